@@ -1,0 +1,4 @@
+__version__ = "0.1.0"
+from eit_dolfinx import runtime
+
+runtime.configure()

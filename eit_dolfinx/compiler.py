@@ -1,0 +1,102 @@
+"""Compiling UFL forms, with a cache that survives a killed run."""
+
+import fcntl
+import os
+import shutil
+import sysconfig
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+import ufl
+from petsc4py import PETSc
+
+from eit_dolfinx.errors import InputError, SolverError
+
+seconds_compiling = 0.0
+"""Time this process has spent compiling forms, or finding them in the cache."""
+
+
+def check_scalar_type() -> None:
+    """Refuse a PETSc whose scalars are not real doubles."""
+    if np.dtype(PETSc.ScalarType) != np.float64:
+        raise InputError(
+            f"This PETSc is built for {np.dtype(PETSc.ScalarType)} scalars, and eit-dolfinx needs real float64. "
+            "Install dolfinx-solver-real, or with conda 'petsc=*=*real*', in a fresh environment."
+        )
+
+
+@cache
+def _cache_folder() -> Path:
+    preferred = dolfinx.jit.get_options()["cache_dir"] / "eit_dolfinx"
+    for folder in (preferred, Path(tempfile.gettempdir()) / f"eit_dolfinx-forms-{os.getuid()}"):
+        try:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        except OSError:
+            continue
+        # Code is loaded from the folder, so one that someone else planted in /tmp will not do.
+        if os.access(folder, os.W_OK) and (folder == preferred or folder.stat().st_uid == os.getuid()):
+            return folder
+    raise InputError(
+        f"Compiled forms cannot be stored in {preferred}. Set XDG_CACHE_HOME to a writable folder."
+    )
+
+
+@contextmanager
+def _sole_use(folder: Path) -> Iterator[None]:
+    """Lock the cache and clear what a killed compilation left, which FFCx would wait for in vain."""
+    with open(folder / "lock", "a") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        except OSError:  # some cluster file systems have no locks; then nothing is known to be stale
+            pass
+        else:
+            names = set(os.listdir(folder))
+            for name in names:
+                if name.endswith(".c") and f"{name}.cached" not in names:
+                    (folder / name).unlink()
+        yield
+
+
+def _compile(comm: MPI.Comm, build: Callable[[dict[str, Any]], Any]) -> Any:
+    global seconds_compiling
+    check_scalar_type()
+    start = time.perf_counter()
+    folder = _cache_folder()
+    try:
+        if comm.rank > 0:
+            return build({"cache_dir": folder})
+        with _sole_use(folder):
+            return build({"cache_dir": folder})
+    except Exception as error:
+        compiler = (os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc").split()[0]
+        if shutil.which(compiler) is None:
+            raise InputError(
+                f"FEniCSx compiles its forms with a C compiler, and '{compiler}' was not found. "
+                "Install one (Debian, Ubuntu: apt install gcc libc6-dev) or name it in CC."
+            ) from None
+        if not Path(sysconfig.get_path("include"), "Python.h").exists():
+            raise InputError(
+                "FEniCSx needs Python's C headers to compile its forms. Debian, Ubuntu: apt install python3-dev."
+            ) from None
+        raise SolverError(f"A form could not be compiled in {folder}: {error}") from error
+    finally:
+        seconds_compiling += time.perf_counter() - start
+
+
+def compile_form(comm: MPI.Comm, form: ufl.Form, entity_maps: Sequence[Any] = ()) -> dolfinx.fem.Form:
+    """Compile a form; collective."""
+    return _compile(comm, lambda jit: dolfinx.fem.form(form, jit_options=jit, entity_maps=list(entity_maps)))
+
+
+def compile_expression(comm: MPI.Comm, expression: Any, points: np.ndarray) -> dolfinx.fem.Expression:
+    """Compile an expression for evaluation at points of the reference cell; collective."""
+    return _compile(comm, lambda jit: dolfinx.fem.Expression(expression, points, comm=comm, jit_options=jit))

@@ -1,0 +1,1 @@
+"""Meshes, electrode placement and phantoms."""

@@ -1,0 +1,186 @@
+"""A body as a distributed mesh with its electrodes, and as plain arrays on one rank."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+from mpi4py import MPI
+
+import basix
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import mesh as dmesh
+
+from eit_dolfinx import limits
+from eit_dolfinx.errors import InputError
+from eit_dolfinx.parallel import extent, on_root, together, total
+
+FACET_TYPES = {"triangle": "interval", "quadrilateral": "interval", "tetrahedron": "triangle"}
+
+
+@dataclass(frozen=True)
+class Body:
+    """A mesh in metres, with the electrodes on its boundary.
+
+    Attributes:
+        mesh: The dolfinx mesh.
+        electrodes: Facet tags whose values are the electrode numbers 1 … L, or None.
+        height: Thickness in m of the slab that a 2D mesh stands for; unused in 3D.
+    """
+
+    mesh: dmesh.Mesh
+    electrodes: dmesh.MeshTags | None = None
+    height: float = 1.0
+
+
+@dataclass(frozen=True)
+class MeshArrays:
+    """A whole mesh on one rank. Cells list their nodes in Basix's order; labelled facets, their vertices."""
+
+    nodes: np.ndarray
+    cells: np.ndarray
+    cell_type: str
+    order: int = 1
+    facets: np.ndarray = field(default_factory=lambda: np.zeros((0, 2), dtype=np.int64))
+    labels: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=np.int32))
+
+
+def shape_functions(cell_type: str, order: int) -> basix.finite_element.FiniteElement:
+    """The Lagrange element that maps the reference cell onto a cell."""
+    return basix.create_element(
+        basix.ElementFamily.P, basix.CellType[cell_type], order, basix.LagrangeVariant.equispaced
+    )
+
+
+def owned_cells(mesh: dmesh.Mesh) -> int:
+    """The number of cells that this rank owns."""
+    return mesh.topology.index_map(mesh.topology.dim).size_local
+
+
+def cell_nodes(mesh: dmesh.Mesh) -> np.ndarray:
+    """Coordinates of the nodes of the owned cells, (cells, nodes, dimension)."""
+    return mesh.geometry.x[mesh.geometry.dofmaps[0][: owned_cells(mesh)], : mesh.geometry.dim]
+
+
+def bounding_box(mesh: dmesh.Mesh) -> np.ndarray:
+    """The lower and the upper corner, (2, dimension)."""
+    return np.array([extent(mesh.comm, mesh.geometry.x[:, i]) for i in range(mesh.geometry.dim)]).T
+
+
+def half_width(mesh: dmesh.Mesh) -> float:
+    """Half the longest side of the bounding box: the unit of length for settings without one."""
+    return float(np.ptp(bounding_box(mesh), axis=0).max() / 2)
+
+
+def boundary_facets(mesh: dmesh.Mesh) -> np.ndarray:
+    """The owned facets on the boundary."""
+    mesh.topology.create_connectivity(mesh.topology.dim - 1, mesh.topology.dim)
+    return dmesh.exterior_facet_indices(mesh.topology)
+
+
+def scramble(numbers: np.ndarray) -> np.ndarray:
+    """64-bit hashes of node numbers. Their sum identifies a set of nodes, in whatever order."""
+    bits = (numbers.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
+    return bits ^ (bits >> np.uint64(31))
+
+
+def look_up(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The position of each of `wanted` in `keys`; −1 where it is absent."""
+    if len(keys) == 0:
+        return np.full(len(wanted), -1)
+    order = np.argsort(keys)
+    found = order[np.searchsorted(keys, wanted, sorter=order).clip(max=len(keys) - 1)]
+    return np.where(keys[found] == wanted, found, -1)
+
+
+def _facet_vertices(mesh: dmesh.Mesh, facets: np.ndarray) -> np.ndarray:
+    dimension = mesh.topology.dim
+    mesh.topology.create_connectivity(dimension - 1, dimension)
+    return dmesh.entities_to_geometry(mesh, dimension - 1, facets)[:, :dimension]
+
+
+def _compact(arrays: MeshArrays) -> MeshArrays:
+    """Check a mesh and drop the nodes that no cell uses."""
+    limits.check_limit("cells", len(arrays.cells), limits.CELLS, "Use a coarser mesh.")
+    if len(arrays.cells) == 0 or arrays.cells.min() < 0 or arrays.cells.max() >= len(arrays.nodes):
+        raise InputError(
+            "The mesh has no cells, or its cells name nodes that it does not have. Export it again."
+        )
+    used = np.zeros(len(arrays.nodes), dtype=bool)
+    used[arrays.cells] = True
+    if not np.isfinite(arrays.nodes[used]).all():
+        raise InputError("The mesh has nodes whose coordinates are not finite. Export it again.")
+    number = np.where(used, np.cumsum(used) - 1, -1)
+    return replace(arrays, nodes=arrays.nodes[used], cells=number[arrays.cells], facets=number[arrays.facets])
+
+
+def distribute(comm: MPI.Comm, make: Callable[[], MeshArrays], height: float = 1.0) -> Body:
+    """Call `make` on rank 0 and share its mesh out among the ranks. Facet labels become electrodes."""
+    whole = together(comm, lambda: _compact(make()) if comm.rank == 0 else None)
+    outline = comm.bcast(whole and replace(whole, nodes=whole.nodes[:0], cells=whole.cells[:0]))
+    arrays: MeshArrays = whole or outline
+    check_enough_cells(comm, on_root(comm, lambda: len(arrays.cells)))
+    element = basix.ufl.element(
+        "Lagrange",
+        arrays.cell_type,
+        arrays.order,
+        basix.LagrangeVariant.equispaced,
+        shape=arrays.nodes.shape[1:],
+    )
+    mesh = dmesh.create_mesh(
+        comm,
+        np.ascontiguousarray(arrays.cells, dtype=np.int64),
+        ufl.Mesh(element),
+        np.ascontiguousarray(arrays.nodes, dtype=float),
+        dmesh.create_cell_partitioner(dmesh.GhostMode.shared_facet, 2),
+    )
+    if len(arrays.labels) == 0:
+        return Body(mesh, None, height)
+    facets = boundary_facets(mesh)
+    vertices = np.asarray(mesh.geometry.input_global_indices)[_facet_vertices(mesh, facets)]
+    found = look_up(scramble(arrays.facets).sum(axis=1), scramble(vertices).sum(axis=1))
+    tagged = found >= 0
+    matches = total(comm, np.bincount(found[tagged], minlength=len(arrays.labels)))
+    if not matches.all():
+        raise InputError(
+            f"Electrode {arrays.labels[matches.argmin()]} lies off the boundary or overlaps another. "
+            "Each electrode needs boundary facets of its own."
+        )
+    labels = arrays.labels[found[tagged]].astype(np.int32)
+    return Body(mesh, dmesh.meshtags(mesh, mesh.topology.dim - 1, facets[tagged], labels), height)
+
+
+def check_enough_cells(comm: MPI.Comm, cells: int) -> None:
+    """Refuse a mesh that cannot give each rank a cell."""
+    if cells < comm.size:
+        raise InputError(f"{cells} cells cannot be shared among {comm.size} ranks. Use fewer ranks.")
+
+
+def gather(body: Body) -> MeshArrays:
+    """The whole mesh on rank 0, with its cells in the order of the ranks; empty on the other ranks."""
+    mesh, geometry = body.mesh, body.mesh.geometry
+    node_map, dimension = geometry.index_map(), mesh.topology.dim
+    number = node_map.local_to_global(np.arange(len(geometry.x), dtype=np.int32))
+    facets, labels = np.zeros(0, dtype=np.int32), np.zeros(0, dtype=np.int32)
+    if body.electrodes is not None:
+        owned = body.electrodes.indices < mesh.topology.index_map(dimension - 1).size_local
+        facets, labels = body.electrodes.indices[owned], body.electrodes.values[owned]
+    vertices = facets.reshape(0, dimension) if body.electrodes is None else _facet_vertices(mesh, facets)
+    nodes, cells, facets, labels = (
+        gather_rows(mesh.comm, part)
+        for part in (
+            geometry.x[: node_map.size_local, : geometry.dim],
+            number[geometry.dofmaps[0][: owned_cells(mesh)]],
+            number[vertices],
+            labels,
+        )
+    )
+    return MeshArrays(nodes, cells, mesh.topology.cell_name(), geometry.cmaps[0].degree, facets, labels)
+
+
+def gather_rows(comm: MPI.Comm, rows: np.ndarray) -> np.ndarray:
+    """The rows of all ranks, one rank after another, on rank 0; none on the other ranks."""
+    parts = comm.gather(rows) if comm.size > 1 else [rows]
+    return np.concatenate(parts) if parts else rows[:0]

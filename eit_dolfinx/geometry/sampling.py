@@ -1,0 +1,100 @@
+"""Finite element fields at arbitrary points, the same on any number of ranks."""
+
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import basix
+import numpy as np
+import scipy.sparse as sp
+from dolfinx import fem, geometry
+from dolfinx import mesh as dmesh
+
+from eit_dolfinx.geometry.body import cell_nodes, half_width, owned_cells, shape_functions
+from eit_dolfinx.parallel import total
+
+
+def as_columns(points: np.ndarray) -> np.ndarray:
+    """Points (…, dimension) as the (3, n) array that dolfinx passes to callables."""
+    columns = np.zeros((3, points.size // points.shape[-1]))
+    columns[: points.shape[-1]] = points.reshape(-1, points.shape[-1]).T
+    return columns
+
+
+def _nearest_in_cells(
+    mesh: dmesh.Mesh, cells: np.ndarray, points: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For pairs of a cell and a point: the reference coordinates nearest to it, and the distance left."""
+    cell_type, dimension = mesh.topology.cell_name(), mesh.topology.dim
+    element = shape_functions(cell_type, mesh.geometry.cmaps[0].degree)
+    nodes = cell_nodes(mesh)[cells]
+    reference = np.tile(element.points.mean(axis=0), (len(cells), 1))
+    moving = np.arange(len(cells))
+    for _ in range(8):
+        if len(moving) == 0:
+            break
+        mapped = element.tabulate(1, reference[moving])[..., 0].transpose(1, 0, 2) @ nodes[moving]
+        tangents, gap = mapped[:, 1:], (points[moving] - mapped[:, 0])[..., None]
+        metric = tangents @ tangents.transpose(0, 2, 1)
+        metric += 1e-14 * np.trace(metric, axis1=1, axis2=2)[:, None, None] * np.eye(dimension)
+        moved = (reference[moving] + np.linalg.solve(metric, tangents @ gap)[..., 0]).clip(-0.3, 1.3)
+        change = np.abs(moved - reference[moving]).max(axis=1)
+        reference[moving] = moved
+        moving = moving[(change > 1e-7) & (element.dim > dimension + 1)]
+    reference = reference.clip(0, 1)
+    if cell_type != "quadrilateral":
+        reference /= np.maximum(reference.sum(axis=1, keepdims=True), 1)
+    if len(cells) == 0:
+        return reference, np.zeros(0)
+    nearest = np.einsum("pn,pnd->pd", element.tabulate(0, reference)[0, :, :, 0], nodes)
+    return reference, np.linalg.norm(nearest - points, axis=1)
+
+
+@dataclass(frozen=True)
+class Located:
+    """Points matched to the owned cells nearest to them.
+
+    A point between cells is matched to all of them, each with an equal `share`, so that a discontinuous
+    field has one value there however the mesh is partitioned. `distance` is infinite for a point that is
+    out of reach.
+    """
+
+    distance: np.ndarray
+    point: np.ndarray
+    cell: np.ndarray
+    reference: np.ndarray
+    share: np.ndarray
+
+    def matrix(self, space: fem.FunctionSpace) -> sp.csr_array:
+        """This rank's part of the map from the dofs of a scalar space to the values at the points."""
+        dofs = space.dofmap.list[self.cell]
+        index_map = space.dofmap.index_map
+        shape = (len(self.distance), index_map.size_local + index_map.num_ghosts)
+        if len(dofs) == 0:
+            return sp.csr_array(shape)
+        element: basix.finite_element.FiniteElement = space.element.basix_element
+        values = element.tabulate(0, self.reference)[0, :, :, 0] * self.share[:, None]
+        return sp.csr_array(
+            (values.ravel(), (np.repeat(self.point, dofs.shape[1]), dofs.ravel())), shape=shape
+        )
+
+
+def locate(mesh: dmesh.Mesh, points: np.ndarray, reach: float = 0.0) -> Located:
+    """Find `points`, the same on every rank, in the mesh or within `reach` (m) of it; collective."""
+    size = half_width(mesh)
+    rounding = 1e-9 * size
+    bulge = 2e-3 * size if mesh.geometry.cmaps[0].degree > 1 else 0.0  # curved cells pass beyond their nodes
+    point, cell = np.zeros(0, dtype=int), np.zeros(0, dtype=int)
+    owned = np.arange(owned_cells(mesh), dtype=np.int32)
+    tree = geometry.bb_tree(mesh, mesh.topology.dim, padding=reach + rounding + bulge, entities=owned)
+    if len(owned):
+        hits = geometry.compute_collisions_points(tree, np.ascontiguousarray(as_columns(points).T))
+        point, cell = np.repeat(np.arange(len(points)), np.diff(hits.offsets)), hits.array
+    reference, gaps = _nearest_in_cells(mesh, cell, points[point])
+    distance = np.full(len(points), np.inf)
+    np.minimum.at(distance, point, gaps)
+    mesh.comm.Allreduce(MPI.IN_PLACE, distance, op=MPI.MIN)
+    distance[distance > reach + rounding] = np.inf
+    keep = np.isfinite(distance[point]) & (gaps <= distance[point] + rounding)
+    ties = total(mesh.comm, np.bincount(point[keep], minlength=len(points)))
+    return Located(distance, point[keep], cell[keep], reference[keep], 1 / ties[point[keep]])

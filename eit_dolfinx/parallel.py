@@ -1,0 +1,116 @@
+"""Working together under MPI: sums, work on one rank, and ending every rank when one fails."""
+
+from __future__ import annotations
+
+import os
+import sys
+import time
+import traceback
+from collections.abc import Callable
+from types import TracebackType
+from typing import TYPE_CHECKING, Any
+
+from mpi4py import MPI
+
+from eit_dolfinx import runtime
+
+if TYPE_CHECKING:
+    from numpy import ndarray
+
+_FAILURE_TAG = 31_415
+_PATIENCE = 2.0  # seconds that a failed rank waits to hear whether the others failed too
+
+
+def total(comm: MPI.Comm, values: ndarray) -> ndarray:
+    """The sum of an array over the ranks."""
+    if comm.size > 1:
+        values = values.copy(order="C")
+        comm.Allreduce(MPI.IN_PLACE, values)
+    return values
+
+
+def extent(comm: MPI.Comm, values: ndarray) -> tuple[float, float]:
+    """The least and the greatest entry on any rank."""
+    ends = comm.allgather((values.min(initial=float("inf")), values.max(initial=-float("inf"))))
+    return float(min(low for low, _ in ends)), float(max(high for _, high in ends))
+
+
+def together[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
+    """Run `work`, which must not communicate, on every rank. If it raises on one, it raises on all."""
+    failure: Exception | None = None
+    try:
+        result = work()
+    except Exception as error:
+        failure = error
+    first = comm.allreduce(comm.size if failure is None else comm.rank, op=MPI.MIN)
+    if first < comm.size:
+        shared = comm.bcast(failure, root=first) if comm.size > 1 else failure
+        raise failure if comm.rank == first and failure is not None else shared  # type: ignore[misc]
+    return result
+
+
+def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
+    """Run `work` on rank 0 alone. Every rank gets its result, or its exception."""
+    result: Any = together(comm, lambda: work() if comm.rank == 0 else None)
+    return comm.bcast(result) if comm.size > 1 else result
+
+
+def wait_asleep(comm: MPI.Comm) -> None:
+    """A barrier that leaves the core free, where MPI's own would spin."""
+    request = comm.Ibarrier()
+    while not request.Test():
+        time.sleep(0.02)
+
+
+def working_ranks(most: int | None = None) -> MPI.Comm:
+    """A communicator of at most one rank a core and `most` in all; COMM_NULL on the other ranks.
+
+    EIT_DOLFINX_RANKS=all keeps every rank.
+    """
+    world = MPI.COMM_WORLD
+    if world.size == 1 or os.environ.get("EIT_DOLFINX_RANKS") == "all":
+        return world
+    places = world.allgather((MPI.Get_processor_name(), runtime.cores(), runtime.core_quota()))
+    chosen: list[int] = []
+    for host in dict.fromkeys(name for name, _, _ in places):
+        ranks = [rank for rank, place in enumerate(places) if place[0] == host]
+        available = len(set().union(*(places[rank][1] for rank in ranks)))
+        chosen += ranks[: int(min(available, places[ranks[0]][2]))]
+    chosen = chosen[:most]
+    if len(chosen) == world.size:
+        return world
+    return world.Split(0 if world.rank in chosen else MPI.UNDEFINED, world.rank)
+
+
+def report_failure(comm: MPI.Comm, message: str, status: int) -> None:
+    """Print the message of the lowest failed rank, once.
+
+    Returns if every rank of `comm` failed. Otherwise the others may be waiting for this one in some
+    collective call, and the whole job is aborted with `status`.
+    """
+    others = [rank for rank in range(comm.size) if rank != comm.rank]
+    notices = [comm.Isend(b"", rank, _FAILURE_TAG) for rank in others]
+    replies = {rank: comm.Irecv(bytearray(0), rank, _FAILURE_TAG) for rank in others}
+    deadline = time.monotonic() + _PATIENCE
+    failed = {comm.rank}
+    while len(failed) < comm.size and time.monotonic() < deadline:
+        failed |= {rank for rank in others if rank not in failed and replies[rank].Test()}
+        time.sleep(0.01)
+    if comm.rank == min(failed):
+        print(message, file=sys.stderr, flush=True)
+    if len(failed) == comm.size:
+        MPI.Request.Waitall(notices)
+        return
+    # The launcher needs a moment to pass the message on before it is told to stop.
+    time.sleep(0.3 if comm.rank == min(failed) else 2 * _PATIENCE)
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
+    MPI.COMM_WORLD.Abort(status)
+
+
+def _end_all_ranks(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+    report_failure(MPI.COMM_WORLD, "".join(traceback.format_exception(kind, error, trace)).rstrip(), 1)
+
+
+# An uncaught exception on one rank of a user's script would otherwise leave the rest waiting for ever.
+if MPI.COMM_WORLD.size > 1 and sys.excepthook is sys.__excepthook__:
+    sys.excepthook = _end_all_ranks
