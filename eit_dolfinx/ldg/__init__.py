@@ -1,0 +1,1 @@
+"""The MD-LDG forms, the condensed operator and its PETSc solvers."""

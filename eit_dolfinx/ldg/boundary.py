@@ -1,0 +1,84 @@
+"""Fields on the boundary, and their coupling to the cells next to it."""
+
+import numpy as np
+import scipy.sparse as sp
+import ufl
+from dolfinx import fem
+from dolfinx import mesh as dmesh
+
+from eit_dolfinx.compiler import compile_form
+from eit_dolfinx.geometry.body import boundary_facets
+from eit_dolfinx.ldg import forms
+from eit_dolfinx.ldg.matrices import assemble
+from eit_dolfinx.ldg.space import Space
+
+
+class Boundary:
+    """Polynomials on the boundary facets, in which boundary data b and the flux q̂·n live.
+
+    A facet belongs to the rank that owns its cell, so all matrices here are local to a rank.
+
+    Attributes:
+        space: The space on the boundary mesh.
+        facets: For each of its cells, the facet of the body.
+        trace: T, from a field in the body to its boundary values.
+        lifting: G, from b to ∫ b w·n for each component of w; None without Dirichlet data.
+        penalty: P, from u − b to ∫ κ (u − b) μ where the penalty acts; see `set_conductance`.
+    """
+
+    def __init__(self, cells: Space, dirichlet: bool) -> None:
+        mesh = cells.mesh
+        surface, self._map, _, _ = dmesh.create_submesh(mesh, mesh.topology.dim - 1, boundary_facets(mesh))
+        self.space = Space(surface, cells.degree)
+        self.facets = self._map.sub_topology_to_topology(np.arange(self.space.cells, dtype=np.int32), False)
+        self._cells = cells
+        points, weights = self.space.rule
+        rule = {"quadrature_rule": "custom", "quadrature_points": points, "quadrature_weights": weights}
+        ds, n = ufl.Measure("ds", domain=mesh, metadata=rule), ufl.FacetNormal(mesh)
+        b, mu = ufl.TrialFunction(self.space.functions), ufl.TestFunction(self.space.functions)
+        v = ufl.TestFunction(cells.functions)
+
+        inverse_mass = sp.bsr_array(
+            (
+                np.linalg.inv(self.space.mass_blocks()),
+                np.arange(self.space.cells),
+                np.arange(self.space.cells + 1),
+            ),
+            shape=(self.space.size, self.space.size),
+        )
+        self.trace = sp.csr_array(inverse_mass @ self._assemble(self._compile(b * v * ds)).T)
+        self.lifting: sp.csr_array | None = None
+        if dirichlet:
+            axis = fem.Constant(mesh, np.zeros(mesh.geometry.dim))
+            form = self._compile(forms.boundary_gradient(b, axis * v, n, ds))
+            components = []
+            for axis.value in np.eye(mesh.geometry.dim):
+                components.append(self._assemble(form))
+            self.lifting = sp.csr_array(sp.vstack(components))
+        self._kappa = fem.Function(fem.functionspace(surface, ("DG", 0)))
+        self._penalty_form = self._compile(-forms.boundary_penalty(b, self._kappa, n, dirichlet) * mu * ds)
+        self.penalty = sp.csr_array((self.space.size, self.space.size))
+
+    def _compile(self, form: ufl.Form) -> fem.Form:
+        return compile_form(self.space.comm, form, [self._map])
+
+    def _assemble(self, form: fem.Form) -> sp.csr_array:
+        return assemble(form)[:, : self.space.size]
+
+    @property
+    def facet_sizes(self) -> np.ndarray:
+        """h of each facet, in m."""
+        return self.space.weights.sum(axis=1) ** (1 / self.space.mesh.topology.dim)
+
+    def set_conductance(self, kappa: np.ndarray) -> None:
+        """Set κ on each facet, in S/m²; collective."""
+        self._kappa.x.array[: self.space.cells] = kappa
+        self.penalty = self._assemble(self._penalty_form)
+
+    def penalty_blocks(self) -> np.ndarray:
+        """TᵀPT, one block for each cell of the body."""
+        width = self._cells.width
+        entries = (self.trace.T @ self.penalty @ self.trace).tocoo()
+        blocks = np.zeros((self._cells.size, width))
+        blocks[entries.row, entries.col % width] = entries.data
+        return blocks.reshape(-1, width, width)

@@ -1,0 +1,69 @@
+"""Passing matrices and stacks of vectors between dolfinx, NumPy and PETSc."""
+
+from mpi4py import MPI
+
+import numpy as np
+import scipy.sparse as sp
+from dolfinx import fem, la
+from petsc4py import PETSc
+
+
+def assemble(form: fem.Form, into: la.MatrixCSR | None = None) -> sp.csr_array:
+    """The owned rows of a bilinear form, with local column numbers; collective. It shares memory with `into`."""
+    matrix = fem.create_matrix(form) if into is None else into
+    matrix.data[:] = 0
+    fem.assemble_matrix(matrix, form)
+    matrix.scatter_reverse()
+    rows, columns = matrix.index_map(0).size_local, matrix.index_map(1)
+    offsets = matrix.indptr[: rows + 1]
+    parts = matrix.data[: offsets[-1]], matrix.indices[: offsets[-1]], offsets.astype(np.int32)
+    return sp.csr_array(
+        parts if into is not None else tuple(map(np.array, parts)),
+        shape=(rows, columns.size_local + columns.num_ghosts),
+    )
+
+
+def to_petsc(comm: MPI.Comm, rows: sp.csr_array, owned_columns: int) -> PETSc.Mat:
+    """The distributed matrix of which this rank owns `rows`, given with global column numbers."""
+    rows.sort_indices()
+    parts = (
+        rows.indptr.astype(PETSc.IntType, copy=False),
+        rows.indices.astype(PETSc.IntType, copy=False),
+        rows.data,
+    )
+    return PETSc.Mat().createAIJ(((rows.shape[0], None), (owned_columns, None)), csr=parts, comm=comm)
+
+
+def block_diagonal(comm: MPI.Comm, blocks: np.ndarray, into: PETSc.Mat | None = None) -> PETSc.Mat:
+    """The distributed matrix with this rank's `blocks`, (count, width, width), on its diagonal."""
+    count, width, _ = blocks.shape
+    size = count * width
+    numbers = (comm.exscan(size) or 0) + np.arange(size, dtype=PETSc.IntType)
+    columns = np.repeat(numbers.reshape(count, 1, width), width, axis=1).ravel()
+    parts = np.arange(size + 1, dtype=PETSc.IntType) * width, columns, blocks.ravel()
+    if into is None:
+        return PETSc.Mat().createAIJ(((size, None), (size, None)), csr=parts, comm=comm)
+    into.setValuesCSR(*parts)
+    into.assemble()
+    return into
+
+
+class Product:
+    """Applies a PETSc matrix to each row of a NumPy array, without copies."""
+
+    def __init__(self, matrix: PETSc.Mat) -> None:
+        self.matrix = matrix
+        self._right, self._left = matrix.createVecs()
+
+    def __call__(self, vectors: np.ndarray, *, transpose: bool = False) -> np.ndarray:
+        source, target = (self._left, self._right) if transpose else (self._right, self._left)
+        multiply = self.matrix.multTranspose if transpose else self.matrix.mult
+        vectors = np.require(vectors, float, "CW")
+        products = np.empty((*vectors.shape[:-1], target.getLocalSize()))
+        for index in np.ndindex(vectors.shape[:-1]):
+            source.placeArray(vectors[index])
+            target.placeArray(products[index])
+            multiply(source, target)
+            source.resetArray()
+            target.resetArray()
+        return products

@@ -1,0 +1,204 @@
+"""The LDG operator with the current eliminated cell by cell.
+
+With M the σ⁻¹-weighted mass matrix, B the LDG gradient, and T, G and P as in `Boundary`:
+
+    M q = B u + G b,    Bᵀ q + TᵀP (T u − b) = r.
+
+M is block diagonal, which leaves the symmetric positive definite matrix A = Bᵀ M⁻¹ B + TᵀPT.
+"""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+import ufl
+from dolfinx import fem, la
+from dolfinx import mesh as dmesh
+from petsc4py import PETSc
+
+from eit_dolfinx import limits
+from eit_dolfinx.compiler import compile_form
+from eit_dolfinx.errors import InputError, check_count
+from eit_dolfinx.geometry.body import FACET_TYPES, boundary_facets, shape_functions
+from eit_dolfinx.ldg import forms
+from eit_dolfinx.ldg.boundary import Boundary
+from eit_dolfinx.ldg.matrices import Product, assemble, block_diagonal, to_petsc
+from eit_dolfinx.ldg.solver import Options, Solver
+from eit_dolfinx.ldg.space import Space
+
+_checked_fluxes: set[tuple[object, ...]] = set()
+
+
+def potential_space(mesh: dmesh.Mesh, degree: int) -> Space:
+    """The space for u, once it is known that the method can work on this mesh and machine."""
+    check_count("degree", degree, 1, 4)
+    if not isinstance(mesh, dmesh.Mesh):
+        raise InputError(f"Expected a dolfinx mesh, not {type(mesh).__name__}.")
+    topology, dimension = mesh.topology, mesh.topology.dim
+    if topology.cell_name() not in FACET_TYPES or mesh.geometry.dim != dimension:
+        raise InputError(
+            f"A mesh of {topology.cell_name()} cells in {mesh.geometry.dim}D cannot be used. "
+            "Use triangles or quadrilaterals with two coordinates, or tetrahedra."
+        )
+    if mesh.geometry.x.dtype != np.float64:
+        raise InputError("The mesh must have float64 coordinates.")
+    boundary_facets(mesh)
+    cell_map = topology.index_map(dimension)
+    if mesh.comm.allreduce(len(topology.interprocess_facets())) and not mesh.comm.allreduce(
+        cell_map.num_ghosts
+    ):
+        raise InputError(
+            "In parallel the mesh needs ghost cells, for the fluxes between ranks. "
+            "Create it with ghost_mode=GhostMode.shared_facet."
+        )
+    check_solver_memory(mesh, degree)
+    return Space(mesh, degree)
+
+
+def check_solver_memory(mesh: dmesh.Mesh, degree: int, refinements: int = 0) -> None:
+    """Refuse a forward solve on the mesh, refined so many times, that would not fit in memory."""
+    dimension = mesh.topology.dim
+    width = shape_functions("triangle" if dimension == 2 else "tetrahedron", degree).dim
+    unknowns = mesh.topology.index_map(dimension).size_global * width * 2 ** (dimension * refinements)
+    limits.check_memory(
+        mesh.comm,
+        limits.solver_memory(unknowns, width, dimension),
+        f"A solve with {unknowns:,} unknowns",
+        "Use fewer cells or a lower degree, or spread the ranks over more machines.",
+    )
+
+
+class Operator:
+    """B and A for one space and one kind of boundary condition.
+
+    Currents q are arrays (…, dimension × `space.size`), one component after another.
+    """
+
+    def __init__(self, space: Space, *, dirichlet: bool, petsc_options: Options | None = None) -> None:
+        self.space, self.dirichlet, self.comm = space, dirichlet, space.comm
+        mesh = space.mesh
+        self.dimension = mesh.topology.dim
+        self.petsc_options = petsc_options
+        u, v = ufl.TrialFunction(space.functions), ufl.TestFunction(space.functions)
+        # Exact on straight cells, and the same rule in both equations on curved ones.
+        rule = {"quadrature_degree": 2 * space.degree + mesh.geometry.cmaps[0].degree - 1}
+        self._measures = tuple(ufl.Measure(kind, domain=mesh, metadata=rule) for kind in ("dx", "dS", "ds"))
+        self._axis = fem.Constant(mesh, np.zeros(self.dimension))
+        gradient = forms.gradient(u, self._axis * v, ufl.FacetNormal(mesh), dirichlet, self._measures)
+        self.gradient = Product(self._assemble_gradient(compile_form(self.comm, gradient)))
+        self._transposed = Product(self.gradient.matrix.transpose(PETSc.Mat()))
+        self._check_fluxes()
+        self._sigma = space.quadrature_function()
+        # The components of q share one scalar mass matrix.
+        self._mass_form = compile_form(self.comm, forms.resistance(u, v, self._sigma, ufl.dx(mesh)))
+        self._mass = fem.create_matrix(self._mass_form)
+        self.solver = Solver(self.comm, self.dimension, lambda: self.continuous, petsc_options)
+
+    def _assemble_gradient(self, form: fem.Form) -> PETSc.Mat:
+        """B, one component at a time to bound the memory, without the entries that the switch turns off."""
+        space, storage = self.space, fem.create_matrix(form)
+        columns = storage.index_map(1)
+        numbers = np.r_[np.arange(*columns.local_range), columns.ghosts].astype(PETSc.IntType)
+        components = []
+        for self._axis.value in np.eye(self.dimension):
+            full = assemble(form, storage)
+            per_cell = np.diff(full.indptr[:: space.width])
+            cell = np.repeat(np.arange(space.cells, dtype=np.int32), per_cell)
+            size = np.abs(full.data)
+            largest = np.maximum.reduceat(size, full.indptr[: -1 : space.width]) if space.cells else size
+            # A cell's own block stays whole, so that A has room for the blocks added to it.
+            keep = (size > np.repeat(1e-13 * largest, per_cell)) | (full.indices // space.width == cell)
+            kept = np.flatnonzero(keep)
+            parts = (
+                full.data[kept],
+                numbers[full.indices[kept]],
+                np.searchsorted(kept, full.indptr).astype(np.int32),
+            )
+            components.append(sp.csr_array(parts, shape=(space.size, space.global_size)))
+            del full, cell, size, keep, kept
+        del storage
+        stacked = sp.vstack(components, format="csr")
+        del components
+        return to_petsc(self.comm, stacked, space.size)
+
+    def _check_fluxes(self) -> None:
+        """A takes the conservation law to be Bᵀ. Make sure that the fluxes in `forms` say the same."""
+        space = self.space
+        key = (space.mesh.topology.cell_name(), self.dirichlet, forms.potential_flux, forms.current_flux)
+        if self.comm.allreduce(key not in _checked_fluxes) == 0:
+            return
+        q = space.function(np.random.default_rng(0).standard_normal(space.size))
+        self._axis.value = np.arange(1.0, self.dimension + 1)
+        v, n = ufl.TestFunction(space.functions), ufl.FacetNormal(space.mesh)
+        form = forms.balance(self._axis * q, v, n, self.dirichlet, self._measures)
+        stated = fem.assemble_vector(compile_form(self.comm, form))
+        stated.scatter_reverse(la.InsertMode.add)
+        used = self._transposed(np.outer(self._axis.value, q.x.array[: space.size]).ravel())
+        error = self.comm.allreduce(np.sum((stated.array[: space.size] - used) ** 2))
+        if error > 1e-4 * self.comm.allreduce(np.sum(used**2)):
+            raise InputError(
+                "The numerical fluxes û and q̂ are not adjoint to each other, so the system is not symmetric. "
+                "Change potential_flux and current_flux together."
+            )
+        _checked_fluxes.add(key)
+
+    @cached_property
+    def boundary(self) -> Boundary:
+        """The boundary's space and matrices; collective when first used."""
+        return Boundary(self.space, self.dirichlet)
+
+    @cached_property
+    def continuous(self) -> PETSc.Mat:
+        """The prolongation from the continuous functions of degree 1; collective when first used."""
+        space = self.space
+        coarse = fem.functionspace(space.mesh, ("Lagrange", 1))
+        hats = coarse.element.basix_element.tabulate(0, space.rule[0])[0, :, :, 0]
+        block = np.linalg.lstsq(space.basis, hats)[0]
+        index_map = coarse.dofmap.index_map
+        vertices = index_map.local_to_global(coarse.dofmap.list[: space.cells].ravel()).reshape(
+            -1, hats.shape[1]
+        )
+        row, column = np.nonzero(np.abs(block) > 1e-12)
+        rows = (space.width * np.arange(space.cells)[:, None] + row).ravel()
+        entries = np.tile(block[row, column], space.cells), (rows, vertices[:, column].ravel())
+        matrix = sp.csr_array(entries, shape=(space.size, index_map.size_global))
+        return to_petsc(self.comm, matrix, index_map.size_local)
+
+    def condense(
+        self, sigma: np.ndarray, blocks: np.ndarray, reuse: "Condensed | None" = None
+    ) -> "Condensed":
+        """Bᵀ M(σ)⁻¹ B plus `blocks` on the diagonal, for σ at the quadrature points, in the memory of `reuse`."""
+        width = self.space.width
+        self._sigma.x.array[: sigma.size] = sigma.ravel()
+        inverse = np.linalg.inv(assemble(self._mass_form, self._mass).data.reshape(-1, width, width))
+        return Condensed(self, np.tile(inverse, (self.dimension, 1, 1)), blocks, reuse)
+
+    def divergence(self, currents: np.ndarray) -> np.ndarray:
+        """Bᵀ q."""
+        return self._transposed(currents)
+
+
+class Condensed:
+    """The matrices of an `Operator` that depend on σ: M⁻¹, M⁻¹B and A."""
+
+    inverse_mass: Product
+    current: Product
+    matrix: PETSc.Mat
+
+    def __init__(
+        self, operator: Operator, inverse: np.ndarray, blocks: np.ndarray, reuse: "Condensed | None"
+    ) -> None:
+        gradient, transposed = operator.gradient.matrix, operator._transposed.matrix
+        if reuse is None:
+            self.inverse_mass = Product(block_diagonal(operator.comm, inverse))
+            self.current = Product(self.inverse_mass.matrix.matMult(gradient))
+            self.matrix = transposed.matMult(self.current.matrix)
+            self.matrix.setBlockSize(operator.space.width)
+        else:
+            self.inverse_mass, self.current, self.matrix = reuse.inverse_mass, reuse.current, reuse.matrix
+            block_diagonal(operator.comm, inverse, self.inverse_mass.matrix)
+            self.inverse_mass.matrix.matMult(gradient, self.current.matrix)
+            transposed.matMult(self.current.matrix, self.matrix)
+        diagonal = block_diagonal(operator.comm, blocks)
+        self.matrix.axpy(1.0, diagonal, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+        diagonal.destroy()

@@ -1,0 +1,125 @@
+"""Solving boundary value problems with the condensed operator."""
+
+from dataclasses import dataclass
+
+import basix.ufl
+import numpy as np
+from dolfinx import fem
+from dolfinx import mesh as dmesh
+
+from eit_dolfinx.errors import check_number
+from eit_dolfinx.ldg.operator import Condensed, Operator, potential_space
+from eit_dolfinx.ldg.solver import Options
+from eit_dolfinx.ldg.space import Field
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Solutions for several loads, one a row, as coefficients on this rank."""
+
+    potential: np.ndarray
+    current: np.ndarray
+    excess: np.ndarray  # u − b on the boundary
+
+
+class Problem:
+    """div(σ∇u) = −r with data b on the boundary. It keeps the factorisation for the latest σ and κ."""
+
+    def __init__(
+        self, mesh: dmesh.Mesh, degree: int, *, dirichlet: bool, petsc_options: Options | None
+    ) -> None:
+        self.space = potential_space(mesh, degree)
+        self.operator = Operator(self.space, dirichlet=dirichlet, petsc_options=petsc_options)
+        self.boundary = self.operator.boundary
+        self._condensed: Condensed | None = None
+        self._sigma: np.ndarray | None = None
+        self._kappa: np.ndarray | None = None
+
+    def _prepare(self, sigma: np.ndarray, kappa: np.ndarray) -> Condensed:
+        # Identity, unlike equality of the local values, is the same on every rank.
+        if self._condensed is None or sigma is not self._sigma or kappa is not self._kappa:
+            if kappa is not self._kappa:
+                self.boundary.set_conductance(kappa)
+            self._sigma = None
+            self._condensed = self.operator.condense(sigma, self.boundary.penalty_blocks(), self._condensed)
+            self.operator.solver.set_matrix(self._condensed.matrix)
+            self._sigma, self._kappa = sigma, kappa
+        return self._condensed
+
+    def solve(
+        self,
+        sigma: np.ndarray,
+        kappa: np.ndarray,
+        *,
+        data: np.ndarray | None = None,
+        source: np.ndarray | None = None,
+        field: np.ndarray | None = None,
+    ) -> Solution:
+        """Solve M q = B u + G `data` + `field` and Bᵀ q + TᵀP (T u − `data`) = `source`, one load a row.
+
+        σ is given at the quadrature points and κ on the facets. Neither array may be changed afterwards.
+        """
+        matrices, boundary = self._prepare(sigma, kappa), self.boundary
+        loads = [] if source is None else [source]
+        if data is not None:
+            loads.append((boundary.trace.T @ (boundary.penalty @ data.T)).T)
+            if boundary.lifting is not None:
+                lifted = (boundary.lifting @ data.T).T
+                field = lifted if field is None else field + lifted
+        if field is not None:
+            impressed = matrices.inverse_mass(field)
+            loads.append(-self.operator.divergence(impressed))
+        potential = self.operator.solver.solve(sum(loads[1:], loads[0]))
+        current = matrices.current(potential)
+        if field is not None:
+            current += impressed
+        trace = (boundary.trace @ potential.T).T
+        return Solution(potential, current, trace if data is None else trace - data)
+
+    def boundary_flux(self, solution: Solution) -> np.ndarray:
+        """Coefficients of the numerical flux q̂·n of the latest solve, penalty included, in A/m²."""
+        moments = -(self.boundary.penalty @ solution.excess.T)
+        if self.boundary.lifting is not None:
+            moments += self.boundary.lifting.T @ solution.current.T
+        return self.boundary.space.from_moments(moments.T)
+
+
+def solve_dirichlet(
+    mesh: dmesh.Mesh,
+    conductivity: Field,
+    voltage: Field,
+    *,
+    source: Field = 0.0,
+    degree: int = 2,
+    stabilisation: float = 1.0,
+    petsc_options: Options | None = None,
+) -> tuple[fem.Function, fem.Function]:
+    """Solve div(σ∇u) = −r with u = b on the boundary, by MD-LDG.
+
+    Args:
+        mesh: Triangles, quadrilaterals or tetrahedra.
+        conductivity: σ in S/m.
+        voltage: b in V.
+        source: r in A/m³.
+        degree: Of the polynomials, 1 to 4.
+        stabilisation: κh in S/m, the penalty on the outflow boundary. Keep it near σ.
+        petsc_options: Options for the KSP, without prefix.
+
+    Returns:
+        The potential u in V, and q = σ∇u in A/m².
+    """
+    check_number("stabilisation", stabilisation, above=0)
+    problem = Problem(mesh, degree, dirichlet=True, petsc_options=petsc_options)
+    space, surface = problem.space, problem.boundary.space
+    solution = problem.solve(
+        space.sample_conductivity(conductivity),
+        stabilisation / problem.boundary.facet_sizes,
+        data=surface.project(surface.sample(voltage, "voltage"))[None],
+        source=space.moments(space.sample(source, "source") * space.weights)[None],
+    )
+    dimension = mesh.topology.dim
+    vectors = basix.ufl.blocked_element(space.functions.ufl_element(), shape=(dimension,))
+    current = fem.Function(fem.functionspace(mesh, vectors), name="current")
+    current.x.array[: dimension * space.size] = solution.current.reshape(dimension, -1).T.ravel()
+    current.x.scatter_forward()
+    return space.function(solution.potential[0], "potential"), current

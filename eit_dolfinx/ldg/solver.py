@@ -1,0 +1,162 @@
+"""PETSc KSP for the symmetric positive definite systems: direct, or CG with two-level multigrid."""
+
+import itertools
+import time
+from collections.abc import Callable, Mapping
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from eit_dolfinx.errors import InputError, SolverError
+
+Options = Mapping[str, str | int | float | bool | None]
+
+# The most unknowns that are factorised, by dimension; fill-in grows much faster in 3D.
+DIRECT_LIMIT = {2: 2_000_000, 3: 50_000}
+
+_DIRECT: Options = {"ksp_type": "preonly", "pc_type": "cholesky"}
+_ITERATIVE: Options = {"ksp_type": "cg", "ksp_rtol": 1e-8, "ksp_max_it": 1000}
+_TWO_LEVELS: Options = {
+    "pc_mg_galerkin": "both",
+    "mg_levels_ksp_type": "chebyshev",
+    "mg_levels_ksp_max_it": 2,
+    "mg_levels_pc_type": "pbjacobi",
+    "mg_coarse_ksp_type": "preonly",
+    "mg_coarse_pc_type": "gamg",
+}
+_REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if isinstance(code, int)}
+_serial_numbers = itertools.count()
+
+seconds_solving = 0.0
+"""Time this process has spent inside PETSc's factorisations and solves."""
+
+
+def _options(size: int, dimension: int, has_coarse_level: bool, given: Options) -> Options:
+    """The defaults that suit the size, or suit the method the user chose, under the user's options."""
+    chosen = {key.lstrip("-"): value for key, value in given.items()}
+    direct = size <= DIRECT_LIMIT[dimension] and chosen.get("ksp_type", "preonly") == "preonly"
+    method = chosen.get("pc_type", "cholesky" if direct or chosen.get("ksp_type") == "preonly" else "mg")
+    if method in ("cholesky", "lu"):
+        package = {"pc_factor_mat_solver_type": "mumps"} if PETSc.Sys.hasExternalPackage("mumps") else {}
+        return {**_DIRECT, **package, **chosen}
+    if chosen.get("ksp_type") == "preonly":
+        raise InputError(f"ksp_type 'preonly' with pc_type '{method}' does not solve the system. Use 'cg'.")
+    if method == "mg" and has_coarse_level:
+        return {**_ITERATIVE, **_TWO_LEVELS, **chosen, "pc_type": "mg"}
+    return {**_ITERATIVE, **chosen, "pc_type": "gamg" if method == "mg" else method}
+
+
+class Solver:
+    """Solves with one matrix, whose values may change, for many right-hand sides.
+
+    Args:
+        comm: The matrix's communicator.
+        dimension: That of the mesh, which decides what is worth factorising.
+        coarse_level: Makes the prolongation from continuous P¹, should multigrid be used.
+        options: PETSc options, without prefix, that override the defaults.
+
+    Attributes:
+        iterations: The most Krylov iterations that a right-hand side of the last solve took.
+        factorisations: How many times a matrix has been set up.
+    """
+
+    def __init__(
+        self,
+        comm: MPI.Comm,
+        dimension: int,
+        coarse_level: Callable[[], PETSc.Mat] | None,
+        options: Options | None,
+    ) -> None:
+        self._comm, self._dimension = comm, dimension
+        self._coarse_level, self._given = coarse_level, options or {}
+        self._ksp = PETSc.KSP().create(comm)
+        self._ksp.setOptionsPrefix(f"eit{next(_serial_numbers)}_")
+        self.iterations = self.factorisations = 0
+
+    def _configure(self, matrix: PETSc.Mat) -> None:
+        options = _options(matrix.getSize()[0], self._dimension, self._coarse_level is not None, self._given)
+        database = PETSc.Options(self._ksp.getOptionsPrefix())
+        if options["pc_type"] == "mg" and self._coarse_level is not None:
+            pc = self._ksp.getPC()
+            pc.setType("mg")
+            pc.setMGLevels(2)
+            pc.setMGInterpolation(1, self._coarse_level())
+        try:
+            for key, value in options.items():
+                database[key] = value
+            self._ksp.setFromOptions()
+            self._ksp.setUp()
+        except PETSc.Error as error:
+            if not self._given:
+                raise
+            raise InputError(
+                f"PETSc refused the petsc_options {dict(self._given)}: {str(error).splitlines()[-1].strip()}"
+            ) from None
+        finally:
+            # Inner solvers read their options during set-up, so these could not go earlier.
+            for key in options:
+                del database[key]
+
+    def set_matrix(self, matrix: PETSc.Mat) -> None:
+        """Factorise `matrix`, or build its preconditioner."""
+        global seconds_solving
+        start = time.perf_counter()
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        self._ksp.setOperators(matrix)
+        try:
+            if self.factorisations == 0:
+                self._configure(matrix)
+            else:
+                self._ksp.setUp()
+        except PETSc.Error as error:
+            raise SolverError(f"PETSc could not set up the linear solver: {error}") from None
+        self._sizes = matrix.getSizes()[0]
+        self.factorisations += 1
+        seconds_solving += time.perf_counter() - start
+
+    def solve(self, loads: np.ndarray) -> np.ndarray:
+        """The solution for each row of `loads`."""
+        global seconds_solving
+        loads = np.require(loads, float, "CW")
+        solutions = np.zeros_like(loads)
+        start = time.perf_counter()
+        self.iterations = 0
+        if self._ksp.getType() == "preonly" and len(loads) > self._comm.size:
+            for first in range(0, len(loads), 64):
+                part = slice(first, first + 64)
+                shape = self._sizes, (None, len(loads[part]))
+                pair = [
+                    PETSc.Mat().createDense(shape, array=a[part].T, comm=self._comm)
+                    for a in (loads, solutions)
+                ]
+                self._run(self._ksp.matSolve, pair)
+        else:
+            for rows in zip(loads, solutions, strict=True):
+                self._run(
+                    self._ksp.solve,
+                    [PETSc.Vec().createWithArray(r, self._sizes, comm=self._comm) for r in rows],
+                )
+        seconds_solving += time.perf_counter() - start
+        if self._comm.allreduce(not np.isfinite(solutions.sum()), op=MPI.LOR):
+            raise SolverError(
+                "A linear solve gave values that are not finite. Check the conductivity's range."
+            )
+        return solutions
+
+    def _run(self, solve: Callable[..., None], operands: list) -> None:
+        try:
+            solve(*operands)
+        except PETSc.Error as error:
+            raise SolverError(f"A linear solve failed in PETSc: {error}") from None
+        finally:
+            for operand in operands:
+                operand.destroy()
+        reason, iterations = self._ksp.getConvergedReason(), self._ksp.getIterationNumber()
+        self.iterations = max(self.iterations, iterations)
+        if reason < 0:
+            raise SolverError(
+                f"A linear solve did not converge: {_REASONS.get(reason, reason)} after {iterations} iterations. "
+                "In petsc_options raise ksp_max_it, or choose the direct solver with pc_type = 'cholesky'."
+            )

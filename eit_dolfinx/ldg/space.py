@@ -1,0 +1,190 @@
+"""Discontinuous polynomial spaces, with the quadrature rule on which coefficients are sampled."""
+
+from collections.abc import Callable
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import basix
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx import mesh as dmesh
+
+from eit_dolfinx.compiler import compile_expression
+from eit_dolfinx.errors import InputError
+from eit_dolfinx.geometry.body import cell_nodes, half_width, owned_cells, shape_functions
+from eit_dolfinx.geometry.sampling import as_columns
+from eit_dolfinx.parallel import together
+
+Field = float | Callable[[np.ndarray], np.ndarray] | fem.Function
+"""A number, a function of points x of shape (3, n), a dolfinx Function on any mesh, or a UFL expression."""
+
+
+def _element(mesh: dmesh.Mesh, degree: int) -> Any:
+    cell_type = mesh.topology.cell_name()
+    if cell_type == "quadrilateral" and degree > 1:
+        nodes = cell_nodes(mesh)
+        twist = np.abs(nodes[:, 0] - nodes[:, 1] - nodes[:, 2] + nodes[:, 3]).max(initial=0)
+        parallelograms = nodes.shape[1] == 4 and twist < 1e-10 * half_width(mesh)
+        # Total degree k, the paper's space, loses order on other quadrilaterals; they get degree k in each variable.
+        if all(mesh.comm.allgather(parallelograms)):
+            return basix.ufl.element(
+                "DPC", cell_type, degree, dpc_variant=basix.DPCVariant.legendre, discontinuous=True
+            )
+    return basix.ufl.element("Lagrange", cell_type, degree, discontinuous=True)
+
+
+class Space:
+    """Polynomials of one degree on each cell.
+
+    A field is held as its coefficients on the owned cells, (…, cells × `width`), or as its values at the
+    quadrature points, (…, cells, points).
+
+    Attributes:
+        basis: The basis at the quadrature points, (points, width).
+        weights: Quadrature weights in m^dimension, (cells, points).
+        points: The quadrature points in m, (cells, points, dimension).
+    """
+
+    def __init__(self, mesh: dmesh.Mesh, degree: int, *, exact_to: int | None = None) -> None:
+        self.mesh, self.degree, self.comm = mesh, degree, mesh.comm
+        self.exact_to = 2 * degree + 1 if exact_to is None else exact_to
+        self.functions = fem.functionspace(mesh, _element(mesh, degree))
+        self.cells = owned_cells(mesh)
+        cell_type = mesh.topology.cell_name()
+        # The default rules on simplices have negative weights, with which M need not be positive definite.
+        kind = "xiao_gimbutas" if cell_type in ("triangle", "tetrahedron") else "gauss_jacobi"
+        self.rule = basix.make_quadrature(
+            basix.CellType[cell_type], self.exact_to, basix.QuadratureType[kind]
+        )
+        self.basis = self.tabulate(self.rule[0])
+        self.width = self.basis.shape[1]
+        self.size = self.cells * self.width
+        self.global_size = self.functions.dofmap.index_map.size_global
+        if not np.array_equal(self.functions.dofmap.list[: self.cells].ravel(), np.arange(self.size)):
+            raise InputError("This DOLFINx does not number DG unknowns cell by cell. Install version 0.11.")
+        table = shape_functions(cell_type, mesh.geometry.cmaps[0].degree).tabulate(1, self.rule[0])[..., 0]
+        nodes = cell_nodes(mesh)
+        self.points = table[0] @ nodes
+        self.weights = together(self.comm, lambda: _volumes(table[1:], nodes)) * self.rule[1]
+
+    def tabulate(self, reference: np.ndarray) -> np.ndarray:
+        """The basis at points of the reference cell, (points, width)."""
+        return np.ascontiguousarray(self.functions.element.basix_element.tabulate(0, reference)[0, :, :, 0])
+
+    def values(self, coefficients: np.ndarray) -> np.ndarray:
+        """From coefficients to values at the quadrature points."""
+        flat = coefficients.reshape(-1, self.width) @ self.basis.T
+        return flat.reshape(*coefficients.shape[:-1], self.cells, len(self.basis))
+
+    def moments(self, weighted: np.ndarray) -> np.ndarray:
+        """The transpose of `values`: ∫ f φᵢ from f × `weights`."""
+        return (weighted.reshape(-1, len(self.basis)) @ self.basis).reshape(*weighted.shape[:-2], self.size)
+
+    def mass_blocks(self, density: np.ndarray | float = 1.0) -> np.ndarray:
+        """∫ density φᵢ φⱼ on each cell, (cells, width, width)."""
+        products = (self.basis[:, :, None] * self.basis[:, None, :]).reshape(len(self.basis), -1)
+        return ((self.weights * density) @ products).reshape(-1, self.width, self.width)
+
+    @cached_property
+    def _inverse_mass(self) -> np.ndarray:
+        return np.linalg.inv(self.mass_blocks())
+
+    def from_moments(self, moments: np.ndarray) -> np.ndarray:
+        """Coefficients of the field f with the given ∫ f φᵢ."""
+        blocks = moments.reshape(*moments.shape[:-1], self.cells, self.width, 1)
+        return (self._inverse_mass @ blocks).reshape(moments.shape)
+
+    def project(self, values: np.ndarray) -> np.ndarray:
+        """Coefficients of the L² projection of values at the quadrature points."""
+        return self.from_moments(self.moments(values * self.weights))
+
+    def integrate(self, values: np.ndarray | float) -> float:
+        """The integral over the whole mesh; collective."""
+        return self.comm.allreduce(float(np.sum(self.weights * values)))
+
+    def function(self, coefficients: np.ndarray, name: str = "f") -> fem.Function:
+        """The dolfinx Function with these coefficients; collective."""
+        function = fem.Function(self.functions, name=name)
+        function.x.array[: self.size] = coefficients
+        function.x.scatter_forward()
+        return function
+
+    def quadrature_function(self) -> fem.Function:
+        """A Function that holds one value a quadrature point."""
+        element = basix.ufl.quadrature_element(
+            self.mesh.topology.cell_name(), points=self.rule[0], weights=self.rule[1]
+        )
+        return fem.Function(fem.functionspace(self.mesh, element))
+
+    def sample(self, field: Field, name: str) -> np.ndarray:
+        """The values of a scalar field at the quadrature points, checked to be finite; collective."""
+        shape = self.weights.shape
+        cells = np.arange(self.cells, dtype=np.int32)
+        given: Any = field
+        if isinstance(field, ufl.core.expr.Expr) and field.ufl_shape != ():
+            raise InputError(f"The {name} must be a scalar field, not one of shape {field.ufl_shape}.")
+        if isinstance(field, fem.Function):
+            target = self.quadrature_function()
+            target.x.array[:] = np.nan
+            if field.function_space.mesh is self.mesh:
+                target.interpolate(field)
+            else:
+                reach = 1e-3 * half_width(self.mesh)
+                found = fem.create_interpolation_data(
+                    target.function_space, field.function_space, cells, reach
+                )
+                target.interpolate_nonmatching(field, cells, found)
+            given = target.x.array[: self.weights.size]
+        elif isinstance(field, ufl.core.expr.Expr):
+            given = compile_expression(self.comm, field, self.rule[0]).eval(self.mesh, cells).ravel()
+        elif not (callable(field) or isinstance(field, Real)):
+            raise InputError(
+                f"The {name} must be a number, a callable or a Function, not {type(field).__name__}."
+            )
+
+        def evaluate() -> np.ndarray:
+            values = np.asarray(given(as_columns(self.points)) if callable(given) else given)
+            if values.size not in (1, self.weights.size) or values.dtype.kind not in "fiub":
+                raise InputError(
+                    f"The {name} must give one real number for each column of x, of shape (3, n)."
+                )
+            values = np.broadcast_to(values.ravel().astype(float), self.weights.size).reshape(shape)
+            self.require(np.isfinite(values), values, f"The {name} must be finite")
+            return values.copy()
+
+        return together(self.comm, evaluate)
+
+    def sample_conductivity(self, field: Field, name: str = "conductivity") -> np.ndarray:
+        """As `sample`, and checked to be positive."""
+        values = self.sample(field, name)
+        together(self.comm, lambda: self.require(values > 0, values, f"The {name} must be positive"))
+        return values
+
+    def require(self, valid: np.ndarray, values: np.ndarray, rule: str) -> None:
+        """Raise, on this rank, for the first quadrature point that is not `valid`."""
+        if not valid.all():
+            place = np.unravel_index(valid.argmin(), valid.shape)
+            where = ", ".join(f"{x:.4g}" for x in self.points[place])
+            raise InputError(f"{rule} everywhere, but it is {values[place]:g} at ({where}).")
+
+
+def _volumes(derivatives: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """|det J| at the quadrature points, from shape function derivatives (dimension, points, nodes)."""
+    t = [table @ nodes for table in derivatives]
+    if len(t) == nodes.shape[2] == 2:
+        volumes = t[0][..., 0] * t[1][..., 1] - t[0][..., 1] * t[1][..., 0]
+    elif len(t) == 3:
+        volumes = np.sum(np.cross(t[0], t[1]) * t[2], axis=-1)
+    else:
+        volumes = np.linalg.norm(t[0] if len(t) == 1 else np.cross(t[0], t[1]), axis=-1)
+    size = np.abs(nodes - nodes[:, :1]).max(axis=(1, 2), initial=0) ** len(t)
+    sound = (volumes * np.sign(volumes[:, :1]) > 1e-12 * size[:, None]).all(axis=1)
+    if not sound.all():
+        where = ", ".join(f"{x:.4g}" for x in nodes[sound.argmin()].mean(axis=0))
+        raise InputError(
+            f"The cell at ({where}) is flat or folded. Mesh the body again, more finely if it is curved."
+        )
+    return np.abs(volumes)
