@@ -1,0 +1,1 @@
+"""Case files, measurement and mesh files, result folders and checkpoints."""

@@ -1,0 +1,1 @@
+"""Maps from conductivity to measurements, with their derivatives."""

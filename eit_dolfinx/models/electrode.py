@@ -1,0 +1,202 @@
+"""The complete electrode model.
+
+    div(σ∇u) = 0,    σ ∂u/∂n = (U_l − u)/z_l under electrode l and 0 elsewhere,    ∫_l σ ∂u/∂n = I_l.
+
+Units: σ in S/m, z in Ω·m², U in V, I in A. One solve with U = 1 on each electrode but the last gives the
+admittance matrix. Its inverse R serves every protocol and, by reciprocity, every derivative.
+"""
+
+import copy
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from eit_dolfinx.errors import InputError
+from eit_dolfinx.geometry.body import Body, look_up
+from eit_dolfinx.geometry.refinement import refine
+from eit_dolfinx.ldg.operator import check_solver_memory
+from eit_dolfinx.ldg.problem import Problem
+from eit_dolfinx.ldg.solver import Options
+from eit_dolfinx.models.protocols import Protocol
+from eit_dolfinx.models.sensitivity import current_values, pair_integrals
+from eit_dolfinx.parallel import total
+
+Impedances = float | Sequence[float] | np.ndarray | None
+
+
+class ElectrodeModel:
+    """The voltages that a protocol measures on a body with electrodes.
+
+    Args:
+        body: A mesh with electrodes.
+        protocol: What is measured; adjacent drive and channels if left out. A recording brings its own.
+        contact_impedance: z in Ω·m², one value or one an electrode. If left out it is estimated from data.
+        degree: Of the polynomials, 1 to 4.
+        petsc_options: Options for the KSP, without prefix.
+
+    Attributes:
+        areas: Of the electrodes, in m².
+        centers: Of the electrodes, in m, (L, dimension).
+    """
+
+    def __init__(
+        self,
+        body: Body,
+        protocol: Protocol | None = None,
+        *,
+        contact_impedance: Impedances = None,
+        degree: int = 2,
+        petsc_options: Options | None = None,
+    ) -> None:
+        if not isinstance(body, Body) or body.electrodes is None:
+            raise InputError("The electrode model needs a Body with electrodes, from tank() or read_mesh().")
+        self.body = body
+        self.problem = Problem(body.mesh, degree, dirichlet=False, petsc_options=petsc_options)
+        self.space, surface = self.problem.space, self.problem.boundary.space
+        self.depth = body.height if body.mesh.topology.dim == 2 else 1.0
+        found = look_up(body.electrodes.indices, self.problem.boundary.facets)
+        self._labels = np.r_[body.electrodes.values, 0][found]
+        count = max(surface.comm.allgather(int(self._labels.max(initial=0))))
+        self._under = self._labels == np.arange(1, count + 1)[:, None]
+        measures = total(surface.comm, self._under @ surface.weights.sum(axis=1))
+        if count < 2 or not measures.all():
+            raise InputError("The electrode tags must be 1, 2, … L, at least two, each on boundary facets.")
+        self.areas = self.depth * measures
+        moments = self._under @ np.einsum("fp,fpd->fd", surface.weights, surface.points)
+        self.centers = total(surface.comm, moments) / measures[:, None]
+        one = surface.project(np.ones_like(surface.weights))
+        self.indicators = np.repeat(self._under, surface.width, axis=1) * one
+        self._set(
+            Protocol.named(count, driven=count < 4) if protocol is None else protocol, contact_impedance
+        )
+
+    def _set(self, protocol: Protocol, contact_impedance: Impedances) -> None:
+        count = len(self.areas)
+        if protocol.electrodes != count:
+            raise InputError(
+                f"The data are for {protocol.electrodes} electrodes, but the body has {count}. "
+                "Check the electrode count, or whether this is the right case."
+            )
+        self.protocol = protocol
+        self.contact_impedance: np.ndarray | None = None
+        if contact_impedance is not None:
+            z = np.asarray(contact_impedance, dtype=float)
+            if z.shape not in ((), (count,)) or not (np.isfinite(z) & (z > 0)).all():
+                raise InputError(
+                    f"contact_impedance must be one positive number in Ω·m², or {count} of them."
+                )
+            self.contact_impedance = np.broadcast_to(z, count).copy()
+            self.kappa = np.r_[0, 1 / self.contact_impedance][self._labels]
+
+    def using(
+        self, protocol: Protocol | None = None, contact_impedance: Impedances = None
+    ) -> "ElectrodeModel":
+        """This model with another protocol or other contact impedances. Nothing is assembled again."""
+        model = copy.copy(self)
+        model._set(
+            self.protocol if protocol is None else protocol,
+            self.contact_impedance if contact_impedance is None else contact_impedance,
+        )
+        return model
+
+    def linearise(self, sigma: np.ndarray) -> "ElectrodeLinearisation":
+        if self.contact_impedance is None:
+            raise InputError(
+                "Predicting voltages needs the contact impedance. Give contact_impedance, in Ω·m²."
+            )
+        return ElectrodeLinearisation(self, sigma)
+
+    def probes(self, precision: Callable[[np.ndarray], np.ndarray]) -> "ElectrodeProbes":
+        return ElectrodeProbes(self.protocol, precision(self.protocol.possible))
+
+    def refined(self) -> "ElectrodeModel":
+        check_solver_memory(self.body.mesh, self.space.degree, refinements=1)
+        return ElectrodeModel(
+            refine(self.body),
+            self.protocol,
+            contact_impedance=self.contact_impedance,
+            degree=self.space.degree,
+            petsc_options=self.problem.operator.petsc_options,
+        )
+
+
+class ElectrodeLinearisation:
+    """The voltages and their derivatives at one σ and z.
+
+    Rᵢⱼ = ∫ σ⁻¹ qᵢ·qⱼ + Σ_l ∫_l (U − u)ᵢ (U − u)ⱼ / z_l, for unit currents into electrodes i and j and out of L.
+
+    Attributes:
+        resistance: R in Ω, (L − 1, L − 1).
+    """
+
+    def __init__(self, model: ElectrodeModel, sigma: np.ndarray) -> None:
+        self.model, self.sigma = model, sigma
+        problem = model.problem
+        solution = problem.solve(sigma, model.kappa, data=model.indicators[:-1])
+        # The energy form is symmetric, free of cancellation at small z, and squares an iterative solver's error.
+        energy = problem.operator.divergence(solution.current) @ solution.potential.T
+        energy += solution.excess @ (problem.boundary.penalty @ solution.excess.T)
+        self.resistance = np.linalg.inv(model.depth * total(model.space.comm, energy + energy.T) / 2)
+        self.currents = self.resistance @ solution.current
+        self._excess = self.resistance @ solution.excess
+        self.prediction = model.protocol.read(self.resistance)
+
+    @cached_property
+    def _values(self) -> np.ndarray:
+        return current_values(self.model.space, self.currents)
+
+    @property
+    def _weights(self) -> np.ndarray:
+        return -self.model.depth * self.model.space.weights / self.sigma**2
+
+    def apply(self, change: np.ndarray) -> np.ndarray:
+        """δRᵢⱼ = −∫ δσ σ⁻² qᵢ·qⱼ, read by the protocol."""
+        shape = len(self.currents), self._values[0].size
+        product = (self._values * (self._weights * change)).reshape(shape) @ self._values.reshape(shape).T
+        return self.model.protocol.read(total(self.model.space.comm, product))
+
+    def adjoint(self, residual: np.ndarray) -> np.ndarray:
+        protocol = self.model.protocol
+        pairing = (protocol.channels[:, :-1].T * residual) @ protocol.currents[:, :-1]
+        return self._weights * np.einsum(
+            "idcp,idcp->cp", self._values, np.tensordot(pairing, self._values, 1)
+        )
+
+    def contact_resistances(self) -> np.ndarray:
+        """∂R/∂ log z_l = ∫_l (U − u)ᵢ (U − u)ⱼ / z_l, (L, L − 1, L − 1)."""
+        model, surface = self.model, self.model.problem.boundary.space
+        drops = surface.values(self._excess) * np.sqrt(model.depth * surface.weights * model.kappa[:, None])
+        parts = [drops[:, under].reshape(len(drops), under.sum() * drops.shape[2]) for under in model._under]
+        return total(surface.comm, np.array([part @ part.T for part in parts]))
+
+
+class ElectrodeProbes:
+    """One probe for each degree of freedom that reciprocity and superposition leave in the data."""
+
+    complete = True
+
+    def __init__(self, protocol: Protocol, vectors: np.ndarray) -> None:
+        self.vectors = vectors
+        self.memory: dict[str, np.ndarray] = {}
+        self._pairing = vectors @ protocol.design
+
+    def extend(self, direction: np.ndarray) -> None:
+        """There is nothing to add."""
+
+    def retain(self, directions: np.ndarray) -> None:
+        """There is nothing to drop."""
+
+    def sensitivities(self, at: Any, tests: np.ndarray, start: int = 0) -> np.ndarray:
+        count = len(at.currents)
+        upper = np.ravel_multi_index(np.triu_indices(count), (count, count))
+        pairing = -at.model.depth * self._pairing[start:]
+        return pair_integrals(
+            at.model.space,
+            at.sigma,
+            (at.currents, at.currents),
+            tests,
+            lambda pairs: pairing @ pairs.reshape(len(pairs), -1).take(upper, axis=1).T,
+            len(pairing),
+        )

@@ -1,0 +1,274 @@
+"""Which currents are driven and which voltages are read, and the voltages that were recorded."""
+
+import re
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from eit_dolfinx import limits
+from eit_dolfinx.errors import InputError, check_choice, check_count, check_number, suggest
+
+ORDERS = ("fixed", "rotating")
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """A list of measurements, one a row. Columns are the electrodes 1 … L.
+
+    Attributes:
+        currents: The current into each electrode during the measurement, in A. Rows sum to zero.
+        channels: The measurement is Σ channel × U, for example +1 and −1 on two electrodes. Potentials U
+            are taken against their mean.
+    """
+
+    currents: np.ndarray
+    channels: np.ndarray
+
+    def __post_init__(self) -> None:
+        currents, channels = (np.array(part, dtype=float) for part in (self.currents, self.channels))
+        if currents.ndim != 2 or currents.shape != channels.shape or len(currents) == 0:
+            raise InputError(
+                "A protocol needs currents and channels of one shape (measurements, electrodes), with at least "
+                f"one measurement; these are {currents.shape} and {channels.shape}."
+            )
+        check_count("The number of electrodes", currents.shape[1], 2, limits.ELECTRODES)
+        if not (np.isfinite(currents).all() and np.isfinite(channels).all()):
+            raise InputError("The current patterns and channels must be finite numbers.")
+        strength = np.abs(currents).sum(axis=1)
+        unbalanced = (np.abs(currents.sum(axis=1)) > 0.01 * strength) | (strength == 0)
+        if unbalanced.any():
+            row = unbalanced.argmax()
+            raise InputError(
+                f"The currents of measurement {row + 1} are all zero or do not sum to zero "
+                f"({currents[row].sum():.3g} A). What enters the body must leave it; check the patterns' orientation."
+            )
+        for name, part in (("currents", currents), ("channels", channels)):
+            # Rows that balance already keep their exact zeros.
+            excess = part.mean(axis=1, keepdims=True)
+            part -= np.where(np.abs(excess) > 1e-14 * np.abs(part).max(), excess, 0)
+            object.__setattr__(self, name, part)
+
+    def __len__(self) -> int:
+        return len(self.currents)
+
+    def __getitem__(self, rows: np.ndarray) -> "Protocol":
+        return Protocol(self.currents[rows], self.channels[rows])
+
+    @property
+    def electrodes(self) -> int:
+        """L."""
+        return self.currents.shape[1]
+
+    @classmethod
+    def from_patterns(cls, currents: np.ndarray, channels: np.ndarray) -> Self:
+        """Every one of the `channels` for each of the patterns of `currents` in turn; both are (rows, L)."""
+        limits.check_limit("values", len(currents) * channels.size, limits.VALUES, "Use fewer patterns.")
+        return cls(np.repeat(currents, len(channels), axis=0), np.tile(channels, (len(currents), 1)))
+
+    @classmethod
+    def named(
+        cls,
+        electrodes: int,
+        drive: str = "adjacent",
+        measure: str = "adjacent",
+        *,
+        current: float = 1e-3,
+        driven: bool = False,
+        order: str = "fixed",
+    ) -> "Protocol":
+        """A standard protocol.
+
+        Args:
+            electrodes: L.
+            drive: "adjacent", "skip-N", "opposite" or "trigonometric". Pair k drives current into electrode k
+                and out of k + 1 + N.
+            measure: The same, or "potential" for each electrode against the mean. Pair k is U(k) − U(k + 1 + N).
+            current: The amplitude in A.
+            driven: Keep the channels that touch a driven electrode. They are always kept unless both drive and
+                channels are pairs.
+            order: The channels of a drive start at electrode 1 ("fixed") or at its source ("rotating").
+        """
+        check_count("The number of electrodes", electrodes, 2, limits.ELECTRODES)
+        check_number("current", current, above=0)
+        check_choice("order", order, ORDERS)
+        if drive == "potential":
+            raise InputError("drive cannot be 'potential'; that names a way to measure.")
+        drives, channels = _patterns("drive", drive, electrodes), _patterns("measure", measure, electrodes)
+        protocol: Protocol = cls.from_patterns(current * drives, channels)
+        if order == "rotating":
+            pattern, channel = np.divmod(np.arange(len(protocol)), len(channels))
+            protocol = protocol[pattern * len(channels) + (channel + pattern) % len(channels)]
+        if driven or {drive, measure} & {"trigonometric", "potential"}:
+            return protocol
+        if protocol.touches_drive.all():
+            raise InputError(
+                f"With {electrodes} electrodes every channel touches a driven one. Set driven = true."
+            )
+        return protocol[~protocol.touches_drive]
+
+    @property
+    def touches_drive(self) -> np.ndarray:
+        """For each measurement, whether it reads an electrode that carries current."""
+        return ((self.currents != 0) & (self.channels != 0)).any(axis=1)
+
+    def uses(self, electrodes: np.ndarray) -> np.ndarray:
+        """For each measurement, whether it drives or reads any of the `electrodes`, counted from 0."""
+        return ((self.currents[:, electrodes] != 0) | (self.channels[:, electrodes] != 0)).any(axis=1)
+
+    def read(self, resistance: np.ndarray) -> np.ndarray:
+        """The voltages for a resistance matrix (…, L − 1, L − 1), taken with electrode L grounded."""
+        return np.einsum("...mi,mi->...m", self.channels[:, :-1] @ resistance, self.currents[:, :-1])
+
+    @cached_property
+    def design(self) -> np.ndarray:
+        """The matrix from the upper triangle of a symmetric resistance matrix to the voltages."""
+        i, j = np.triu_indices(self.electrodes - 1)
+        limits.check_limit(
+            "pairs of a measurement and an unknown", len(self) * len(i), limits.VALUES * 6, "Use fewer."
+        )
+        design = self.channels[:, i] * self.currents[:, j]
+        design += self.channels[:, j] * self.currents[:, i] * (i != j)
+        return design
+
+    @cached_property
+    def possible(self) -> np.ndarray:
+        """An orthonormal basis, in rows, of the voltages that obey superposition and reciprocity."""
+        design = self.design
+        tall = design.shape[0] > design.shape[1]
+        strength, directions = np.linalg.eigh(design.T @ design if tall else design @ design.T)
+        keep = strength > 1e-11 * strength[-1]
+        return (design @ (directions[:, keep] / np.sqrt(strength[keep])) if tall else directions[:, keep]).T
+
+
+def _patterns(role: str, name: str, count: int) -> np.ndarray:
+    if name == "potential":
+        return np.eye(count)
+    if name == "trigonometric":
+        angles = 2 * np.pi * np.arange(1, count + 1) / count
+        cosines = np.cos(np.outer(np.arange(1, count // 2 + 1), angles))
+        return np.r_[cosines, np.sin(np.outer(np.arange(1, (count + 1) // 2), angles))]
+    skip = re.fullmatch(r"skip-(\d{1,3})", str(name))
+    if skip is None and name not in ("adjacent", "opposite"):
+        names = ["adjacent", "skip-2", "opposite", "trigonometric", "potential"]
+        raise InputError(f"{role} cannot be {name!r}. {suggest(name, names)}")
+    if name == "opposite" and count % 2:
+        raise InputError(
+            f"{role} = 'opposite' needs an even number of electrodes, not {count}. Use 'skip-N'."
+        )
+    distance = int(skip[1]) + 1 if skip else 1 if name == "adjacent" else count // 2
+    if distance >= count:
+        raise InputError(
+            f"{role} = '{name}' skips too many of {count} electrodes; the most is skip-{count - 2}."
+        )
+    return np.eye(count) - np.roll(np.eye(count), distance, axis=1)
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Voltages measured with a protocol.
+
+    Attributes:
+        protocol: What was measured.
+        voltage: In V, (frames, measurements); NaN where not measured. One frame may be given as a vector.
+        std: The standard deviation of each voltage, in V, if it is known.
+        magnitudes: The voltages have lost their signs, and perhaps their scale.
+    """
+
+    protocol: Protocol
+    voltage: np.ndarray
+    std: np.ndarray | None = None
+    magnitudes: bool = False
+
+    def __post_init__(self) -> None:
+        if np.iscomplexobj(self.voltage):
+            raise InputError("The voltages are complex. Pass the part to use, for example voltage.real.")
+        voltage = np.atleast_2d(np.asarray(self.voltage, dtype=float))
+        if voltage.ndim != 2 or voltage.shape[1] != len(self.protocol):
+            raise InputError(
+                f"The protocol has {len(self.protocol)} measurements, but the voltages have the shape "
+                f"{voltage.shape}. Give one row a frame."
+            )
+        if np.isinf(voltage).any():
+            raise InputError("Some voltages are infinite. Use NaN for what was not measured.")
+        if not np.any(np.abs(voltage) > 0):
+            raise InputError("All voltages are zero or NaN, so there is nothing to fit.")
+        object.__setattr__(self, "voltage", voltage)
+        if self.std is not None:
+            if np.shape(self.std) not in ((), voltage.shape[1:], voltage.shape):
+                raise InputError(f"std has the shape {np.shape(self.std)}, but the voltages {voltage.shape}.")
+            std = np.broadcast_to(np.asarray(self.std, dtype=float), voltage.shape)
+            if not (np.isfinite(std) & (std > 0))[np.isfinite(voltage)].all():
+                raise InputError(
+                    "std must be positive for every measured voltage. Leave it out if it is unknown."
+                )
+            object.__setattr__(self, "std", std)
+
+    @property
+    def frames(self) -> int:
+        """The number of frames."""
+        return len(self.voltage)
+
+    def select(self, rows: np.ndarray) -> "Recording":
+        """Only the measurements that `rows` indexes."""
+        std = None if self.std is None else self.std[:, rows]
+        return Recording(self.protocol[rows], self.voltage[:, rows], std, self.magnitudes)
+
+    def frame(self, index: int) -> "Recording":
+        """One frame, counted from 0."""
+        return replace(self, voltage=self.voltage[index], std=None if self.std is None else self.std[index])
+
+    def mean(self) -> "Recording":
+        """The mean of the frames in which each value was measured."""
+        count = np.isfinite(self.voltage).sum(axis=0)
+        count = np.where(count > 0, count, np.nan)
+        std = None if self.std is None else np.sqrt(np.nansum(self.std**2, axis=0)) / count
+        return replace(self, voltage=np.nansum(self.voltage, axis=0) / count, std=std)
+
+    def without(self, electrodes: list[int]) -> "Recording":
+        """Without the measurements that drive or read any of the `electrodes`, counted from 1."""
+        numbers = [
+            check_count("An electrode to leave out", n, 1, self.protocol.electrodes) for n in electrodes
+        ]
+        keep = ~self.protocol.uses(np.array(numbers, dtype=int) - 1)
+        if not keep.any():
+            raise InputError(
+                f"Every measurement uses one of the electrodes {numbers}, so they cannot be left out."
+            )
+        return self.select(keep)
+
+    def matching(self, protocol: Protocol) -> "Recording":
+        """These voltages for the measurements of another protocol, whatever their order, polarity or current."""
+        if protocol.electrodes != self.protocol.electrodes:
+            raise InputError(
+                f"The recordings have {self.protocol.electrodes} and {protocol.electrodes} electrodes. "
+                "They must come from the same set-up."
+            )
+        (own, own_scale), (wanted, scale) = _signatures(self.protocol), _signatures(protocol)
+        if own == wanted:
+            rows = np.arange(len(own))
+        else:
+            position = {key: row for row, key in enumerate(own)}
+            rows = np.array([position.get(key, -1) for key in wanted])
+        if (rows < 0).all():
+            raise InputError(
+                f"The recordings, of {len(own)} and {len(wanted)} measurements, have none in common. "
+                "They must use the same drive and channels."
+            )
+        factor = np.where(rows < 0, np.nan, scale / own_scale[rows])
+        std = None if self.std is None else self.std[:, rows] * np.abs(factor)
+        voltage = self.voltage[:, rows] * (np.abs(factor) if self.magnitudes else factor)
+        return Recording(protocol, voltage, std, self.magnitudes)
+
+
+def _signatures(protocol: Protocol) -> tuple[list[bytes], np.ndarray]:
+    """What each measurement is, apart from a factor; and that factor."""
+    shapes, factor = [], np.ones(len(protocol))
+    for part in (protocol.currents, protocol.channels):
+        size = np.abs(part)
+        lead = part[np.arange(len(part)), (size > 0.51 * size.max(axis=1, keepdims=True)).argmax(axis=1)]
+        lead = np.where(lead == 0, 1.0, lead)
+        shapes.append(np.rint(part / lead[:, None] * 1000).astype(np.int16))
+        factor *= lead
+    return [row.tobytes() for row in np.hstack(shapes)], factor
