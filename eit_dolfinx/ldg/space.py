@@ -105,6 +105,10 @@ class Space:
         """The integral over the whole mesh; collective."""
         return self.comm.allreduce(float(np.sum(self.weights * values)))
 
+    def mean(self, values: np.ndarray) -> float:
+        """The mean over the whole mesh; collective."""
+        return self.integrate(values) / self.integrate(1.0)
+
     def function(self, coefficients: np.ndarray, name: str = "f") -> fem.Function:
         """The dolfinx Function with these coefficients; collective."""
         function = fem.Function(self.functions, name=name)

@@ -45,7 +45,7 @@ class Probes(Protocol):
         """Append rows to `vectors`, so that they span `direction`."""
 
     def retain(self, directions: np.ndarray) -> None:
-        """If `vectors` has grown large, shrink it to what best spans the rows of `directions`."""
+        """If `vectors` has grown large, shrink it to what best spans `directions`, the chief one first."""
 
     def sensitivities(self, at: Linearisation, tests: np.ndarray, start: int = 0) -> np.ndarray:
         """y·(J ψ), (vectors from `start` on, cells × functions), for `tests` ψ of (cells, points, functions)."""

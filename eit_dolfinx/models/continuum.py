@@ -211,9 +211,8 @@ class ContinuumModel:
         return ContinuumLinearisation(self, sigma)
 
     def probes(self, precision: Callable[[np.ndarray], np.ndarray]) -> BoundaryProbes:
-        return BoundaryProbes(
-            np.abs(precision(np.ones(len(self.data) * len(self.points)))).reshape(len(self.data), -1)
-        )
+        diagonal = precision(np.ones(len(self.data) * len(self.points)))
+        return BoundaryProbes(diagonal.reshape(len(self.data), -1), self.points)
 
     def refined(self) -> "ContinuumModel":
         check_solver_memory(self.body.mesh, self.space.degree, refinements=1)

@@ -14,16 +14,29 @@ _MOST_ROWS = 400  # kept from one Gauss–Newton step to the next
 _MOST_NEW = 8  # boundary functions added at once
 
 
+def _bumps(points: np.ndarray, count: int) -> np.ndarray:
+    """Overlapping Gaussians that cover the points evenly, (count, points)."""
+    distances = [np.linalg.norm(points - points[0], axis=1)]
+    nearest = distances[0]
+    while len(distances) < min(count, len(points)):
+        # Rounded, so that ties on a symmetric boundary fall the same way on any number of ranks.
+        farthest = np.round(nearest / distances[0].max(), 6).argmax()
+        distances.append(np.linalg.norm(points - points[farthest], axis=1))
+        nearest = np.minimum(nearest, distances[-1])
+    return np.exp(-((np.array(distances) / (2 * nearest.max() + 1e-9 * distances[0].max())) ** 2))
+
+
 class BoundaryProbes:
     """Boundary functions, each paired with every experiment of a group measured at the same points.
 
     Args:
         precision: 1/variance of each measurement, (experiments, points); zero where there is none.
+        points: Where they are measured. The basis starts with smooth functions, which see deepest.
     """
 
     complete = False
 
-    def __init__(self, precision: np.ndarray) -> None:
+    def __init__(self, precision: np.ndarray, points: np.ndarray) -> None:
         masks, self._group_of = np.unique(precision > 0, axis=0, return_inverse=True)
         # The basis is orthonormal for a typical variance, which keeps the projected problem well conditioned.
         variance = np.divide(1, precision, out=np.zeros_like(precision), where=precision > 0)
@@ -31,6 +44,10 @@ class BoundaryProbes:
             [variance[self._group_of == group].mean(axis=0) for group in range(len(masks))]
         )
         self.memory = {"basis": np.zeros((0, precision.shape[1])), "groups": np.zeros(0, dtype=int)}
+        self._most = max(_MOST_ROWS // len(precision), 48)
+        bumps = _bumps(points, self._most // 2)
+        for group, scale in enumerate(self._scales):
+            self._append(group, np.divide(bumps, scale, out=np.zeros_like(bumps), where=scale > 0), len(bumps))
 
     def _functions(self) -> np.ndarray:
         scales = self._scales[self.memory["groups"]]
@@ -47,28 +64,29 @@ class BoundaryProbes:
         rows[np.arange(len(rows)), experiment] = self._functions()[function]
         return rows.reshape(len(rows), self._group_of.size * self._scales.shape[1])
 
+    def _append(self, group: int, wanted: np.ndarray, most: int) -> None:
+        size, known = np.sum(wanted**2), self.memory["basis"][self.memory["groups"] == group]
+        wanted = wanted - (wanted @ known.T) @ known
+        strength, mixing = np.linalg.eigh(wanted @ wanted.T)
+        found = mixing[:, strength > 1e-11 * size].T[::-1][:most] @ wanted
+        found = np.linalg.qr((found - (found @ known.T) @ known).T)[0].T
+        self.memory = {
+            "basis": np.r_[self.memory["basis"], found],
+            "groups": np.r_[self.memory["groups"], np.full(len(found), group)],
+        }
+
     def _add(self, directions: np.ndarray, most: int) -> None:
         by_experiment = directions.reshape(len(directions), len(self._group_of), -1)
         for group, scale in enumerate(self._scales):
-            wanted = (by_experiment[:, self._group_of == group] * scale).reshape(-1, len(scale))
-            size, known = np.linalg.norm(wanted), self.memory["basis"][self.memory["groups"] == group]
-            for _ in range(2):
-                wanted = wanted - (wanted @ known.T) @ known
-            _, strength, found = np.linalg.svd(wanted, full_matrices=False)
-            found = found[strength > 1e-6 * size][:most]
-            self.memory = {
-                "basis": np.r_[self.memory["basis"], found],
-                "groups": np.r_[self.memory["groups"], np.full(len(found), group)],
-            }
+            self._append(group, (by_experiment[:, self._group_of == group] * scale).reshape(-1, len(scale)), most)
 
     def extend(self, direction: np.ndarray) -> None:
         self._add(direction[None], _MOST_NEW)
 
     def retain(self, directions: np.ndarray) -> None:
-        most = max(_MOST_ROWS // len(self._group_of), 48)
-        if len(self._pairs()[0]) > most * len(self._group_of):
+        if len(self._pairs()[0]) > self._most * len(self._group_of):
             self.memory = {name: part[:0] for name, part in self.memory.items()}
-            self._add(directions, most * 3 // 4)
+            self._add(directions[: 2 * self._most], self._most * 3 // 4)
 
     def sensitivities(self, at: Any, tests: np.ndarray, start: int = 0) -> np.ndarray:
         function, experiment = (index[start:] for index in self._pairs())

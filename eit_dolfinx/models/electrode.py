@@ -12,6 +12,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.geometry.body import Body, look_up
@@ -39,6 +40,7 @@ class ElectrodeModel:
     Attributes:
         areas: Of the electrodes, in m².
         centers: Of the electrodes, in m, (L, dimension).
+        spacing: The typical distance from an electrode to the nearest other, in m.
     """
 
     def __init__(
@@ -66,6 +68,7 @@ class ElectrodeModel:
         self.areas = self.depth * measures
         moments = self._under @ np.einsum("fp,fpd->fd", surface.weights, surface.points)
         self.centers = total(surface.comm, moments) / measures[:, None]
+        self.spacing = float(np.median(KDTree(self.centers).query(self.centers, 2)[0][:, 1]))
         one = surface.project(np.ones_like(surface.weights))
         self.indicators = np.repeat(self._under, surface.width, axis=1) * one
         self._set(
@@ -143,6 +146,20 @@ class ElectrodeLinearisation:
         self._excess = self.resistance @ solution.excess
         self.prediction = model.protocol.read(self.resistance)
 
+    def using(self, protocol: Protocol) -> "ElectrodeLinearisation":
+        """This solution, read by another protocol."""
+        other = copy.copy(self)
+        other.model, other.prediction = self.model.using(protocol), protocol.read(self.resistance)
+        return other
+
+    def scaled(self, factor: float) -> "ElectrodeLinearisation":
+        """The solution for σ × `factor` and z ÷ `factor`, which needs no solve: the currents are the same."""
+        other = copy.copy(self)
+        other.model = self.model.using(contact_impedance=np.asarray(self.model.contact_impedance) / factor)
+        other.sigma, other.resistance = self.sigma * factor, self.resistance / factor
+        other.prediction, other._excess = self.prediction / factor, self._excess / factor
+        return other
+
     @cached_property
     def _values(self) -> np.ndarray:
         return current_values(self.model.space, self.currents)
@@ -170,6 +187,27 @@ class ElectrodeLinearisation:
         drops = surface.values(self._excess) * np.sqrt(model.depth * surface.weights * model.kappa[:, None])
         parts = [drops[:, under].reshape(len(drops), under.sum() * drops.shape[2]) for under in model._under]
         return total(surface.comm, np.array([part @ part.T for part in parts]))
+
+    def movement_resistances(self) -> np.ndarray:
+        """∂R/∂(shift of each electrode along each axis), in Ω/m, (L × dimension, L − 1, L − 1).
+
+        The body near the electrode moves with it, by a smooth field v:
+        δRᵢⱼ = ∫ σ⁻¹ qᵢ·(∇v + ∇vᵀ − div v) qⱼ, leaving out the change of the contact's area.
+        """
+        model, space = self.model, self.model.space
+        reach, count, dimension = 0.6 * model.spacing, len(self.currents), space.points.shape[-1]
+        density = model.depth * space.weights / self.sigma
+        changes = np.zeros((len(model.centers), dimension, count, count))
+        for change, center in zip(changes, model.centers, strict=True):
+            near = np.linalg.norm(space.points - center, axis=-1) < 3 * reach
+            offsets = (space.points[near] - center).T / reach
+            slope = -2 * offsets / reach * np.exp(-np.sum(offsets**2, axis=0)) * density[near]
+            q = self._values[:, :, near]
+            along, flat = np.einsum("idp,dp->ip", q, slope), q.reshape(count, dimension * q.shape[2])
+            for axis in range(dimension):
+                shear = q[:, axis] @ along.T
+                change[axis] = shear + shear.T - (flat * np.tile(slope[axis], dimension)) @ flat.T
+        return total(space.comm, changes.reshape(-1, count, count))
 
 
 class ElectrodeProbes:

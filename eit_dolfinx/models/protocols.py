@@ -1,6 +1,9 @@
 """Which currents are driven and which voltages are read, and the voltages that were recorded."""
 
+import itertools
 import re
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -142,6 +145,12 @@ class Protocol:
         return (design @ (directions[:, keep] / np.sqrt(strength[keep])) if tall else directions[:, keep]).T
 
 
+def distinct_rows(rows: np.ndarray) -> np.ndarray:
+    """For each row, a number from 0 that it shares with the rows equal to it, in order of first appearance."""
+    numbers: dict[bytes, int] = {}
+    return np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in rows + 0.0])
+
+
 def _patterns(role: str, name: str, count: int) -> np.ndarray:
     if name == "potential":
         return np.eye(count)
@@ -246,11 +255,8 @@ class Recording:
                 "They must come from the same set-up."
             )
         (own, own_scale), (wanted, scale) = _signatures(self.protocol), _signatures(protocol)
-        if own == wanted:
-            rows = np.arange(len(own))
-        else:
-            position = {key: row for row, key in enumerate(own)}
-            rows = np.array([position.get(key, -1) for key in wanted])
+        position = {key: row for row, key in enumerate(own)}
+        rows = np.array([position.get(key, -1) for key in wanted])
         if (rows < 0).all():
             raise InputError(
                 f"The recordings, of {len(own)} and {len(wanted)} measurements, have none in common. "
@@ -262,8 +268,8 @@ class Recording:
         return Recording(protocol, voltage, std, self.magnitudes)
 
 
-def _signatures(protocol: Protocol) -> tuple[list[bytes], np.ndarray]:
-    """What each measurement is, apart from a factor; and that factor."""
+def _signatures(protocol: Protocol) -> tuple[list[tuple[bytes, int]], np.ndarray]:
+    """What each measurement is, apart from a factor, and which repeat of it; and that factor."""
     shapes, factor = [], np.ones(len(protocol))
     for part in (protocol.currents, protocol.channels):
         size = np.abs(part)
@@ -271,4 +277,5 @@ def _signatures(protocol: Protocol) -> tuple[list[bytes], np.ndarray]:
         lead = np.where(lead == 0, 1.0, lead)
         shapes.append(np.rint(part / lead[:, None] * 1000).astype(np.int16))
         factor *= lead
-    return [row.tobytes() for row in np.hstack(shapes)], factor
+    repeats: dict[bytes, Iterator[int]] = defaultdict(itertools.count)
+    return [(key := row.tobytes(), next(repeats[key])) for row in np.hstack(shapes)], factor

@@ -1,0 +1,72 @@
+"""Penalties on the unknown m, each a function φ(value, slope) that is integrated over the body.
+
+`value` is |m| and `slope` is |∇m|, both NumPy arrays, in units of the image's largest value and of half the
+body's width. The gradient is the LDG one, so it includes the jumps between cells.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from eit_dolfinx.errors import InputError, check_choice
+
+__all__ = ["h1", "l1", "tv"]
+
+Penalty = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+def h1(value: np.ndarray, slope: np.ndarray) -> np.ndarray:
+    """½(m² + |∇m|²), for smooth images."""
+    return (value**2 + slope**2) / 2
+
+
+def tv(value: np.ndarray, slope: np.ndarray) -> np.ndarray:
+    """Total variation, |∇m| rounded off near zero, for flat regions with sharp edges."""
+    return 3 * np.hypot(slope, 0.05)
+
+
+def l1(value: np.ndarray, slope: np.ndarray) -> np.ndarray:
+    """Sparsity, |m| rounded off near zero, for small objects on a calm background."""
+    return 10 * np.hypot(value, 0.01)
+
+
+def weights(penalty: Penalty, value: np.ndarray, slope: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(a, b) of the quadratic ½(a value² + b slope²) that touches the penalty here."""
+    value, slope = np.hypot(value, 1e-3), np.hypot(slope, 1e-3)
+    up, down = 1 + 1e-3, 1 - 1e-3
+    a = (penalty(value * up, slope) - penalty(value * down, slope)) / (2e-3 * value**2)
+    b = (penalty(value, slope * up) - penalty(value, slope * down)) / (2e-3 * slope**2)
+    if np.shape(a) != np.shape(value) or not (np.isfinite(a + b) & (np.minimum(a, b) > -1e-6)).all():
+        raise InputError(
+            "A penalty must return a finite array like its arguments, and must not fall as value or slope grows."
+        )
+    return a.clip(0), b.clip(0)
+
+
+def _survey(penalty: Penalty) -> tuple[np.ndarray, np.ndarray]:
+    value, slope = np.meshgrid([0.05, 0.3, 1.0], [0.1, 1.0, 10.0], indexing="ij")
+    return weights(penalty, value, slope)
+
+
+def resolve(penalty: str | Penalty) -> Penalty:
+    """The function for a name or a sum such as "tv+l1". One that ignores the slope gets H¹ added."""
+    known = {"h1": h1, "tv": tv, "l1": l1}
+    if callable(penalty):
+        terms = [penalty]
+    else:
+        terms = [known[check_choice("penalty", name.strip(), known)] for name in str(penalty).split("+")]
+    # Without any smoothness the image would shrink to spikes of one cell.
+    if not any(_survey(term)[1].any() for term in terms):
+        terms.append(h1)
+    return terms[0] if len(terms) == 1 else lambda value, slope: np.sum([t(value, slope) for t in terms], axis=0)
+
+
+def is_quadratic(penalty: Penalty) -> bool:
+    """Whether the weights do not depend on the image."""
+    return all(np.allclose(w, w[0, 0], rtol=1e-5) for w in _survey(penalty))
+
+
+def allows_jumps(penalty: Penalty) -> bool:
+    """Whether steep slopes are charged less than quadratically."""
+    slope_weights = _survey(penalty)[1]
+    return bool(slope_weights[0, -1] < 0.7 * slope_weights[0, 0])

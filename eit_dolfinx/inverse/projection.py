@@ -1,0 +1,64 @@
+"""The linearised problem, projected onto probes of the data, where it is small enough to diagonalise."""
+
+import numpy as np
+
+from eit_dolfinx import limits
+from eit_dolfinx.inverse.objective import Point
+from eit_dolfinx.inverse.prior import Prior
+from eit_dolfinx.models.base import Probes
+
+
+class Projection:
+    """S = Y J for the probes Y, and the eigenvectors of S K⁻¹ Sᵀ after whitening.
+
+    Its dense arrays have one row a probe, so they grow with the mesh and not with its square.
+
+    Attributes:
+        eigenvalues: λ.
+        mixing: Combines the probes into the eigenvectors.
+        rows: Takes data to their components b along the eigenvectors, in which the noise has unit variance.
+        sensitivities: S, restricted to the unknowns of the prior.
+        images: K⁻¹Sᵀ, one row a probe.
+    """
+
+    def __init__(self, point: Point, prior: Prior, probes: Probes) -> None:
+        self.point, self.prior, self.probes = point, prior, probes
+        self.sensitivities = self.images = prior.restrict(np.zeros((0, prior.space.size)))
+        self._gram = np.zeros((0, 0))
+        self.update()
+
+    def update(self, reweighted: bool = False) -> None:
+        """Take in the probes that were added, or a prior that was `reweighted`."""
+        prior, vectors, known = self.prior, self.probes.vectors, len(self.sensitivities)
+        if len(vectors) > known:
+            limits.check_memory(
+                prior.space.comm,
+                24.0 * len(vectors) * prior.space.global_size,
+                f"A Jacobian of {len(vectors):,} rows",
+                "Use fewer cells, or method 'newton-cg', which stores none.",
+            )
+            new = prior.restrict(self.probes.sensitivities(self.point.linearisation, self.point.tests, known))
+            self.sensitivities = np.r_[self.sensitivities, new] if known else new
+        known = 0 if reweighted else known
+        if len(vectors) > known:
+            new = prior.solve(self.sensitivities[known:])
+            self.images = np.r_[self.images[:known], new] if known else new
+            gram = np.zeros((len(vectors), len(vectors)))
+            gram[:known, :known] = self._gram[:known, :known]
+            gram[known:] = prior.dot(new, self.sensitivities)
+            gram[:known, known:] = gram[known:, :known].T
+            self._gram = gram
+        whitener = self.point.noise.whitener(vectors)
+        eigenvalues, directions = np.linalg.eigh(whitener @ self._gram @ whitener.T)
+        self.eigenvalues, self.mixing = eigenvalues.clip(0), directions.T @ whitener
+        self.rows = self.mixing @ vectors
+
+    def image(self, components: np.ndarray, alpha: float) -> np.ndarray:
+        """The m that minimises ‖S m − b‖² + α mᵀKm, for b = `components`."""
+        return self.prior.expand((components / (self.eigenvalues + alpha)) @ self.mixing @ self.images)
+
+    def precondition(self, moments: np.ndarray, alpha: float) -> np.ndarray:
+        """(SᵀS + αK)⁻¹ `moments`, by Woodbury's identity."""
+        prior = self.prior
+        smooth = prior.solve(prior.restrict(moments)[None])[0]
+        return (prior.expand(smooth) - self.image(self.mixing @ prior.dot(self.sensitivities, smooth), alpha)) / alpha
