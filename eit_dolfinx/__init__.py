@@ -1,4 +1,74 @@
-__version__ = "0.1.0"
+"""Electrical impedance tomography with local discontinuous Galerkin methods on FEniCSx.
+
+The names in `__all__` are the public interface. They load on first use, so that the command line starts at once.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from eit_dolfinx import runtime
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from eit_dolfinx.errors import InputError, SolverError
+    from eit_dolfinx.geometry import phantoms
+    from eit_dolfinx.geometry.body import Body
+    from eit_dolfinx.geometry.electrodes import Electrodes
+    from eit_dolfinx.geometry.grids import box, rectangle, square
+    from eit_dolfinx.geometry.tanks import cylinder, disc, tank
+    from eit_dolfinx.inverse import penalties
+    from eit_dolfinx.io.case import Case
+    from eit_dolfinx.io.data_format import DataFormat
+    from eit_dolfinx.io.measurements import read_data, write_data
+    from eit_dolfinx.io.meshes import read_mesh
+    from eit_dolfinx.ldg.problem import solve_dirichlet
+    from eit_dolfinx.models.continuum import ContinuumData, ContinuumModel, plane_waves
+    from eit_dolfinx.models.electrode import ElectrodeModel
+    from eit_dolfinx.models.protocols import Protocol, Recording
+    from eit_dolfinx.models.simulation import simulate
+    from eit_dolfinx.reconstruction import reconstruct
+    from eit_dolfinx.result import Result
+
+__all__ = [
+    "Body", "Case", "ContinuumData", "ContinuumModel", "DataFormat", "ElectrodeModel", "Electrodes", "InputError",
+    "Protocol", "Recording", "Result", "SolverError", "box", "cylinder", "disc", "penalties", "phantoms",
+    "plane_waves", "read_data", "read_mesh", "reconstruct", "rectangle", "simulate", "solve_dirichlet", "square",
+    "tank", "write_data",
+]  # fmt: skip
+
+_MODULES = {"phantoms": "geometry.phantoms", "penalties": "inverse.penalties"}
+_HOMES = {
+    "errors": "InputError SolverError",
+    "geometry.body": "Body",
+    "geometry.electrodes": "Electrodes",
+    "geometry.grids": "box rectangle square",
+    "geometry.tanks": "cylinder disc tank",
+    "io.case": "Case",
+    "io.data_format": "DataFormat",
+    "io.measurements": "read_data write_data",
+    "io.meshes": "read_mesh",
+    "ldg.problem": "solve_dirichlet",
+    "models.continuum": "ContinuumData ContinuumModel plane_waves",
+    "models.electrode": "ElectrodeModel",
+    "models.protocols": "Protocol Recording",
+    "models.simulation": "simulate",
+    "reconstruction": "reconstruct",
+    "result": "Result",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return importlib.import_module(f"{__name__}.{_MODULES[name]}")
+    for home, names in _HOMES.items():
+        if name in names.split():
+            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
 
 runtime.configure()

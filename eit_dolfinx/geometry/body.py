@@ -57,6 +57,11 @@ def owned_cells(mesh: dmesh.Mesh) -> int:
     return mesh.topology.index_map(mesh.topology.dim).size_local
 
 
+def original_cells(mesh: dmesh.Mesh) -> np.ndarray:
+    """The numbers that the owned cells had when the mesh was made, which no partition affects."""
+    return np.array(mesh.topology.original_cell_index[: owned_cells(mesh)], dtype=np.int64)
+
+
 def cell_nodes(mesh: dmesh.Mesh) -> np.ndarray:
     """Coordinates of the nodes of the owned cells, (cells, nodes, dimension)."""
     return mesh.geometry.x[mesh.geometry.dofmaps[0][: owned_cells(mesh)], : mesh.geometry.dim]
@@ -93,6 +98,13 @@ def look_up(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     order = np.argsort(keys)
     found = order[np.searchsorted(keys, wanted, sorter=order).clip(max=len(keys) - 1)]
     return np.where(keys[found] == wanted, found, -1)
+
+
+def electrode_labels(body: Body, facets: np.ndarray) -> np.ndarray:
+    """The number of the electrode on each of the facets; 0 where there is none."""
+    if body.electrodes is None:
+        return np.zeros(len(facets), dtype=int)
+    return np.r_[body.electrodes.values, 0][look_up(body.electrodes.indices, facets)]
 
 
 def _facet_vertices(mesh: dmesh.Mesh, facets: np.ndarray) -> np.ndarray:

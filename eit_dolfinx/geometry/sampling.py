@@ -21,6 +21,15 @@ def as_columns(points: np.ndarray) -> np.ndarray:
     return columns
 
 
+def _barycentric(mesh: dmesh.Mesh, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """For pairs of a simplex and a point: its barycentric coordinates, taking the edges to be straight."""
+    used, which = np.unique(cells, return_inverse=True)
+    vertices = mesh.geometry.x[mesh.geometry.dofmaps[0][used, : mesh.topology.dim + 1], : mesh.geometry.dim]
+    inverse = np.linalg.inv(vertices[:, 1:] - vertices[:, :1])
+    rest = np.einsum("pd,pde->pe", points - vertices[which, 0], inverse[which])
+    return np.c_[1 - rest.sum(axis=1), rest]
+
+
 def _nearest_in_cells(
     mesh: dmesh.Mesh, cells: np.ndarray, points: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -90,6 +99,10 @@ def locate(mesh: dmesh.Mesh, points: np.ndarray, reach: float = 0.0) -> Located:
     if len(owned):
         hits = geometry.compute_collisions_points(tree, np.ascontiguousarray(as_columns(points).T))
         point, cell = np.repeat(np.arange(len(points)), np.diff(hits.offsets)), hits.array
+    if reach == 0 and mesh.topology.cell_name() != "quadrilateral" and mesh.topology.dim == mesh.geometry.dim:
+        # Most cells whose boxes hold a point do not, and this test is far cheaper than the next.
+        near = _barycentric(mesh, cell, points[point]).min(axis=1, initial=1) > (-0.3 if bulge else -1e-6)
+        point, cell = point[near], cell[near]
     reference, gaps = _nearest_in_cells(mesh, cell, points[point])
     distance = np.full(len(points), np.inf)
     np.minimum.at(distance, point, gaps)

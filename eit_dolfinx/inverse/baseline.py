@@ -64,7 +64,9 @@ def _remove_steady_errors(
     if scatter is None or not scatter.sizes:
         return voltage, report
     known = np.isfinite(voltage)
-    changed = nearest_resistance(actual[known], resistance, (actual.read(resistance) + voltage - frame)[known])
+    changed = nearest_resistance(
+        actual[known], resistance, (actual.read(resistance) + voltage - frame)[known]
+    )
     after = instrument.effects(actual, changed, ohms)
     units = {"leakage": 1 / ohms, "stray_currents": np.abs(protocol.currents).max()}
     found = {
@@ -105,8 +107,15 @@ def baseline(
     model = model.using(protocol)
     if std is not None and reference is not None:
         std = np.hypot(std, std if first.std is None else first.std)
+    if magnitudes or frame.min() >= 0:
+        at = nominal(
+            model,
+            np.ones_like(model.space.weights) if sigma is None else sigma,
+            own_contacts=sigma is not None,
+        )
+        # No body gives voltages that are all positive where many should be negative.
+        magnitudes = magnitudes or bool(np.mean(at.prediction < 0) > 0.2)
     if magnitudes:
-        at = nominal(model, np.ones_like(model.space.weights) if sigma is None else sigma, own_contacts=sigma is not None)
         signs = np.where(at.prediction < 0, -1.0, 1.0)
         voltage, frame = signs * np.abs(voltage), signs * np.abs(frame)
     report: dict[str, Any]
@@ -129,5 +138,5 @@ def baseline(
         None if reference is None else frame[usable],
         None if std is None else std[:, usable],
         resistance,
-        report,
+        report | {"magnitudes": magnitudes},
     )

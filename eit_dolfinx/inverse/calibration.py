@@ -59,7 +59,9 @@ class _Surrogate:
     def predict(self, values: Values) -> tuple[np.ndarray, Protocol, np.ndarray]:
         actual = self.instrument.with_gains(values)
         factors = np.exp(values.get("contacts", np.zeros(len(self.contacts))))
-        resistance = np.exp(values.get("resistivity", 0.0)) * self.bulk + np.tensordot(factors, self.contacts, 1)
+        resistance = np.exp(values.get("resistivity", 0.0)) * self.bulk + np.tensordot(
+            factors, self.contacts, 1
+        )
         resistance = resistance * np.exp(values.get("current", 0.0))
         prediction = actual.read(resistance)
         if "series" in values:
@@ -72,7 +74,9 @@ class _Surrogate:
         rows = self.instrument.effects(actual, resistance) if values.keys() & set(GAINS) else {}
         rows["current"] = actual.read(resistance)[None]
         rows["resistivity"] = overall * np.exp(values.get("resistivity", 0.0)) * actual.read(self.bulk)[None]
-        rows["contacts"] = overall * np.exp(values.get("contacts", np.zeros(1)))[:, None] * self._contact_effects
+        rows["contacts"] = (
+            overall * np.exp(values.get("contacts", np.zeros(1)))[:, None] * self._contact_effects
+        )
         rows["series"] = self.ohms * series_effects(actual)
         return np.vstack([rows[name] for name in values])
 
@@ -89,14 +93,18 @@ class _Surrogate:
                 array[is_contact] = np.log(value) - self.log_contact
 
         def errors(x: np.ndarray) -> np.ndarray:
-            return (self.voltage - self.predict(dict(zip(start, np.split(x, sizes), strict=True)))[0]) / self.scale
+            return (
+                self.voltage - self.predict(dict(zip(start, np.split(x, sizes), strict=True)))[0]
+            ) / self.scale
 
         x = np.concatenate(list(start.values())).clip(low, high)
         error = errors(x)
         for _ in range(40):
             level = np.mean(np.abs(error)) + 1e-6
             weight = 1 / np.hypot(level, error / 3)
-            jacobian = self._jacobian(dict(zip(start, np.split(x, sizes), strict=True))) * (weight / self.scale)
+            jacobian = self._jacobian(dict(zip(start, np.split(x, sizes), strict=True))) * (
+                weight / self.scale
+            )
             gradient = jacobian @ (weight * error) - (x - centre) / spread**2
             free = ~(((x <= low) & (gradient < 0)) | ((x >= high) & (gradient > 0)))
             normal = (jacobian @ jacobian.T + np.diag(spread**-2.0))[np.ix_(free, free)]
@@ -132,7 +140,9 @@ class _Surrogate:
 def nominal(model: ElectrodeModel, sigma: np.ndarray, *, own_contacts: bool = True) -> ElectrodeLinearisation:
     """The model at σ, with typical contacts if it has none or they are not wanted."""
     if model.contact_impedance is None or not own_contacts:
-        model = model.using(contact_impedance=_TYPICAL_CONTACT * electrode_widths(model) / model.space.mean(sigma))
+        model = model.using(
+            contact_impedance=_TYPICAL_CONTACT * electrode_widths(model) / model.space.mean(sigma)
+        )
     return model.linearise(sigma)
 
 
@@ -179,9 +189,14 @@ def calibrate(
     for _ in range(6 if values else 0):
         surrogate = _Surrogate(at, instrument, voltage)
         values = surrogate.fit(values)[0]
-        resistivity, contacts = float(values.get("resistivity", [0.0])[0]), values.get("contacts", np.zeros(count))
+        resistivity, contacts = (
+            float(values.get("resistivity", [0.0])[0]),
+            values.get("contacts", np.zeros(count)),
+        )
         values |= {name: 0 * values[name] for name in values.keys() & {"resistivity", "contacts"}}
-        before, after = (np.exp(surrogate.log_contact + change) + 0.02 for change in (0, contacts - resistivity))
+        before, after = (
+            np.exp(surrogate.log_contact + change) + 0.02 for change in (0, contacts - resistivity)
+        )
         if (model.contact_impedance is None and not fit_contacts) or np.allclose(before, after, rtol=1e-6):
             at = at.scaled(np.exp(-resistivity))
             break

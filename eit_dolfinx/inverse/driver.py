@@ -66,7 +66,11 @@ def _shorten(objective: Objective, point: Point, step: Step) -> tuple[Point, flo
 
 
 def gauss_newton(
-    objective: Objective, stepper: Stepper, state: State, max_iterations: int, monitor: Callable[[State], None]
+    objective: Objective,
+    stepper: Stepper,
+    state: State,
+    max_iterations: int,
+    monitor: Callable[[State], None],
 ) -> tuple[Point, list[Record], str]:
     """Iterate from `state`, calling `monitor` after each step. Returns the last point, the history and the reason."""
     space, history = objective.space, list(state.history)

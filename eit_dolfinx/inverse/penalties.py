@@ -43,7 +43,8 @@ def weights(penalty: Penalty, value: np.ndarray, slope: np.ndarray) -> tuple[np.
     return a.clip(0), b.clip(0)
 
 
-def _survey(penalty: Penalty) -> tuple[np.ndarray, np.ndarray]:
+def survey(penalty: Penalty) -> tuple[np.ndarray, np.ndarray]:
+    """The weights at a few values and slopes, which show what kind of penalty it is."""
     value, slope = np.meshgrid([0.05, 0.3, 1.0], [0.1, 1.0, 10.0], indexing="ij")
     return weights(penalty, value, slope)
 
@@ -56,17 +57,19 @@ def resolve(penalty: str | Penalty) -> Penalty:
     else:
         terms = [known[check_choice("penalty", name.strip(), known)] for name in str(penalty).split("+")]
     # Without any smoothness the image would shrink to spikes of one cell.
-    if not any(_survey(term)[1].any() for term in terms):
+    if not any(survey(term)[1].any() for term in terms):
         terms.append(h1)
-    return terms[0] if len(terms) == 1 else lambda value, slope: np.sum([t(value, slope) for t in terms], axis=0)
+    return (
+        terms[0] if len(terms) == 1 else lambda value, slope: np.sum([t(value, slope) for t in terms], axis=0)
+    )
 
 
 def is_quadratic(penalty: Penalty) -> bool:
     """Whether the weights do not depend on the image."""
-    return all(np.allclose(w, w[0, 0], rtol=1e-5) for w in _survey(penalty))
+    return all(np.allclose(w, w[0, 0], rtol=1e-5) for w in survey(penalty))
 
 
 def allows_jumps(penalty: Penalty) -> bool:
     """Whether steep slopes are charged less than quadratically."""
-    slope_weights = _survey(penalty)[1]
+    slope_weights = survey(penalty)[1]
     return bool(slope_weights[0, -1] < 0.7 * slope_weights[0, 0])

@@ -9,6 +9,7 @@ import numpy as np
 from dolfinx import mesh as dmesh
 from scipy.spatial import KDTree
 
+from eit_dolfinx import limits
 from eit_dolfinx.errors import InputError, check_count, check_number
 from eit_dolfinx.geometry.body import Body, half_width
 from eit_dolfinx.geometry.refinement import refine
@@ -32,7 +33,7 @@ def plane_waves(
 
     The defaults are the paper's four: sin(x + y), cos(x + y), sin 2(x + y) and cos 2(x + y).
     """
-    check_count("count", count, 1, 1000)
+    check_count("count", count, 1, limits.EXPERIMENTS)
     waves = [
         (shape, k * np.array(d))
         for k in range(1, count + 1)

@@ -47,7 +47,9 @@ class BoundaryProbes:
         self._most = max(_MOST_ROWS // len(precision), 48)
         bumps = _bumps(points, self._most // 2)
         for group, scale in enumerate(self._scales):
-            self._append(group, np.divide(bumps, scale, out=np.zeros_like(bumps), where=scale > 0), len(bumps))
+            self._append(
+                group, np.divide(bumps, scale, out=np.zeros_like(bumps), where=scale > 0), len(bumps)
+            )
 
     def _functions(self) -> np.ndarray:
         scales = self._scales[self.memory["groups"]]
@@ -78,7 +80,9 @@ class BoundaryProbes:
     def _add(self, directions: np.ndarray, most: int) -> None:
         by_experiment = directions.reshape(len(directions), len(self._group_of), -1)
         for group, scale in enumerate(self._scales):
-            self._append(group, (by_experiment[:, self._group_of == group] * scale).reshape(-1, len(scale)), most)
+            self._append(
+                group, (by_experiment[:, self._group_of == group] * scale).reshape(-1, len(scale)), most
+            )
 
     def extend(self, direction: np.ndarray) -> None:
         self._add(direction[None], _MOST_NEW)

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from eit_dolfinx.errors import InputError
-from eit_dolfinx.geometry.body import Body, look_up
+from eit_dolfinx.geometry.body import Body, electrode_labels
 from eit_dolfinx.geometry.refinement import refine
 from eit_dolfinx.ldg.operator import check_solver_memory
 from eit_dolfinx.ldg.problem import Problem
@@ -58,8 +58,7 @@ class ElectrodeModel:
         self.problem = Problem(body.mesh, degree, dirichlet=False, petsc_options=petsc_options)
         self.space, surface = self.problem.space, self.problem.boundary.space
         self.depth = body.height if body.mesh.topology.dim == 2 else 1.0
-        found = look_up(body.electrodes.indices, self.problem.boundary.facets)
-        self._labels = np.r_[body.electrodes.values, 0][found]
+        self._labels = electrode_labels(body, self.problem.boundary.facets)
         count = max(surface.comm.allgather(int(self._labels.max(initial=0))))
         self._under = self._labels == np.arange(1, count + 1)[:, None]
         measures = total(surface.comm, self._under @ surface.weights.sum(axis=1))

@@ -1,0 +1,122 @@
+"""The check command: a summary of the case, and a diagnosis of the data."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from dolfinx import mesh as dmesh
+
+from eit_dolfinx.cli.job import Job
+from eit_dolfinx.cli.launch import Stop
+from eit_dolfinx.diagnosis.examination import Examination, examine_continuum, examine_recording
+from eit_dolfinx.errors import InputError
+from eit_dolfinx.geometry.body import Body, boundary_facets, bounding_box, electrode_labels, gather_rows
+from eit_dolfinx.io.case import Case
+from eit_dolfinx.io.folders import check_output_file, write_file
+from eit_dolfinx.models.protocols import Recording
+from eit_dolfinx.parallel import on_root
+
+_UNKNOWABLE = (
+    "No data can reveal a rotation or a mirroring of a symmetric tank. Check first_angle and direction against "
+    "the tank itself, for example with an object next to electrode 3."
+)
+
+
+def examine(
+    case: Case, model: Any, data: Any, bare: Recording | None, *, closely: bool = False
+) -> Examination:
+    """The checks, for data that were read as `case` says."""
+    if not case.has_electrodes:
+        return examine_continuum(model, data, case.background)
+    form = case.data_format
+    stated = (
+        None if bare is None else {"drive": str(form.drive), "measure": form.measure, "order": form.order}
+    )
+    return examine_recording(
+        model, data, case.background, bare=bare, stated=stated, sign=form.sign, fit_contacts=closely
+    )
+
+
+def _describe_case(job: Job, case: Case, model: Any) -> None:
+    mesh = case.body.mesh
+    size = " × ".join(f"{side:.4g}" for side in np.ptp(bounding_box(mesh), axis=0))
+    slab = f", {case.body.height:g} m high" if mesh.topology.dim == 2 and case.has_electrodes else ""
+    cells = mesh.topology.index_map(mesh.topology.dim).size_global
+    job.say(
+        f"Body: {case.tables['body']['shape']}, {size} m{slab}; {cells:,} cells, {model.space.global_size:,} unknowns."
+    )
+    if case.has_electrodes:
+        first, second = (
+            "(" + ", ".join(f"{round(x, 6) + 0:.3g}" for x in place) + ")" for place in model.centers[:2]
+        )
+        job.say(
+            f"Electrodes: {len(model.areas)}, of {model.areas.mean() * 1e4:.3g} cm²; 1 is at {first} m and 2 at {second} m."
+        )
+    else:
+        job.say(f"No electrodes: the continuum model, with {len(model.voltages)} voltages.")
+    background = case.tables.get("conductivity", {}).get("background")
+    job.say(f"Background: {'estimated from the data' if background is None else f'{background:g} S/m'}.")
+
+
+def _describe_data(job: Job, data: Any, found: Examination) -> None:
+    if isinstance(data, Recording):
+        drives, current = len(np.unique(data.protocol.currents, axis=0)), np.abs(data.protocol.currents).max()
+        frames = f"{data.frames} frame{'s' * (data.frames > 1)}"
+        job.say(
+            f"Data: {frames} of {len(found.measured)} voltages, from {drives} drives of up to {current:.3g} A."
+        )
+    else:
+        job.say(f"Data: {len(data.flux)} experiments at {len(data.points)} points.")
+    value = "" if found.conductivity is None else f" of {found.conductivity:.4g} S/m"
+    job.say(f"A uniform body{value} misses them by {found.misfit:.1%}; objects add to that.")
+    if found.departure is not None:
+        job.say(f"They depart from reciprocity and superposition by {found.departure:.2%}.")
+
+
+def _outline(body: Body) -> tuple[np.ndarray, np.ndarray]:
+    mesh, facets = body.mesh, boundary_facets(body.mesh)
+    dimension = mesh.topology.dim
+    vertices = mesh.geometry.x[
+        dmesh.entities_to_geometry(mesh, dimension - 1, facets)[:, :dimension], :dimension
+    ]
+    return gather_rows(mesh.comm, vertices), gather_rows(mesh.comm, electrode_labels(body, facets))
+
+
+def check(job: Job) -> None:
+    """Exits with status 2 if there is a fault."""
+    picture = None if job.options.plot is None else Path(job.options.plot)
+    if picture is not None:
+        if picture.suffix.lower() != ".png":
+            raise InputError(f"--plot writes a PNG file, so {picture} should end in .png.")
+        on_root(job.comm, lambda: check_output_file(picture))
+    case = Case(job.options.case, comm=job.comm)
+    file = None if job.options.data is None else case.open(job.options.data)
+    data = None if file is None else case.without_excluded(file.data)
+    model = case.model(data)
+    _describe_case(job, case, model)
+    found = None if file is None else examine(case, model, data, file.bare, closely=True)
+    faults = 0
+    if found is not None:
+        _describe_data(job, data, found)
+        for finding in found.findings:
+            job.say(f"{'FAULT' if finding.fault else 'Note'}: {finding.problem}\n    {finding.cure}".rstrip())
+        faults = sum(finding.fault for finding in found.findings)
+    if case.has_electrodes:
+        job.say(_UNKNOWABLE)
+    if picture is not None:
+        from eit_dolfinx.plotting.charts import check_figure
+
+        outline, values = (
+            _outline(case.body),
+            (None, None) if found is None else (found.measured, found.predicted),
+        )
+        on_root(
+            job.comm,
+            lambda: write_file(
+                picture, check_figure(*outline, *values, "V" if case.has_electrodes else "A/m²")
+            ),
+        )
+        job.say(f"Saved {picture}.")
+    job.say(f"{faults} fault{'s' * (faults > 1)} found." if faults else "No fault found.")
+    if faults:
+        raise Stop(2)

@@ -1,0 +1,67 @@
+"""Running a command under MPI: on as many ranks as help, with one message and one exit status if it fails."""
+
+import logging
+import signal
+import sys
+import traceback
+from collections.abc import Callable
+from typing import Any
+
+from eit_dolfinx.errors import InputError, SolverError
+
+_CELLS_A_RANK = 250  # with fewer, the ranks spend their time waiting for each other
+
+
+class Stop(Exception):
+    """Ends a command with `status`, once everything has been said."""
+
+    def __init__(self, status: int) -> None:
+        self.status = status
+
+
+def _failure(error: BaseException) -> tuple[str, int]:
+    if isinstance(error, KeyboardInterrupt):
+        return "Interrupted. A reconstruction goes on from its last step with --resume.", 130
+    if isinstance(error, InputError | SolverError):
+        return f"error: {error}", 2 if isinstance(error, InputError) else 1
+    if isinstance(error, MemoryError):
+        return "error: The machine ran out of memory. Use fewer cells or a lower degree.", 1
+    if isinstance(error, OSError):
+        return f"error: {error}", 1
+    return "".join(traceback.format_exception(error)).rstrip(), 1
+
+
+def launch(work: Callable[[Any], None], cells: Callable[[Any], float | None] = lambda _: None) -> int:
+    """Call `work` with a communicator, and return the exit status.
+
+    Ranks beyond the cores, or beyond what a mesh of so many `cells` can use, sleep until the end.
+    """
+    try:
+        from mpi4py import MPI
+    except ImportError as error:
+        print(f"error: FEniCSx is not installed ({error}). See docs/install.md.", file=sys.stderr)
+        return 2
+    from eit_dolfinx import parallel
+
+    world = comm = MPI.COMM_WORLD
+    if world.rank == 0:
+        handler = logging.StreamHandler()
+        handler.setFormatter(logging.Formatter("note: %(message)s"))
+        logging.getLogger("eit_dolfinx").addHandler(handler)
+    status = 0
+    try:
+        size = cells(world) if world.size > 1 else None
+        comm = parallel.working_ranks(None if size is None else max(1, int(size // _CELLS_A_RANK)))
+        if comm == MPI.COMM_NULL:
+            signal.signal(signal.SIGINT, signal.SIG_IGN)
+        else:
+            work(comm)
+    except Stop as stop:
+        status = stop.status
+    except (Exception, KeyboardInterrupt) as error:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        message, status = _failure(error)
+        parallel.report_failure(comm, message, status)
+    if comm != world:
+        parallel.wait_asleep(world)
+    return status

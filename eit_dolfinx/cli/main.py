@@ -1,0 +1,136 @@
+"""The eit-dolfinx command. The solver stack is loaded only once the arguments are known to be good."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from eit_dolfinx import __version__, cases
+from eit_dolfinx.cli import options as flags
+from eit_dolfinx.cli.job import Job
+from eit_dolfinx.cli.launch import launch
+from eit_dolfinx.errors import suggest
+
+
+def _electrodes(text: str) -> list[int]:
+    try:
+        return [int(number) for number in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a list of electrodes such as 7,12") from None
+
+
+def _parser() -> flags.Parser:
+    parser = flags.Parser(
+        prog="eit-dolfinx",
+        description="Electrical impedance tomography. Every command also runs under mpirun.",
+        epilog="Exit status: 0 done, 2 bad input, 1 a failed computation.",
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str, case: str | None = "CASE") -> Any:
+        sub = commands.add_parser(name, help=text, description=text)
+        if case is not None:
+            sub.add_argument("case", metavar=case, help=f"a TOML file, or one of: {', '.join(cases.names())}")
+        return sub
+
+    data = "a table (text or .xlsx), a .mat or .npz file, or bare frames; FILE:NAME picks a variable or sheet"
+    demo = command(
+        "demo", "simulate a case and reconstruct it; the paper's cases by its method, newton-cg", "NAME"
+    )
+    flags.add_output(demo, "out")
+    flags.add_simulation(demo, 0.001)
+    flags.add_reconstruction(demo)
+    simulate = command("simulate", "write the measurements of a case's conductivity")
+    simulate.add_argument("-o", "--output", required=True, metavar="FILE", help="a .csv or .npz file")
+    flags.add_simulation(simulate, 0.0)
+    simulate.add_argument(
+        "--background-only", action="store_true", help="leave the objects out, for a reference"
+    )
+    image = command("reconstruct", "make an image of measurements")
+    image.add_argument("data", metavar="DATA", help=data)
+    flags.add_output(image, None)
+    image.add_argument(
+        "--reference", metavar="DATA", help="a file; for a series also a frame's number, or mean"
+    )
+    image.add_argument(
+        "--frame", type=int, metavar="N", help="image this frame of a series alone, counted from 1"
+    )
+    image.add_argument("--noise", type=float, help="the relative noise; estimated from the data if left out")
+    image.add_argument(
+        "--exclude", type=_electrodes, action="extend", metavar="7,12", help="leave these electrodes out"
+    )
+    flags.add_reconstruction(image)
+    for sub in (demo, simulate, image):
+        sub.add_argument("--cells", type=int, metavar="N", help="across the body, in place of the case's")
+    check = command("check", "summarise a case, and diagnose the data for it")
+    check.add_argument("data", metavar="DATA", nargs="?", help=data)
+    check.add_argument(
+        "--plot",
+        metavar="FILE.png",
+        help="draw the numbered electrodes, and the data against a uniform body's",
+    )
+    case = command("case", "print a built-in case, to start your own from", None)
+    case.add_argument("name", metavar="NAME", nargs="?", help="left out, the cases are listed")
+    case.add_argument("-o", "--output", metavar="FILE", help="write it to a new file")
+    command("show", "open a result folder in a window", None).add_argument("folder", metavar="DIR")
+    return parser
+
+
+def _print_case(parser: flags.Parser, options: argparse.Namespace) -> None:
+    if parser.silent():
+        return
+    if options.name is None:
+        for name in cases.names():
+            print(f"{name:14}{cases.path(name).read_text(encoding='utf-8').splitlines()[0].lstrip('# ')}")
+        return
+    if options.name not in cases.names():
+        parser.exit(
+            2, f"error: There is no built-in case '{options.name}'. {suggest(options.name, cases.names())}\n"
+        )
+    text = cases.path(options.name).read_text(encoding="utf-8")
+    if options.output is None:
+        print(text, end="")
+        return
+    try:
+        with Path(options.output).open("x", encoding="utf-8") as file:
+            file.write(text)
+    except OSError as error:
+        parser.exit(2, f"error: {options.output} cannot be written: {error.strerror}. Choose another name.\n")
+
+
+def _expected_cells(options: argparse.Namespace, comm: Any) -> float | None:
+    """Roughly how many cells the mesh will have, where the case tells without meshing."""
+    from eit_dolfinx.io import case_keys
+    from eit_dolfinx.parallel import on_root
+
+    if "case" not in options:
+        return 1
+    _, tables = on_root(comm, lambda: case_keys.read(options.case))
+    body, count = tables["body"], tables.get("electrodes", {}).get("count", 0)
+    across = getattr(options, "cells", None) or body.get(
+        "cells", 10 if body["shape"] in ("box", "cylinder") else 24
+    )
+    return (
+        None
+        if "mesh" in body
+        else 6 * across**3
+        if body["shape"] in ("box", "cylinder")
+        else 2 * across**2 + 60 * count
+    )
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status."""
+    parser = _parser()
+    options = parser.parse_args(arguments)
+    if options.command == "case":
+        _print_case(parser, options)
+        return 0
+
+    def work(comm: Any) -> None:
+        from eit_dolfinx.cli import check, commands
+
+        getattr(check if options.command == "check" else commands, options.command)(Job(options, comm))
+
+    return launch(work, lambda comm: _expected_cells(options, comm))

@@ -1,0 +1,1 @@
+"""Checking measurements against a uniform body, before an image is made of them."""

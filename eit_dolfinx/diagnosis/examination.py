@@ -1,0 +1,120 @@
+"""All checks of one data set."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from eit_dolfinx.diagnosis import conventions
+from eit_dolfinx.diagnosis.findings import Finding
+from eit_dolfinx.diagnosis.hardware import hardware_findings
+from eit_dolfinx.inverse.calibration import calibrate, nominal, typical_ratio
+from eit_dolfinx.inverse.continuum_fit import uniform_ratio
+from eit_dolfinx.models.continuum import ContinuumData, ContinuumModel
+from eit_dolfinx.models.electrode import ElectrodeModel
+from eit_dolfinx.models.protocols import Recording
+
+
+@dataclass(frozen=True)
+class Examination:
+    """The findings, and the background's fit to the data.
+
+    Attributes:
+        measured, predicted: The data, and those of the best background.
+        conductivity: Its mean in S/m; None where the data have no scale.
+        departure: From reciprocity and superposition, as a part of each voltage, where it can be told.
+    """
+
+    findings: list[Finding]
+    measured: np.ndarray
+    predicted: np.ndarray
+    conductivity: float | None
+    departure: float | None = None
+
+    @property
+    def misfit(self) -> float:
+        """‖measured − predicted‖ ÷ ‖measured‖."""
+        return float(np.sqrt(np.nansum((self.measured - self.predicted) ** 2) / np.nansum(self.measured**2)))
+
+
+def _background(model: Any, background: Any) -> tuple[np.ndarray, float]:
+    sigma = model.space.sample_conductivity(1.0 if background is None else background, "background")
+    return sigma, model.space.mean(sigma)
+
+
+def examine_continuum(model: ContinuumModel, data: ContinuumData, background: Any) -> Examination:
+    """Check the sign, the scale and the balance of the fluxes."""
+    sigma, mean = _background(model, background)
+    prediction = model.linearise(sigma).prediction
+    ratio, findings = uniform_ratio(model, data.flux, prediction), []
+    net = np.abs(data.flux @ model.weights) / (np.abs(data.flux) @ model.weights + 1e-300)
+    if ratio <= 0:
+        problem = "The flux has the reversed sign: it must be σ ∂u/∂n along the outward normal."
+        findings.append(Finding(problem, "Change its sign, or in [protocol] reverse sign."))
+    elif background is not None and not 1 / 100 < ratio < 100:
+        problem = f"The data suit a conductivity of {ratio * mean:.3g} S/m: mV or mA are likely."
+        findings.append(Finding(problem, "Give the units in the header, as in voltage [mV] or flux [mA/m2]."))
+    if (net > 0.5).any():
+        problem = f"In experiment {np.nanargmax(net) + 1} the flux does not sum to zero round the boundary."
+        findings.append(
+            Finding(problem, "It must keep its sign, and be along the outward normal on every side.")
+        )
+    return Examination(findings, data.flux.ravel(), abs(ratio) * prediction, abs(ratio) * mean)
+
+
+def examine_recording(
+    model: ElectrodeModel,
+    data: Recording,
+    background: Any,
+    *,
+    bare: Recording | None = None,
+    stated: dict[str, str] | None = None,
+    sign: int = 1,
+    fit_contacts: bool = False,
+) -> Examination:
+    """Check the conventions and, if those are right, the instrument. A series is judged by its mean.
+
+    Args:
+        model: The body and its electrodes.
+        data: What would be imaged.
+        background: σ⁰, if it is given.
+        bare: All the numbers of a file that does not say what they are.
+        stated: The drive, measure and order that were assumed for those.
+        sign: The sign that was applied on reading.
+        fit_contacts: Fit the contact impedances too, which takes longer but makes `predicted` closer.
+    """
+    frame = data.mean()
+    frame = frame.select(np.isfinite(frame.voltage[0]))
+    protocol, voltage = frame.protocol, frame.voltage[0]
+    sigma, mean = _background(model, background)
+    at = nominal(model.using(protocol), sigma, own_contacts=background is not None)
+    findings = conventions.reading_findings(
+        frame if bare is None else bare.mean(), at.resistance, stated, sign
+    )
+    if data.magnitudes:
+        voltage = np.abs(voltage) * np.where(at.prediction < 0, -1, 1)
+    ratio = typical_ratio(protocol, np.abs(voltage), np.abs(at.prediction)) or 1.0
+    found = Examination(findings, voltage, ratio * at.prediction, None if data.magnitudes else mean / ratio)
+    if found.conductivity is not None:
+        findings = findings + conventions.unit_findings(
+            frame, found.conductivity, None if background is None else mean
+        )
+    if found.findings:
+        return replace(found, findings=findings)
+    faults, departure = hardware_findings(protocol, voltage, found.predicted)
+    if not faults and conventions.discord(protocol, voltage, at.resistance) > conventions.HOPELESS:
+        problem = "The voltages are unlike those of this body, and no other sign or protocol explains them."
+        faults.append(
+            Finding(problem, "Check the electrodes' numbering and places, and the order of the values.")
+        )
+    findings += faults
+    unused = [e + 1 for e in range(protocol.electrodes) if not protocol.uses(np.array([e])).any()]
+    if unused:
+        findings.append(Finding(f"No measurement uses the electrodes {unused}.", fault=False))
+    found = replace(found, findings=findings, departure=departure)
+    if fit_contacts and not data.magnitudes and not any(finding.fault for finding in findings):
+        fitted = calibrate(model.using(protocol), voltage, None, gains=False)
+        return replace(
+            found, predicted=protocol.read(fitted.resistance), conductivity=fitted.report["background"]
+        )
+    return found

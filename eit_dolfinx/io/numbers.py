@@ -1,0 +1,95 @@
+"""Numbers and units as people write them."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from eit_dolfinx.errors import InputError
+
+_PREFIXES = {"": 1.0, "k": 1e3, "c": 1e-2, "m": 1e-3, "u": 1e-6, "n": 1e-9}
+_WORDS = {"milli": "m", "micro": "u", "centi": "c", "µ": "u", "μ": "u", "²": "2", "^": "", " ": ""}
+_NAMES = ((r"volts?", "v"), (r"amp(ere)?s?", "a"), (r"met(er|re)s?", "m"), (r"rms|pk|peak", ""))
+_MISSING = {"", "-", "--", "na", "n/a", "#n/a", "#nv", "null", "none"}
+_GROUPED = r"[+-]?[1-9]\d{0,2}(%s\d{3})+"
+
+
+def unit_factor(unit: str, base: str) -> float:
+    """What turns `unit`, such as mV, into `base`: "V", "A", "m" or "A/m2"."""
+    name = unit.lower()
+    for word, short in _WORDS.items():
+        name = name.replace(word, short)
+    for pattern, short in _NAMES:
+        name = re.sub(pattern, short, name)
+    found = re.fullmatch("([kcmun]?)" + base.lower().replace("/m2", "/([cm]?)m2"), name)
+    if found is None:
+        raise InputError(f"'{unit}' is no unit for this quantity. Use {base}, m{base} or u{base}.")
+    return _PREFIXES[found[1]] / (_PREFIXES[found[2]] ** 2 if "/" in base else 1.0)
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell starts like a number."""
+    return (
+        re.fullmatch(r"[+-]?([.,]?\d[\d.,' ]*([ed][+-]?\d+)?([+-].*[ij])?|nan)", cell.strip().lower())
+        is not None
+    )
+
+
+def _settle_marks(cells: list[str], lines: Sequence[int], comma_is_decimal: bool) -> list[str]:
+    """Rewrite decimal commas as points. Where a mark could be either kind, stop."""
+    commas = [i for i, cell in enumerate(cells) if "," in cell and "." not in cell]
+    points = next((i for i, cell in enumerate(cells) if "." in cell and "," not in cell), None)
+    if commas and points is not None:
+        raise InputError(
+            f"line {lines[commas[0]]} has '{cells[commas[0]]}' and line {lines[points]} has '{cells[points]}', so the "
+            "decimal mark is ambiguous. Use one mark throughout, and no thousands separators."
+        )
+    if (
+        commas
+        and not comma_is_decimal
+        and all(re.fullmatch(_GROUPED % ",", cells[i].strip()) for i in commas)
+    ):
+        raise InputError(
+            f"the comma in '{cells[commas[0]]}' on line {lines[commas[0]]} could mark decimals or thousands. "
+            "Save the file with decimal points and no thousands separators."
+        )
+    plain = []
+    for cell in cells:
+        if "," in cell and "." in cell:
+            group, decimal = (",", r"\.") if cell.rfind(".") > cell.rfind(",") else (".", ",")
+            if re.fullmatch(_GROUPED % re.escape(group) + decimal + r"\d+", cell.strip()):
+                cell = cell.replace(group, "")
+        plain.append(cell.replace(",", "."))
+    return plain
+
+
+def _parse(cell: str) -> complex:
+    text = cell.strip().lower().removeprefix("'")
+    if text in _MISSING:
+        return np.nan
+    if re.fullmatch(_GROUPED % "[ ']" + r"(\.\d+)?", text):
+        text = re.sub("[ ']", "", text)
+    if re.search(r"\d[ij]\)?$", text):
+        return complex(text.replace(" ", "").replace("i", "j"))
+    return float(re.sub(r"(?<=\d)d(?=[+-]?\d)", "e", text))
+
+
+def parse_numbers(cells: list[str], lines: Sequence[int], *, comma_is_decimal: bool) -> np.ndarray:
+    """The value of each cell, NaN for an empty one; complex only if some cell is. `lines` are for messages."""
+    try:
+        return np.fromiter(map(float, cells), float, len(cells))
+    except ValueError:
+        pass
+    values = np.empty(len(cells), dtype=complex)
+    for i, cell in enumerate(_settle_marks(cells, lines, comma_is_decimal)):
+        try:
+            values[i] = float(cell)
+        except ValueError:
+            try:
+                values[i] = _parse(cell)
+            except ValueError:
+                raise InputError(
+                    f"line {lines[i]} has '{cells[i][:40]}' where a number belongs. Put units in the header, "
+                    "start comments with #, and leave what was not measured empty or NaN."
+                ) from None
+    return values if values.imag.any() else values.real.copy()

@@ -1,0 +1,72 @@
+"""Finite element fields as one VTK file, for ParaView and pyvista."""
+
+import errno
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import basix
+import basix.ufl
+import numpy as np
+from dolfinx import fem, plot
+
+from eit_dolfinx.geometry.body import gather_rows
+from eit_dolfinx.ldg.space import Space
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Lagrange cells with nodes of their own, so that jumps are kept: `points` are (cells, nodes, 3)."""
+
+    cell_type: int
+    points: np.ndarray
+    fields: dict[str, np.ndarray]
+
+    def write(self, file: Path) -> None:
+        # These parts of VTK need no graphics library.
+        from vtkmodules.util import numpy_support
+        from vtkmodules.vtkCommonCore import vtkObject, vtkPoints
+        from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkUnstructuredGrid
+        from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
+
+        count, nodes, _ = self.points.shape
+        points, cells, grid = vtkPoints(), vtkCellArray(), vtkUnstructuredGrid()
+        points.SetData(numpy_support.numpy_to_vtk(self.points.reshape(-1, 3), deep=True))
+        offsets, members = np.arange(count + 1) * nodes, np.arange(count * nodes)
+        cells.SetData(
+            *(numpy_support.numpy_to_vtkIdTypeArray(part, deep=True) for part in (offsets, members))
+        )
+        grid.SetPoints(points)
+        grid.SetCells(self.cell_type, cells)
+        for name, values in self.fields.items():
+            array = numpy_support.numpy_to_vtk(values.ravel(), deep=True)
+            array.SetName(name)
+            grid.GetPointData().AddArray(array)
+        grid.GetPointData().SetActiveScalars(next(iter(self.fields)))
+        writer = vtkXMLUnstructuredGridWriter()
+        writer.SetFileName(str(file))
+        writer.SetInputData(grid)
+        writer.SetCompressionLevel(1)
+        vtkObject.GlobalWarningDisplayOff()
+        if not writer.Write() or writer.GetErrorCode():
+            raise OSError(errno.EIO, "VTK could not finish its file")
+
+
+def gather_grid(space: Space, fields: Mapping[str, np.ndarray]) -> Grid:
+    """The grid of fields given by their coefficients; whole on rank 0. Collective."""
+    mesh = space.mesh
+    degree = max(space.degree, mesh.geometry.cmaps[0].degree)
+    element = basix.ufl.element(
+        "Lagrange", mesh.topology.cell_name(), degree, basix.LagrangeVariant.equispaced, discontinuous=True
+    )
+    nodal = fem.functionspace(mesh, element)
+    topology, types, points = plot.vtk_mesh(nodal, np.arange(space.cells, dtype=np.int32))
+    nodes = topology.reshape(space.cells, element.dim + 1)[:, 1:]
+    table = space.tabulate(element.basix_element.points)
+    values = {}
+    for name, coefficients in fields.items():
+        at_nodes = np.zeros(len(points))
+        at_nodes[nodal.dofmap.list[: space.cells]] = coefficients.reshape(-1, space.width) @ table.T
+        values[name] = gather_rows(space.comm, at_nodes[nodes])
+    cell_type = max(space.comm.allgather(int(types.max(initial=0))))
+    return Grid(cell_type, gather_rows(space.comm, points[nodes]), values)

@@ -1,0 +1,1 @@
+"""Pictures, drawn from a result folder. Nothing here uses MPI."""

@@ -1,0 +1,163 @@
+"""`reconstruct`: from measurements to a `Result`."""
+
+import platform
+import time
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import dolfinx
+import numpy as np
+from petsc4py import PETSc
+
+from eit_dolfinx import __version__
+from eit_dolfinx.errors import InputError, check_count
+from eit_dolfinx.inverse.driver import REASONS
+from eit_dolfinx.inverse.frame import image_frame, prepare
+from eit_dolfinx.inverse.methods import Settings
+from eit_dolfinx.inverse.penalties import Penalty
+from eit_dolfinx.inverse.series import image_series
+from eit_dolfinx.io.checkpoint import Checkpoint
+from eit_dolfinx.io.files import FilePath
+from eit_dolfinx.io.fingerprint import fingerprint
+from eit_dolfinx.io.folders import check_writable
+from eit_dolfinx.ldg.space import Field
+from eit_dolfinx.models.continuum import ContinuumData, ContinuumModel
+from eit_dolfinx.models.electrode import ElectrodeModel
+from eit_dolfinx.models.protocols import Recording
+from eit_dolfinx.parallel import on_root
+from eit_dolfinx.result import Result
+
+Data = ContinuumData | Recording
+
+
+def _checked_reference(model: Any, data: Any, reference: Any) -> Any:
+    if not isinstance(model, ContinuumModel | ElectrodeModel):
+        raise InputError(f"Expected a ContinuumModel or an ElectrodeModel, not {type(model).__name__}.")
+    kind = ContinuumData if isinstance(model, ContinuumModel) else Recording
+    if not isinstance(data, kind):
+        raise InputError(
+            f"{type(model).__name__} needs its data as {kind.__name__}, not {type(data).__name__}."
+        )
+    if isinstance(data, Recording) and data.frames > 1:
+        if reference is None or (isinstance(reference, str) and reference == "mean"):
+            return data.mean()
+        if isinstance(reference, int | np.integer):
+            return data.frame(check_count("The reference frame", reference, 0, data.frames - 1))
+    if reference is not None and not isinstance(reference, kind):
+        raise InputError(
+            f"The reference must be a {kind.__name__}, not {reference!r}. "
+            "A frame's number or 'mean' needs a series of several frames."
+        )
+    return reference
+
+
+def _described(model: Any, settings: Settings, segment: bool) -> dict[str, Any]:
+    mesh, penalty = model.space.mesh, settings.penalty
+    options = asdict(settings) | {
+        "penalty": getattr(penalty, "__name__", "custom") if callable(penalty) else penalty
+    }
+    described = {
+        "settings": options | {"segment": segment},
+        "model": {
+            "kind": "continuum" if isinstance(model, ContinuumModel) else "electrodes",
+            "dimension": mesh.topology.dim,
+            "cells": mesh.topology.index_map(mesh.topology.dim).size_global,
+            "degree": model.space.degree,
+            "unknowns": model.space.global_size,
+            "ranks": mesh.comm.size,
+        },
+        "versions": {
+            "eit_dolfinx": __version__,
+            "dolfinx": dolfinx.__version__,
+            "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+            "numpy": np.__version__,
+            "python": platform.python_version(),
+        },
+    }
+    return described | ({"electrodes": model.centers.tolist()} if isinstance(model, ElectrodeModel) else {})
+
+
+def reconstruct(
+    model: ContinuumModel | ElectrodeModel,
+    data: Data,
+    *,
+    reference: Data | int | str | None = None,
+    background: Field | None = None,
+    method: str = "hybrid",
+    penalty: str | Penalty | None = None,
+    segment: bool = False,
+    alpha: float | None = None,
+    noise: float | None = None,
+    bounds: tuple[float, float] | None = None,
+    tau: float = 3.0,
+    rho: float = 0.9,
+    max_iterations: int = 60,
+    max_inner: int = 50,
+    tolerance: float = 0.02,
+    checkpoint: FilePath | None = None,
+    resume: bool = False,
+    progress: Callable[[dict[str, Any]], None] | None = None,
+) -> Result:
+    """Minimise ½‖F(σ) − data‖² + α × penalty by Gauss–Newton; a series gets one linear step. Collective.
+
+    Args:
+        model: F.
+        data: The measurements.
+        reference: Measurements of the background. For a series also a frame, counted from 0, or "mean", the default.
+        background: σ⁰ in S/m. If left out, a uniform one is estimated.
+        method: "hybrid", or "newton-cg" as Li and Wang published it.
+        penalty: "h1", "tv", "l1", a sum such as "tv+l1", or a function. By default "tv" for one frame of
+            electrode data in 2D with "hybrid", and otherwise "h1".
+        segment: Also fit resistive and conductive objects; 2D only.
+        alpha: α. By default "hybrid" chooses it from the data, and "newton-cg" takes 1e-8.
+        noise: The relative noise; 0.01 is 1 %. By default that of the data, or an estimate from them.
+        bounds: c₁ and c₂ in S/m; by default σ⁰/100 and 100 σ⁰.
+        tau: "newton-cg" stops at a misfit of τδ.
+        rho: Its CG stops at ρ times the misfit.
+        max_iterations: The most Gauss–Newton steps. A result that reaches it is not `converged`.
+        max_inner: The most CG iterations in a step of "newton-cg".
+        tolerance: "hybrid" stops when a step changes the image by less than this part of it.
+        checkpoint: A folder in which to keep the state after each step.
+        resume: Go on from that checkpoint, if there is one.
+        progress: Called on rank 0 with each record of the history.
+    """
+    started = time.perf_counter()
+    reference = _checked_reference(model, data, reference)
+    series = isinstance(data, Recording) and data.frames > 1
+    if penalty is None:
+        sharp = isinstance(model, ElectrodeModel) and model.space.mesh.topology.dim == 2
+        penalty = "tv" if sharp and method == "hybrid" and not series else "h1"
+    settings = Settings(method, penalty, alpha, noise, bounds, tau, rho, max_iterations, max_inner, tolerance)
+    comm = model.space.comm
+    if resume and checkpoint is None:
+        raise InputError("To resume, name the checkpoint's folder.")
+    if series:
+        if segment:
+            raise InputError("Segmentation takes one frame, and the data are a series. Choose a frame.")
+        image = image_series(model, data, reference, background, settings)  # type: ignore[arg-type]
+    else:
+        store = None
+        if checkpoint is not None:
+            on_root(comm, lambda: check_writable(Path(checkpoint)))
+            store = Checkpoint(Path(checkpoint), fingerprint(model, data, reference, background, settings))
+        image = image_frame(
+            prepare(model, data, reference, background, settings),
+            settings,
+            referenced=reference is not None,
+            segment=segment,
+            store=store,
+            resume=resume,
+            progress=lambda record: progress and on_root(comm, lambda: progress(record)),  # type: ignore[arg-type]
+        )
+    reason = image.summary["stop_reason"]
+    verdict = {
+        "stop_reason": reason,
+        "message": REASONS[reason],
+        "converged": reason != "max_iterations",
+        "iterations": image.summary["history"][-1]["iteration"],
+        "seconds": time.perf_counter() - started,
+        "reference": reference is not None,
+    }
+    return Result(replace(image, summary=verdict | _described(model, settings, segment) | image.summary))

@@ -1,0 +1,110 @@
+"""The result of a reconstruction, in memory and on disk."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+
+from eit_dolfinx.errors import check_count
+from eit_dolfinx.geometry.body import Body
+from eit_dolfinx.inverse.image import Image
+from eit_dolfinx.io import checkpoint, results
+from eit_dolfinx.io.files import FilePath
+from eit_dolfinx.io.raster import Frames
+from eit_dolfinx.ldg.space import Field
+from eit_dolfinx.parallel import on_root
+from eit_dolfinx.plotting import pictures
+
+
+class Result:
+    """A conductivity or a series of them, with the record of how it was found.
+
+    It comes from `reconstruct` or `Result.load`. Its methods and its Functions are collective.
+    """
+
+    def __init__(self, image: Image) -> None:
+        self._image = image
+
+    @classmethod
+    def load(cls, folder: FilePath, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Self:
+        """Read a result folder, on any number of ranks."""
+        return cls(results.read(Path(folder), comm))
+
+    @property
+    def body(self) -> Body:
+        """The mesh and the electrodes."""
+        return self._image.body
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The contents of summary.json."""
+        return self._image.summary
+
+    @property
+    def history(self) -> list[dict[str, Any]]:
+        """A record of the start and of each step: `iteration`, `misfit`, `alpha` and more."""
+        return self.summary["history"]
+
+    @property
+    def stop_reason(self) -> str:
+        """Why the iteration ended; `summary["message"]` has it in words."""
+        return self.summary["stop_reason"]
+
+    @property
+    def converged(self) -> bool:
+        """False if the iteration was cut off before it had finished."""
+        return self.summary["converged"]
+
+    @property
+    def objects(self) -> list[dict[str, Any]] | None:
+        """After segmentation: `kind`, `label`, `center` (m), `area` (m²), `conductivity` (S/m), `outline`."""
+        return self.summary.get("objects")
+
+    @cached_property
+    def conductivity(self) -> fem.Function:
+        """σ in S/m. Of a series, the frame that differs most from the reference."""
+        return self.frame(self._image.strongest)
+
+    @cached_property
+    def change(self) -> fem.Function:
+        """`conductivity` less that of the reference, or less the background."""
+        return self._image.space.function(self._image.change(self._image.strongest), "change")
+
+    def frame(self, index: int) -> fem.Function:
+        """σ in one frame of a series, counted from 0."""
+        check_count("The frame", index, 0, len(self._image.amplitudes) - 1)
+        return self._image.space.function(self._image.conductivity(index), "conductivity")
+
+    def cell_changes(self) -> np.ndarray:
+        """The change in S/m at the centre of each cell that this rank owns, (frames, cells)."""
+        return self._image.amplitudes @ self._image.at_centres(self._image.modes)
+
+    def pixels(self) -> dict[str, np.ndarray]:
+        """The arrays of image.npz."""
+        arrays = results.pixel_arrays(self._image)
+        return {name: np.array(list(a.frames)) if isinstance(a, Frames) else a for name, a in arrays.items()}
+
+    def errors(self, truth: Field) -> dict[str, Any]:
+        """`height`, the largest cell-centre value, and `relative_error`, ‖σ − σ_true‖ ÷ ‖σ_true − σ⁰‖ in L²."""
+        return self._image.errors(truth)
+
+    def save(self, folder: FilePath, *, truth: Field | None = None, draw: bool = True) -> dict[str, Any]:
+        """Replace the result in `folder`, leaving other files alone, and return the summary that was written.
+
+        Args:
+            folder: It is made if need be.
+            truth: σ_true, if it is known. It adds `errors` to the summary and a panel to the picture.
+            draw: Whether to make the pictures. They come last, after the numbers are safe.
+        """
+        path, comm = Path(folder), self._image.space.comm
+        summary = self.summary | ({} if truth is None else self.errors(truth))
+        results.write(path, self._image, summary, truth, pictures.names(summary))
+        if self.converged:
+            on_root(comm, lambda: checkpoint.remove(path))
+        if draw:
+            on_root(comm, lambda: pictures.draw(path))
+        return summary
