@@ -7,6 +7,8 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+from mpi4py import MPI
+
 import dolfinx
 import numpy as np
 from petsc4py import PETSc
@@ -72,6 +74,7 @@ def _described(model: Any, settings: Settings, segment: bool) -> dict[str, Any]:
             "eit_dolfinx": __version__,
             "dolfinx": dolfinx.__version__,
             "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+            "mpi": " ".join(MPI.Get_library_version().splitlines()[0].split()),
             "numpy": np.__version__,
             "python": platform.python_version(),
         },

@@ -4,13 +4,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from dolfinx import mesh as dmesh
 
 from eit_dolfinx.cli.job import Job
 from eit_dolfinx.cli.launch import Stop
 from eit_dolfinx.diagnosis.examination import Examination, examine_continuum, examine_recording
 from eit_dolfinx.errors import InputError
-from eit_dolfinx.geometry.body import Body, boundary_facets, bounding_box, electrode_labels, gather_rows
+from eit_dolfinx.geometry.body import (
+    bounding_box,
+    gather_boundary,
+)
 from eit_dolfinx.io.case import Case
 from eit_dolfinx.io.folders import check_output_file, write_file
 from eit_dolfinx.models.protocols import Recording
@@ -73,13 +75,7 @@ def _describe_data(job: Job, data: Any, found: Examination) -> None:
         job.say(f"They depart from reciprocity and superposition by {found.departure:.2%}.")
 
 
-def _outline(body: Body) -> tuple[np.ndarray, np.ndarray]:
-    mesh, facets = body.mesh, boundary_facets(body.mesh)
-    dimension = mesh.topology.dim
-    vertices = mesh.geometry.x[
-        dmesh.entities_to_geometry(mesh, dimension - 1, facets)[:, :dimension], :dimension
-    ]
-    return gather_rows(mesh.comm, vertices), gather_rows(mesh.comm, electrode_labels(body, facets))
+
 
 
 def check(job: Job) -> None:
@@ -107,7 +103,7 @@ def check(job: Job) -> None:
         from eit_dolfinx.plotting.charts import check_figure
 
         outline, values = (
-            _outline(case.body),
+            gather_boundary(case.body),
             (None, None) if found is None else (found.measured, found.predicted),
         )
         on_root(

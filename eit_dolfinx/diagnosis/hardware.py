@@ -4,26 +4,40 @@ import numpy as np
 
 from eit_dolfinx.diagnosis.findings import Finding
 from eit_dolfinx.inverse.calibration import voltage_scale
-from eit_dolfinx.inverse.instrument import series_effects
+from eit_dolfinx.inverse.instrument import Instrument, series_effects
 from eit_dolfinx.models.protocols import Protocol
 
 # Root mean square departures from reciprocity and superposition, as a part of each voltage.
-_SOUND = 0.02  # below this no electrode is suspected
+_SOUND = {True: 0.04, False: 0.13}  # below this no electrode is suspected, if the channels are calibrated or not
 _BROKEN = 0.1
+_GAIN = 0.06  # the most by which a sound amplifier or source is off
 _DEAD = 0.02  # of the expected voltage
+_MOST_ELECTRODES = 64  # with more, testing reciprocity takes longer than the reconstruction
 _LOOSE = 6.0  # times the typical resistance of an electrode
 
 
-def departure(protocol: Protocol, voltage: np.ndarray, scale: np.ndarray, rows: np.ndarray) -> float | None:
-    """How far the `rows` are from any voltages that a body could give; None if they have too little redundancy."""
-    design = protocol.possible[:, rows] / scale[rows]
-    strength, directions = np.linalg.eigh(design @ design.T)
-    seen = strength > 1e-12 * strength[-1]
-    if rows.sum() - seen.sum() < 8:
-        return None
-    relative = voltage[rows] / scale[rows]
-    explained = np.sum((directions[:, seen].T @ (design @ relative)) ** 2 / strength[seen])
-    return float(np.sqrt(max(relative @ relative - explained, 0) / (rows.sum() - seen.sum())))
+class _Departure:
+    """How far voltages are from any that a body could give through an instrument with ordinary gains."""
+
+    def __init__(self, protocol: Protocol, voltage: np.ndarray, resistance: np.ndarray) -> None:
+        scale = voltage_scale(np.maximum(np.abs(voltage), np.abs(protocol.read(resistance))))
+        effects = Instrument(protocol).effects(protocol, resistance)
+        self._possible = protocol.possible / scale
+        self._rows = np.vstack([voltage, effects["electrode_gains"], effects["source_gains"]]) / scale
+
+    def __call__(self, used: np.ndarray) -> float | None:
+        """Of the measurements that are `used`; None if they have too little redundancy."""
+        design, rows = self._possible[:, used], self._rows[:, used]
+        strength, directions = np.linalg.eigh(design @ design.T)
+        seen = strength > 1e-12 * strength[-1]
+        spare = used.sum() - seen.sum()
+        if spare < 8:
+            return None
+        rows = rows - (rows @ design.T @ directions[:, seen] / strength[seen]) @ directions[:, seen].T @ design
+        left, effects = rows[0], rows[1:]
+        gains = np.linalg.solve(effects @ effects.T + 1e-2 * np.eye(len(effects)), effects @ left)
+        least = min(np.sum(left**2), np.sum((left - gains.clip(-_GAIN, _GAIN) @ effects) ** 2))
+        return float(np.sqrt(least / spare))
 
 
 def clipped(voltage: np.ndarray, prediction: np.ndarray) -> np.ndarray:
@@ -36,11 +50,7 @@ def clipped(voltage: np.ndarray, prediction: np.ndarray) -> np.ndarray:
         large = ~top & (np.abs(voltage) > 0.02 * signed.max()) & (np.abs(voltage) < signed.max() * (1 - 1e-7))
         ties = np.unique(np.round(np.log(np.abs(voltage[large])), 7), return_counts=True)[1].max(initial=1)
         unlike = np.ptp(np.abs(prediction[top])) > 0.3 * np.abs(prediction[top]).max()
-        if (
-            signed.max() > 0.1 * np.abs(voltage).max()
-            and top.sum() >= 4
-            and (unlike or top.sum() >= 4 * ties)
-        ):
+        if unlike or top.sum() >= 4 * ties:
             found |= top
     return found
 
@@ -69,54 +79,42 @@ def _loose(protocol: Protocol, voltage: np.ndarray, prediction: np.ndarray) -> l
     return np.flatnonzero(driven)[extra + bulk > _LOOSE * max(np.median(extra) + bulk, bulk)].tolist()
 
 
-def _irreciprocal(protocol: Protocol, voltage: np.ndarray, scale: np.ndarray, rows: np.ndarray) -> list[int]:
+def _irreciprocal(protocol: Protocol, departure: _Departure, rows: np.ndarray, sound: float) -> list[int]:
     """The fewest electrodes, up to three, without which most of the departure goes away."""
-    whole, blamed = departure(protocol, voltage, scale, rows), list[int]()
+    whole, blamed = departure(rows), list[int]()
     remaining = whole
-    while whole is not None and remaining is not None and whole > _SOUND and len(blamed) < 3:
-        trials = {}
-        for electrode in range(protocol.electrodes):
-            kept = rows & ~protocol.uses(np.array([*blamed, electrode]))
-            if kept.sum() > 8 and (left := departure(protocol, voltage, scale, kept)) is not None:
-                trials[electrode] = left
-        worst = min(trials, key=trials.__getitem__, default=None)
-        if worst is None or trials[worst] > 0.85 * remaining:
+    while whole is not None and remaining is not None and whole > sound and len(blamed) < 3:
+        trials = {e: departure(rows & ~protocol.uses(np.array([*blamed, e]))) for e in range(protocol.electrodes)}
+        least, worst = min(((left, e) for e, left in trials.items() if left is not None), default=(np.inf, 0))
+        if least > 0.85 * remaining:
             break
-        blamed, remaining = [*blamed, worst], trials[worst]
+        blamed, remaining = [*blamed, worst], least
         if remaining < whole / 2.5:
             return blamed
     return []
 
 
 def hardware_findings(
-    protocol: Protocol, voltage: np.ndarray, prediction: np.ndarray
+    protocol: Protocol, voltage: np.ndarray, resistance: np.ndarray, *, calibrated: bool
 ) -> tuple[list[Finding], float | None]:
-    """The faults of one frame without gaps, given a uniform body's voltages; and its `departure`."""
+    """The faults of one frame without gaps, given a uniform body that fits it; and its departure from reciprocity."""
+    prediction = protocol.read(resistance)
     findings, cut = [], clipped(voltage, prediction)
     if cut.any():
         problem = f"{cut.sum()} voltages are clipped at {np.abs(voltage[cut]).max():.4g} V."
         findings.append(Finding(problem, "Lower the current or the gain, or mark them as NaN."))
-    scale = voltage_scale(np.maximum(np.abs(voltage), np.abs(prediction)))
-    causes = dict.fromkeys(
-        _loose(protocol, voltage, prediction), "is badly attached: its resistance is far above the others'"
-    )
+    causes = dict.fromkeys(_loose(protocol, voltage, prediction), "is badly attached: its resistance is far above the others'")
     causes |= dict.fromkeys(_silent(protocol, voltage, prediction), "is dead: its voltages are next to zero")
-    rows = ~cut & ~protocol.uses(np.array(list(causes), dtype=int))
-    if rows.sum() > 8 and protocol.electrodes <= 64:
-        suspects = _irreciprocal(protocol, voltage, scale, rows)
+    rows, left = ~cut & ~protocol.uses(np.array(list(causes), dtype=int)), None
+    if protocol.electrodes <= _MOST_ELECTRODES:
+        departure = _Departure(protocol, voltage, resistance)
+        suspects = _irreciprocal(protocol, departure, rows, _SOUND[calibrated])
         causes |= dict.fromkeys(suspects, "is dead or badly attached: its voltages break reciprocity")
-        rows &= ~protocol.uses(np.array(suspects, dtype=int))
+        left = departure(rows & ~protocol.uses(np.array(suspects, dtype=int)))
     numbers = sorted(electrode + 1 for electrode in causes)
     cure = f"Mend it, or in [electrodes] set exclude = {numbers}"
-    findings += [
-        Finding(f"It seems that electrode {number} {causes[number - 1]}.", cure) for number in numbers
-    ]
-    left = departure(protocol, voltage, scale, rows) if rows.sum() > 8 else None
-    if left is not None and left > _BROKEN:
-        problem = (
-            f"The voltages have broken reciprocity: {left:.0%} of each is beyond what any body could give."
-        )
-        findings.append(
-            Finding(problem, "Check the cables, the channels' gains and the order of the values.")
-        )
+    findings += [Finding(f"It seems that electrode {number} {causes[number - 1]}.", cure) for number in numbers]
+    if left is not None and left > _BROKEN and calibrated:
+        problem = f"The voltages have broken reciprocity: {left:.0%} of each is beyond what any body could give."
+        findings.append(Finding(problem, "Check the cables, the channels' gains and the order of the values."))
     return findings, left

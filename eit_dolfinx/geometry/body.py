@@ -192,6 +192,13 @@ def gather(body: Body) -> MeshArrays:
     return MeshArrays(nodes, cells, mesh.topology.cell_name(), geometry.cmaps[0].degree, facets, labels)
 
 
+def gather_boundary(body: Body) -> tuple[np.ndarray, np.ndarray]:
+    """On rank 0: the vertices of each boundary facet, (facets, vertices, dimension), and its electrode or 0."""
+    mesh, facets = body.mesh, boundary_facets(body.mesh)
+    vertices = mesh.geometry.x[_facet_vertices(mesh, facets), : mesh.geometry.dim]
+    return gather_rows(mesh.comm, vertices), gather_rows(mesh.comm, electrode_labels(body, facets))
+
+
 def gather_rows(comm: MPI.Comm, rows: np.ndarray) -> np.ndarray:
     """The rows of all ranks, one rank after another, on rank 0; none on the other ranks."""
     parts = comm.gather(rows) if comm.size > 1 else [rows]

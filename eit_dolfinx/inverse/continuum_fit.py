@@ -13,7 +13,7 @@ from eit_dolfinx.inverse.objective import BACKGROUND_SPREAD, Fit
 from eit_dolfinx.inverse.redundancy import flux_noise
 from eit_dolfinx.models.continuum import ContinuumData, ContinuumModel
 
-KK = 1
+_MESH_ERROR = 3.0  # times (h/ℓ)², the relative error in the signal of objects with sharp edges
 
 
 def _check_match(model: ContinuumModel, data: ContinuumData, name: str) -> None:
@@ -45,7 +45,7 @@ def _mesh_variance(model: ContinuumModel, signal: np.ndarray, offset: np.ndarray
     """The discretisation error that is left: about (h/ℓ)² of the objects' `signal`, and part of the floor."""
     sizes = model.problem.boundary.facet_sizes
     coarseness = model.surface.mean(sizes[:, None]) / half_width(model.body.mesh)
-    variance = (KK * coarseness**2 * signal) ** 2
+    variance = (_MESH_ERROR * coarseness**2 * signal) ** 2
     if offset is not None:
         near = KDTree(model.points).query(model.points, 7)[1]
         variance += floor.DOUBT**2 * np.mean(offset.reshape(signal.shape)[:, near] ** 2, axis=2)

@@ -18,6 +18,9 @@ from eit_dolfinx.models.protocols import Recording
 _CONTACT_SPREAD = (0.5, 0.1)  # of log z
 _SERIES_SPREAD = (0.1, 0.01)  # as a part of the resistance between two electrodes
 _SHIFT_SPREAD = 0.01  # as a part of the distance between neighbours; a reference removes it
+# Of the background, from the reference to the frame. The data overrule it; but were it wide, the fit would trade
+# gain for a uniform σ merely to scale down the noise of the reference.
+_DRIFT_SPREAD = 0.03
 
 Drifts = dict[str, tuple[np.ndarray, float]]
 
@@ -95,7 +98,7 @@ def prepare_electrodes(
         lambda residual: float(np.sqrt(np.mean((residual / std) ** 2))),
         1.0,
         offset=offset,
-        gain_spread=BACKGROUND_SPREAD if background is None or reference is not None else 0.0,
+        gain_spread=_DRIFT_SPREAD if reference is not None else BACKGROUND_SPREAD * (background is None),
         power=-1,
         least_factor=0.01 if source == "assumed" else 1.0,
         report=report,

@@ -32,11 +32,11 @@ def prepare(model: Any, data: Any, reference: Any, background: Any, settings: Se
     return prepare_electrodes(model, data, reference, background, settings.noise, remove_floor=hybrid)
 
 
-def _calibration(point: Point) -> dict[str, Any]:
+def _calibration(point: Point, level: float) -> dict[str, Any]:
     fit = point.fit
     sizes = point.noise.explain(point.excess)
     drifts = {name: (sizes[name] * unit).tolist() for name, unit in fit.units.items()}
-    return fit.report | {"background_drift": point.scale - 1} | ({"drifts": drifts} if drifts else {})
+    return fit.report | {"background_drift": level - 1} | ({"drifts": drifts} if drifts else {})
 
 
 def image_frame(
@@ -55,6 +55,8 @@ def image_frame(
         raise InputError(
             "Segmentation fits outlines in the plane, so it needs a 2D body. Leave it out in 3D."
         )
+    if segment and settings.method != "hybrid":
+        raise InputError("Segmentation weighs the data by their noise, so it needs the method 'hybrid'.")
     objective, stepper = assemble(fit, settings)
     stored = store.restore(objective.space) if store is not None and resume else None
 
@@ -65,6 +67,7 @@ def image_frame(
 
     start = stored or State(np.zeros(objective.space.size))
     point, history, reason = gauss_newton(objective, stepper, start, settings.max_iterations, monitor)
+    level = model.space.median(point.sigma * point.scale / fit.background) if fit.gain_spread else 1.0
     summary = {
         "stop_reason": reason,
         "misfit": point.misfit(),
@@ -72,16 +75,16 @@ def image_frame(
         "history": history,
         "alpha": history[-1].get("alpha"),
         "bounds": list(objective.bounds),
-        "calibration": _calibration(point),
+        "calibration": _calibration(point, level),
     }
     if stored is not None:
         summary["resumed_at"] = len(stored.history) - 1
     if segment:
-        from eit_dolfinx.inverse.segmentation import find_objects
+        from eit_dolfinx.inverse.shapes.search import find_objects
 
-        summary["objects"] = find_objects(point, progress)
+        summary["objects"] = [] if reason == "no_signal" else find_objects(point, level, progress)
     space = model.space
     sigma = limited(space, space.project(point.sigma * point.scale), objective.bounds)
     # Against a reference, a drift is part of the change; without one it corrects the estimate of the background.
-    background = space.project(fit.background * (1.0 if referenced else point.scale))
+    background = space.project(fit.background * (1.0 if referenced else level))
     return Image(model.body, space, background, (sigma - background)[None], np.ones((1, 1)), summary)

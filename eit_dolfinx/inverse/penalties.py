@@ -21,8 +21,11 @@ def h1(value: np.ndarray, slope: np.ndarray) -> np.ndarray:
 
 
 def tv(value: np.ndarray, slope: np.ndarray) -> np.ndarray:
-    """Total variation, |∇m| rounded off near zero, for flat regions with sharp edges."""
-    return 3 * np.hypot(slope, 0.05)
+    """Total variation, for flat regions with sharp edges, reweighted so that high edges are not worn down.
+
+    log(1 + |∇m|/s) is ∫|∇m| with the weight 1/(s + |∇m|) of the image before. It is rounded off near zero.
+    """
+    return 3 * np.log1p(np.hypot(slope, 0.05) / 0.5)
 
 
 def l1(value: np.ndarray, slope: np.ndarray) -> np.ndarray:

@@ -50,6 +50,20 @@ def _likely_cause(shape: tuple[int, ...], lengths: list[int], electrodes: int) -
     return "Check [electrodes] count and [protocol], and that the file is whole."
 
 
+def _recording(protocol: Protocol, frames: np.ndarray, form: DataFormat) -> Recording:
+    """Potentials are read against any ground, so those of each pattern are set against their own mean."""
+    voltage, count = form.voltages(frames), protocol.electrodes
+    unit = np.eye(count) - 1 / count
+    if len(protocol) % count or form.unsigned or not np.allclose(protocol.channels.reshape(-1, count, count), unit):
+        return Recording(protocol, voltage, None, form.unsigned)
+    potentials = voltage.reshape(len(voltage), -1, count)
+    present = np.isfinite(potentials).all(axis=0)
+    shares = present / present.sum(axis=1, keepdims=True).clip(1)
+    ground = np.sum(np.nan_to_num(potentials) * shares, axis=2, keepdims=True)
+    channels = (np.eye(count) - shares[:, None]).reshape(-1, count)
+    return Recording(Protocol(protocol.currents, channels), (potentials - ground).reshape(voltage.shape))
+
+
 def bare_recording(values: np.ndarray, form: DataFormat) -> Recording:
     """Frames of numbers in the order of the protocol, with or without the driven channels."""
     if form.drive is None:
@@ -74,7 +88,7 @@ def bare_recording(values: np.ndarray, form: DataFormat) -> Recording:
             f"{' or '.join(map(str, lengths))}. {_likely_cause(values.shape, lengths, whole.electrodes)}"
         )
     frames = frames if frames.shape[1] in protocols and not form.skip else frames[:, form.skip :]
-    return Recording(protocols[frames.shape[1]], form.voltages(frames), None, form.unsigned)
+    return _recording(protocols[frames.shape[1]], frames, form)
 
 
 def _patterns(array: np.ndarray, name: str, count: int | None) -> np.ndarray:
@@ -108,7 +122,7 @@ def _with_patterns(
             f"its voltages have the shape {values.shape}, but {grid[0]} channels for each of {grid[1]} patterns "
             f"make {len(protocol)}. Store them as (channels, patterns) or (channels, patterns, frames)."
         )
-    return Recording(protocol, form.voltages(frames), None, form.unsigned)
+    return _recording(protocol, frames, form)
 
 
 def to_arrays(data: Recording) -> dict[str, Any]:

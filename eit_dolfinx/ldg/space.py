@@ -16,7 +16,7 @@ from eit_dolfinx.compiler import compile_expression
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.geometry.body import cell_nodes, half_width, owned_cells, shape_functions
 from eit_dolfinx.geometry.sampling import as_columns
-from eit_dolfinx.parallel import together
+from eit_dolfinx.parallel import extent, together
 
 Field = float | Callable[[np.ndarray], np.ndarray] | fem.Function
 """A number, a function of points x of shape (3, n), a dolfinx Function on any mesh, or a UFL expression."""
@@ -108,6 +108,14 @@ class Space:
     def mean(self, values: np.ndarray) -> float:
         """The mean over the whole mesh; collective."""
         return self.integrate(values) / self.integrate(1.0)
+
+    def median(self, values: np.ndarray) -> float:
+        """The value that half of the mesh's volume lies below; collective."""
+        (low, high), half = extent(self.comm, values), self.integrate(0.5)
+        for _ in range(30):
+            middle = (low + high) / 2
+            low, high = (middle, high) if self.integrate(values <= middle) < half else (low, middle)
+        return high
 
     def function(self, coefficients: np.ndarray, name: str = "f") -> fem.Function:
         """The dolfinx Function with these coefficients; collective."""

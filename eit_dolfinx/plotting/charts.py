@@ -80,7 +80,7 @@ def animation(scene: Scene) -> bytes:
     canvas.draw()
     backdrop = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     palette = backdrop.quantize(255)
-    left, bottom, width, height = (round(x) for x in axis.get_window_extent().bounds)
+    left, bottom, width, height = (round(x) for x in axis.images[0].get_window_extent().bounds)
     total, images = scene.summary["frames"], []
     frames = enumerate(read_frames(scene.folder / "image.npz", "change"), 1)
     for number, pixels in itertools.islice(frames, 0, None, -(-total // _MOST_ANIMATED)):

@@ -94,7 +94,7 @@ def render(folder: Path, picture: str | None) -> None:
     for column, (title, pixels) in enumerate(scene.panels.items()):
         plotter.subplot(0, column)
         bar = {
-            "title": scene.label + " " * column,
+            "title": scene.label + " " * column + "\n",
             "position_x": 0.12,
             "position_y": 0.02,
             "width": 0.76,

@@ -1,0 +1,1 @@
+"""Segmentation: objects on a calm background, whose outlines are fitted to the data."""
