@@ -1,7 +1,7 @@
 """Simulate targets for a tank like the challenge's, in its layout, for ktc_score.py.
 
 Each has one to four objects: discs, ellipses, polygons and concave shapes. The mesh is four times as fine as the
-one that reconstructs, and the instrument has gains, drifts, misplaced electrodes and noise.
+one that reconstructs, and the instrument has gains, drifts, misplaced electrodes, deposits and noise.
 """
 
 import argparse
@@ -43,7 +43,10 @@ def objects(random: np.random.Generator) -> list[tuple[shapely.Polygon, float]]:
     wanted, placed = random.choice([1, 2, 2, 3, 3, 4]), []
     room = shapely.Point(0, 0).buffer(0.9 * RADIUS)
     while len(placed) < wanted:
-        size, centre = RADIUS * np.sqrt(np.pi) * random.uniform(0.13, 0.36), random.uniform(-RADIUS, RADIUS, 2)
+        size, centre = (
+            RADIUS * np.sqrt(np.pi) * random.uniform(0.13, 0.36),
+            random.uniform(-RADIUS, RADIUS, 2),
+        )
         shape = shapely.affinity.affine_transform(outline(random), [size, 0, 0, size, *centre])
         if room.contains(shape):
             placed.append((shape, 0.01 if random.random() < 0.55 else random.uniform(8, 60)))
@@ -54,7 +57,9 @@ def objects(random: np.random.Generator) -> list[tuple[shapely.Polygon, float]]:
 def patterns() -> tuple[np.ndarray, np.ndarray]:
     """Injections in mA among the odd electrodes, and adjacent channels, one a row."""
     unit, odd = np.eye(COUNT), range(0, COUNT, 2)
-    pairs = [(k, (k + 2) % COUNT) for k in odd] + [(k, hub) for hub in (0, 8, 16, 24) for k in odd if k != hub]
+    pairs = [(k, (k + 2) % COUNT) for k in odd] + [
+        (k, hub) for hub in (0, 8, 16, 24) for k in odd if k != hub
+    ]
     return np.array([1.5 * (unit[a] - unit[b]) for a, b in pairs]), (unit - np.roll(unit, 1, axis=1))[:-1]
 
 
@@ -77,10 +82,14 @@ def main() -> None:
         potentials -= potentials[np.arange(len(injections)), injections.argmin(axis=1), None]
         potentials *= gains * random.normal(1, 1e-4, COUNT) * sources[injections.argmax(axis=1), None]
         voltages = potentials @ channels.T * random.normal(1, 3e-4, (len(injections), 1))
-        return (voltages * random.normal(1, 1e-3, voltages.shape) + random.normal(0, 1e-4, voltages.shape)).reshape(-1, 1)
+        return (
+            voltages * random.normal(1, 1e-3, voltages.shape) + random.normal(0, 1e-4, voltages.shape)
+        ).reshape(-1, 1)
 
     options.folder.mkdir(parents=True, exist_ok=True)
-    scipy.io.savemat(options.folder / "ref.mat", {"Injref": injections.T, "Mpat": channels.T, "Uelref": measure(WATER, 0)})
+    scipy.io.savemat(
+        options.folder / "ref.mat", {"Injref": injections.T, "Mpat": channels.T, "Uelref": measure(WATER, 0)}
+    )
     axis = (np.arange(256) + 0.5) * RADIUS / 128 - RADIUS
     for level in range(1, 8):
         folder = options.folder / f"level{level}"
@@ -88,9 +97,23 @@ def main() -> None:
         for number in range(1, options.each + 1):
             things, water = objects(random), WATER * random.uniform(0.92, 1.08)
             parts = [eit.phantoms.Polygon(shape.exterior.coords[:], ratio * water) for shape, ratio in things]
+            # Bubbles and deposits on the wall, which are no objects.
+            for angle in random.uniform(0, 2 * np.pi, 5):
+                spot = 0.97 * RADIUS * np.cos(angle), 0.97 * RADIUS * np.sin(angle)
+                parts.insert(
+                    0,
+                    eit.phantoms.Blob(
+                        spot, RADIUS * random.uniform(0.02, 0.06), water * random.lognormal(0, 0.3)
+                    ),
+                )
             voltages = measure(eit.phantoms.Phantom(water, parts), 0.05)
-            truth = sum(shapely.contains_xy(shape, axis, -axis[:, None]) * (1 + (ratio > 1)) for shape, ratio in things)
-            scipy.io.savemat(folder / f"data{number}.mat", {"Inj": injections.T, "Mpat": channels.T, "Uel": voltages})
+            truth = sum(
+                shapely.contains_xy(shape, axis, -axis[:, None]) * (1 + (ratio > 1))
+                for shape, ratio in things
+            )
+            scipy.io.savemat(
+                folder / f"data{number}.mat", {"Inj": injections.T, "Mpat": channels.T, "Uel": voltages}
+            )
             scipy.io.savemat(folder / f"true{number}.mat", {"truth": truth.astype(np.uint8)})
 
 

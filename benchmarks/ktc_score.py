@@ -46,14 +46,20 @@ def _nearest(file: Path, folder: Path, names: list[str]) -> Path:
     if not found:
         raise SystemExit(f"There is no {' or '.join(names)} for {file}.")
     level = re.findall(r"\d+", file.parent.name)
-    return min(found, key=lambda path: (path.parent != file.parent, re.findall(r"\d+", path.parent.name) != level))
+    return min(
+        found, key=lambda path: (path.parent != file.parent, re.findall(r"\d+", path.parent.name) != level)
+    )
 
 
 def targets(folder: Path, levels: list[int]) -> Iterator[tuple[Path, Path, Path, int, bool]]:
     """Data, reference, truth, level, and whether the level is still to be applied."""
     for file in sorted(folder.rglob("data*.mat")):
         number = file.stem.removeprefix("data")
-        files = file, _nearest(file, folder, ["ref.mat"]), _nearest(file, folder, [f"true{number}.mat", f"{number}_true.mat"])
+        files = (
+            file,
+            _nearest(file, folder, ["ref.mat"]),
+            _nearest(file, folder, [f"true{number}.mat", f"{number}_true.mat"]),
+        )
         named = re.fullmatch(r"level\D*(\d)", file.parent.name, re.IGNORECASE)
         kept = np.isfinite(scipy.io.loadmat(file)["Uel"].reshape(-1, 31)).any(axis=0)
         for level in [int(named[1])] if named else levels if kept.all() else [int((~kept).sum()) // 2 + 1]:
@@ -65,7 +71,9 @@ def score(target: tuple[Path, Path, Path, int, bool]) -> tuple[float, float]:
     file, reference, truth, level, whole = target
     started, case = time.perf_counter(), eit.Case("ktc2023")
     data = at_level(case.read(file), level) if whole else case.read(file)
-    labels = eit.reconstruct(case.model(data), data, reference=case.read(reference), segment=True).pixels()["labels"]
+    labels = eit.reconstruct(case.model(data), data, reference=case.read(reference), segment=True).pixels()[
+        "labels"
+    ]
     return similarity(scipy.io.loadmat(truth)["truth"], labels), time.perf_counter() - started
 
 
@@ -80,7 +88,10 @@ def main() -> None:
         raise SystemExit(f"There is no data*.mat in {options.folder}.")
     with ProcessPoolExecutor(options.jobs, get_context("spawn")) as pool:
         for (file, _, _, level, _), (value, seconds) in zip(work, pool.map(score, work), strict=True):
-            print(f"{file.relative_to(options.folder)}, level {level}: {value:.3f} in {seconds:.0f} s", flush=True)
+            print(
+                f"{file.relative_to(options.folder)}, level {level}: {value:.3f} in {seconds:.0f} s",
+                flush=True,
+            )
             scores[level].append(value)
     for level, values in sorted(scores.items()):
         print(f"Level {level}: mean {np.mean(values):.3f}")

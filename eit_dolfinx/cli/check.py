@@ -75,9 +75,6 @@ def _describe_data(job: Job, data: Any, found: Examination) -> None:
         job.say(f"They depart from reciprocity and superposition by {found.departure:.2%}.")
 
 
-
-
-
 def check(job: Job) -> None:
     """Exits with status 2 if there is a fault."""
     picture = None if job.options.plot is None else Path(job.options.plot)

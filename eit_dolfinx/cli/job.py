@@ -143,6 +143,23 @@ class Job:
             except InputError as error:
                 self.warn(error)
 
+    def save_report(self, summary: dict[str, Any], files: dict[str, str | dict[str, Any]]) -> None:
+        """Write a folder for a study of many runs. Each of the `files` is a text, or images by their titles."""
+        from eit_dolfinx.io import folders
+        from eit_dolfinx.parallel import on_root
+
+        def write() -> None:
+            with folders.replacing(self.output, summary, list(files)):
+                pass  # the summary is safe before anything is drawn
+            for name, content in files.items():
+                from eit_dolfinx.plotting.charts import panel_figure
+
+                drawn = content.encode() if isinstance(content, str) else panel_figure(content, 3)
+                folders.write_file(self.output / name, drawn)
+
+        on_root(self.comm, write)
+        self.say(f"Saved in {self.output}.")
+
 
 def run_demo(
     demo: Callable[[Job], None],
@@ -151,16 +168,22 @@ def run_demo(
     method: str = "newton-cg",
     more_flags: Callable[[argparse.ArgumentParser], Any] | None = None,
     images: bool = True,
+    noise: float | None = 0.001,
 ) -> None:
-    """Parse a demo script's flags, call `demo`, and exit. `cells` and `method` are the defaults of those flags."""
+    """Parse a demo script's flags, call `demo`, and exit.
+
+    `cells`, `method` and `noise` are the defaults of those flags. A demo without `images` takes no flags for
+    reconstruction, and one without `noise` none for simulation.
+    """
     parser = flags.Parser(description=sys.modules[demo.__module__].__doc__)
     parser.add_argument(
         "--cells", type=int, default=cells, metavar="N", help="across the body (default: %(default)s)"
     )
     flags.add_output(parser, f"results/{demo.__name__}")
     if images:
-        flags.add_simulation(parser, 0.001)
         flags.add_reconstruction(parser, method)
+    if images and noise is not None:
+        flags.add_simulation(parser, noise)
     if more_flags is not None:
         more_flags(parser)
     options = parser.parse_args()

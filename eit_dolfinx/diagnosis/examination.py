@@ -101,7 +101,9 @@ def examine_recording(
         )
     if found.findings:
         return replace(found, findings=findings)
-    faults, departure = hardware_findings(protocol, voltage, ratio * at.resistance, calibrated=not data.magnitudes)
+    faults, departure = hardware_findings(
+        protocol, voltage, ratio * at.resistance, calibrated=not data.magnitudes
+    )
     if not faults and conventions.discord(protocol, voltage, at.resistance) > conventions.HOPELESS:
         problem = "The voltages are unlike those of this body, and no other sign or protocol explains them."
         faults.append(

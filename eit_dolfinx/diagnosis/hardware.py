@@ -8,7 +8,10 @@ from eit_dolfinx.inverse.instrument import Instrument, series_effects
 from eit_dolfinx.models.protocols import Protocol
 
 # Root mean square departures from reciprocity and superposition, as a part of each voltage.
-_SOUND = {True: 0.04, False: 0.13}  # below this no electrode is suspected, if the channels are calibrated or not
+_SOUND = {
+    True: 0.04,
+    False: 0.13,
+}  # below this no electrode is suspected, if the channels are calibrated or not
 _BROKEN = 0.1
 _GAIN = 0.06  # the most by which a sound amplifier or source is off
 _DEAD = 0.02  # of the expected voltage
@@ -33,7 +36,9 @@ class _Departure:
         spare = used.sum() - seen.sum()
         if spare < 8:
             return None
-        rows = rows - (rows @ design.T @ directions[:, seen] / strength[seen]) @ directions[:, seen].T @ design
+        rows = (
+            rows - (rows @ design.T @ directions[:, seen] / strength[seen]) @ directions[:, seen].T @ design
+        )
         left, effects = rows[0], rows[1:]
         gains = np.linalg.solve(effects @ effects.T + 1e-2 * np.eye(len(effects)), effects @ left)
         least = min(np.sum(left**2), np.sum((left - gains.clip(-_GAIN, _GAIN) @ effects) ** 2))
@@ -84,7 +89,9 @@ def _irreciprocal(protocol: Protocol, departure: _Departure, rows: np.ndarray, s
     whole, blamed = departure(rows), list[int]()
     remaining = whole
     while whole is not None and remaining is not None and whole > sound and len(blamed) < 3:
-        trials = {e: departure(rows & ~protocol.uses(np.array([*blamed, e]))) for e in range(protocol.electrodes)}
+        trials = {
+            e: departure(rows & ~protocol.uses(np.array([*blamed, e]))) for e in range(protocol.electrodes)
+        }
         least, worst = min(((left, e) for e, left in trials.items() if left is not None), default=(np.inf, 0))
         if least > 0.85 * remaining:
             break
@@ -103,7 +110,9 @@ def hardware_findings(
     if cut.any():
         problem = f"{cut.sum()} voltages are clipped at {np.abs(voltage[cut]).max():.4g} V."
         findings.append(Finding(problem, "Lower the current or the gain, or mark them as NaN."))
-    causes = dict.fromkeys(_loose(protocol, voltage, prediction), "is badly attached: its resistance is far above the others'")
+    causes = dict.fromkeys(
+        _loose(protocol, voltage, prediction), "is badly attached: its resistance is far above the others'"
+    )
     causes |= dict.fromkeys(_silent(protocol, voltage, prediction), "is dead: its voltages are next to zero")
     rows, left = ~cut & ~protocol.uses(np.array(list(causes), dtype=int)), None
     if protocol.electrodes <= _MOST_ELECTRODES:
@@ -113,8 +122,14 @@ def hardware_findings(
         left = departure(rows & ~protocol.uses(np.array(suspects, dtype=int)))
     numbers = sorted(electrode + 1 for electrode in causes)
     cure = f"Mend it, or in [electrodes] set exclude = {numbers}"
-    findings += [Finding(f"It seems that electrode {number} {causes[number - 1]}.", cure) for number in numbers]
+    findings += [
+        Finding(f"It seems that electrode {number} {causes[number - 1]}.", cure) for number in numbers
+    ]
     if left is not None and left > _BROKEN and calibrated:
-        problem = f"The voltages have broken reciprocity: {left:.0%} of each is beyond what any body could give."
-        findings.append(Finding(problem, "Check the cables, the channels' gains and the order of the values."))
+        problem = (
+            f"The voltages have broken reciprocity: {left:.0%} of each is beyond what any body could give."
+        )
+        findings.append(
+            Finding(problem, "Check the cables, the channels' gains and the order of the values.")
+        )
     return findings, left

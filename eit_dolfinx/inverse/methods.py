@@ -80,7 +80,9 @@ def conductivity_bounds(fit: Fit, settings: Settings) -> tuple[float, float]:
 def assemble(fit: Fit, settings: Settings) -> tuple[Objective, Stepper]:
     """The objective and the stepper for the chosen method."""
     model: Any = fit.model
-    bounds, penalty = conductivity_bounds(fit, settings), penalties.resolve(settings.penalty)
+    bounds = conductivity_bounds(fit, settings)
+    # Reweighting would turn the errors of a real instrument into false edges.
+    penalty = penalties.resolve(settings.penalty, reweight=isinstance(model, ContinuumModel))
     published = settings.method == "newton-cg" and isinstance(model, ContinuumModel)
     prior = (
         Prior(model.problem.operator, penalty, continuous=False)

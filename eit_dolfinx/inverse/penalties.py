@@ -10,7 +10,7 @@ import numpy as np
 
 from eit_dolfinx.errors import InputError, check_choice
 
-__all__ = ["h1", "l1", "tv"]
+__all__ = ["h1", "l1", "reweighted_tv", "tv"]
 
 Penalty = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
@@ -21,11 +21,13 @@ def h1(value: np.ndarray, slope: np.ndarray) -> np.ndarray:
 
 
 def tv(value: np.ndarray, slope: np.ndarray) -> np.ndarray:
-    """Total variation, for flat regions with sharp edges, reweighted so that high edges are not worn down.
+    """Total variation, |∇m| rounded off near zero, for flat regions."""
+    return 3 * np.hypot(slope, 0.05)
 
-    log(1 + |∇m|/s) is ∫|∇m| with the weight 1/(s + |∇m|) of the image before. It is rounded off near zero.
-    """
-    return 3 * np.log1p(np.hypot(slope, 0.05) / 0.5)
+
+def reweighted_tv(value: np.ndarray, slope: np.ndarray) -> np.ndarray:
+    """Total variation with the weight 1/(0.3 + |∇m|) from the last image, which makes edges steeper."""
+    return 3 * np.log(0.3 + np.hypot(slope, 0.05))
 
 
 def l1(value: np.ndarray, slope: np.ndarray) -> np.ndarray:
@@ -52,9 +54,12 @@ def survey(penalty: Penalty) -> tuple[np.ndarray, np.ndarray]:
     return weights(penalty, value, slope)
 
 
-def resolve(penalty: str | Penalty) -> Penalty:
-    """The function for a name or a sum such as "tv+l1". One that ignores the slope gets H¹ added."""
-    known = {"h1": h1, "tv": tv, "l1": l1}
+def resolve(penalty: str | Penalty, *, reweight: bool = False) -> Penalty:
+    """The function for a name or a sum such as "tv+l1". One that ignores the slope gets H¹ added.
+
+    With `reweight`, "tv" is `reweighted_tv`.
+    """
+    known = {"h1": h1, "tv": reweighted_tv if reweight else tv, "l1": l1, "plain-tv": tv}
     if callable(penalty):
         terms = [penalty]
     else:

@@ -54,7 +54,11 @@ def _recording(protocol: Protocol, frames: np.ndarray, form: DataFormat) -> Reco
     """Potentials are read against any ground, so those of each pattern are set against their own mean."""
     voltage, count = form.voltages(frames), protocol.electrodes
     unit = np.eye(count) - 1 / count
-    if len(protocol) % count or form.unsigned or not np.allclose(protocol.channels.reshape(-1, count, count), unit):
+    if (
+        len(protocol) % count
+        or form.unsigned
+        or not np.allclose(protocol.channels.reshape(-1, count, count), unit)
+    ):
         return Recording(protocol, voltage, None, form.unsigned)
     potentials = voltage.reshape(len(voltage), -1, count)
     present = np.isfinite(potentials).all(axis=0)

@@ -24,7 +24,11 @@ class Cover:
         corners = [0, 1, 2] if mesh.topology.cell_name() == "triangle" else [0, 1, 3, 2]
         vertices = cell_nodes(mesh)[:, corners]
         self._cells = shapely.polygons(vertices)
-        self._tree, self.areas, self.centres = shapely.STRtree(self._cells), shapely.area(self._cells), vertices.mean(axis=1)
+        self._tree, self.areas, self.centres = (
+            shapely.STRtree(self._cells),
+            shapely.area(self._cells),
+            vertices.mean(axis=1),
+        )
 
     def fractions(self, shape: Shape) -> np.ndarray:
         """f on each cell."""
@@ -44,7 +48,9 @@ class Cover:
     def derivative(self, shape: Shape) -> np.ndarray:
         """∂ log σ/∂ parameter, (cells, parameters)."""
         along = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
-        hats = np.kron(np.eye(VERTICES), 1 - along[:, None]) + np.kron(np.roll(np.eye(VERTICES), 1, 1), along[:, None])
+        hats = np.kron(np.eye(VERTICES), 1 - along[:, None]) + np.kron(
+            np.roll(np.eye(VERTICES), 1, 1), along[:, None]
+        )
         spots, edges = hats @ shape.points, np.repeat(np.roll(shape.points, -1) - shape.points, _SAMPLES)
         swept = (1j * edges.conj()[:, None] * (hats @ shape.motions.T)).real / _SAMPLES
         # The nudge keeps samples off the edges of a structured mesh, where they would count twice.

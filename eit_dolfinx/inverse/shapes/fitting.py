@@ -4,71 +4,93 @@ What the shapes leave unexplained is taken as noise plus the signal of a smooth 
 Both sizes are fitted by marginal likelihood, so errors of the model are not mistaken for objects.
 """
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.spatial import KDTree
 
 from eit_dolfinx.inverse import evidence, penalties
 from eit_dolfinx.inverse.methods import image_prior
-from eit_dolfinx.inverse.objective import Objective, Point
+from eit_dolfinx.inverse.objective import Point
 from eit_dolfinx.inverse.projection import Projection
 from eit_dolfinx.inverse.shapes.cover import Cover
 from eit_dolfinx.inverse.shapes.outline import PARAMETERS, SLACK_RANGE, VERTICES, Shape, joined
 from eit_dolfinx.parallel import total
 
-SMALLEST = 0.045  # radius of an object, in half-widths of the body
-CLUTTER = 30.0
-TEMPER = 1.0
+SMALLEST = 0.045  # radius of an object, in half-widths ℓ of the body
+# The clutter's prior is H¹ with a + b (depth/ℓ)² more on m². One kind is at the wall, one everywhere.
+_CLUTTER_A, _CLUTTER_B = 30.0, (1e5, 0.0)
 
 
 class Likelihood:
-    """The data in the eigenvectors of the clutter, about the pixel image `point` with the background × `level`.
+    """The data and the kinds of clutter, about the pixel image `point`, whose background is σ⁰ × `level`.
 
     Attributes:
         solves: How many times the model has been solved.
     """
 
     def __init__(self, point: Point, level: float) -> None:
-        self.fit, self.space, self.gain = point.fit, point.fit.model.space, level**point.fit.power
+        model: Any = point.fit.model
+        self.fit, self.space, self.gain = point.fit, model.space, level**point.fit.power
+        self.cover, self.probes = Cover(self.space.mesh), model.probes(self.fit.noise.precision)
         prior = image_prior(self.space, penalties.h1)
-        zero, self.length, self.solves = np.zeros(prior.space.size), prior.length, 0
-        prior.reweight(zero, np.full_like(point.sigma, CLUTTER))
-        self.probes = self.fit.model.probes(self.fit.noise.precision)
-        projection = Projection(point, prior, self.probes)
-        self.eigenvalues, self.mixing, self.rows = projection.eigenvalues, projection.mixing, projection.rows
-        self.cover = Cover(self.space.mesh)
+        self.length, self.solves = prior.length, 0
+        wall = np.concatenate(self.space.comm.allgather(model.problem.boundary.space.points.reshape(-1, 2)))
+        depth = KDTree(wall).query(self.space.points)[0] / self.length
+        self.clutters: list[Projection] = []
+        for weight in _CLUTTER_B:
+            prior.reweight(np.zeros(prior.space.size), _CLUTTER_A + weight * depth**2)
+            if self.clutters:
+                self.clutters.append(copy.copy(self.clutters[0]))
+                self.clutters[-1].update(reweighted=True)
+            else:
+                self.clutters.append(Projection(point, prior, self.probes))
 
 
 class Trial:
-    """Shapes, with the model solved for them; collective."""
+    """Shapes, with the model solved for them; collective.
+
+    Attributes:
+        residual: What the shapes leave, along the eigenvectors of the clutter at the wall.
+        weights: 1/variance of each of those components.
+    """
 
     def __init__(self, likelihood: Likelihood, shapes: list[Shape]) -> None:
         self.likelihood, self.shapes, fit = likelihood, shapes, likelihood.fit
         self.sigma = fit.background * likelihood.cover.factors(shapes)[:, None]
         self._solved = fit.model.linearise(self.sigma)
         likelihood.solves += 1
-        self.residual = likelihood.rows @ (fit.data - likelihood.gain * (self._solved.prediction + fit.offset))
+        self.excess = fit.data - likelihood.gain * (self._solved.prediction + fit.offset)
         self.prior = sum(shape.prior for shape in shapes)
-
-    @cached_property
-    def evidence(self) -> evidence.Evidence:
-        return evidence.maximise(self.likelihood.eigenvalues, self.residual**2, self.likelihood.fit.least_factor)
-
-    @cached_property
-    def weights(self) -> np.ndarray:
-        """1/variance of the residual's components."""
-        found = self.evidence
-        return 1 / (TEMPER * found.noise_factor**2 * (1 + self.likelihood.eigenvalues / found.alpha))
+        found = [
+            evidence.maximise(clutter.eigenvalues, (clutter.rows @ self.excess) ** 2, fit.least_factor)
+            for clutter in likelihood.clutters
+        ]
+        # Steps allow for clutter at the wall alone, which makes the shapes explain all that lies deeper.
+        # Whether they are needed is judged against the likeliest kind.
+        self.evidence, self.clutter, self._misfit = (
+            found[0],
+            likelihood.clutters[0],
+            min(one.cost for one in found),
+        )
+        self.residual = self.clutter.rows @ self.excess
+        self.weights = 1 / (
+            self.evidence.noise_factor**2 * (1 + self.clutter.eigenvalues / self.evidence.alpha)
+        )
 
     @cached_property
     def _sensitivities(self) -> np.ndarray:
-        return self.likelihood.probes.sensitivities(self._solved, self.likelihood.gain * self.sigma[..., None])
+        return self.likelihood.probes.sensitivities(
+            self._solved, self.likelihood.gain * self.sigma[..., None]
+        )
 
     def response(self, changes: np.ndarray) -> np.ndarray:
         """What each column of changes of log σ, (cells, columns), does to the components."""
-        return self.likelihood.mixing @ total(self.likelihood.space.comm, self._sensitivities @ changes)
+        return self.clutter.mixing @ total(self.likelihood.space.comm, self._sensitivities @ changes)
 
     @cached_property
     def quadratic(self) -> "Quadratic":
@@ -76,17 +98,21 @@ class Trial:
         jacobian = self.response(np.hstack([cover.derivative(shape) for shape in self.shapes]))
         gradients, hessians = zip(*(shape.prior_model() for shape in self.shapes), strict=True)
         # Before the data, an object could be anywhere and of any size.
-        vague = np.r_[np.full(VERTICES, 1 / (VERTICES * (0.2 * length) ** 2)), [(0.5 * length) ** -2] * 2, 1.0]
-        return Quadratic(jacobian, np.concatenate(gradients), block_diag(*(h + np.diag(vague) for h in hessians)))
+        vague = np.r_[
+            np.full(VERTICES, 1 / (VERTICES * (0.2 * length) ** 2)), [(0.5 * length) ** -2] * 2, 1.0
+        ]
+        return Quadratic(
+            jacobian, np.concatenate(gradients), block_diag(*(h + np.diag(vague) for h in hessians))
+        )
 
     @cached_property
     def cost(self) -> float:
         """−2 log evidence for this number of objects, by Laplace's approximation."""
         if not self.shapes:
-            return self.evidence.cost / TEMPER
+            return self._misfit
         model = self.quadratic
         occam = np.linalg.slogdet(model.normal(self.weights))[1] - np.linalg.slogdet(model.hessian)[1]
-        return self.evidence.cost / TEMPER + self.prior + float(occam)
+        return self._misfit + self.prior + float(occam)
 
 
 @dataclass(frozen=True)
@@ -112,7 +138,10 @@ def _reach(shape: Shape, length: float) -> np.ndarray:
 def _step(trial: Trial, radius: float) -> tuple[list[Shape], float]:
     """The shapes after the best step within `radius`, and the gain that it promises."""
     model, length = trial.quadratic, trial.likelihood.length
-    normal, descent = model.normal(trial.weights), model.jacobian.T @ (trial.weights * trial.residual) - model.gradient
+    normal, descent = (
+        model.normal(trial.weights),
+        model.jacobian.T @ (trial.weights * trial.residual) - model.gradient,
+    )
     for index, shape in enumerate(trial.shapes, 1):
         last = index * PARAMETERS - 1
         if shape.slack <= SLACK_RANGE[0] and descent[last] < 0:
@@ -127,7 +156,9 @@ def _step(trial: Trial, radius: float) -> tuple[list[Shape], float]:
         damping *= np.where(sizes > radius, 2.5, 1)
     moved = [part for shape, step in zip(trial.shapes, steps, strict=True) for part in shape.moved(step)]
     flat = steps.ravel()
-    return joined([s for s in moved if s.radius > SMALLEST * length]), float(2 * descent @ flat - flat @ normal @ flat)
+    return joined([s for s in moved if s.radius > SMALLEST * length]), float(
+        2 * descent @ flat - flat @ normal @ flat
+    )
 
 
 def improve(trial: Trial, solves: int, enough: float = 0.5) -> Trial:

@@ -13,9 +13,9 @@ PARAMETERS = VERTICES + 3  # a step along each normal, a shift in x and y, and a
 SLACK_RANGE = 0.02, 0.97
 
 # −2 log prior is ∫(κ − mean κ)² over the outline, made dimensionless, with more for concave parts.
-STIFFNESS, CONCAVE = 2.0, 6.0
+_STIFFNESS, _CONCAVE = 2.0, 6.0
 # Objects in tanks mostly conduct far better or far worse than the water. The tail is heavy, so data overrule it.
-SLACK_SCALE, SLACK_WEIGHT = 0.05, 3.0
+_SLACK_SCALE, _SLACK_WEIGHT = 0.05, 3.0
 
 
 def _bending(points: np.ndarray) -> np.ndarray:
@@ -24,7 +24,7 @@ def _bending(points: np.ndarray) -> np.ndarray:
     before = np.roll(edges, 1, axis=-1)
     turn, share = np.angle(edges / before), np.abs(edges) + np.abs(before)
     share = share / share.sum(axis=-1, keepdims=True)
-    parts = np.sqrt(STIFFNESS) * (turn - 2 * np.pi * share), np.sqrt(CONCAVE) * np.minimum(turn, 0)
+    parts = np.sqrt(_STIFFNESS) * (turn - 2 * np.pi * share), np.sqrt(_CONCAVE) * np.minimum(turn, 0)
     return np.concatenate([part / np.sqrt(VERTICES * share) for part in parts], axis=-1)
 
 
@@ -88,7 +88,7 @@ class Shape:
     @property
     def prior(self) -> float:
         """−2 log prior."""
-        contrast = SLACK_WEIGHT * np.log1p(((self.slack - SLACK_RANGE[0]) / SLACK_SCALE) ** 2)
+        contrast = _SLACK_WEIGHT * np.log1p(((self.slack - SLACK_RANGE[0]) / _SLACK_SCALE) ** 2)
         return float(np.sum(_bending(self.points) ** 2) + contrast)
 
     def prior_model(self) -> tuple[np.ndarray, np.ndarray]:
@@ -97,28 +97,38 @@ class Shape:
         jacobian = np.pad((_bending(self.points + nudge * self.motions) - residual) / nudge, ((0, 1), (0, 0)))
         gradient, hessian = jacobian @ residual, jacobian @ jacobian.T
         excess = self.slack - SLACK_RANGE[0]
-        hessian[-1, -1] = SLACK_WEIGHT / (SLACK_SCALE**2 + excess**2)
+        hessian[-1, -1] = _SLACK_WEIGHT / (_SLACK_SCALE**2 + excess**2)
         gradient[-1] = hessian[-1, -1] * excess
         return gradient, hessian
 
 
-def pieces(region: Any, like: Shape) -> list[Shape]:
+def pieces(region: Any, like: Shape, rounding: float = 0.12) -> list[Shape]:
     """The sizeable parts of a shapely region, with their corners rounded, as shapes of one contrast."""
-    margin = 0.12 * like.radius
+    margin = rounding * like.radius
     rounded = region.buffer(-margin).buffer(2 * margin).buffer(-margin)
-    parts = [part for part in shapely.get_parts(rounded) if part.area > 0.05 * like.polygon.area]
+    parts = [part for part in shapely.get_parts(rounded) if part.area > 0.03 * like.polygon.area]
     return [shape for part in parts if (shape := Shape.around(part, like.sign, like.slack)).polygon.is_valid]
 
 
 def joined(shapes: list[Shape]) -> list[Shape]:
-    """The shapes, with those of one sign that overlap made into one."""
+    """The shapes without overlaps: those of one sign become one, and of opposite signs the smaller goes."""
     done: list[Shape] = []
     for shape in shapes:
-        met = [other for other in done if other.sign == shape.sign and other.polygon.intersects(shape.polygon)]
+        met = [
+            other for other in done if other.sign == shape.sign and other.polygon.intersects(shape.polygon)
+        ]
         done = [other for other in done if all(other is not one for one in met)]
         if met:
             union = shapely.union_all([one.polygon for one in (shape, *met)]).buffer(0.1 * shape.radius)
             done += pieces(union.buffer(-0.1 * shape.radius), max(shape, *met, key=lambda one: one.radius))
         else:
             done.append(shape)
-    return done
+    return [
+        shape
+        for shape in done
+        if not any(
+            other.radius > shape.radius
+            and other.polygon.intersection(shape.polygon).area > 0.25 * shape.polygon.area
+            for other in done
+        )
+    ]

@@ -1,5 +1,6 @@
 """Which objects the data need: a first guess from the pixel image, then objects dropped, added and split."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -12,16 +13,18 @@ from eit_dolfinx.geometry.body import bounding_box
 from eit_dolfinx.geometry.sampling import locate
 from eit_dolfinx.inverse.driver import Record
 from eit_dolfinx.inverse.objective import Point
-from eit_dolfinx.inverse.shapes import fitting
-from eit_dolfinx.inverse.shapes.fitting import Likelihood, Trial, improve
+from eit_dolfinx.inverse.shapes.fitting import SMALLEST, Likelihood, Trial, improve
 from eit_dolfinx.inverse.shapes.outline import Shape, joined, pieces
 from eit_dolfinx.parallel import total
 
-NEEDED = 10.0  # by how much an object must lower −2 log evidence
-MOST_SOLVES = 90
+_NEEDED = 10.0  # by how much an object must lower −2 log evidence
+_SMALL, _GAP = (
+    0.1,
+    0.04,
+)  # the radius of a small object, and a distance that counts as touching; in half-widths
+_MOST_SOLVES = 100
 _MOST_OBJECTS = 8
 _GRID = 96
-LOG=False
 
 
 def _contrast_grid(point: Point, level: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -32,7 +35,9 @@ def _contrast_grid(point: Point, level: float) -> tuple[np.ndarray, np.ndarray, 
     x, y = np.linspace(low - margin, high + margin, _GRID).T
     found = locate(space.mesh, np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2))
     ratio = point.sigma * point.scale / (level * point.fit.background)
-    values = total(space.comm, found.matrix(space.functions)[:, : space.size] @ space.project((ratio - 1) / (ratio + 1)))
+    values = total(
+        space.comm, found.matrix(space.functions)[:, : space.size] @ space.project((ratio - 1) / (ratio + 1))
+    )
     return x, y, np.where(np.isfinite(found.distance), values, np.nan).reshape(_GRID, _GRID)
 
 
@@ -55,8 +60,14 @@ def _first_guess(x: np.ndarray, y: np.ndarray, contrast: np.ndarray, length: flo
             # A pixel image spreads a strong object out and lowers it, but keeps the product of area and contrast.
             slack = 0.05 if peak > 0.3 else 1 - peak
             shrink = np.sqrt(min(1.0, 1.2 * np.abs(smooth[region]).mean() / (1 - slack)))
-            shape = Shape.around(shapely.affinity.scale(polygon, shrink, shrink, origin="centroid"), sign, slack)
-            shapes += [shape] if shape.polygon.is_valid and shape.radius > fitting.SMALLEST * length else []
+            shape = Shape.around(
+                shapely.affinity.scale(polygon, shrink, shrink, origin="centroid"), sign, slack
+            )
+            shapes += (
+                [shape]
+                if shape.polygon.is_valid and shape.radius * np.sqrt(1 - slack) > SMALLEST * length
+                else []
+            )
     return joined(shapes)
 
 
@@ -77,9 +88,11 @@ def _births(trial: Trial, places: np.ndarray) -> Iterator[tuple[float, list[Shap
         weighted -= taken_up * trial.weights[:, None]
     size = np.sum(weighted * responses, axis=0) + 1e-300
     moment = trial.residual @ weighted / size
-    radius = np.sqrt(np.abs(moment) / (2 * np.pi))  # a perfect conductor or insulator has the moment ±2 × area
+    radius = np.sqrt(
+        np.abs(moment) / (2 * np.pi)
+    )  # a perfect conductor or insulator has the moment ±2 × area
     for sign in (-1, 1):
-        gain = moment**2 * size * (np.sign(moment) == sign) * (radius > fitting.SMALLEST * length)
+        gain = moment**2 * size * (np.sign(moment) == sign) * (radius > SMALLEST * length)
         best = gain.argmax()
         disc = shapely.Point(places[best]).buffer(np.clip(radius[best], 0.06 * length, 0.2 * length))
         yield float(gain[best]), joined([*trial.shapes, Shape.around(disc, sign, 0.05)])
@@ -91,15 +104,36 @@ def _splits(trial: Trial) -> Iterator[list[Shape]]:
         centre = complex(*shape.polygon.centroid.coords[0])
         offsets = shape.points - centre
         moment = np.sum(offsets**2) / np.sum(np.abs(offsets) ** 2)
-        if abs(moment) > 0.4:
+        others = [other for other in trial.shapes if other is not shape]
+        if len(lobes := pieces(shape.polygon, shape, 0.25)) > 1:
+            yield [*others, *lobes]
+        elif abs(moment) > 0.4:
             across = 1j * np.sqrt(moment / abs(moment)) * 10 * shape.radius
             cut = shapely.LineString([(z.real, z.imag) for z in (centre - across, centre + across)])
             parts = pieces(shape.polygon.difference(cut.buffer(0.2 * shape.radius)), shape)
-            yield [*(other for other in trial.shapes if other is not shape), *parts]
+            yield [*others, *parts]
+
+
+def _sharpenings(trial: Trial) -> Iterator[list[Shape]]:
+    """The shapes with a faint one made small and strong, which gives nearly the same data."""
+    for shape in trial.shapes:
+        if shape.slack > 0.2:
+            centre = complex(*shape.polygon.centroid.coords[0])
+            sharp = Shape(
+                centre + (shape.points - centre) * np.sqrt((1 - shape.slack) / 0.95), shape.sign, 0.05
+            )
+            yield [sharp if other is shape else other for other in trial.shapes]
 
 
 def _score(trial: Trial) -> float:
-    return trial.cost + NEEDED * len(trial.shapes)
+    # Errors at single electrodes look like small, faint objects, so those need far more evidence.
+    sizes = [shape.radius * np.sqrt(1 - shape.slack) / trial.likelihood.length for shape in trial.shapes]
+    # And two objects that touch, one of each kind, mostly cancel each other's errors.
+    touching = sum(
+        a.sign != b.sign and a.polygon.distance(b.polygon) < _GAP * trial.likelihood.length
+        for a, b in itertools.combinations(trial.shapes, 2)
+    )
+    return trial.cost + 5 * _NEEDED * touching + sum(_NEEDED * (1 + (_SMALL / size) ** 4) for size in sizes)
 
 
 def _prune(trial: Trial) -> Trial:
@@ -107,8 +141,8 @@ def _prune(trial: Trial) -> Trial:
     for _ in range(len(trial.shapes)):
         strengths = [shape.polygon.area * (1 - shape.slack) for shape in trial.shapes]
         weakest = trial.shapes[int(np.argmin(strengths))]
-        fewer = improve(Trial(trial.likelihood, [shape for shape in trial.shapes if shape is not weakest]), 4, 2.0)
-        if LOG: print('  drop',_show(fewer))
+        kept = [shape for shape in trial.shapes if shape is not weakest]
+        fewer = improve(Trial(trial.likelihood, kept), 5, 2.0)
         if _score(fewer) > _score(trial):
             break
         trial = fewer
@@ -116,9 +150,6 @@ def _prune(trial: Trial) -> Trial:
             break
     return trial
 
-def _show(t):
-    L=t.likelihood.length
-    return f"{t.likelihood.solves} score {_score(t):.1f} prior {t.prior:.1f} s {t.evidence.noise_factor:.2f} a {t.evidence.alpha:.3g} "+" ".join(f"[{s.sign:+d} {s.points.mean().real/L:.2f},{s.points.mean().imag/L:.2f} r{s.radius/L:.2f} u{s.slack:.2f}]" for s in t.shapes)
 
 def _describe(shape: Shape, trial: Trial, level: float) -> dict[str, Any]:
     space, cover = trial.likelihood.space, trial.likelihood.cover
@@ -129,7 +160,10 @@ def _describe(shape: Shape, trial: Trial, level: float) -> dict[str, Any]:
         "label": 2 if shape.sign > 0 else 1,
         "center": list(shape.polygon.centroid.coords[0]),
         "area": area,
-        "conductivity": shape.ratio * level * space.integrate(covered * trial.likelihood.fit.background) / area,
+        "conductivity": shape.ratio
+        * level
+        * space.integrate(covered * trial.likelihood.fit.background)
+        / area,
         "outline": np.c_[shape.points.real, shape.points.imag].tolist(),
     }
 
@@ -141,25 +175,25 @@ def find_objects(point: Point, level: float, progress: Callable[[Record], None])
     deep = ndimage.binary_erosion(np.isfinite(contrast), iterations=4)
     places = np.stack(np.meshgrid(x, y), axis=-1)[::3, ::3][deep[::3, ::3]]
     best = Trial(likelihood, _first_guess(x, y, contrast, likelihood.length))
-    if LOG: print('start',_show(best))
-    best = improve(best, 22, 1.0)
-    if LOG: print('fit',_show(best))
+    best = improve(best, 18, 1.0)
     best = _prune(best)
-    while likelihood.solves < MOST_SOLVES - 20:
+    while likelihood.solves < _MOST_SOLVES - 20:
         progress({"objects": len(best.shapes)})
         births = sorted(_births(best, places), key=lambda pair: -pair[0])
-        for shapes in [*(shapes for gain, shapes in births if gain > NEEDED), *_splits(best)]:
-            if likelihood.solves >= MOST_SOLVES - 15:
+        for shapes in [
+            *_sharpenings(best),
+            *(shapes for gain, shapes in births if gain > _NEEDED),
+            *_splits(best),
+        ]:
+            if likelihood.solves >= _MOST_SOLVES - 15:
                 continue
             trial = improve(Trial(likelihood, shapes), 9, 1.0)
-            if LOG: print('  try',[round(g) for g,_ in births],_show(trial))
-            if _score(trial) < _score(best) - 1 and len(trial.shapes) > len(best.shapes):
+            if _score(trial) < _score(best) - 3:
                 best = _prune(improve(trial, 5, 1.0))
                 break
             best = min(best, trial, key=_score)
         else:
             break
-    best = improve(best, 8)
-    if LOG: print('end',_show(best))
+    best = improve(best, 12, 0.2)
     objects = [_describe(shape, best, level) for shape in best.shapes]
     return sorted((found for found in objects if found["area"] > 1e-200), key=lambda found: -found["area"])
