@@ -42,6 +42,7 @@ def together[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
         result = work()
     except Exception as error:
         failure = error
+    wait_asleep(comm)
     first = comm.allreduce(comm.size if failure is None else comm.rank, op=MPI.MIN)
     if first < comm.size:
         shared = comm.bcast(failure, root=first) if comm.size > 1 else failure
@@ -57,9 +58,11 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
 
 def wait_asleep(comm: MPI.Comm) -> None:
     """A barrier that leaves the core free, where MPI's own would spin."""
-    request = comm.Ibarrier()
+    request, started = comm.Ibarrier(), time.perf_counter()
     while not request.Test():
-        time.sleep(0.02)
+        # The naps grow with the wait, so they add little to it.
+        if (waited := time.perf_counter() - started) > 0.005:
+            time.sleep(min(waited / 20, 0.02))
 
 
 def working_ranks(most: int | None = None) -> MPI.Comm:

@@ -22,6 +22,16 @@ def cores() -> set[int]:
     return set(range(os.cpu_count() or 1))
 
 
+def keep_freed_memory() -> None:
+    """Have glibc keep large blocks for reuse. Else each factorisation waits for the kernel to clear new pages."""
+    import ctypes
+
+    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "gnu_get_libc_version"):
+        trim_threshold, mmap_threshold = -1, -3
+        library.mallopt(trim_threshold, 2**29)
+        library.mallopt(mmap_threshold, 2**28)
+
+
 def configure() -> None:
     """Use one BLAS thread a rank, and let waiting ranks sleep when they outnumber the cores.
 

@@ -12,7 +12,7 @@ from eit_dolfinx.cli import options as flags
 from eit_dolfinx.cli.launch import launch
 from eit_dolfinx.errors import InputError, SolverError
 
-_FINEST = 500_000  # unknowns up to which data are simulated on a mesh four times as fine
+_FINEST = 500_000  # unknowns up to which 2D data are simulated on a mesh four times as fine
 
 
 class Job:
@@ -53,7 +53,7 @@ class Job:
     ) -> Any:
         """Data from a finer mesh, with the noise and seed of the flags unless others are given."""
         # hybrid corrects the model by the mesh twice as fine, and would be flattered by data from that very mesh.
-        affordable = model.space.global_size * 4**model.space.mesh.topology.dim <= _FINEST
+        affordable = model.space.mesh.topology.dim == 2 and 16 * model.space.global_size <= _FINEST
         refinements = 2 if affordable and self.settings.get("method") != "newton-cg" else 1
         self.say(f"Simulating on a mesh {2**refinements} times as fine.")
         noise, seed = (

@@ -7,6 +7,7 @@ import traceback
 from collections.abc import Callable
 from typing import Any
 
+from eit_dolfinx import runtime
 from eit_dolfinx.errors import InputError, SolverError
 
 _CELLS_A_RANK = 250  # with fewer, the ranks spend their time waiting for each other
@@ -43,18 +44,19 @@ def launch(work: Callable[[Any], None], cells: Callable[[Any], float | None] = l
         return 2
     from eit_dolfinx import parallel
 
+    runtime.keep_freed_memory()
     world = comm = MPI.COMM_WORLD
-    if world.rank == 0:
-        handler = logging.StreamHandler()
-        handler.setFormatter(logging.Formatter("note: %(message)s"))
-        logging.getLogger("eit_dolfinx").addHandler(handler)
-    status = 0
+    logging.basicConfig(format="note: %(message)s")
+    status, on_interrupt = 0, signal.getsignal(signal.SIGINT)
     try:
         size = cells(world) if world.size > 1 else None
         comm = parallel.working_ranks(None if size is None else max(1, int(size // _CELLS_A_RANK)))
         if comm == MPI.COMM_NULL:
             signal.signal(signal.SIGINT, signal.SIG_IGN)
         else:
+            import petsc4py
+
+            petsc4py.init(comm=comm)  # by default it would wait for the sleeping ranks
             work(comm)
     except Stop as stop:
         status = stop.status
@@ -64,4 +66,5 @@ def launch(work: Callable[[Any], None], cells: Callable[[Any], float | None] = l
         parallel.report_failure(comm, message, status)
     if comm != world:
         parallel.wait_asleep(world)
+    signal.signal(signal.SIGINT, on_interrupt)
     return status

@@ -11,7 +11,6 @@ from eit_dolfinx.models.protocols import ORDERS, Protocol, Recording
 
 _CLOSE = 0.1  # a `discord` that needs no other explanation
 _BETTER = 0.55  # another reading is believed if its discord is below this part of the case's own
-HOPELESS = 0.9  # the discord of numbers that have nothing to do with the model is about 1 or more
 
 
 def discord(

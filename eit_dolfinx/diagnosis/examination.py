@@ -104,7 +104,9 @@ def examine_recording(
     faults, departure = hardware_findings(
         protocol, voltage, ratio * at.resistance, calibrated=not data.magnitudes
     )
-    if not faults and conventions.discord(protocol, voltage, at.resistance) > conventions.HOPELESS:
+    large = np.abs(at.prediction) >= np.median(np.abs(at.prediction))
+    # Objects change the sizes of the voltages, by any factor, but the signs of few of the large ones.
+    if not faults and np.mean(voltage[large] * at.prediction[large] < 0) > 0.25:
         problem = "The voltages are unlike those of this body, and no other sign or protocol explains them."
         faults.append(
             Finding(problem, "Check the electrodes' numbering and places, and the order of the values.")

@@ -51,7 +51,7 @@ class Settings:
         check_number("rho", self.rho, above=0, below=1)
         check_number("tolerance", self.tolerance, least=0, below=1)
         check_count("max_iterations", self.max_iterations)
-        check_count("max_inner", self.max_inner)
+        check_count("max_inner", self.max_inner, 1, 1000)
         # Plain floats, so that equal settings are written alike in summaries and checkpoints.
         for name in ("alpha", "noise", "tau", "rho", "tolerance", "bounds"):
             if (value := getattr(self, name)) is not None:

@@ -41,13 +41,16 @@ class NewtonCG:
         )
         step, direction = np.zeros_like(point.m), np.zeros_like(point.m)
         predicted, previous, first = np.zeros_like(point.excess), np.inf, 0.0
-        count = 0
+        count, (residuals, gradients) = 0, np.empty((2, self.max_inner, len(step)))
         while count < self.max_inner:
+            # Rounding soon spoils the orthogonality of the residuals, and the step would depend on the partition.
+            residual = residual - prior.dot(gradients[:count], residual) @ residuals[:count]
             gradient = prior.riesz(residual)
             size = float(prior.dot(residual, gradient))
             first = first or size
             if size <= 1e-12 * first:
                 break
+            residuals[count], gradients[count] = residual, gradient / size
             direction = gradient + size / previous * direction
             response = point.apply(space.values(direction) * point.free)
             weighted, stiffness = point.noise.precision(response), alpha * prior.apply(direction)

@@ -3,14 +3,15 @@
 import numpy as np
 import scipy.sparse as sp
 import ufl
-from dolfinx import fem
+from dolfinx import fem, la
 from dolfinx import mesh as dmesh
 
 from eit_dolfinx.compiler import compile_form
+from eit_dolfinx.errors import InputError
 from eit_dolfinx.geometry.body import boundary_facets
 from eit_dolfinx.ldg import forms
 from eit_dolfinx.ldg.matrices import assemble
-from eit_dolfinx.ldg.space import Space
+from eit_dolfinx.ldg.space import Field, Space
 
 
 class Boundary:
@@ -35,6 +36,7 @@ class Boundary:
         points, weights = self.space.rule
         rule = {"quadrature_rule": "custom", "quadrature_points": points, "quadrature_weights": weights}
         ds, n = ufl.Measure("ds", domain=mesh, metadata=rule), ufl.FacetNormal(mesh)
+        self._ds = ds
         b, mu = ufl.TrialFunction(self.space.functions), ufl.TestFunction(self.space.functions)
         v = ufl.TestFunction(cells.functions)
 
@@ -64,6 +66,22 @@ class Boundary:
 
     def _assemble(self, form: fem.Form) -> sp.csr_array:
         return assemble(form)[:, : self.space.size]
+
+    def project(self, field: Field, name: str) -> np.ndarray:
+        """Coefficients of the L² projection of a field's boundary values; collective."""
+        surface = self.space
+        if not isinstance(field, ufl.core.expr.Expr) or field.ufl_shape != () or not self._on_body(field):
+            return surface.project(surface.sample(field, name))
+        moments = fem.assemble_vector(self._compile(field * ufl.TestFunction(surface.functions) * self._ds))
+        moments.scatter_reverse(la.InsertMode.add)
+        if surface.comm.allreduce(not np.isfinite(moments.array).all()):
+            raise InputError(f"The {name} must be finite all over the boundary.")
+        return surface.from_moments(moments.array[: surface.size])
+
+    def _on_body(self, expression: ufl.core.expr.Expr) -> bool:
+        return all(
+            domain is self._cells.mesh.ufl_domain() for domain in ufl.domain.extract_domains(expression)
+        )
 
     @property
     def facet_sizes(self) -> np.ndarray:

@@ -110,11 +110,11 @@ def solve_dirichlet(
     """
     check_number("stabilisation", stabilisation, above=0)
     problem = Problem(mesh, degree, dirichlet=True, petsc_options=petsc_options)
-    space, surface = problem.space, problem.boundary.space
+    space = problem.space
     solution = problem.solve(
         space.sample_conductivity(conductivity),
         stabilisation / problem.boundary.facet_sizes,
-        data=surface.project(surface.sample(voltage, "voltage"))[None],
+        data=problem.boundary.project(voltage, "voltage")[None],
         source=space.moments(space.sample(source, "source") * space.weights)[None],
     )
     dimension = mesh.topology.dim

@@ -40,7 +40,9 @@ def _options(size: int, dimension: int, has_coarse_level: bool, given: Options) 
     method = chosen.get("pc_type", "cholesky" if direct or chosen.get("ksp_type") == "preonly" else "mg")
     if method in ("cholesky", "lu"):
         package = {"pc_factor_mat_solver_type": "mumps"} if PETSc.Sys.hasExternalPackage("mumps") else {}
-        return {**_DIRECT, **package, **chosen}
+        # In the plane, minimum fill is as good an ordering as nested dissection, and this serial part is quicker.
+        ordering = {"mat_mumps_icntl_7": 2} if package and dimension == 2 else {}
+        return {**_DIRECT, **package, **ordering, **chosen}
     if chosen.get("ksp_type") == "preonly":
         raise InputError(f"ksp_type 'preonly' with pc_type '{method}' does not solve the system. Use 'cg'.")
     if method == "mg" and has_coarse_level:

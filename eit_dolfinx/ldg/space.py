@@ -138,17 +138,10 @@ class Space:
         given: Any = field
         if isinstance(field, ufl.core.expr.Expr) and field.ufl_shape != ():
             raise InputError(f"The {name} must be a scalar field, not one of shape {field.ufl_shape}.")
-        if isinstance(field, fem.Function):
-            target = self.quadrature_function()
-            target.x.array[:] = np.nan
-            if field.function_space.mesh is self.mesh:
-                target.interpolate(field)
-            else:
-                reach = 1e-3 * half_width(self.mesh)
-                found = fem.create_interpolation_data(
-                    target.function_space, field.function_space, cells, reach
-                )
-                target.interpolate_nonmatching(field, cells, found)
+        if isinstance(field, fem.Function) and field.function_space.mesh is not self.mesh:
+            target, reach = self.quadrature_function(), 1e-3 * half_width(self.mesh)
+            found = fem.create_interpolation_data(target.function_space, field.function_space, cells, reach)
+            target.interpolate_nonmatching(field, cells, found)
             given = target.x.array[: self.weights.size]
         elif isinstance(field, ufl.core.expr.Expr):
             given = compile_expression(self.comm, field, self.rule[0]).eval(self.mesh, cells).ravel()

@@ -115,7 +115,7 @@ class ContinuumModel:
         self.space, self.surface = self.problem.space, self.problem.boundary.space
         self.kappa = stabilisation / self.problem.boundary.facet_sizes
         self._place_sensors(points)
-        self.data = np.array([self.surface.project(self.surface.sample(f, "voltage")) for f in voltages])
+        self.data = np.array([self.problem.boundary.project(f, "voltage") for f in voltages])
 
     @cached_property
     def _gauss_points(self) -> tuple[np.ndarray, np.ndarray]:

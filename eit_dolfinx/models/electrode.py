@@ -55,7 +55,9 @@ class ElectrodeModel:
         if not isinstance(body, Body) or body.electrodes is None:
             raise InputError("The electrode model needs a Body with electrodes, from tank() or read_mesh().")
         self.body = body
-        self.problem = Problem(body.mesh, degree, dirichlet=False, petsc_options=petsc_options)
+        # The voltages come from an energy, whose error is the square of an iterative solver's.
+        options = {"ksp_rtol": 1e-6} | dict(petsc_options or {})
+        self.problem = Problem(body.mesh, degree, dirichlet=False, petsc_options=options)
         self.space, surface = self.problem.space, self.problem.boundary.space
         self.depth = body.height if body.mesh.topology.dim == 2 else 1.0
         self._labels = electrode_labels(body, self.problem.boundary.facets)

@@ -33,8 +33,8 @@ def _show(axis: Any, scene: Scene, pixels: np.ndarray) -> Any:
     shown = axis.imshow(
         _plane(pixels, scene), extent=(x[0], x[-1], y[-1], y[0]), cmap=scene.colours, norm=norm
     )
-    axis.plot(*scene.electrodes.T[:2], "ks", markersize=3, clip_on=False)
-    for number, place in enumerate(scene.label_places, 1):
+    for number, (electrode, place) in enumerate(zip(scene.electrodes, scene.label_places, strict=True), 1):
+        axis.plot(*electrode[:2], "ks", markersize=3, clip_on=False, scalex=False, scaley=False)
         axis.text(*place[:2], str(number), ha="center", va="center", fontsize=8)
     axis.set_axis_off()
     return shown
@@ -150,7 +150,7 @@ def check_figure(
     if measured is not None and predicted is not None:
         trace, scatter = figure.add_subplot(1, 3, 2), figure.add_subplot(1, 3, 3)
         trace.plot(measured, ".", markersize=3, label="measured")
-        trace.plot(predicted, linewidth=0.6, label="uniform body")
+        trace.plot(predicted, "_", markersize=4, label="uniform body")
         trace.set(xlabel="Measurement", ylabel=unit)
         trace.legend()
         scatter.plot(predicted, predicted, color="grey", linewidth=0.6)

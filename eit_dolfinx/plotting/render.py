@@ -16,11 +16,9 @@ _PANEL = 640, 740  # pixels
 
 
 def _pixel_grid(scene: Scene, pixels: np.ndarray) -> Any:
-    """The body's pixels as cells."""
-    axes = [np.sort(axis) for axis in scene.axes]
-    edges = [np.r_[axis, 2 * axis[-1] - axis[-2]] - (axis[1] - axis[0]) / 2 for axis in axes]
-    grid = pv.RectilinearGrid(*edges)
-    grid.cell_data[scene.field] = pixels[..., ::-1, :].ravel()
+    """The pixels as the points of a grid."""
+    grid = pv.RectilinearGrid(*(np.sort(axis) for axis in scene.axes))
+    grid.point_data[scene.field] = pixels[..., ::-1, :].ravel()
     return grid
 
 
@@ -61,12 +59,14 @@ def _add_solid(plotter: Any, scene: Scene, mesh: Any, hull: Any, style: dict[str
     origin = mesh.points[strongest].mean(axis=0)
     plotter.add_mesh(hull, color="lightgrey", opacity=0.15)
     for normal, opacity in (("z", 1.0), ("y", 0.6)):
-        if (cut := mesh.slice(normal, origin)).n_points:
+        if (cut := mesh.slice(normal, origin=origin)).n_points:
             plotter.add_mesh(cut, nan_opacity=0.0, lighting=False, opacity=opacity, **style)
     for peak in (np.nanmin(departure), np.nanmax(departure)):
         if abs(peak) > 0.5 * np.nanmax(np.abs(departure)):
             level = scene.neutral * np.exp(peak / 2) if scene.logarithmic else scene.neutral + peak / 2
-            if (surface := mesh.contour([level], scene.field)).n_points:
+            filled = mesh.copy()
+            filled[scene.field] = np.nan_to_num(values, nan=scene.neutral)
+            if (surface := filled.contour([level], scene.field)).n_points:
                 plotter.add_mesh(surface, smooth_shading=True, **style)
     if len(scene.electrodes):
         plotter.add_points(scene.electrodes, color="black", point_size=7)
@@ -110,12 +110,6 @@ def render(folder: Path, picture: str | None) -> None:
         style["scalar_bar_args"] = bar
         mesh = found if column == count - 1 else _pixel_grid(scene, pixels)
         if solid:
-            mesh = mesh if column == count - 1 else found.copy().sample(mesh, pass_point_data=False)
-            mesh[scene.field] = (
-                np.where(mesh[scene.field] > 0, mesh[scene.field], scene.neutral)
-                if column < count - 1
-                else mesh[scene.field]
-            )
             _add_solid(plotter, scene, mesh, found.extract_surface(algorithm="dataset_surface"), style)
         else:
             _add_plane(plotter, scene, mesh, style)

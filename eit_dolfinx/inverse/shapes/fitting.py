@@ -26,6 +26,11 @@ SMALLEST = 0.045  # radius of an object, in half-widths ℓ of the body
 _CLUTTER_A, _CLUTTER_B = 30.0, (1e5, 0.0)
 
 
+def _charged(found: evidence.Evidence) -> float:
+    """−2 log likelihood, and a charge for clutter beyond a tenth of σ, which is no longer an error but an object."""
+    return found.cost + 10 * max(0.0, float(np.log(found.noise_factor**2 / found.alpha / 0.03)))
+
+
 class Likelihood:
     """The data and the kinds of clutter, about the pixel image `point`, whose background is σ⁰ × `level`.
 
@@ -75,7 +80,7 @@ class Trial:
         self.evidence, self.clutter, self._misfit = (
             found[0],
             likelihood.clutters[0],
-            min(one.cost for one in found),
+            min(map(_charged, found)),
         )
         self.residual = self.clutter.rows @ self.excess
         self.weights = 1 / (

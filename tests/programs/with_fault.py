@@ -1,0 +1,35 @@
+"""Runs the command line with a fault on the last rank: with_fault.py FAULT ARGUMENTS…"""
+
+import errno
+import os
+import signal
+import sys
+
+from mpi4py import MPI
+
+from eit_dolfinx.cli.main import main
+from eit_dolfinx.inverse.objective import Objective
+from eit_dolfinx.io import checkpoint
+
+fault, solve, calls = sys.argv[1], Objective.at, []
+
+
+def faulty_solve(self, m):
+    calls.append(m)
+    if len(calls) == 4:
+        if fault == "exception":
+            raise MemoryError
+        os.kill(os.getpid(), getattr(signal, fault))
+    return solve(self, m)
+
+
+def full_disk(self, content):
+    raise OSError(errno.ENOSPC, "No space left on device")
+
+
+if MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1:
+    if fault == "disk":
+        checkpoint.Path.write_bytes = full_disk
+    else:
+        Objective.at = faulty_solve
+sys.exit(main(sys.argv[2:]))

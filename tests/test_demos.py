@@ -1,0 +1,70 @@
+"""Every demo at a small size, against a number. tank_data.py runs in test_recordings.py."""
+
+import numpy as np
+import pytest
+from helpers import ROOT, centre, image, python, summary, value_at
+
+
+def demo(name, folder, *flags):
+    python(ROOT / f"demos/{name}.py", *flags, "-o", folder)
+    return summary(folder)
+
+
+def test_forward_convergence_meets_the_published_tables(tmp_path):
+    found = demo("forward_convergence", tmp_path)
+    published = {
+        ("smooth", "u"): (2.66e-5, 3.22e-6, 3.98e-7, 4.94e-8),
+        ("smooth", "flux"): (1.23e-4, 1.82e-5, 2.86e-6, 4.70e-7),
+        ("discontinuous", "u"): (1.08e-4, 1.28e-5, 1.54e-6, 1.89e-7),
+        ("discontinuous", "flux_x"): (2.94e-3, 7.33e-4, 1.81e-4, 4.50e-5),
+        ("discontinuous", "flux_y"): (2.68e-3, 6.89e-4, 1.75e-4, 4.41e-5),
+    }
+    for (table, key), values in published.items():
+        ratios = np.array([row[key] for row in found[table]]) / values
+        assert np.abs(ratios - 1).max() < 0.02 if key == "u" else ratios.max() < 1.03
+
+
+def test_one_blob_is_the_built_in_case(cli, no_pictures, tmp_path):
+    flags = ("--cells", 16, "--noise", 0.01, "--tau", 1)
+    cli("demo", "one-blob", *flags, "-o", "case")
+    found = demo("one_blob", tmp_path / "script", *flags)
+    assert found["height"] == pytest.approx(summary("case")["height"]) and found["height"] == pytest.approx(
+        1.668, abs=0.12
+    )
+
+
+def test_four_squares(tmp_path):
+    demo("four_squares", tmp_path, "--cells", 24)
+    pixels = image(tmp_path)
+    assert min(value_at(pixels, (x, y)) for x in (-0.6, 0.6) for y in (-0.6, 0.6)) > 1.2
+    assert max(value_at(pixels, place) for place in ((0, 0.6), (0, -0.6), (0.6, 0), (-0.6, 0))) < 1.1
+
+
+def test_two_circles_keep_the_known_jump(tmp_path):
+    demo("two_circles", tmp_path, "--cells", 24)
+    pixels = image(tmp_path)
+    assert value_at(pixels, (0, 0.7)) > 1.85 and value_at(pixels, (0, -0.7)) > 1.35
+    assert value_at(pixels, (0.6, 0.004)) - value_at(pixels, (0.6, -0.004)) == pytest.approx(0.5, abs=0.03)
+
+
+def test_alpha_sweep(tmp_path):
+    heights = [run["height"] for run in demo("alpha_sweep", tmp_path, "--cells", 16)["runs"]]
+    assert (
+        len(heights) == 6 and np.ptp(heights) < 0.15 and heights[-1] == pytest.approx(heights[-2], abs=1e-3)
+    )
+
+
+def test_paper(tmp_path):
+    runs = demo("paper", tmp_path, "--cells", 16, "--phantoms", "one_blob")["runs"]
+    for run, published in zip([run for run in runs if run["tau"] == 1], (1.696, 1.681, 1.668), strict=True):
+        assert published - 0.12 < run["height"] < 4 - published
+    assert (
+        "| 16² | 1 % | 1.668 |" in (tmp_path / "tables.md").read_text()
+        and (tmp_path / "one_blob_tau3.png").exists()
+    )
+
+
+def test_cylinder_3d(tmp_path):
+    demo("cylinder_3d", tmp_path, "--cells", 4)
+    pixels = image(tmp_path)
+    assert centre(pixels, pixels["change"]) == pytest.approx([0.04, -0.02, 0.1], abs=0.015)

@@ -1,0 +1,83 @@
+"""Taylor and adjoint tests."""
+
+import numpy as np
+import pytest
+
+import eit_dolfinx as eit
+from eit_dolfinx.inverse.prior import Prior
+
+
+@pytest.fixture(params=["continuum", "electrodes"])
+def model(request, tank):
+    return tank if request.param == "electrodes" else eit.ContinuumModel(eit.square(8), eit.plane_waves())
+
+
+def fields(model):
+    space = model.space
+    return space.sample(eit.phantoms.two_blobs, "σ"), space.sample(lambda x: np.sin(3 * x[0]) + x[1], "δσ")
+
+
+def taylor_orders(predict, derivative):
+    remainders = [np.linalg.norm(predict(t) - predict(0.0) - t * derivative) for t in (0.02, 0.01, 0.005)]
+    return -np.diff(np.log2(remainders))
+
+
+def test_the_taylor_remainder_is_of_order_two(model):
+    sigma, change = fields(model)
+    derivative = model.linearise(sigma).apply(change)
+    assert taylor_orders(
+        lambda t: model.linearise(sigma + t * change).prediction, derivative
+    ) == pytest.approx(2, abs=0.05)
+
+
+def test_the_adjoint_is_the_transpose(model):
+    sigma, change = fields(model)
+    at = model.linearise(sigma)
+    residual = np.random.default_rng(0).standard_normal(len(at.prediction))
+    assert residual @ at.apply(change) == pytest.approx(np.sum(change * at.adjoint(residual)), rel=1e-10)
+
+
+def test_probes_give_rows_of_the_jacobian(model):
+    sigma, change = fields(model)
+    at, probes = model.linearise(sigma), model.probes(lambda rows: rows)
+    rows = probes.sensitivities(at, change[..., None]).sum(axis=1)
+    assert rows == pytest.approx(probes.vectors @ at.apply(change), abs=1e-9 * np.abs(rows).max())
+
+
+def test_the_adjoint_identity_in_h1():
+    model = eit.ContinuumModel(eit.square(8), eit.plane_waves())
+    space, random = model.space, np.random.default_rng(1)
+    at, prior = (
+        model.linearise(fields(model)[0]),
+        Prior(model.problem.operator, eit.penalties.h1, continuous=False),
+    )
+    prior.reweight(np.zeros(space.size))
+    change, weighted = random.standard_normal(space.size), random.standard_normal(len(at.prediction))
+    gradient = prior.riesz(space.moments(at.adjoint(weighted)))
+    assert weighted @ at.apply(space.values(change)) == pytest.approx(
+        change @ prior.apply(gradient), rel=1e-10
+    )
+    # K is the H¹ norm: that of cos(πx/2) cos(πy/2) is 1 + π²/2.
+    bump = space.project(space.sample(lambda x: np.cos(np.pi * x[0] / 2) * np.cos(np.pi * x[1] / 2), "m"))
+    assert prior.energy(bump) == pytest.approx(1 + np.pi**2 / 2, rel=1e-3)
+
+
+def test_the_derivative_for_contact_impedances(tank):
+    sigma, change = fields(tank)[0], np.random.default_rng(2).standard_normal(16)
+    derivative = change @ tank.protocol.read(tank.linearise(sigma).contact_resistances())
+
+    def predict(t):
+        return tank.using(contact_impedance=0.02 * np.exp(t * change)).linearise(sigma).prediction
+
+    assert taylor_orders(predict, derivative) == pytest.approx(2, abs=0.05)
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_the_derivative_for_outlines(tank, sign):
+    from eit_dolfinx.inverse.shapes.cover import Cover
+    from eit_dolfinx.inverse.shapes.outline import PARAMETERS, VERTICES, Shape
+
+    angles, cover = 2 * np.pi * np.arange(VERTICES) / VERTICES, Cover(tank.body.mesh)
+    shape, step = Shape(0.1 + 0.37 * np.exp(1j * angles), sign, 0.4), 1e-6 * np.cos(np.arange(PARAMETERS) / 4)
+    change = np.log(cover.factors(shape.moved(step)) / cover.factors([shape]))
+    assert np.linalg.norm(cover.derivative(shape) @ step - change) < 0.05 * np.linalg.norm(change)

@@ -1,0 +1,146 @@
+"""eit-dolfinx check, on sound data and on each kind of spoilt data."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import OBJECTS, TANK_CASE, centre, image
+
+import eit_dolfinx as eit
+
+WHOLE = eit.Protocol.named(16, driven=True)
+ON_7 = WHOLE.uses(np.array([6]))
+
+
+@pytest.fixture
+def check(cli, tmp_path):
+    """Checks a Recording as a table, or an array as a bare frame; with lines added to the case."""
+
+    def run(data, more="", status=2):
+        (tmp_path / "tank.toml").write_text(TANK_CASE + more)
+        eit.write_data("data.csv", data) if isinstance(data, eit.Recording) else np.savetxt(
+            "data.csv", data.T
+        )
+        return cli("check", "tank.toml", "data.csv", status=status)
+
+    return run
+
+
+@pytest.fixture(scope="module")
+def sound(measure):
+    return measure(OBJECTS)
+
+
+@pytest.mark.parametrize(
+    "inclusions",
+    [
+        [],
+        [eit.phantoms.Ball((0, 0), 0.85, 1e4)],
+        [eit.phantoms.Ball((0, 0), 0.85, 1e-4)],
+        [eit.phantoms.Ball((0, 0.65), 0.33, 1e4), eit.phantoms.Ball((0, -0.55), 0.42, 1e-4)],
+        [eit.phantoms.Box((0, 0), (1.85, 0.2), 1e-4)],
+    ],
+)
+@pytest.mark.parametrize("noise", [0, 0.02])
+def test_sound_data_pass_however_strong_the_objects(check, measure, inclusions, noise):
+    data = measure(eit.phantoms.Phantom(1.0, inclusions), noise=noise)
+    assert "rotation or a mirroring" in check(data, status=0)
+    assert "No fault" in check(data.voltage, status=0)
+
+
+def test_reversed_sign(check, sound):
+    assert "sign = -1" in check(replace(sound, voltage=-sound.voltage))
+    assert "sign = -1" in check(-sound.voltage[:, ~WHOLE.touches_drive])
+    check(-sound.voltage, "sign = -1", status=0)
+
+
+def test_magnitudes_only(check, sound):
+    assert "magnitudes = true" in check(replace(sound, voltage=np.abs(sound.voltage)))
+    check(np.abs(sound.voltage), "magnitudes = true", status=0)
+
+
+@pytest.mark.parametrize("driven", [True, False])
+@pytest.mark.parametrize(("stated", "real"), [("fixed", "rotating"), ("rotating", "fixed")])
+def test_channels_rotating_or_fixed(check, measure, driven, stated, real):
+    frame = measure(OBJECTS, eit.Protocol.named(16, order=real, driven=driven)).voltage
+    assert f'order = "{real}"' in check(frame, f'order = "{stated}"')
+    check(frame, f'order = "{real}"', status=0)
+
+
+@pytest.mark.parametrize("drive", ["skip-1", "skip-4", "opposite"])
+def test_another_drive_skip(check, measure, drive):
+    frame = measure(OBJECTS, eit.Protocol.named(16, drive, driven=True)).voltage
+    assert f'drive = "{drive}"' in check(frame)
+    assert f'drive = "{drive}"' in check(eit.Recording(WHOLE, frame))
+
+
+def test_numbering_from_zero(cli, tmp_path, check, sound):
+    check(sound, status=0)
+    rows = np.loadtxt("data.csv", delimiter=",", skiprows=1) - [1, 1, 1, 1, 0, 0]
+    np.savetxt("data.csv", rows, header="A B M N current voltage")
+    assert "first_electrode = 0" in cli("check", "tank.toml", "data.csv", status=2)
+    (tmp_path / "tank.toml").write_text(TANK_CASE + "[data]\nfirst_electrode = 0")
+    cli("check", "tank.toml", "data.csv")
+
+
+@pytest.mark.parametrize("background", ["", "[conductivity]\nbackground = 0.02\n"])
+def test_millivolts_and_milliamperes(check, sound, background):
+    volts = sound.voltage / 0.02
+    assert 'voltage_unit = "mV"' in check(replace(sound, voltage=1e3 * volts), background)
+    check(replace(sound, voltage=1e3 * volts), background + '[data]\nvoltage_unit = "mV"', status=0)
+    assert 'current_unit = "mA"' in check(
+        eit.Recording(eit.Protocol.named(16, current=1, driven=True), volts), background
+    )
+
+
+@pytest.mark.parametrize("driven", [True, False])
+@pytest.mark.parametrize("fault", ["silent", "floating", "noisy", "weak"])
+def test_a_dead_electrode_is_named(check, sound, driven, fault):
+    random, voltage, reads = np.random.default_rng(0), sound.voltage[0].copy(), WHOLE.channels[:, 6] != 0
+    if fault == "silent":
+        voltage[ON_7] = 0
+    elif fault == "floating":
+        voltage[reads] = random.normal(0, 1e-4, reads.sum())
+    else:
+        voltage[ON_7 if fault == "noisy" else reads] *= (
+            random.normal(1, 0.4, ON_7.sum()) if fault == "noisy" else 0.4
+        )
+    data = replace(sound, voltage=voltage).select(driven | ~WHOLE.touches_drive)
+    printed = check(data)
+    assert "electrode 7 " in printed and "exclude = [7]" in printed
+
+
+def test_a_loose_electrode_is_named(check, measure):
+    assert "electrode 7 is badly attached" in check(
+        measure(OBJECTS, contact_impedance=np.where(np.arange(16) == 6, 2, 0.02))
+    )
+
+
+@pytest.mark.parametrize("driven", [True, False])
+def test_clipped_channels(check, sound, driven):
+    data = sound.select(driven | ~WHOLE.touches_drive)
+    most = np.percentile(np.abs(data.voltage), 92)
+    assert "clipped" in check(replace(data, voltage=data.voltage.clip(-most, most)))
+
+
+def test_muddled_electrodes(check, sound):
+    wiring = np.random.default_rng(0).permutation(16)
+    muddled = eit.Protocol(WHOLE.currents[:, wiring], WHOLE.channels[:, wiring])
+    assert "numbering" in check(eit.Recording(muddled, sound.voltage))
+
+
+def test_broken_reciprocity(check, sound):
+    gains = np.where(np.tri(16, dtype=bool), 1.0, 1.3).ravel()
+    assert "broken reciprocity" in check(replace(sound, voltage=sound.voltage * gains))
+
+
+def test_reconstruct_warns_and_leaves_an_electrode_out(cli, check, no_pictures, sound, tmp_path):
+    check(replace(sound, voltage=sound.voltage * ~ON_7))
+    assert "warning: data.csv: It seems that electrode 7" in cli(
+        "reconstruct", "tank.toml", "data.csv", "-o", "bad", "--alpha", 1e4
+    )
+    assert "dead" not in cli("reconstruct", "tank.toml", "data.csv", "--exclude", 7, "-o", "out")
+    pixels = image("out")
+    assert centre(pixels, np.log(pixels["conductivity"])) == pytest.approx([0.45, 0.2], abs=0.08)
+    cli("check", "tank.toml", "data.csv", "--plot", "check.png", status=2)
+    assert (tmp_path / "check.png").stat().st_size > 20_000

@@ -1,0 +1,120 @@
+"""Mesh files. Each holds a bar whose resistance is known exactly."""
+
+import numpy as np
+import pytest
+import scipy.io
+
+import eit_dolfinx as eit
+from eit_dolfinx.geometry.gmsh_model import gmsh_model
+
+
+def write_bar(file, *, version=4.1, binary=False, solid=False, quads=False, order=1, flipped=False):
+    """400 × 100 (× 100) mm, with its ends in the groups 70 and 9, a side in group 3, and a node that no cell uses."""
+    with gmsh_model() as gmsh:
+        occ, dimension = gmsh.model.occ, 3 if solid else 2
+        occ.addBox(0, 0, 0, 400, 100, 100) if solid else occ.addRectangle(0, 0, 0, 400, 100)
+        stray = occ.addPoint(900, 900, 0)
+        occ.synchronize()
+        for tag, name, box in (
+            (70, "Electrode 1", (1, 101)),
+            (9, "Electrode 2", (401, 101)),
+            (3, "wall", (401, 1)),
+        ):
+            found = gmsh.model.getEntitiesInBoundingBox(
+                399 if tag == 9 else -1, -1, -1, *box, 101, dimension - 1
+            )
+            gmsh.model.addPhysicalGroup(dimension - 1, [entity for _, entity in found], tag, name)
+        gmsh.model.addPhysicalGroup(dimension, [1], 5)
+        gmsh.model.addPhysicalGroup(0, [stray], 6)
+        for name, value in {
+            "MeshSizeMax": 60,
+            "RecombineAll": quads,
+            "SubdivisionAlgorithm": quads,
+            "MshFileVersion": version,
+            "Binary": binary,
+        }.items():
+            gmsh.option.setNumber(f"Mesh.{name}", value)
+        gmsh.model.mesh.generate(dimension)
+        gmsh.model.mesh.setOrder(order)
+        if flipped:
+            gmsh.model.mesh.reverse()
+        gmsh.write(str(file))
+
+
+def assert_bar(body):
+    model = eit.ElectrodeModel(body, contact_impedance=0.01, degree=1)
+    assert model.centers[:, 0] == pytest.approx([0, 0.4])
+    assert eit.simulate(model, 2.0).voltage[0, 0] == pytest.approx(1e-3 * (0.2 + 0.02) / 0.01, rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"binary": True},
+        {"version": 2.2, "flipped": True},
+        {"version": 2.2, "binary": True, "order": 2},
+        {"quads": True},
+        {"solid": True, "flipped": True},
+    ],
+    ids=str,
+)
+def test_gmsh_files(tmp_path, options):
+    write_bar(tmp_path / "bar.msh", **options)
+    assert_bar(eit.read_mesh(tmp_path / "bar.msh", electrodes=True, scale=0.001, height=0.1))
+
+
+def test_a_case_names_a_mesh_beside_it_and_its_tags(tmp_path):
+    write_bar(tmp_path / "bar.msh")
+    (tmp_path / "bar.msh").write_bytes(
+        (tmp_path / "bar.msh").read_text().replace("\n", "\r\n").encode("utf-8-sig")
+    )
+    (tmp_path / "bar.toml").write_text(
+        '[body]\nmesh = "bar.msh"\nscale = 0.001\nheight = 0.1\n[electrodes]\ntags = [70, "Electrode 2"]'
+    )
+    assert_bar(eit.Case(tmp_path / "bar.toml").body)
+    with pytest.raises(eit.InputError, match=r"no boundary group 8. It has: 3 \(wall\)"):
+        eit.read_mesh(tmp_path / "bar.msh", electrodes=[70, 8])
+
+
+def test_xdmf_with_facet_tags(tmp_path):
+    from dolfinx.io import XDMFFile
+
+    write_bar(tmp_path / "bar.msh")
+    body = eit.read_mesh(tmp_path / "bar.msh", electrodes=True)
+    with XDMFFile(body.mesh.comm, tmp_path / "bar.xdmf", "w") as file:
+        file.write_mesh(body.mesh)
+        file.write_meshtags(body.electrodes, body.mesh.geometry)
+    assert_bar(eit.read_mesh(tmp_path / "bar.xdmf", electrodes=True, scale=0.001, height=0.1))
+    (tmp_path / "bar.h5").unlink()
+    with pytest.raises(eit.InputError, match="bar.h5"):
+        eit.read_mesh(tmp_path / "bar.xdmf")
+
+
+def test_an_eidors_model(tmp_path):
+    electrodes = np.array([([1, 4], 0.1), ([2, 3], 0.1)], dtype=[("nodes", object), ("z_contact", object)])
+    model = {
+        "nodes": [[0, 0], [4, 0], [4, 1], [0, 1], [9, 9]],
+        "elems": np.uint8([[1, 2, 3], [1, 4, 3]]),
+        "electrode": electrodes,
+    }
+    scipy.io.savemat(tmp_path / "bar.mat", {"fmdl": model})
+    assert_bar(eit.read_mesh(tmp_path / "bar.mat", electrodes=True, scale=0.1, height=0.1))
+
+
+def test_a_gmsh_script_is_never_run(tmp_path):
+    script = f'Printf("ran") > "{tmp_path}/ran.txt";\n'
+    (tmp_path / "script.msh").write_text(script)
+    with pytest.raises(eit.InputError, match="not a gmsh mesh"):
+        eit.read_mesh(tmp_path / "script.msh")
+    write_bar(tmp_path / "bar.msh")
+    (tmp_path / "bar.msh.opt").write_text(script)
+    eit.read_mesh(tmp_path / "bar.msh")
+    assert not (tmp_path / "ran.txt").exists()
+
+
+def test_a_cut_file_is_refused(tmp_path):
+    write_bar(tmp_path / "bar.msh")
+    (tmp_path / "bar.msh").write_bytes((tmp_path / "bar.msh").read_bytes()[:-200])
+    with pytest.raises(eit.InputError, match="bar.msh"):
+        eit.read_mesh(tmp_path / "bar.msh")

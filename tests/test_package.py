@@ -1,0 +1,76 @@
+"""The package as a whole: its layers, its names, its wheel and its manual."""
+
+import ast
+import re
+import shlex
+import shutil
+import zipfile
+
+import pytest
+from helpers import COMMAND, ROOT, python, summary
+
+import eit_dolfinx as eit
+from eit_dolfinx.io import case_keys
+
+LAYERS = "runtime errors parallel limits compiler cases geometry ldg models inverse diagnosis io plotting result reconstruction cli __main__".split()
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def test_imports_point_one_way():
+    for file in ROOT.glob("eit_dolfinx/**/*.py"):
+        home = file.relative_to(ROOT).parts[1].removesuffix(".py")
+        for node in ast.walk(ast.parse(file.read_text())) if home != "__init__" else []:
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("eit_dolfinx"):
+                for name in node.module.split(".")[1:2] or {alias.name for alias in node.names} - {
+                    "__version__"
+                }:
+                    assert LAYERS.index(name) <= LAYERS.index(home), f"{file} imports {name}"
+
+
+def test_help_loads_no_solver():
+    printed = python("-X", "importtime", *COMMAND, "reconstruct", "--help")
+    assert "--reference" in printed and not re.search(r"\| +(numpy|mpi4py|dolfinx)", printed)
+
+
+def test_the_wheel_works_outside_the_checkout(tmp_path):
+    shutil.copytree(ROOT / "eit_dolfinx", tmp_path / "source/eit_dolfinx")
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, tmp_path / "source")
+    python("-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, tmp_path / "source")
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
+    place = {"cwd": tmp_path, "PYTHONPATH": str(tmp_path / "site")}
+    assert str(tmp_path) in python("-c", "import eit_dolfinx; print(eit_dolfinx.__file__)", **place)
+    python(*COMMAND, "demo", "two-blobs", "--cells", 16, "-o", "out", **place)
+    assert summary(tmp_path / "out")["relative_error"] < 0.7
+
+
+def test_every_public_name_key_and_flag_is_in_the_manual():
+    from eit_dolfinx.cli import main, options
+
+    api, keys, commands = (
+        (ROOT / f"docs/{page}.md").read_text() for page in ("api", "case-files", "commands")
+    )
+    assert [name for name in eit.__all__ if getattr(eit, name) is None or f"`{name}" not in api] == []
+    assert [key for table in case_keys.KEYS.values() for key in table if f"`{key}`" not in keys] == []
+    flags = {
+        flag
+        for module in (main, options)
+        for flag in re.findall(r'"(--[a-z-]+)"', open(module.__file__).read())
+    }
+    assert [flag for flag in flags if flag not in commands] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manual_s_links_and_examples(cli, no_pictures, tmp_path, page):
+    text, names = page.read_text(), {}
+    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / link).exists()
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
+        if language == "python":
+            exec(code, names)
+        elif language == "toml":
+            (tmp_path / "example.toml").write_text(code)
+            cli("check", "example.toml")
+        elif language == "sh" and page.name.startswith("tutorial"):
+            for line in code.splitlines():
+                cli(*shlex.split(line, comments=True)[1:])
