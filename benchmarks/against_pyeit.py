@@ -14,9 +14,7 @@ def _ours(body: "eit.Body", series: "eit.Recording", reference: "eit.Recording")
     """Seconds of set-up, and seconds a frame."""
     started = time.perf_counter()
     model = eit.ElectrodeModel(body, contact_impedance=0.01)
-    eit.reconstruct(
-        model, eit.Recording(series.protocol, series.voltage[:2]), reference=reference, background=1.0
-    )
+    eit.reconstruct(model, eit.Recording(series.protocol, series.voltage[:2]), reference=reference, background=1.0)
     setup = time.perf_counter() - started
     seconds = {}
     for count in (2, FRAMES) * 5:

@@ -57,9 +57,7 @@ def objects(random: np.random.Generator) -> list[tuple[shapely.Polygon, float]]:
 def patterns() -> tuple[np.ndarray, np.ndarray]:
     """Injections in mA among the odd electrodes, and adjacent channels, one a row."""
     unit, odd = np.eye(COUNT), range(0, COUNT, 2)
-    pairs = [(k, (k + 2) % COUNT) for k in odd] + [
-        (k, hub) for hub in (0, 8, 16, 24) for k in odd if k != hub
-    ]
+    pairs = [(k, (k + 2) % COUNT) for k in odd] + [(k, hub) for hub in (0, 8, 16, 24) for k in odd if k != hub]
     return np.array([1.5 * (unit[a] - unit[b]) for a, b in pairs]), (unit - np.roll(unit, 1, axis=1))[:-1]
 
 
@@ -82,9 +80,9 @@ def main() -> None:
         potentials -= potentials[np.arange(len(injections)), injections.argmin(axis=1), None]
         potentials *= gains * random.normal(1, 1e-4, COUNT) * sources[injections.argmax(axis=1), None]
         voltages = potentials @ channels.T * random.normal(1, 3e-4, (len(injections), 1))
-        return (
-            voltages * random.normal(1, 1e-3, voltages.shape) + random.normal(0, 1e-4, voltages.shape)
-        ).reshape(-1, 1)
+        return (voltages * random.normal(1, 1e-3, voltages.shape) + random.normal(0, 1e-4, voltages.shape)).reshape(
+            -1, 1
+        )
 
     options.folder.mkdir(parents=True, exist_ok=True)
     scipy.io.savemat(
@@ -102,18 +100,11 @@ def main() -> None:
                 spot = 0.97 * RADIUS * np.cos(angle), 0.97 * RADIUS * np.sin(angle)
                 parts.insert(
                     0,
-                    eit.phantoms.Blob(
-                        spot, RADIUS * random.uniform(0.02, 0.06), water * random.lognormal(0, 0.3)
-                    ),
+                    eit.phantoms.Blob(spot, RADIUS * random.uniform(0.02, 0.06), water * random.lognormal(0, 0.3)),
                 )
             voltages = measure(eit.phantoms.Phantom(water, parts), 0.05)
-            truth = sum(
-                shapely.contains_xy(shape, axis, -axis[:, None]) * (1 + (ratio > 1))
-                for shape, ratio in things
-            )
-            scipy.io.savemat(
-                folder / f"data{number}.mat", {"Inj": injections.T, "Mpat": channels.T, "Uel": voltages}
-            )
+            truth = sum(shapely.contains_xy(shape, axis, -axis[:, None]) * (1 + (ratio > 1)) for shape, ratio in things)
+            scipy.io.savemat(folder / f"data{number}.mat", {"Inj": injections.T, "Mpat": channels.T, "Uel": voltages})
             scipy.io.savemat(folder / f"true{number}.mat", {"truth": truth.astype(np.uint8)})
 
 

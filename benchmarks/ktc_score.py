@@ -46,9 +46,7 @@ def _nearest(file: Path, folder: Path, names: list[str]) -> Path:
     if not found:
         raise SystemExit(f"There is no {' or '.join(names)} for {file}.")
     level = re.findall(r"\d+", file.parent.name)
-    return min(
-        found, key=lambda path: (path.parent != file.parent, re.findall(r"\d+", path.parent.name) != level)
-    )
+    return min(found, key=lambda path: (path.parent != file.parent, re.findall(r"\d+", path.parent.name) != level))
 
 
 def targets(folder: Path, levels: list[int]) -> Iterator[tuple[Path, Path, Path, int, bool]]:
@@ -71,9 +69,7 @@ def score(target: tuple[Path, Path, Path, int, bool]) -> tuple[float, float]:
     file, reference, truth, level, whole = target
     started, case = time.perf_counter(), eit.Case("ktc2023")
     data = at_level(case.read(file), level) if whole else case.read(file)
-    labels = eit.reconstruct(case.model(data), data, reference=case.read(reference), segment=True).pixels()[
-        "labels"
-    ]
+    labels = eit.reconstruct(case.model(data), data, reference=case.read(reference), segment=True).pixels()["labels"]
     return similarity(scipy.io.loadmat(truth)["truth"], labels), time.perf_counter() - started
 
 

@@ -22,9 +22,7 @@ def _solve(cells: int, contrast: float, electrodes: bool) -> tuple[int, int, flo
         model = eit.ElectrodeModel(body, contact_impedance=0.01, petsc_options=options)
     else:
         model = eit.ContinuumModel(body, eit.plane_waves(1), petsc_options=options)
-    eit.simulate(
-        model, eit.phantoms.Phantom(1.0, [eit.phantoms.Ball((0.1, 0, 0.5), 0.25, contrast)]), refinements=0
-    )
+    eit.simulate(model, eit.phantoms.Phantom(1.0, [eit.phantoms.Ball((0.1, 0, 0.5), 0.25, contrast)]), refinements=0)
     seconds = time.perf_counter() - started - compiler.seconds_compiling
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     return model.space.global_size, model.problem.operator.solver.iterations, seconds, peak
@@ -41,9 +39,7 @@ def measure() -> list[tuple[str, str, str]]:
         for (size, count, seconds, peak), goal in ((small, ""), (large, "< 8 GB"))
     ]
     count, seconds, peak = (after / before for before, after in zip(small[1:], large[1:], strict=True))
-    rows.append(
-        ("their ratios: iterations, time, memory", f"{count:.2f}, {seconds:.1f}, {peak:.1f}", "≤ 1.3, 15, 12")
-    )
+    rows.append(("their ratios: iterations, time, memory", f"{count:.2f}, {seconds:.1f}, {peak:.1f}", "≤ 1.3, 15, 12"))
     for name, contrast, electrodes in (
         ("contrast 1e4", 1e4, False),
         ("contrast 1e-4", 1e-4, False),

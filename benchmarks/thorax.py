@@ -13,9 +13,7 @@ def measure() -> list[tuple[str, str, str]]:
     if "EIT_DOLFINX_DATA" not in os.environ:
         return [("3D thorax", "skipped: EIT_DOLFINX_DATA is not set", "")]
     started = time.perf_counter()
-    body = eit.read_mesh(
-        Path(os.environ["EIT_DOLFINX_DATA"], "chest/male_t_mdl.mat"), electrodes=True, scale=0.001
-    )
+    body = eit.read_mesh(Path(os.environ["EIT_DOLFINX_DATA"], "chest/male_t_mdl.mat"), electrodes=True, scale=0.001)
     model = eit.ElectrodeModel(body, contact_impedance=1e-3, degree=1)
     centre = model.centers.mean(axis=0) + [0.07, 0.01, 0]
     data = eit.simulate(model, eit.phantoms.Phantom(0.2, [eit.phantoms.Ball(centre, 0.04, 0.6)]), noise=1e-3)

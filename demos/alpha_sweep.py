@@ -10,9 +10,7 @@ def alpha_sweep(job: Job) -> None:
     for alpha in (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 0.0):
         result = eit.reconstruct(model, data, background=1.0, **job.settings | {"alpha": alpha})
         row = {"alpha": alpha, "stop_reason": result.stop_reason} | result.errors(eit.phantoms.one_blob)
-        job.say(
-            f"α = {alpha:<6g} height {row['height']:.3f}, error {row['relative_error']:.3f} ({result.stop_reason})"
-        )
+        job.say(f"α = {alpha:<6g} height {row['height']:.3f}, error {row['relative_error']:.3f} ({result.stop_reason})")
         rows.append(row)
         panels[f"α = {alpha:g}"] = result.pixels()["conductivity"]
     job.save_report({"runs": rows}, {"conductivity.png": panels})

@@ -46,8 +46,7 @@ def forward_convergence(job: Job) -> None:
         raise eit.InputError(f"--cells must be at least {MESHES[0]}.")
     for name, published in PUBLISHED.items():
         job.say(
-            f"\n{name.capitalize()} conductivity\ncells"
-            + "".join(f"{key:>12}  order     paper" for key in published)
+            f"\n{name.capitalize()} conductivity\ncells" + "".join(f"{key:>12}  order     paper" for key in published)
         )
         rows = summary[name] = []
         for index, cells in enumerate(meshes):

@@ -40,22 +40,18 @@ def paper(job: Job) -> None:
     meshes = [cells for cells in MESHES if cells <= job.options.cells]
     if not meshes:
         raise eit.InputError(f"--cells must be at least {MESHES[0]}.")
-    models = {
-        cells: eit.ContinuumModel(eit.square(cells, comm=job.comm), eit.plane_waves()) for cells in meshes
-    }
+    models = {cells: eit.ContinuumModel(eit.square(cells, comm=job.comm), eit.plane_waves()) for cells in meshes}
     for name, noise, cells in itertools.product(job.options.phantoms, NOISES, meshes):
         truth, background = getattr(eit.phantoms, name), eit.phantoms.layers if name == "two_circles" else 1.0
         data = eit.simulate(models[cells], truth, noise=noise, seed=job.options.seed)
         for tau in TAUS:
             # Without noise δ = 0, so τ makes no difference.
             if noise or tau == TAUS[0]:
-                result = eit.reconstruct(
-                    models[cells], data, background=background, method="newton-cg", tau=tau
-                )
+                result = eit.reconstruct(models[cells], data, background=background, method="newton-cg", tau=tau)
             run = {"phantom": name, "cells": cells, "noise": noise, "tau": tau} | result.errors(truth)
             runs.append(run | {key: result.summary[key] for key in ("misfit", "iterations", "stop_reason")})
             job.say(
-                f"{name}, {cells}², noise {noise:g}, τ = {tau:g}: error {run['relative_error']:.3f} ({result.stop_reason})"
+                f"{name}, {cells}², ε {noise:g}, τ {tau:g}: error {run['relative_error']:.3f} ({result.stop_reason})"
             )
             panels = figures.setdefault(f"{name}_tau{tau:g}.png", {})
             panels[f"{cells}², {100 * noise:g} % noise"] = result.pixels()["conductivity"]

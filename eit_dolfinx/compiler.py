@@ -45,9 +45,7 @@ def _cache_folder() -> Path:
         # Code is loaded from the folder, so one that someone else planted in /tmp will not do.
         if os.access(folder, os.W_OK) and (folder == preferred or folder.stat().st_uid == os.getuid()):
             return folder
-    raise InputError(
-        f"Compiled forms cannot be stored in {preferred}. Set XDG_CACHE_HOME to a writable folder."
-    )
+    raise InputError(f"Compiled forms cannot be stored in {preferred}. Set XDG_CACHE_HOME to a writable folder.")
 
 
 @contextmanager

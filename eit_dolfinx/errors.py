@@ -4,6 +4,7 @@ import difflib
 import math
 import numbers
 from collections.abc import Iterable
+from typing import Any
 
 
 class InputError(ValueError):
@@ -23,8 +24,9 @@ def check_number(
     below: float = math.inf,
 ) -> float:
     """Return `value` if it is a finite number that is > `above`, ≥ `least` and < `below`."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) < 1e300:
-        number = float(value)
+    given: Any = value
+    if isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(given) < 1e300:
+        number = float(given)
         if (above is None or number > above) and (least is None or number >= least) and number < below:
             return number
     limits = [f"above {above:g}"] if above is not None else []

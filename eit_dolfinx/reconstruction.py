@@ -39,9 +39,7 @@ def _checked_reference(model: Any, data: Any, reference: Any) -> Any:
         raise InputError(f"Expected a ContinuumModel or an ElectrodeModel, not {type(model).__name__}.")
     kind = ContinuumData if isinstance(model, ContinuumModel) else Recording
     if not isinstance(data, kind):
-        raise InputError(
-            f"{type(model).__name__} needs its data as {kind.__name__}, not {type(data).__name__}."
-        )
+        raise InputError(f"{type(model).__name__} needs its data as {kind.__name__}, not {type(data).__name__}.")
     if isinstance(data, Recording) and data.frames > 1:
         if reference is None or (isinstance(reference, str) and reference == "mean"):
             return data.mean()
@@ -57,9 +55,7 @@ def _checked_reference(model: Any, data: Any, reference: Any) -> Any:
 
 def _described(model: Any, settings: Settings, segment: bool) -> dict[str, Any]:
     mesh, penalty = model.space.mesh, settings.penalty
-    options = asdict(settings) | {
-        "penalty": getattr(penalty, "__name__", "custom") if callable(penalty) else penalty
-    }
+    options = asdict(settings) | {"penalty": getattr(penalty, "__name__", "custom") if callable(penalty) else penalty}
     described = {
         "settings": options | {"segment": segment},
         "model": {

@@ -46,9 +46,7 @@ def tank():
 @pytest.fixture(scope="session")
 def measure(tank):
     """Voltages of a conductivity in `tank`, from a finer mesh that is unrelated to its own."""
-    fine = eit.ElectrodeModel(
-        eit.tank(1.0, eit.Electrodes(count=16, width=0.18), cells=50), contact_impedance=0.02
-    )
+    fine = eit.ElectrodeModel(eit.tank(1.0, eit.Electrodes(count=16, width=0.18), cells=50), contact_impedance=0.02)
 
     def run(conductivity, protocol=tank.protocol, noise=1e-3, seed=0, contact_impedance=None):
         model = fine.using(protocol, contact_impedance)

@@ -24,9 +24,7 @@ def save_hdf5(file, variables):
     with h5py.File(file, "w", userblock_size=512) as root:
         for name, array in variables.items():
             pairs = np.iscomplexobj(array)
-            root[name] = (
-                np.rec.fromarrays([array.real.T, array.imag.T], names="real,imag") if pairs else array.T
-            )
+            root[name] = np.rec.fromarrays([array.real.T, array.imag.T], names="real,imag") if pairs else array.T
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)

@@ -49,19 +49,14 @@ def test_two_circles_keep_the_known_jump(tmp_path):
 
 def test_alpha_sweep(tmp_path):
     heights = [run["height"] for run in demo("alpha_sweep", tmp_path, "--cells", 16)["runs"]]
-    assert (
-        len(heights) == 6 and np.ptp(heights) < 0.15 and heights[-1] == pytest.approx(heights[-2], abs=1e-3)
-    )
+    assert len(heights) == 6 and np.ptp(heights) < 0.15 and heights[-1] == pytest.approx(heights[-2], abs=1e-3)
 
 
 def test_paper(tmp_path):
     runs = demo("paper", tmp_path, "--cells", 16, "--phantoms", "one_blob")["runs"]
     for run, published in zip([run for run in runs if run["tau"] == 1], (1.696, 1.681, 1.668), strict=True):
         assert published - 0.12 < run["height"] < 4 - published
-    assert (
-        "| 16² | 1 % | 1.668 |" in (tmp_path / "tables.md").read_text()
-        and (tmp_path / "one_blob_tau3.png").exists()
-    )
+    assert "| 16² | 1 % | 1.668 |" in (tmp_path / "tables.md").read_text() and (tmp_path / "one_blob_tau3.png").exists()
 
 
 def test_cylinder_3d(tmp_path):

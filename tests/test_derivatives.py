@@ -25,9 +25,9 @@ def taylor_orders(predict, derivative):
 def test_the_taylor_remainder_is_of_order_two(model):
     sigma, change = fields(model)
     derivative = model.linearise(sigma).apply(change)
-    assert taylor_orders(
-        lambda t: model.linearise(sigma + t * change).prediction, derivative
-    ) == pytest.approx(2, abs=0.05)
+    assert taylor_orders(lambda t: model.linearise(sigma + t * change).prediction, derivative) == pytest.approx(
+        2, abs=0.05
+    )
 
 
 def test_the_adjoint_is_the_transpose(model):
@@ -54,9 +54,7 @@ def test_the_adjoint_identity_in_h1():
     prior.reweight(np.zeros(space.size))
     change, weighted = random.standard_normal(space.size), random.standard_normal(len(at.prediction))
     gradient = prior.riesz(space.moments(at.adjoint(weighted)))
-    assert weighted @ at.apply(space.values(change)) == pytest.approx(
-        change @ prior.apply(gradient), rel=1e-10
-    )
+    assert weighted @ at.apply(space.values(change)) == pytest.approx(change @ prior.apply(gradient), rel=1e-10)
     # K is the H¹ norm: that of cos(πx/2) cos(πy/2) is 1 + π²/2.
     bump = space.project(space.sample(lambda x: np.cos(np.pi * x[0] / 2) * np.cos(np.pi * x[1] / 2), "m"))
     assert prior.energy(bump) == pytest.approx(1 + np.pi**2 / 2, rel=1e-3)

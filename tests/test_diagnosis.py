@@ -18,9 +18,7 @@ def check(cli, tmp_path):
 
     def run(data, more="", status=2):
         (tmp_path / "tank.toml").write_text(TANK_CASE + more)
-        eit.write_data("data.csv", data) if isinstance(data, eit.Recording) else np.savetxt(
-            "data.csv", data.T
-        )
+        eit.write_data("data.csv", data) if isinstance(data, eit.Recording) else np.savetxt("data.csv", data.T)
         return cli("check", "tank.toml", "data.csv", status=status)
 
     return run
@@ -102,9 +100,7 @@ def test_a_dead_electrode_is_named(check, sound, driven, fault):
     elif fault == "floating":
         voltage[reads] = random.normal(0, 1e-4, reads.sum())
     else:
-        voltage[ON_7 if fault == "noisy" else reads] *= (
-            random.normal(1, 0.4, ON_7.sum()) if fault == "noisy" else 0.4
-        )
+        voltage[ON_7 if fault == "noisy" else reads] *= random.normal(1, 0.4, ON_7.sum()) if fault == "noisy" else 0.4
     data = replace(sound, voltage=voltage).select(driven | ~WHOLE.touches_drive)
     printed = check(data)
     assert "electrode 7 " in printed and "exclude = [7]" in printed

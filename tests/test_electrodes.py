@@ -17,9 +17,7 @@ SERIES = {
 @pytest.mark.parametrize(("cells", "follow", "tolerance"), [(None, False, 5e-4), (22, True, 1e-4)])
 def test_series_solutions(inside, cells, follow, tolerance):
     inclusion = eit.phantoms.Ball((0, 0), 0.5, inside)
-    body = eit.tank(
-        1.0, eit.Electrodes(count=16, width=0.025 / 0.14), cells=cells, follow=[inclusion] * follow
-    )
+    body = eit.tank(1.0, eit.Electrodes(count=16, width=0.025 / 0.14), cells=cells, follow=[inclusion] * follow)
     model = eit.ElectrodeModel(body, eit.Protocol.named(16, current=1.0, driven=True), contact_impedance=0.01)
     data = eit.simulate(model, eit.phantoms.Phantom(1.0, [inclusion]), refinements=0 if follow else 1)
     assert relative(data.voltage[0, :9], SERIES[inside]) < tolerance
@@ -35,9 +33,7 @@ def test_reciprocity_and_positive_power_for_any_contact(tank, z):
 
 def test_a_bar_obeys_ohms_law():
     electrodes = eit.Electrodes(width=0.1, centers=[[-0.2, 0], [0.2, 0]])
-    body = eit.tank(
-        [[-0.2, -0.05], [0.2, -0.05], [0.2, 0.05], [-0.2, 0.05]], electrodes, height=0.03, cells=6
-    )
+    body = eit.tank([[-0.2, -0.05], [0.2, -0.05], [0.2, 0.05], [-0.2, 0.05]], electrodes, height=0.03, cells=6)
     data = eit.simulate(eit.ElectrodeModel(body, contact_impedance=0.002), 0.5, refinements=0)
     assert data.voltage[0, 0] == pytest.approx(1e-3 * (0.4 / 0.5 + 2 * 0.002) / (0.1 * 0.03), rel=1e-8)
 
@@ -57,10 +53,7 @@ def test_a_cylinder_with_full_height_electrodes_is_a_slab():
         return eit.simulate(eit.ElectrodeModel(body, contact_impedance=0.1), 1.0, refinements=0).voltage
 
     solid = eit.cylinder(1.0, 0.4, eit.Electrodes(count=5, width=0.5, height=0.4), cells=7)
-    assert (
-        relative(voltages(solid), voltages(eit.tank(1.0, eit.Electrodes(count=5, width=0.5), height=0.4)))
-        < 0.01
-    )
+    assert relative(voltages(solid), voltages(eit.tank(1.0, eit.Electrodes(count=5, width=0.5), height=0.4))) < 0.01
 
 
 @pytest.mark.parametrize(
@@ -92,6 +85,4 @@ def test_named_protocols(drive, measure, count):
 def test_pyeit_has_our_order_and_the_opposite_sign(parser, order):
     protocol = pytest.importorskip("pyeit.eit.protocol", reason="pyEIT is an optional extra")
     theirs, unit = protocol.create(16, parser_meas=parser).meas_mat.reshape(-1, 2), np.eye(16)
-    assert np.array_equal(
-        unit[theirs[:, 0]] - unit[theirs[:, 1]], -eit.Protocol.named(16, order=order).channels
-    )
+    assert np.array_equal(unit[theirs[:, 0]] - unit[theirs[:, 1]], -eit.Protocol.named(16, order=order).channels)

@@ -29,9 +29,7 @@ def error(mesh, degree, **options):
 def warped(cells):
     mesh = eit.rectangle(UNIT, cells)
     x = mesh.geometry.x
-    x[:, 1] += (
-        0.3 / cells * np.cos(np.pi * cells * x[:, 0]) * np.cos(np.pi * cells * x[:, 1]) * (x[:, 1] % 1 > 1e-9)
-    )
+    x[:, 1] += 0.3 / cells * np.cos(np.pi * cells * x[:, 0]) * np.cos(np.pi * cells * x[:, 1]) * (x[:, 1] % 1 > 1e-9)
     return mesh
 
 
@@ -63,9 +61,7 @@ def test_multigrid_agrees_with_the_factorisation_and_does_not_slow_on_finer_mesh
         flux = eit.simulate(model, lambda x: 1 + x[0], refinements=0).flux
         counts.append(model.problem.operator.solver.iterations)
         if cells == 4:
-            direct = eit.simulate(
-                eit.ContinuumModel(mesh, eit.plane_waves(1)), lambda x: 1 + x[0], refinements=0
-            )
+            direct = eit.simulate(eit.ContinuumModel(mesh, eit.plane_waves(1)), lambda x: 1 + x[0], refinements=0)
             assert relative(flux, direct.flux) < 1e-6
     assert 3 < counts[1] <= 1.3 * counts[0]
 

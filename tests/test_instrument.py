@@ -12,14 +12,10 @@ import eit_dolfinx as eit
 def test_gains_drift_and_noise_are_found(tank, measure):
     gains = np.random.default_rng(3).normal(1, 0.03, 16)
     drifted = measure(lambda x: 1.06 * OBJECTS(x), noise=2e-3, contact_impedance=0.02 / 1.06)
-    data, empty = (
-        replace(one, voltage=one.voltage * np.tile(gains, 16)) for one in (drifted, measure(1.0, seed=1))
-    )
+    data, empty = (replace(one, voltage=one.voltage * np.tile(gains, 16)) for one in (drifted, measure(1.0, seed=1)))
     found = eit.reconstruct(eit.ElectrodeModel(tank.body), data, reference=empty).summary["calibration"]
     assert "channel_gains" in found["fitted"]
-    assert found["channel_gains"] / np.mean(found["channel_gains"]) == pytest.approx(
-        gains / gains.mean(), abs=0.004
-    )
+    assert found["channel_gains"] / np.mean(found["channel_gains"]) == pytest.approx(gains / gains.mean(), abs=0.004)
     assert found["background_drift"] == pytest.approx(0.06, abs=0.015)
     assert 1e-3 < found["noise"] < 4e-3
 

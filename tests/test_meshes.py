@@ -20,9 +20,7 @@ def write_bar(file, *, version=4.1, binary=False, solid=False, quads=False, orde
             (9, "Electrode 2", (401, 101)),
             (3, "wall", (401, 1)),
         ):
-            found = gmsh.model.getEntitiesInBoundingBox(
-                399 if tag == 9 else -1, -1, -1, *box, 101, dimension - 1
-            )
+            found = gmsh.model.getEntitiesInBoundingBox(399 if tag == 9 else -1, -1, -1, *box, 101, dimension - 1)
             gmsh.model.addPhysicalGroup(dimension - 1, [entity for _, entity in found], tag, name)
         gmsh.model.addPhysicalGroup(dimension, [1], 5)
         gmsh.model.addPhysicalGroup(0, [stray], 6)
@@ -66,9 +64,7 @@ def test_gmsh_files(tmp_path, options):
 
 def test_a_case_names_a_mesh_beside_it_and_its_tags(tmp_path):
     write_bar(tmp_path / "bar.msh")
-    (tmp_path / "bar.msh").write_bytes(
-        (tmp_path / "bar.msh").read_text().replace("\n", "\r\n").encode("utf-8-sig")
-    )
+    (tmp_path / "bar.msh").write_bytes((tmp_path / "bar.msh").read_text().replace("\n", "\r\n").encode("utf-8-sig"))
     (tmp_path / "bar.toml").write_text(
         '[body]\nmesh = "bar.msh"\nscale = 0.001\nheight = 0.1\n[electrodes]\ntags = [70, "Electrode 2"]'
     )

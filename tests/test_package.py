@@ -1,6 +1,7 @@
 """The package as a whole: its layers, its names, its wheel and its manual."""
 
 import ast
+import inspect
 import re
 import shlex
 import shutil
@@ -12,7 +13,25 @@ from helpers import COMMAND, ROOT, python, summary
 import eit_dolfinx as eit
 from eit_dolfinx.io import case_keys
 
-LAYERS = "runtime errors parallel limits compiler cases geometry ldg models inverse diagnosis io plotting result reconstruction cli __main__".split()
+LAYERS = [
+    "runtime",
+    "errors",
+    "parallel",
+    "limits",
+    "compiler",
+    "cases",
+    "geometry",
+    "ldg",
+    "models",
+    "inverse",
+    "diagnosis",
+    "io",
+    "plotting",
+    "result",
+    "reconstruction",
+    "cli",
+    "__main__",
+]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
@@ -21,9 +40,7 @@ def test_imports_point_one_way():
         home = file.relative_to(ROOT).parts[1].removesuffix(".py")
         for node in ast.walk(ast.parse(file.read_text())) if home != "__init__" else []:
             if isinstance(node, ast.ImportFrom) and node.module.startswith("eit_dolfinx"):
-                for name in node.module.split(".")[1:2] or {alias.name for alias in node.names} - {
-                    "__version__"
-                }:
+                for name in node.module.split(".")[1:2] or {alias.name for alias in node.names} - {"__version__"}:
                     assert LAYERS.index(name) <= LAYERS.index(home), f"{file} imports {name}"
 
 
@@ -47,16 +64,10 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
 def test_every_public_name_key_and_flag_is_in_the_manual():
     from eit_dolfinx.cli import main, options
 
-    api, keys, commands = (
-        (ROOT / f"docs/{page}.md").read_text() for page in ("api", "case-files", "commands")
-    )
+    api, keys, commands = ((ROOT / f"docs/{page}.md").read_text() for page in ("api", "case-files", "commands"))
     assert [name for name in eit.__all__ if getattr(eit, name) is None or f"`{name}" not in api] == []
     assert [key for table in case_keys.KEYS.values() for key in table if f"`{key}`" not in keys] == []
-    flags = {
-        flag
-        for module in (main, options)
-        for flag in re.findall(r'"(--[a-z-]+)"', open(module.__file__).read())
-    }
+    flags = {flag for module in (main, options) for flag in re.findall(r'"(--[a-z-]+)"', inspect.getsource(module))}
     assert [flag for flag in flags if flag not in commands] == []
 
 

@@ -22,9 +22,7 @@ def test_one_two_and_three_ranks_agree(tmp_path):
 
 
 def test_eight_ranks_run_the_demo_with_one_voice(tmp_path):
-    printed = python(
-        ROOT / "demos/two_blobs.py", "--cells", 24, "-o", tmp_path, ranks=8, EIT_DOLFINX_RANKS=""
-    )
+    printed = python(ROOT / "demos/two_blobs.py", "--cells", 24, "-o", tmp_path, ranks=8, EIT_DOLFINX_RANKS="")
     assert printed.count("step  1:") == 1
     assert summary(tmp_path)["relative_error"] < 0.5
 
@@ -42,9 +40,7 @@ def test_a_killed_run_resumes_to_the_same_answer(cli, no_pictures, tmp_path, met
     assert "differ: data" in cli(*arguments, "--seed", 1, "--resume", "-o", "cut", status=2)
     assert "differ: tau" in cli(*arguments, "--tau", 2, "--resume", "-o", "cut", status=2)
     python(*COMMAND, *arguments, "--resume", "-o", "cut", ranks=after)
-    assert (
-        summary("cut")["resumed_at"] == 2 and summary("cut")["iterations"] == summary("whole")["iterations"]
-    )
+    assert summary("cut")["resumed_at"] == 2 and summary("cut")["iterations"] == summary("whole")["iterations"]
     assert relative(image("cut")["conductivity"] - 1, image("whole")["conductivity"] - 1) < 1e-4
     assert not list(tmp_path.glob("cut/.*"))
 
@@ -86,7 +82,7 @@ def test_a_missing_compiler_is_named(tmp_path):
 
 def test_a_killed_compilation_does_not_block_the_next(tmp_path):
     program = (
-        "import eit_dolfinx as eit, os; mesh = eit.square(2); import ufl; from eit_dolfinx.compiler import compile_form;"
+        "import eit_dolfinx as eit; mesh = eit.square(2); import ufl; from eit_dolfinx.compiler import compile_form;"
         "compile_form(mesh.comm, 1 * ufl.dx(mesh))"
     )
     killer = tmp_path / "cc"

@@ -21,9 +21,7 @@ def test_newton_cg_finds_both_blobs(two_blobs):
     )
     pixels = result.pixels()
     assert result.errors(eit.phantoms.two_blobs)["relative_error"] < 0.5
-    assert (
-        min(value_at(pixels, (-0.7, 0)), value_at(pixels, (0, 0.7))) > value_at(pixels, (-0.35, 0.35)) + 0.3
-    )
+    assert min(value_at(pixels, (-0.7, 0)), value_at(pixels, (0, 0.7))) > value_at(pixels, (-0.35, 0.35)) + 0.3
     assert (np.diff([record["misfit"] for record in result.history]) < 0).all()
     # One factorisation for each σ, and the last is that of the result.
     trials = sum(1 - np.log2(record["step_length"]) for record in result.history[1:])
@@ -54,9 +52,7 @@ def test_hybrid_on_one_blob(noise, plain, sparse):
 def test_total_variation_is_sharper_than_h1():
     model, truth = eit.ContinuumModel(eit.square(32), eit.plane_waves()), eit.phantoms.four_squares
     data = eit.simulate(model, truth, noise=1e-3, refinements=2)
-    smooth, sharp = (
-        eit.reconstruct(model, data, background=1.0, penalty=p).errors(truth) for p in ("h1", "tv")
-    )
+    smooth, sharp = (eit.reconstruct(model, data, background=1.0, penalty=p).errors(truth) for p in ("h1", "tv"))
     assert sharp["relative_error"] < 0.75 * smooth["relative_error"]
 
 
@@ -64,7 +60,7 @@ def test_total_variation_is_sharper_than_h1():
 def test_bounds_hold(two_blobs, method):
     result = eit.reconstruct(*two_blobs, background=1.0, method=method, bounds=(0.99, 1.3), max_iterations=8)
     values = 1 + result.cell_changes()
-    assert 0.99 - 1e-9 <= values.min() and 1.29 < values.max() <= 1.3 + 1e-9
+    assert values.min() >= 0.99 - 1e-9 and 1.29 < values.max() <= 1.3 + 1e-9
 
 
 def test_a_fixed_weight_is_used_and_a_larger_one_smooths(two_blobs):
@@ -90,9 +86,7 @@ def test_a_continuum_reference_removes_a_steady_error(two_blobs):
     )
     data, empty = (replace(one, flux=one.flux + error) for one in (data, empty))
     assert (
-        eit.reconstruct(model, data, reference=empty, background=1.0).errors(eit.phantoms.two_blobs)[
-            "relative_error"
-        ]
+        eit.reconstruct(model, data, reference=empty, background=1.0).errors(eit.phantoms.two_blobs)["relative_error"]
         < 0.25
     )
 

@@ -67,10 +67,7 @@ def test_the_montreal_rod_circles(cli, no_pictures, recordings):
     pixels = image("out")
     strength = -np.nanmin(pixels["change"], axis=(1, 2))
     places = np.array(
-        [
-            centre(pixels, -change) @ [1, 1j]
-            for change in pixels["change"][strength > 0.3 * np.median(strength)]
-        ]
+        [centre(pixels, -change) @ [1, 1j] for change in pixels["change"][strength > 0.3 * np.median(strength)]]
     )
     turns = np.diff(np.unwrap(np.angle(places)))
     assert abs(turns.sum()) > 1.7 * np.pi and abs(turns.sum()) > 0.8 * np.abs(turns).sum()
@@ -83,10 +80,7 @@ def test_ktc_targets_are_segmented(recordings, monkeypatch, target, level):
 
     folder = recordings / "ktc2023"
     assert (
-        score((folder / f"data{target}.mat", folder / "ref.mat", folder / f"true{target}.mat", level, True))[
-            0
-        ]
-        > 0.86
+        score((folder / f"data{target}.mat", folder / "ref.mat", folder / f"true{target}.mat", level, True))[0] > 0.86
     )
 
 
@@ -122,9 +116,7 @@ def test_check_passes_every_montreal_series(cli, recordings):
     assert names and all("No fault found" in cli("check", "belt16", f"{file}:{name}") for name in names)
 
 
-@pytest.mark.parametrize(
-    ("name", "cells", "electrodes"), [("borsic01mdl3", 1404, 64), ("male_t_mdl", 27170, 16)]
-)
+@pytest.mark.parametrize(("name", "cells", "electrodes"), [("borsic01mdl3", 1404, 64), ("male_t_mdl", 27170, 16)])
 def test_eidors_models_open(recordings, name, cells, electrodes):
     body = eit.read_mesh(recordings / f"chest/{name}.mat", electrodes=True)
     assert body.mesh.topology.index_map(body.mesh.topology.dim).size_global == cells

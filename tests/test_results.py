@@ -91,12 +91,8 @@ def test_a_full_disk_leaves_the_old_result(cli, no_pictures, monkeypatch):
 
 
 @pytest.mark.parametrize("moves", range(4))
-def test_a_save_that_is_cut_short_after_its_commit_is_finished_on_loading(
-    two_blobs, tmp_path, monkeypatch, moves
-):
-    old, new = (
-        eit.reconstruct(*two_blobs, background=1.0, method="newton-cg", max_iterations=n) for n in (1, 2)
-    )
+def test_a_save_that_is_cut_short_after_its_commit_is_finished_on_loading(two_blobs, tmp_path, monkeypatch, moves):
+    old, new = (eit.reconstruct(*two_blobs, background=1.0, method="newton-cg", max_iterations=n) for n in (1, 2))
     old.save(tmp_path, draw=False)
     replace, left = Path.replace, iter(range(moves))
 
@@ -140,6 +136,4 @@ def test_a_version_1_checkpoint_resumes(cli, no_pictures):
     shutil.copytree(SAMPLES / "v1/checkpoint", "out/.eit-checkpoint")
     cli("reconstruct", SAMPLES / "v1/square.toml", SAMPLES / "v1/square.csv", "--resume", "-o", "out")
     assert summary("out")["resumed_at"] == 1
-    assert summary("out")["relative_error"] == pytest.approx(
-        summary(SAMPLES / "v1/result")["relative_error"], abs=0.05
-    )
+    assert summary("out")["relative_error"] == pytest.approx(summary(SAMPLES / "v1/result")["relative_error"], abs=0.05)

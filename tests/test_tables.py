@@ -8,9 +8,7 @@ from helpers import TANK_CASE, centre, disc_eigenvalue, image, summary, value_at
 
 import eit_dolfinx as eit
 
-CLEAN = (
-    "source,sink,plus,minus,current,voltage\n1,2,3,4,0.001,-0.25\n1,2,4,5,0.001,-0.125\n2,3,5,1,0.002,1.5\n"
-)
+CLEAN = "source,sink,plus,minus,current,voltage\n1,2,3,4,0.001,-0.25\n1,2,4,5,0.001,-0.125\n2,3,5,1,0.002,1.5\n"
 ROWS = [line.split(",") for line in CLEAN.splitlines()]
 IN_MILLI = "1,2,3,4,1,-250\n1,2,4,5,1,-125\n2,3,5,1,2,1500\n"
 VARIANTS = {
@@ -128,18 +126,13 @@ def test_writing_reading_shuffling_and_scaling(tmp_path, seed):
     units = {"voltage": "uV", "std": "mV", "current": "mA", "flux": "mA/m²", "x": "mm", "y": "cm"}
     factors = [{"u": 1e6, "m": 1e3, "c": 1e2}[units[n][0]] if n in units else 1 for n in header.split(",")]
     header = ",".join(f"{name} [{units[name]}]" if name in units else name for name in header.split(","))
-    rows = [
-        ",".join(repr(float(cell) * k) for cell, k in zip(row.split(","), factors, strict=True))
-        for row in rows
-    ]
+    rows = [",".join(repr(float(cell) * k) for cell, k in zip(row.split(","), factors, strict=True)) for row in rows]
     np.testing.assert_allclose(numbers(read(tmp_path, "\n".join([header, *rows]))), numbers(data), rtol=1e-12)
 
 
 @pytest.mark.parametrize("order", ["fixed", "rotating"])
 @pytest.mark.parametrize("driven", [False, True])
-@pytest.mark.parametrize(
-    ("delimiter", "mark", "flip"), [(",", ".", False), (" ", ",", True), (";", ",", False)]
-)
+@pytest.mark.parametrize(("delimiter", "mark", "flip"), [(",", ".", False), (" ", ",", True), (";", ",", False)])
 def test_bare_frames(tmp_path, order, driven, delimiter, mark, flip):
     protocol = eit.Protocol.named(16, driven=driven, order=order)
     frames = np.random.default_rng(0).normal(size=(3, len(protocol)))
@@ -171,9 +164,7 @@ def closed_form_table(tmp_path, keep=lambda angle: True, radius=1.0):
         for a in angles
     ]
     (tmp_path / "disc.csv").write_text("\n".join(["experiment,x,y,voltage,flux", *random.permutation(rows)]))
-    (tmp_path / "disc.toml").write_text(
-        '[body]\nshape = "disc"\nradius = 1\n[conductivity]\nbackground = 1\n'
-    )
+    (tmp_path / "disc.toml").write_text('[body]\nshape = "disc"\nradius = 1\n[conductivity]\nbackground = 1\n')
 
 
 @pytest.mark.parametrize("method", ["hybrid", "newton-cg"])
@@ -182,9 +173,7 @@ def test_a_table_from_the_closed_form_reconstructs(cli, no_pictures, tmp_path, m
     assert "No fault" in cli("check", "disc.toml", "disc.csv")
     cli("reconstruct", "disc.toml", "disc.csv", "--method", method, "-o", "out")
     pixels = image("out")
-    assert 1.6 < value_at(pixels, (0, 0.2)) < 2.6 and value_at(pixels, (0.85, 0)) == pytest.approx(
-        1, abs=0.08
-    )
+    assert 1.6 < value_at(pixels, (0, 0.2)) < 2.6 and value_at(pixels, (0.85, 0)) == pytest.approx(1, abs=0.08)
     assert centre(pixels, pixels["conductivity"] - 1) == pytest.approx([0, 0], abs=0.03)
     assert summary("out")["calibration"]["noise"] == pytest.approx(1e-3, rel=0.3)
 

@@ -24,16 +24,12 @@ _UNKNOWABLE = (
 )
 
 
-def examine(
-    case: Case, model: Any, data: Any, bare: Recording | None, *, closely: bool = False
-) -> Examination:
+def examine(case: Case, model: Any, data: Any, bare: Recording | None, *, closely: bool = False) -> Examination:
     """The checks, for data that were read as `case` says."""
     if not case.has_electrodes:
         return examine_continuum(model, data, case.background)
     form = case.data_format
-    stated = (
-        None if bare is None else {"drive": str(form.drive), "measure": form.measure, "order": form.order}
-    )
+    stated = None if bare is None else {"drive": str(form.drive), "measure": form.measure, "order": form.order}
     return examine_recording(
         model, data, case.background, bare=bare, stated=stated, sign=form.sign, fit_contacts=closely
     )
@@ -48,11 +44,10 @@ def _describe_case(job: Job, case: Case, model: Any) -> None:
         f"Body: {case.tables['body']['shape']}, {size} m{slab}; {cells:,} cells, {model.space.global_size:,} unknowns."
     )
     if case.has_electrodes:
-        first, second = (
-            "(" + ", ".join(f"{round(x, 6) + 0:.3g}" for x in place) + ")" for place in model.centers[:2]
-        )
+        first, second = ("(" + ", ".join(f"{round(x, 6) + 0:.3g}" for x in place) + ")" for place in model.centers[:2])
         job.say(
-            f"Electrodes: {len(model.areas)}, of {model.areas.mean() * 1e4:.3g} cm²; 1 is at {first} m and 2 at {second} m."
+            f"Electrodes: {len(model.areas)}, of {model.areas.mean() * 1e4:.3g} cm²; "
+            f"1 is at {first} m and 2 at {second} m."
         )
     else:
         job.say(f"No electrodes: the continuum model, with {len(model.voltages)} voltages.")
@@ -64,9 +59,7 @@ def _describe_data(job: Job, data: Any, found: Examination) -> None:
     if isinstance(data, Recording):
         drives, current = len(np.unique(data.protocol.currents, axis=0)), np.abs(data.protocol.currents).max()
         frames = f"{data.frames} frame{'s' * (data.frames > 1)}"
-        job.say(
-            f"Data: {frames} of {len(found.measured)} voltages, from {drives} drives of up to {current:.3g} A."
-        )
+        job.say(f"Data: {frames} of {len(found.measured)} voltages, from {drives} drives of up to {current:.3g} A.")
     else:
         job.say(f"Data: {len(data.flux)} experiments at {len(data.points)} points.")
     value = "" if found.conductivity is None else f" of {found.conductivity:.4g} S/m"
@@ -99,14 +92,12 @@ def check(job: Job) -> None:
     if picture is not None:
         from eit_dolfinx.plotting.charts import check_figure
 
-        outline, values = (
-            gather_boundary(case.body),
-            (None, None) if found is None else (found.measured, found.predicted),
-        )
+        boundary, labels = gather_boundary(case.body)
+        measured, predicted = (None, None) if found is None else (found.measured, found.predicted)
         on_root(
             job.comm,
             lambda: write_file(
-                picture, check_figure(*outline, *values, "V" if case.has_electrodes else "A/m²")
+                picture, check_figure(boundary, labels, measured, predicted, "V" if case.has_electrodes else "A/m²")
             ),
         )
         job.say(f"Saved {picture}.")

@@ -29,17 +29,13 @@ def demo(job: Job) -> None:
     job.check_output()
     case = _case(job)
     if case.truth is None:
-        raise InputError(
-            f"{case.name} has no background and inclusions to simulate. Reconstruct a recording with it."
-        )
+        raise InputError(f"{case.name} has no background and inclusions to simulate. Reconstruct a recording with it.")
     if job.options.method is None and not case.has_electrodes:
         job.options.method = case.settings.get("method", "newton-cg")
     model = case.model()
     data = job.simulate(model, case.truth)
     # Electrode data are imaged against the empty body, as they would be in a laboratory.
-    reference = (
-        job.simulate(model, case.background, seed=job.options.seed + 1) if case.has_electrodes else None
-    )
+    reference = job.simulate(model, case.background, seed=job.options.seed + 1) if case.has_electrodes else None
     job.save(
         job.reconstruct(model, data, reference=reference, background=case.background, **case.settings),
         case.truth,
@@ -58,9 +54,7 @@ def simulate(job: Job) -> None:
         from eit_dolfinx.inverse.calibration import nominal
 
         model = nominal(model, model.space.sample_conductivity(case.background)).model
-        job.say(
-            f"The case gives no contact_impedance, so a typical {model.contact_impedance.mean():.2g} Ω·m² is used."
-        )
+        job.say(f"The case gives no contact_impedance, so a typical {model.contact_impedance.mean():.2g} Ω·m² is used.")
     conductivity = case.background if job.options.background_only or case.truth is None else case.truth
     write_data(job.output, job.simulate(model, conductivity), comm=job.comm)
     job.say(f"Saved {job.output}.")
@@ -79,9 +73,7 @@ def _read(job: Job, case: Case, path: str) -> tuple[Any, Any]:
 def _reference(job: Job, case: Case, model: Any, data: Any) -> Any:
     name = job.options.reference
     frames = data.frames if isinstance(data, Recording) else 1
-    numbered = (
-        None if name is None or Path(name).is_file() else re.fullmatch(r"(?:frame[ :=]?)?(\d+)|mean", name)
-    )
+    numbered = None if name is None or Path(name).is_file() else re.fullmatch(r"(?:frame[ :=]?)?(\d+)|mean", name)
     if name is not None and numbered is None:
         found = case.open(name)
         reference = case.without_excluded(found.data)
@@ -90,9 +82,7 @@ def _reference(job: Job, case: Case, model: Any, data: Any) -> Any:
         return reference
     if frames == 1:
         if name is not None:
-            raise InputError(
-                f"--reference {name} needs a series, but the data are one frame. Name a reference file."
-            )
+            raise InputError(f"--reference {name} needs a series, but the data are one frame. Name a reference file.")
         return None
     if numbered is not None and numbered[1]:
         return data.frame(check_count("--reference", int(numbered[1]), 1, frames) - 1)
@@ -122,4 +112,5 @@ def reconstruct(job: Job) -> None:
 def show(job: Job) -> None:
     """Open a result folder in a window."""
     folder = Path(job.options.folder)
-    on_root(job.comm, lambda: read_summary(folder) and pictures.show(folder))
+    on_root(job.comm, lambda: read_summary(folder))
+    on_root(job.comm, lambda: pictures.show(folder))

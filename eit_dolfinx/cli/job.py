@@ -48,9 +48,7 @@ class Job:
         given = {name: getattr(self.options, name, None) for name in flags.SETTINGS}
         return {name: value for name, value in given.items() if value is not None}
 
-    def simulate(
-        self, model: Any, conductivity: Any, *, noise: float | None = None, seed: int | None = None
-    ) -> Any:
+    def simulate(self, model: Any, conductivity: Any, *, noise: float | None = None, seed: int | None = None) -> Any:
         """Data from a finer mesh, with the noise and seed of the flags unless others are given."""
         # hybrid corrects the model by the mesh twice as fine, and would be flattered by data from that very mesh.
         affordable = model.space.mesh.topology.dim == 2 and 16 * model.space.global_size <= _FINEST
@@ -67,9 +65,7 @@ class Job:
         def describe(record: dict[str, Any]) -> str:
             if "objects" in record:
                 return f"fitting shapes: {record['objects']} so far"
-            return f"misfit {record['misfit']:.4g}" + (
-                f", alpha {record['alpha']:.3g}" if "alpha" in record else ""
-            )
+            return f"misfit {record['misfit']:.4g}" + (f", alpha {record['alpha']:.3g}" if "alpha" in record else "")
 
         if self.comm.rank > 0 or not sys.stderr.isatty():
             yield lambda r: self.say(
@@ -97,9 +93,7 @@ class Job:
             result = eit.reconstruct(model, data, checkpoint=self.output, progress=progress, **arguments)
         if self.options.resume:
             step = result.summary.get("resumed_at")
-            self.say(
-                "There was no checkpoint to resume from." if step is None else f"Resumed after step {step}."
-            )
+            self.say("There was no checkpoint to resume from." if step is None else f"Resumed after step {step}.")
         return result
 
     def _report(self, summary: dict[str, Any]) -> None:
@@ -110,9 +104,7 @@ class Job:
             names = ", ".join(name.replace("_", " ") for name in calibration["fitted"])
             self.say(f"Fitted: {names}. The background is {calibration['background']:.4g} S/m.")
         if calibration.get("nominal_scale"):
-            self.say(
-                "The voltages are taken as magnitudes, so conductivities are relative to a background of 1."
-            )
+            self.say("The voltages are taken as magnitudes, so conductivities are relative to a background of 1.")
         if summary.get("relative_error") is not None:
             self.say(
                 f"Against the truth: height {summary['height']:.4g}, relative error {summary['relative_error']:.3f}."
@@ -120,7 +112,8 @@ class Job:
         for found in summary.get("objects", []):
             x, y = found["center"]
             self.say(
-                f"  {found['kind']} object at ({x:.4f}, {y:.4f}) m: {found['area']:.3g} m², {found['conductivity']:.3g} S/m"
+                f"  {found['kind']} object at ({x:.4f}, {y:.4f}) m: "
+                f"{found['area']:.3g} m², {found['conductivity']:.3g} S/m"
             )
         if summary.get("objects") == []:
             self.say("The data need no object.")
@@ -176,9 +169,7 @@ def run_demo(
     reconstruction, and one without `noise` none for simulation.
     """
     parser = flags.Parser(description=sys.modules[demo.__module__].__doc__)
-    parser.add_argument(
-        "--cells", type=int, default=cells, metavar="N", help="across the body (default: %(default)s)"
-    )
+    parser.add_argument("--cells", type=int, default=cells, metavar="N", help="across the body (default: %(default)s)")
     flags.add_output(parser, f"results/{demo.__name__}")
     if images:
         flags.add_reconstruction(parser, method)

@@ -45,7 +45,8 @@ def launch(work: Callable[[Any], None], cells: Callable[[Any], float | None] = l
     from eit_dolfinx import parallel
 
     runtime.keep_freed_memory()
-    world = comm = MPI.COMM_WORLD
+    world = MPI.COMM_WORLD
+    comm: MPI.Comm = world
     logging.basicConfig(format="note: %(message)s")
     status, on_interrupt = 0, signal.getsignal(signal.SIGINT)
     try:

@@ -35,27 +35,19 @@ def _parser() -> flags.Parser:
         return sub
 
     data = "a table (text or .xlsx), a .mat or .npz file, or bare frames; FILE:NAME picks a variable or sheet"
-    demo = command(
-        "demo", "simulate a case and reconstruct it; the paper's cases by its method, newton-cg", "NAME"
-    )
+    demo = command("demo", "simulate a case and reconstruct it; the paper's cases by its method, newton-cg", "NAME")
     flags.add_output(demo, "out")
     flags.add_simulation(demo, 0.001)
     flags.add_reconstruction(demo)
     simulate = command("simulate", "write the measurements of a case's conductivity")
     simulate.add_argument("-o", "--output", required=True, metavar="FILE", help="a .csv or .npz file")
     flags.add_simulation(simulate, 0.0)
-    simulate.add_argument(
-        "--background-only", action="store_true", help="leave the objects out, for a reference"
-    )
+    simulate.add_argument("--background-only", action="store_true", help="leave the objects out, for a reference")
     image = command("reconstruct", "make an image of measurements")
     image.add_argument("data", metavar="DATA", help=data)
     flags.add_output(image, None)
-    image.add_argument(
-        "--reference", metavar="DATA", help="a file; for a series also a frame's number, or mean"
-    )
-    image.add_argument(
-        "--frame", type=int, metavar="N", help="image this frame of a series alone, counted from 1"
-    )
+    image.add_argument("--reference", metavar="DATA", help="a file; for a series also a frame's number, or mean")
+    image.add_argument("--frame", type=int, metavar="N", help="image this frame of a series alone, counted from 1")
     image.add_argument("--noise", type=float, help="the relative noise; estimated from the data if left out")
     image.add_argument(
         "--exclude", type=_electrodes, action="extend", metavar="7,12", help="leave these electrodes out"
@@ -85,9 +77,7 @@ def _print_case(parser: flags.Parser, options: argparse.Namespace) -> None:
             print(f"{name:14}{cases.path(name).read_text(encoding='utf-8').splitlines()[0].lstrip('# ')}")
         return
     if options.name not in cases.names():
-        parser.exit(
-            2, f"error: There is no built-in case '{options.name}'. {suggest(options.name, cases.names())}\n"
-        )
+        parser.exit(2, f"error: There is no built-in case '{options.name}'. {suggest(options.name, cases.names())}\n")
     text = cases.path(options.name).read_text(encoding="utf-8")
     if options.output is None:
         print(text, end="")
@@ -108,9 +98,7 @@ def _expected_cells(options: argparse.Namespace, comm: Any) -> float | None:
         return 1
     _, tables = on_root(comm, lambda: case_keys.read(options.case))
     body, count = tables["body"], tables.get("electrodes", {}).get("count", 0)
-    across = getattr(options, "cells", None) or body.get(
-        "cells", 10 if body["shape"] in ("box", "cylinder") else 24
-    )
+    across = getattr(options, "cells", None) or body.get("cells", 10 if body["shape"] in ("box", "cylinder") else 24)
     return (
         None
         if "mesh" in body

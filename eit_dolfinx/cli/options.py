@@ -10,15 +10,13 @@ SETTINGS = ("method", "penalty", "alpha", "tau", "bounds", "max_iterations")
 class Parser(argparse.ArgumentParser):
     """An argument parser that speaks from one rank only."""
 
-    def __init__(self, *arguments: Any, **options: Any) -> None:
-        super().__init__(*arguments, allow_abbrev=False, **options)
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)
 
     @staticmethod
     def silent() -> bool:
         """Whether this is another rank than the first."""
-        return any(
-            os.environ.get(name, "0") != "0" for name in ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
-        )
+        return any(os.environ.get(name, "0") != "0" for name in ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK"))
 
     def print_help(self, file: Any = None) -> None:
         if not self.silent():
@@ -26,7 +24,9 @@ class Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         # If a silent rank failed first, the launcher might end the one that speaks.
-        self.exit(0) if self.silent() else super().error(message)
+        if self.silent():
+            self.exit(0)
+        super().error(message)
 
 
 def add_output(parser: argparse.ArgumentParser, default: str | None) -> None:

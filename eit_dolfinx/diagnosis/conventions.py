@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from eit_dolfinx.diagnosis.findings import Finding
+from eit_dolfinx.diagnosis.hardware import Departure
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.models.protocols import ORDERS, Protocol, Recording
 
@@ -13,10 +14,8 @@ _CLOSE = 0.1  # a `discord` that needs no other explanation
 _BETTER = 0.55  # another reading is believed if its discord is below this part of the case's own
 
 
-def discord(
-    protocol: Protocol, voltage: np.ndarray, resistance: np.ndarray, *, unsigned: bool = False
-) -> float:
-    """How unlike the pattern of the voltages is to a uniform body's, whatever their scale: 0 alike, 2 opposite.
+def discord(protocol: Protocol, voltage: np.ndarray, resistance: np.ndarray, *, unsigned: bool = False) -> float:
+    """How unlike the pattern of the voltages is to a uniform body's, whatever their scale; 0 is alike.
 
     It is taken on a logarithmic scale and away from the drive, so objects and contacts change it little.
     """
@@ -25,14 +24,14 @@ def discord(
     pair = np.array([voltage[rows], protocol.read(resistance)[rows]])
     pair = np.abs(pair) if unsigned else pair
     measured, predicted = np.arcsinh(pair / (np.percentile(np.abs(pair), 60, axis=1, keepdims=True) + 1e-300))
-    return float(np.abs(measured - predicted).mean() / np.abs(predicted).mean())
+    # Objects change sizes freely but hardly ever signs, so those count for more.
+    errors = np.abs(measured - predicted) * np.where(measured * predicted < 0, 3, 1)
+    return float(errors.mean() / np.abs(predicted).mean())
 
 
 def _other_protocols(count: int, length: int) -> Iterator[tuple[dict[str, str], Protocol]]:
     """The named protocols of pairs that have `length` measurements."""
-    drives = ["adjacent", *(f"skip-{n}" for n in range(1, min((count - 1) // 2, 16)))] + ["opposite"] * (
-        count % 2 == 0
-    )
+    drives = ["adjacent", *(f"skip-{n}" for n in range(1, min((count - 1) // 2, 16)))] + ["opposite"] * (count % 2 == 0)
     if not count * (count - 4) <= length <= count**2:
         return
     for drive, order in itertools.product(drives, ORDERS):
@@ -45,23 +44,30 @@ def _other_protocols(count: int, length: int) -> Iterator[tuple[dict[str, str], 
                 yield {"drive": drive, "measure": measure, "order": order}, protocol
 
 
+def _restores_reciprocity(
+    own: Protocol, other: Protocol, voltage: np.ndarray, resistance: np.ndarray, unsigned: bool
+) -> bool:
+    departures = []
+    for protocol in (own, other):
+        rows, predicted = np.isfinite(voltage) & ~protocol.touches_drive, protocol.read(resistance)
+        signed = np.abs(voltage) * np.sign(predicted) if unsigned else voltage
+        scale = np.median(np.abs(predicted[rows])) / (np.median(np.abs(signed[rows])) + 1e-300)
+        departures.append(Departure(protocol, np.nan_to_num(scale * signed), resistance)(rows))
+    before, after = departures
+    return before is not None and after is not None and before > max(0.1, 5 * after)
+
+
 def _order_findings(found: dict[str, str], stated: dict[str, str] | None) -> list[Finding]:
     if stated is None:
         keys = ", ".join(f'{key} = "{value}"' for key, value in found.items())
-        return [
-            Finding(
-                f"The rows seem wrongly labelled: the voltages suit {keys}.", "Check how the file was made."
-            )
-        ]
+        return [Finding(f"The rows seem wrongly labelled: the voltages suit {keys}.", "Check how the file was made.")]
     problems = {
         "order": f"The channels are {found['order']}, not {stated['order']}: those of each drive start at "
         + ("its source." if found["order"] == "rotating" else "electrode 1."),
         "drive": f"The drive has another skip: the voltages suit {found['drive']}, not {stated['drive']}.",
         "measure": f"The channels have another skip: the voltages suit {found['measure']}, not {stated['measure']}.",
     }
-    return [
-        Finding(problems[k], f'In [protocol], set {k} = "{found[k]}"') for k in found if found[k] != stated[k]
-    ]
+    return [Finding(problems[k], f'In [protocol], set {k} = "{found[k]}"') for k in found if found[k] != stated[k]]
 
 
 def reading_findings(
@@ -82,7 +88,9 @@ def reading_findings(
     if own > _CLOSE:
         others = [(best_sign(p), keys, p) for keys, p in _other_protocols(protocol.electrodes, len(protocol))]
         score, keys, other = min(others, key=lambda entry: entry[0], default=(np.inf, {}, protocol))
-        if score < _BETTER * own:
+        if score < _BETTER * own or (
+            score < own and _restores_reciprocity(protocol, other, voltage, resistance, unsigned)
+        ):
             findings, protocol, own = _order_findings(keys, stated), other, score
     if data.magnitudes:
         return findings
@@ -90,17 +98,15 @@ def reading_findings(
     negative = np.mean((sign * protocol.read(resistance) < 0)[np.abs(voltage) > 0])
     flip = f"In [protocol], set sign = {-sign}"
     if one_sign and negative > 0.99:
-        problem = (
-            "The voltages are all positive where they should be negative: reversed sign, or magnitudes only."
-        )
+        problem = "The voltages are all positive where they should be negative: reversed sign, or magnitudes only."
         findings.append(Finding(problem, f"{flip} if they are calibrated volts, or else magnitudes = true"))
-    elif one_sign and 0.05 < negative and own < _BETTER * max(plain, 2 * _CLOSE):
+    elif one_sign and negative > 0.05 and own < _BETTER * max(plain, 2 * _CLOSE):
         problem = "No voltage is negative, though many should be: the file holds magnitudes only."
         findings.append(Finding(problem, "In [protocol], set magnitudes = true"))
     elif reversed_ < _BETTER * plain:
         findings.append(
             Finding(
-                "The voltages have the reversed sign: current enters at the source, and a voltage is U(plus) − U(minus).",
+                "The voltages have the reversed sign: current enters at the source; a voltage is U(plus) − U(minus).",
                 flip,
             )
         )
@@ -124,20 +130,14 @@ def unit_findings(data: Recording, fitted: float, background: float | None) -> l
         return (
             large
             if len(large) < 2
-            else [
-                Finding(
-                    "Voltages and currents seem to be in mV and mA, which gives the same image.", fault=False
-                )
-            ]
+            else [Finding("Voltages and currents seem to be in mV and mA, which gives the same image.", fault=False)]
         )
     if 3e-5 < fitted / background < 1 / 100:
         return [millivolts]
     if 100 < fitted / background < 3e4:
         return [milliamperes]
     if not 1 / 3 < fitted / background < 3:
-        problem = (
-            f"The data suit a conductivity of {fitted:.3g} S/m, but the background is {background:.3g} S/m."
-        )
+        problem = f"The data suit a conductivity of {fitted:.3g} S/m, but the background is {background:.3g} S/m."
         cure = "Check the units, the current and the body's height, or leave the background out."
         return [Finding(problem, cure, fault=not 1 / 100 <= fitted / background <= 100)]
     return []

@@ -56,9 +56,7 @@ def examine_continuum(model: ContinuumModel, data: ContinuumData, background: An
         findings.append(Finding(problem, "Give the units in the header, as in voltage [mV] or flux [mA/m2]."))
     if (net > 0.5).any():
         problem = f"In experiment {np.nanargmax(net) + 1} the flux does not sum to zero round the boundary."
-        findings.append(
-            Finding(problem, "It must keep its sign, and be along the outward normal on every side.")
-        )
+        findings.append(Finding(problem, "It must keep its sign, and be along the outward normal on every side."))
     return Examination(findings, data.flux.ravel(), abs(ratio) * prediction, abs(ratio) * mean)
 
 
@@ -88,29 +86,22 @@ def examine_recording(
     protocol, voltage = frame.protocol, frame.voltage[0]
     sigma, mean = _background(model, background)
     at = nominal(model.using(protocol), sigma, own_contacts=background is not None)
-    findings = conventions.reading_findings(
-        frame if bare is None else bare.mean(), at.resistance, stated, sign
-    )
+    findings = conventions.reading_findings(frame if bare is None else bare.mean(), at.resistance, stated, sign)
     if data.magnitudes:
         voltage = np.abs(voltage) * np.where(at.prediction < 0, -1, 1)
     ratio = typical_ratio(protocol, np.abs(voltage), np.abs(at.prediction)) or 1.0
     found = Examination(findings, voltage, ratio * at.prediction, None if data.magnitudes else mean / ratio)
     if found.conductivity is not None:
-        findings = findings + conventions.unit_findings(
-            frame, found.conductivity, None if background is None else mean
-        )
+        findings = findings + conventions.unit_findings(frame, found.conductivity, None if background is None else mean)
     if found.findings:
         return replace(found, findings=findings)
-    faults, departure = hardware_findings(
-        protocol, voltage, ratio * at.resistance, calibrated=not data.magnitudes
-    )
     large = np.abs(at.prediction) >= np.median(np.abs(at.prediction))
     # Objects change the sizes of the voltages, by any factor, but the signs of few of the large ones.
-    if not faults and np.mean(voltage[large] * at.prediction[large] < 0) > 0.25:
+    if np.mean(voltage[large] * at.prediction[large] < 0) > 0.25:
         problem = "The voltages are unlike those of this body, and no other sign or protocol explains them."
-        faults.append(
-            Finding(problem, "Check the electrodes' numbering and places, and the order of the values.")
-        )
+        cure = "Check the electrodes' numbering and places, and the order of the values."
+        return replace(found, findings=[*findings, Finding(problem, cure)])
+    faults, departure = hardware_findings(protocol, voltage, ratio * at.resistance, calibrated=not data.magnitudes)
     findings += faults
     unused = [e + 1 for e in range(protocol.electrodes) if not protocol.uses(np.array([e])).any()]
     if unused:
@@ -118,7 +109,5 @@ def examine_recording(
     found = replace(found, findings=findings, departure=departure)
     if fit_contacts and not data.magnitudes and not any(finding.fault for finding in findings):
         fitted = calibrate(model.using(protocol), voltage, None, gains=False)
-        return replace(
-            found, predicted=protocol.read(fitted.resistance), conductivity=fitted.report["background"]
-        )
+        return replace(found, predicted=protocol.read(fitted.resistance), conductivity=fitted.report["background"])
     return found

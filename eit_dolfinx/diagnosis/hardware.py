@@ -19,7 +19,7 @@ _MOST_ELECTRODES = 64  # with more, testing reciprocity takes longer than the re
 _LOOSE = 6.0  # times the typical resistance of an electrode
 
 
-class _Departure:
+class Departure:
     """How far voltages are from any that a body could give through an instrument with ordinary gains."""
 
     def __init__(self, protocol: Protocol, voltage: np.ndarray, resistance: np.ndarray) -> None:
@@ -36,9 +36,7 @@ class _Departure:
         spare = used.sum() - seen.sum()
         if spare < 8:
             return None
-        rows = (
-            rows - (rows @ design.T @ directions[:, seen] / strength[seen]) @ directions[:, seen].T @ design
-        )
+        rows = rows - (rows @ design.T @ directions[:, seen] / strength[seen]) @ directions[:, seen].T @ design
         left, effects = rows[0], rows[1:]
         gains = np.linalg.solve(effects @ effects.T + 1e-2 * np.eye(len(effects)), effects @ left)
         least = min(np.sum(left**2), np.sum((left - gains.clip(-_GAIN, _GAIN) @ effects) ** 2))
@@ -78,20 +76,16 @@ def _loose(protocol: Protocol, voltage: np.ndarray, prediction: np.ndarray) -> l
     if driven.sum() < 4:
         return []
     extra = np.linalg.lstsq((effects[driven] / scale).T, (voltage - prediction) / scale, 1e-6)[0]
-    bulk = np.median(
-        np.abs(prediction[protocol.touches_drive]) / np.abs(effects).sum(axis=0)[protocol.touches_drive]
-    )
+    bulk = np.median(np.abs(prediction[protocol.touches_drive]) / np.abs(effects).sum(axis=0)[protocol.touches_drive])
     return np.flatnonzero(driven)[extra + bulk > _LOOSE * max(np.median(extra) + bulk, bulk)].tolist()
 
 
-def _irreciprocal(protocol: Protocol, departure: _Departure, rows: np.ndarray, sound: float) -> list[int]:
+def _irreciprocal(protocol: Protocol, departure: Departure, rows: np.ndarray, sound: float) -> list[int]:
     """The fewest electrodes, up to three, without which most of the departure goes away."""
     whole, blamed = departure(rows), list[int]()
     remaining = whole
     while whole is not None and remaining is not None and whole > sound and len(blamed) < 3:
-        trials = {
-            e: departure(rows & ~protocol.uses(np.array([*blamed, e]))) for e in range(protocol.electrodes)
-        }
+        trials = {e: departure(rows & ~protocol.uses(np.array([*blamed, e]))) for e in range(protocol.electrodes)}
         least, worst = min(((left, e) for e, left in trials.items() if left is not None), default=(np.inf, 0))
         if least > 0.85 * remaining:
             break
@@ -116,20 +110,14 @@ def hardware_findings(
     causes |= dict.fromkeys(_silent(protocol, voltage, prediction), "is dead: its voltages are next to zero")
     rows, left = ~cut & ~protocol.uses(np.array(list(causes), dtype=int)), None
     if protocol.electrodes <= _MOST_ELECTRODES:
-        departure = _Departure(protocol, voltage, resistance)
+        departure = Departure(protocol, voltage, resistance)
         suspects = _irreciprocal(protocol, departure, rows, _SOUND[calibrated])
         causes |= dict.fromkeys(suspects, "is dead or badly attached: its voltages break reciprocity")
         left = departure(rows & ~protocol.uses(np.array(suspects, dtype=int)))
     numbers = sorted(electrode + 1 for electrode in causes)
     cure = f"Mend it, or in [electrodes] set exclude = {numbers}"
-    findings += [
-        Finding(f"It seems that electrode {number} {causes[number - 1]}.", cure) for number in numbers
-    ]
+    findings += [Finding(f"It seems that electrode {number} {causes[number - 1]}.", cure) for number in numbers]
     if left is not None and left > _BROKEN and calibrated:
-        problem = (
-            f"The voltages have broken reciprocity: {left:.0%} of each is beyond what any body could give."
-        )
-        findings.append(
-            Finding(problem, "Check the cables, the channels' gains and the order of the values.")
-        )
+        problem = f"The voltages have broken reciprocity: {left:.0%} of each is beyond what any body could give."
+        findings.append(Finding(problem, "Check the cables, the channels' gains and the order of the values."))
     return findings, left

@@ -117,9 +117,7 @@ def _compact(arrays: MeshArrays) -> MeshArrays:
     """Check a mesh and drop the nodes that no cell uses."""
     limits.check_limit("cells", len(arrays.cells), limits.CELLS, "Use a coarser mesh.")
     if len(arrays.cells) == 0 or arrays.cells.min() < 0 or arrays.cells.max() >= len(arrays.nodes):
-        raise InputError(
-            "The mesh has no cells, or its cells name nodes that it does not have. Export it again."
-        )
+        raise InputError("The mesh has no cells, or its cells name nodes that it does not have. Export it again.")
     used = np.zeros(len(arrays.nodes), dtype=bool)
     used[arrays.cells] = True
     if not np.isfinite(arrays.nodes[used]).all():

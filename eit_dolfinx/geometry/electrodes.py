@@ -84,17 +84,11 @@ class Outline:
     def __init__(self, points: Sequence[Sequence[float]]) -> None:
         import shapely
 
-        if (
-            len(points) < 3
-            or any(np.shape(point) != (2,) for point in points)
-            or not np.isfinite(points).all()
-        ):
+        if len(points) < 3 or any(np.shape(point) != (2,) for point in points) or not np.isfinite(points).all():
             raise InputError("An outline needs at least three points, each a finite [x, y].")
         polygon = shapely.Polygon(points)
         if not polygon.is_valid or polygon.area == 0:
-            raise InputError(
-                "The outline crosses itself or has no area. List its points in order round the body."
-            )
+            raise InputError("The outline crosses itself or has no area. List its points in order round the body.")
         self.radius = float(np.sqrt(polygon.area / np.pi))
         self._polygon = shapely.geometry.polygon.orient(polygon.simplify(1e-4 * self.radius))
         self._ring, self._shapely = self._polygon.exterior, shapely
@@ -109,9 +103,7 @@ class Outline:
         far = center + self.length * Circle(1).point(np.radians(degrees))
         hits = self._shapely.get_coordinates(self._ring.intersection(self._shapely.LineString([center, far])))
         if len(hits) == 0:
-            raise InputError(
-                f"No boundary lies at {degrees:g}° from the centroid. Place the electrodes by centers."
-            )
+            raise InputError(f"No boundary lies at {degrees:g}° from the centroid. Place the electrodes by centers.")
         return self.nearest(hits[np.linalg.norm(hits - center, axis=1).argmax()])
 
     def nearest(self, point: Sequence[float]) -> float:

@@ -44,9 +44,7 @@ def gmsh_model() -> Iterator[Any]:
 def flatten(nodes: np.ndarray, dimension: int) -> np.ndarray:
     """Drop the third coordinate of a plane mesh."""
     if nodes.shape[1] > dimension and np.ptp(nodes[:, dimension]) > 1e-9 * np.ptp(nodes[:, :dimension]):
-        raise InputError(
-            "The mesh is a surface in space. Mesh the volume, or put a 2D mesh in the x-y plane."
-        )
+        raise InputError("The mesh is a surface in space. Mesh the volume, or put a 2D mesh in the x-y plane.")
     return nodes[:, :dimension]
 
 
@@ -75,6 +73,4 @@ def extract(gmsh: Any, electrodes: Sequence[Sequence[int]]) -> MeshArrays:
     vertices = look_up(tags, np.concatenate(facets).ravel()).reshape(-1, dimension)
     nodes = coordinates.reshape(-1, 3)
     flatten(nodes[cells[:, 0]], dimension)
-    return MeshArrays(
-        nodes[:, :dimension], cells, cell_type, order, vertices, np.array(labels, dtype=np.int32)
-    )
+    return MeshArrays(nodes[:, :dimension], cells, cell_type, order, vertices, np.array(labels, dtype=np.int32))

@@ -86,9 +86,7 @@ class Phantom:
     inclusions: Sequence[Inclusion] = ()
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        base = (
-            self.background(x) if callable(self.background) else np.full(x.shape[1], float(self.background))
-        )
+        base = self.background(x) if callable(self.background) else np.full(x.shape[1], float(self.background))
         values = base
         for inclusion in self.inclusions:
             # Blobs add to each other, as in the paper; solid objects replace what is beneath.

@@ -30,9 +30,7 @@ def _barycentric(mesh: dmesh.Mesh, cells: np.ndarray, points: np.ndarray) -> np.
     return np.c_[1 - rest.sum(axis=1), rest]
 
 
-def _nearest_in_cells(
-    mesh: dmesh.Mesh, cells: np.ndarray, points: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _nearest_in_cells(mesh: dmesh.Mesh, cells: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For pairs of a cell and a point: the reference coordinates nearest to it, and the distance left."""
     cell_type, dimension = mesh.topology.cell_name(), mesh.topology.dim
     element = shape_functions(cell_type, mesh.geometry.cmaps[0].degree)
@@ -83,9 +81,7 @@ class Located:
             return sp.csr_array(shape)
         element: basix.finite_element.FiniteElement = space.element.basix_element
         values = element.tabulate(0, self.reference)[0, :, :, 0] * self.share[:, None]
-        return sp.csr_array(
-            (values.ravel(), (np.repeat(self.point, dofs.shape[1]), dofs.ravel())), shape=shape
-        )
+        return sp.csr_array((values.ravel(), (np.repeat(self.point, dofs.shape[1]), dofs.ravel())), shape=shape)
 
 
 def locate(mesh: dmesh.Mesh, points: np.ndarray, reach: float = 0.0) -> Located:

@@ -26,12 +26,8 @@ def local_fit(points: np.ndarray, targets: np.ndarray, *, degree: int, neighbour
         weight = (1 - (distance[part] / radius) ** 2) ** 2
         offsets = (points[near[part]] - targets[part, None]) / radius[..., None]
         ladder = offsets[..., None] ** np.arange(degree + 1)
-        design = (
-            np.prod([ladder[:, :, i, powers[:, i]] for i in range(dimension)], axis=0) * weight[..., None]
-        )
-        q, r = np.linalg.qr(
-            np.concatenate([design, np.broadcast_to(ridge, (len(design), *ridge.shape))], axis=1)
-        )
+        design = np.prod([ladder[:, :, i, powers[:, i]] for i in range(dimension)], axis=0) * weight[..., None]
+        q, r = np.linalg.qr(np.concatenate([design, np.broadcast_to(ridge, (len(design), *ridge.shape))], axis=1))
         constant = np.linalg.solve(r.transpose(0, 2, 1), np.eye(len(powers))[:, :1])
         rows[part] = (q[:, :count] @ constant)[..., 0] * weight
     offsets = np.arange(len(targets) + 1) * count

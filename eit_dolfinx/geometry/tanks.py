@@ -88,10 +88,7 @@ def _rims(geo: Any, curve: Circle | Outline, inclusions: Sequence[Inclusion], si
         gaps = [np.linalg.norm(np.subtract(disc.center, other.center)) - other.radius for other in done]
         if disc.radius > size and min([curve.clearance(disc.center), *gaps]) > disc.radius + size / 2:
             center = geo.addPoint(*disc.center, 0)
-            ends = [
-                geo.addPoint(*(disc.center + disc.radius * Circle(1).point(k * np.pi / 2)), 0)
-                for k in range(4)
-            ]
+            ends = [geo.addPoint(*(disc.center + disc.radius * Circle(1).point(k * np.pi / 2)), 0) for k in range(4)]
             arcs += [geo.addCircleArc(ends[k - 1], center, ends[k]) for k in range(4)]
             done.append(disc)
     return arcs
@@ -132,14 +129,10 @@ def disc(radius: float = 1.0, cells: int | None = None, *, comm: MPI.Comm = MPI.
 def _patches(occ: Any, radius: float, height: float, electrodes: Electrodes) -> list[list[tuple[int, int]]]:
     """For each electrode, its surfaces on the wall."""
     arcs, widths = place(electrodes, Circle(radius))
-    rings = (
-        [height / 2] if electrodes.rings is None else [check_number("A ring", z) for z in electrodes.rings]
-    )
+    rings = [height / 2] if electrodes.rings is None else [check_number("A ring", z) for z in electrodes.rings]
     check_count("The number of electrodes", len(rings) * len(arcs), 2, limits.ELECTRODES)
     round_ = electrodes.shape == "round"
-    given = (
-        None if electrodes.height is None or round_ else check_number("height", electrodes.height, above=0)
-    )
+    given = None if electrodes.height is None or round_ else check_number("height", electrodes.height, above=0)
     tallest = given or widths.max()
     if min(rings) < tallest / 2 - 1e-9 * height or max(rings) > height - tallest / 2 + 1e-9 * height:
         raise InputError(

@@ -64,9 +64,7 @@ def _remove_steady_errors(
     if scatter is None or not scatter.sizes:
         return voltage, report
     known = np.isfinite(voltage)
-    changed = nearest_resistance(
-        actual[known], resistance, (actual.read(resistance) + voltage - frame)[known]
-    )
+    changed = nearest_resistance(actual[known], resistance, (actual.read(resistance) + voltage - frame)[known])
     after = instrument.effects(actual, changed, ohms)
     units = {"leakage": 1 / ohms, "stray_currents": np.abs(protocol.currents).max()}
     found = {

@@ -52,16 +52,14 @@ class _Surrogate:
         self.contacts = at.contact_resistances()
         self.bulk = at.resistance - self.contacts.sum(axis=0)
         self.ohms = float(np.diag(self.bulk).mean())
-        self.log_contact = np.log(space.mean(at.sigma) * model.contact_impedance / electrode_widths(model))
+        self.log_contact = np.log(space.mean(at.sigma) * np.asarray(model.contact_impedance) / electrode_widths(model))
         self.scale = voltage_scale(voltage)
         self._contact_effects = instrument.protocol.read(self.contacts)
 
     def predict(self, values: Values) -> tuple[np.ndarray, Protocol, np.ndarray]:
         actual = self.instrument.with_gains(values)
         factors = np.exp(values.get("contacts", np.zeros(len(self.contacts))))
-        resistance = np.exp(values.get("resistivity", 0.0)) * self.bulk + np.tensordot(
-            factors, self.contacts, 1
-        )
+        resistance = np.exp(values.get("resistivity", 0.0)) * self.bulk + np.tensordot(factors, self.contacts, 1)
         resistance = resistance * np.exp(values.get("current", 0.0))
         prediction = actual.read(resistance)
         if "series" in values:
@@ -74,9 +72,7 @@ class _Surrogate:
         rows = self.instrument.effects(actual, resistance) if values.keys() & set(GAINS) else {}
         rows["current"] = actual.read(resistance)[None]
         rows["resistivity"] = overall * np.exp(values.get("resistivity", 0.0)) * actual.read(self.bulk)[None]
-        rows["contacts"] = (
-            overall * np.exp(values.get("contacts", np.zeros(1)))[:, None] * self._contact_effects
-        )
+        rows["contacts"] = overall * np.exp(values.get("contacts", np.zeros(1)))[:, None] * self._contact_effects
         rows["series"] = self.ohms * series_effects(actual)
         return np.vstack([rows[name] for name in values])
 
@@ -93,18 +89,14 @@ class _Surrogate:
                 array[is_contact] = np.log(value) - self.log_contact
 
         def errors(x: np.ndarray) -> np.ndarray:
-            return (
-                self.voltage - self.predict(dict(zip(start, np.split(x, sizes), strict=True)))[0]
-            ) / self.scale
+            return (self.voltage - self.predict(dict(zip(start, np.split(x, sizes), strict=True)))[0]) / self.scale
 
         x = np.concatenate(list(start.values())).clip(low, high)
         error = errors(x)
         for _ in range(40):
             level = np.mean(np.abs(error)) + 1e-6
             weight = 1 / np.hypot(level, error / 3)
-            jacobian = self._jacobian(dict(zip(start, np.split(x, sizes), strict=True))) * (
-                weight / self.scale
-            )
+            jacobian = self._jacobian(dict(zip(start, np.split(x, sizes), strict=True))) * (weight / self.scale)
             gradient = jacobian @ (weight * error) - (x - centre) / spread**2
             free = ~(((x <= low) & (gradient < 0)) | ((x >= high) & (gradient > 0)))
             normal = (jacobian @ jacobian.T + np.diag(spread**-2.0))[np.ix_(free, free)]
@@ -140,9 +132,7 @@ class _Surrogate:
 def nominal(model: ElectrodeModel, sigma: np.ndarray, *, own_contacts: bool = True) -> ElectrodeLinearisation:
     """The model at σ, with typical contacts if it has none or they are not wanted."""
     if model.contact_impedance is None or not own_contacts:
-        model = model.using(
-            contact_impedance=_TYPICAL_CONTACT * electrode_widths(model) / model.space.mean(sigma)
-        )
+        model = model.using(contact_impedance=_TYPICAL_CONTACT * electrode_widths(model) / model.space.mean(sigma))
     return model.linearise(sigma)
 
 
@@ -154,9 +144,7 @@ def typical_ratio(protocol: Protocol, voltage: np.ndarray, prediction: np.ndarra
     return float(np.median(voltage[rows] / prediction[rows]))
 
 
-def calibrate(
-    model: ElectrodeModel, voltage: np.ndarray, background: np.ndarray | None, *, gains: bool
-) -> Calibration:
+def calibrate(model: ElectrodeModel, voltage: np.ndarray, background: np.ndarray | None, *, gains: bool) -> Calibration:
     """Fit what is not given: a uniform σ unless `background` is, and z unless the model has it.
 
     With `gains` the frame is a reference, and the instrument is fitted too, as far as the data support it.
@@ -184,7 +172,7 @@ def calibrate(
     if fit_contacts:
         values["contacts"] = np.zeros(count)
     effects = instrument.effects(protocol, at.resistance) if gains else {}
-    optional = [name for name in ("channel_gains", "source_gains", "electrode_gains") if name in effects]
+    optional: list[str] = [name for name in ("channel_gains", "source_gains", "electrode_gains") if name in effects]
     values |= {name: np.zeros(len(effects[name])) for name in optional}
     for _ in range(6 if values else 0):
         surrogate = _Surrogate(at, instrument, voltage)
@@ -194,9 +182,7 @@ def calibrate(
             values.get("contacts", np.zeros(count)),
         )
         values |= {name: 0 * values[name] for name in values.keys() & {"resistivity", "contacts"}}
-        before, after = (
-            np.exp(surrogate.log_contact + change) + 0.02 for change in (0, contacts - resistivity)
-        )
+        before, after = (np.exp(surrogate.log_contact + change) + 0.02 for change in (0, contacts - resistivity))
         if (model.contact_impedance is None and not fit_contacts) or np.allclose(before, after, rtol=1e-6):
             at = at.scaled(np.exp(-resistivity))
             break

@@ -38,9 +38,7 @@ def _electrode_drifts(base: Baseline, contacts_known: bool) -> Drifts:
     return drifts
 
 
-def frame_noise(
-    base: Baseline, frame: int, noise: float | None, *, drift: bool
-) -> tuple[np.ndarray, Drifts, str]:
+def frame_noise(base: Baseline, frame: int, noise: float | None, *, drift: bool) -> tuple[np.ndarray, Drifts, str]:
     """The standard deviation of a frame's voltages, the drifts that they show, and where the former comes from."""
     at, protocol, instrument = base.solved, base.solved.model.protocol, Instrument(base.nominal)
     background = protocol.read(base.resistance)
@@ -84,9 +82,7 @@ def prepare_electrodes(
         possible = protocol.read(nearest_resistance(protocol, base.resistance, base.reference))
         offset, voltage = possible - at.prediction, voltage - (base.reference - possible)
     elif remove_floor:
-        found = floor.estimate(
-            at.model, report["background"] if background is None else background, at.prediction
-        )
+        found = floor.estimate(at.model, report["background"] if background is None else background, at.prediction)
         report["floor_removed"] = found is not None
         if found is not None:
             offset, std = found, np.hypot(std, floor.DOUBT * found)

@@ -52,9 +52,7 @@ def image_frame(
     """Iterate to the pixel image and, with `segment`, fit shapes that start from it."""
     model = fit.model
     if segment and model.space.mesh.topology.dim != 2:
-        raise InputError(
-            "Segmentation fits outlines in the plane, so it needs a 2D body. Leave it out in 3D."
-        )
+        raise InputError("Segmentation fits outlines in the plane, so it needs a 2D body. Leave it out in 3D.")
     if segment and settings.method != "hybrid":
         raise InputError("Segmentation weighs the data by their noise, so it needs the method 'hybrid'.")
     objective, stepper = assemble(fit, settings)

@@ -35,10 +35,7 @@ class _Span:
         weighted, energy = self.point.noise.precision(responses), alpha * self.prior.dot(images, stiffness)
         normal = weighted @ responses.T + energy
         scale = 1 / np.sqrt(np.diag(normal) + 1e-300)
-        shares = (
-            scale
-            * np.linalg.lstsq(normal * np.outer(scale, scale), scale * (weighted @ self.target), 1e-13)[0]
-        )
+        shares = scale * np.linalg.lstsq(normal * np.outer(scale, scale), scale * (weighted @ self.target), 1e-13)[0]
         residual = self.target - shares @ responses
         left = self.point.noise.precision(residual)
         return shares @ images, left, float(residual @ left + shares @ energy @ shares)
@@ -70,9 +67,7 @@ class Hybrid:
     def finished(self, history: list[Record]) -> str | None:
         return "converged" if history[-1].get("change", np.inf) < self.tolerance else None
 
-    def _weigh(
-        self, projection: Projection, target: np.ndarray, least: float
-    ) -> tuple[float, evidence.Evidence]:
+    def _weigh(self, projection: Projection, target: np.ndarray, least: float) -> tuple[float, evidence.Evidence]:
         squares = (projection.rows @ target) ** 2
         found = evidence.maximise(projection.eigenvalues, squares, projection.point.fit.least_factor)
         alpha = max(found.alpha, least) if self.alpha is None else self.alpha
@@ -89,15 +84,10 @@ class Hybrid:
         span.add(projection.image(projection.rows @ target, alpha))
         for count in range(1, _MOST_EXTENSIONS + 1):
             m, weighted, before = span.best(alpha)
-            response = span.add(
-                projection.precondition(point.adjoint(weighted) - alpha * prior.apply(m), alpha)
-            )
+            response = span.add(projection.precondition(point.adjoint(weighted) - alpha * prior.apply(m), alpha))
             m, _, after = span.best(alpha)
             # Far from the solution a rough step will do.
-            if (
-                before - after < max(found.noise_factor**2, 1e-3 * (point.cost - after))
-                or count == _MOST_EXTENSIONS
-            ):
+            if before - after < max(found.noise_factor**2, 1e-3 * (point.cost - after)) or count == _MOST_EXTENSIONS:
                 break
             # J has smoothed the direction. The residual itself would put the noise into the probes.
             self.probes.extend(point.fit.noise.precision(response))
@@ -135,11 +125,13 @@ class Hybrid:
             else:
                 m, alpha, found, count = self._iterate(projection, rest, point.m - centre, least)
             m += centre
-            if space.integrate(
-                (space.values(m) - space.values(m).clip(*bounds)) ** 2
-            ) <= 1e-3 * space.integrate(space.values(m) ** 2):
+            if space.integrate((space.values(m) - space.values(m).clip(*bounds)) ** 2) <= 1e-3 * space.integrate(
+                space.values(m) ** 2
+            ):
                 break
-        if len(history) == 1 and found.gain < _LEAST_GAIN and self.alpha is None and not walled:
+        # With few data, a signal far above the noise can pass for more noise.
+        quiet = found.gain < _LEAST_GAIN and found.noise_factor < 3
+        if len(history) == 1 and quiet and self.alpha is None and not walled:
             return "no_signal"
         assert projection is not None
         use = projection.eigenvalues / (projection.eigenvalues + alpha)

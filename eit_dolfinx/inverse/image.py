@@ -63,8 +63,6 @@ class Image:
         # The truth may jump inside a cell, so it gets many more points than the model uses.
         fine = Space(mesh, self.space.degree, exact_to=12 if mesh.topology.dim == 2 else 6)
         exact = fine.sample(truth, "truth")
-        error, signal = (
-            fine.integrate((fine.values(field) - exact) ** 2) for field in (sigma, self.background)
-        )
+        error, signal = (fine.integrate((fine.values(field) - exact) ** 2) for field in (sigma, self.background))
         relative = float(np.sqrt(error / signal)) if signal > 1e-20 * fine.integrate(exact**2) else None
         return {"height": extent(mesh.comm, self.at_centres(sigma))[1], "relative_error": relative}

@@ -84,11 +84,7 @@ def assemble(fit: Fit, settings: Settings) -> tuple[Objective, Stepper]:
     # Reweighting would turn the errors of a real instrument into false edges.
     penalty = penalties.resolve(settings.penalty, reweight=isinstance(model, ContinuumModel))
     published = settings.method == "newton-cg" and isinstance(model, ContinuumModel)
-    prior = (
-        Prior(model.problem.operator, penalty, continuous=False)
-        if published
-        else image_prior(model.space, penalty)
-    )
+    prior = Prior(model.problem.operator, penalty, continuous=False) if published else image_prior(model.space, penalty)
     objective = Objective(fit, prior.space, bounds, logarithmic=not published)
     if settings.method == "hybrid":
         return objective, Hybrid(prior, model.probes(fit.noise.precision), settings.alpha, settings.tolerance)

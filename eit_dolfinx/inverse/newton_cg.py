@@ -36,9 +36,7 @@ class NewtonCG:
         prior, alpha, space = self.prior, self.alpha, self.prior.space
         prior.reweight(point.m)
         goal = self.rho * point.misfit()
-        residual = point.adjoint(point.noise.precision(point.excess), point.free) - alpha * prior.apply(
-            point.m
-        )
+        residual = point.adjoint(point.noise.precision(point.excess), point.free) - alpha * prior.apply(point.m)
         step, direction = np.zeros_like(point.m), np.zeros_like(point.m)
         predicted, previous, first = np.zeros_like(point.excess), np.inf, 0.0
         count, (residuals, gradients) = 0, np.empty((2, self.max_inner, len(step)))

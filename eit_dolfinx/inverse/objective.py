@@ -113,11 +113,7 @@ class Point(Comparison):
         unbounded, background = objective.space.values(m), objective.fit.background
         self.values = unbounded.clip(*objective.limits())
         self.free = self.values == unbounded
-        sigma = (
-            background * np.exp(self.values)
-            if objective.logarithmic
-            else background + objective.unit * self.values
-        )
+        sigma = background * np.exp(self.values) if objective.logarithmic else background + objective.unit * self.values
         super().__init__(objective.fit, sigma, solved)
         self.rate = self.gain * (sigma if objective.logarithmic else objective.unit)
 

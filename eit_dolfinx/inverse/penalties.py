@@ -67,9 +67,7 @@ def resolve(penalty: str | Penalty, *, reweight: bool = False) -> Penalty:
     # Without any smoothness the image would shrink to spikes of one cell.
     if not any(survey(term)[1].any() for term in terms):
         terms.append(h1)
-    return (
-        terms[0] if len(terms) == 1 else lambda value, slope: np.sum([t(value, slope) for t in terms], axis=0)
-    )
+    return terms[0] if len(terms) == 1 else lambda value, slope: np.sum([t(value, slope) for t in terms], axis=0)
 
 
 def is_quadratic(penalty: Penalty) -> bool:

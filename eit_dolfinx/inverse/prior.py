@@ -65,9 +65,7 @@ class Prior:
         a, b = self._weights(m)
         blocks = space.mass_blocks(a if extra is None else a + extra) / self.length**dimension
         conductivity = np.broadcast_to(b * self.length ** (2 - dimension), a.shape)
-        self._condensed = self.operator.condense(
-            conductivity, blocks + self._boundary_blocks, self._condensed
-        )
+        self._condensed = self.operator.condense(conductivity, blocks + self._boundary_blocks, self._condensed)
         matrix = self._condensed.matrix
         self._product = Product(matrix)
         if self._prolongation is not None:

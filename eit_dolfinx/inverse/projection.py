@@ -61,6 +61,4 @@ class Projection:
         """(SᵀS + αK)⁻¹ `moments`, by Woodbury's identity."""
         prior = self.prior
         smooth = prior.solve(prior.restrict(moments)[None])[0]
-        return (
-            prior.expand(smooth) - self.image(self.mixing @ prior.dot(self.sensitivities, smooth), alpha)
-        ) / alpha
+        return (prior.expand(smooth) - self.image(self.mixing @ prior.dot(self.sensitivities, smooth), alpha)) / alpha

@@ -122,9 +122,7 @@ def voltage_noise(
             seen = len(drifts[name]) - np.trace(covariance[part, part])
             evidence = sizes[part] @ np.linalg.solve(covariance[part, part], sizes[part])
             found[name] = spreads[name] * sizes[part]
-            spreads[name] = min(
-                0.2, spreads[name] * float(np.sqrt(sizes[part] @ sizes[part] / max(seen, 1e-3)))
-            )
+            spreads[name] = min(0.2, spreads[name] * float(np.sqrt(sizes[part] @ sizes[part] / max(seen, 1e-3))))
             if sweep >= 2 and (seen < 0.5 or evidence < seen + 4 * np.sqrt(2 * seen)):
                 del spreads[name]
     return Scatter(np.sqrt(variance), spreads, {name: found[name] for name in spreads}, errors)

@@ -24,9 +24,7 @@ _MODEL_ERROR, _MOVEMENT = 0.2, 1.0  # what each does to the voltages, as a part 
 _NEAR_ELECTRODES = 20.0  # weight on (ℓ/distance)² m², which offsets the great sensitivity there
 
 
-def _series_noise(
-    base: Baseline, changes: np.ndarray, whole: np.ndarray, level: float | None
-) -> tuple[Noise, str]:
+def _series_noise(base: Baseline, changes: np.ndarray, whole: np.ndarray, level: float | None) -> tuple[Noise, str]:
     """The errors of all frames, from a typical one of those that are `whole`; and where its noise comes from."""
     at, scale = base.solved, voltage_scale(base.solved.prediction)
     sizes = np.mean((changes / scale) ** 2, axis=1)
@@ -35,14 +33,10 @@ def _series_noise(
     size = np.sqrt(sizes.mean())
     shifts = at.model.protocol.read(at.movement_resistances())
     shifts *= _MOVEMENT * size / np.sqrt(np.mean(np.sum((shifts / scale) ** 2, axis=0)))
-    return Noise(
-        np.hypot(std * (source != "assumed"), _MODEL_ERROR * size * scale), {"shift": shifts}
-    ), source
+    return Noise(np.hypot(std * (source != "assumed"), _MODEL_ERROR * size * scale), {"shift": shifts}), source
 
 
-def _fill_gaps(
-    changes: np.ndarray, gaps: np.ndarray, noise: Noise, rows: np.ndarray, use: np.ndarray
-) -> None:
+def _fill_gaps(changes: np.ndarray, gaps: np.ndarray, noise: Noise, rows: np.ndarray, use: np.ndarray) -> None:
     """Put their expectation in place of missing values, which gives the image of the other values alone."""
     for frame in np.flatnonzero(gaps.any(axis=1)):
         missing = gaps[frame]

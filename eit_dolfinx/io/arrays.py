@@ -85,9 +85,6 @@ def numeric(value: Any) -> np.ndarray | None:
     if hasattr(value, "toarray"):
         _check_size(value.shape)
         value = value.toarray()
-    if (
-        not isinstance(value, np.ndarray | np.number | int | float)
-        or np.asarray(value).dtype.kind not in "fiuc"
-    ):
+    if not isinstance(value, np.ndarray | np.number | int | float) or np.asarray(value).dtype.kind not in "fiuc":
         return None
     return np.asarray(value, dtype=complex if np.iscomplexobj(value) else float)

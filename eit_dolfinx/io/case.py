@@ -38,9 +38,7 @@ def _inclusion(keys: dict[str, Any]) -> phantoms.Inclusion:
     if len(keys["center"]) not in (2, 3) or len(keys.get("size", keys["center"])) != len(keys["center"]):
         raise InputError("An inclusion's center must be [x, y] or [x, y, z], and its size as long.")
     if "size" in keys:
-        return phantoms.Box(
-            keys["center"], [check_number("size", side, above=0) for side in keys["size"]], value
-        )
+        return phantoms.Box(keys["center"], [check_number("size", side, above=0) for side in keys["size"]], value)
     kind = phantoms.Blob if keys["shape"] == "blob" else phantoms.Ball
     return kind(keys["center"], check_number("radius", keys["radius"], above=0), value)
 
@@ -96,7 +94,7 @@ class Case:
     @property
     def background(self) -> float | phantoms.Phantom | None:
         """σ⁰ in S/m, with the inclusions that are marked as known; None if it is to be estimated."""
-        value = self._table("conductivity").get("background")
+        value: Any = self._table("conductivity").get("background")
         return phantoms.Phantom(value, self._known) if self._known else value
 
     @property
@@ -130,11 +128,9 @@ class Case:
                 f"count is {electrodes['count']}, but the mesh has {found} tagged electrodes. "
                 "List the right groups in [electrodes] tags."
             )
-        if "scale" not in keys and (size := np.ptp(bounding_box(body.mesh), axis=0).max()) > 20:
-            if self.comm.rank == 0:
-                _log.warning(
-                    f"The mesh is {size:.0f} m across. If it is in millimetres, set [body] scale = 0.001."
-                )
+        size = np.ptp(bounding_box(body.mesh), axis=0).max()
+        if "scale" not in keys and size > 20 and self.comm.rank == 0:
+            _log.warning(f"The mesh is {size:.0f} m across. If it is in millimetres, set [body] scale = 0.001.")
         return body
 
     def _count(self, body: Body) -> int | None:
@@ -145,9 +141,7 @@ class Case:
         keys = self.tables["body"]
         size, center = np.array(keys["size"]), np.array(keys.get("center", [0] * dimension))
         if size.shape != (dimension,) or center.shape != (dimension,) or size.min() <= 0:
-            raise InputError(
-                f"A {keys['shape']} needs {dimension} positive lengths in size, and as many in center."
-            )
+            raise InputError(f"A {keys['shape']} needs {dimension} positive lengths in size, and as many in center.")
         return np.array([center - size / 2, center + size / 2])
 
     def _make_body(self, follow: list[phantoms.Inclusion]) -> Body:
@@ -160,22 +154,16 @@ class Case:
             return tanks.cylinder(keys["radius"], height, electrodes, cells=cells, comm=comm)
         if shape == "box":
             if electrodes is not None:
-                raise InputError(
-                    "A box takes no electrodes. Use a cylinder, or a mesh file with tagged ones."
-                )
+                raise InputError("A box takes no electrodes. Use a cylinder, or a mesh file with tagged ones.")
             return Body(grids.box(self._corners(3).tolist(), 8 if cells is None else cells, comm=comm))
         if shape == "rectangle":
             (left, low), (right, high) = corners = self._corners(2).tolist()
             if electrodes is None:
                 cell_type = keys.get("cell_type", "quadrilateral")
-                return Body(
-                    grids.rectangle(corners, 32 if cells is None else cells, cell_type=cell_type, comm=comm)
-                )
+                return Body(grids.rectangle(corners, 32 if cells is None else cells, cell_type=cell_type, comm=comm))
             outline: Any = [[left, low], [right, low], [right, high], [left, high]]
         elif shape == "outline":
-            outline = [
-                [x * check_number("scale", keys.get("scale", 1), above=0) for x in p] for p in keys["points"]
-            ]
+            outline = [[x * check_number("scale", keys.get("scale", 1), above=0) for x in p] for p in keys["points"]]
         else:
             outline = keys["radius"]
         return tanks.tank(outline, electrodes, height=height, cells=cells, follow=follow, comm=comm)
@@ -193,7 +181,7 @@ class Case:
     @cached_property
     def data_format(self) -> DataFormat:
         """`[protocol]` and `[data]`."""
-        protocol = {"drive": "adjacent"} | self._table("protocol") if "protocol" in self.tables else {}
+        protocol: dict[str, Any] = {"drive": "adjacent"} | self._table("protocol") if "protocol" in self.tables else {}
         return DataFormat(electrodes=self._count(self.body), **protocol, **self._table("data"))
 
     def open(self, path: FilePath) -> DataFile:

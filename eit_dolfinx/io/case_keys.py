@@ -125,17 +125,13 @@ def _check_shape(table: dict[str, Any], shapes: dict[str, tuple[str, str]], wher
     if missing := [key for key in needed if key not in table]:
         raise InputError(f"{where} is a {shape}, which needs {' and '.join(missing)}.")
     if idle := [key for key in table if key not in ("shape", *needed, *others)]:
-        raise InputError(
-            f"{where} is a {shape}, which has no {idle[0]}. It takes {', '.join(needed + others)}."
-        )
+        raise InputError(f"{where} is a {shape}, which has no {idle[0]}. It takes {', '.join(needed + others)}.")
 
 
 def _load(text: str) -> dict[str, Any]:
     text = re.sub("[\u201c\u201d\u201e]", '"', text)
     # In a list a comma separates, but after a lone number it can only be a decimal comma.
-    text = re.sub(
-        r"^([ \t]*\w+[ \t]*=[ \t]*[+-]?(?:0|\d+(?=,(?!\d{3}\b)))),(?=\d)", r"\1.", text, flags=re.MULTILINE
-    )
+    text = re.sub(r"^([ \t]*\w+[ \t]*=[ \t]*[+-]?(?:0|\d+(?=,(?!\d{3}\b)))),(?=\d)", r"\1.", text, flags=re.MULTILINE)
     text = re.sub(r"(=[ \t]*)(true|false)\b", lambda m: m[1] + m[2].lower(), text, flags=re.IGNORECASE)
     # Lines of prose above the first table are a title.
     title = re.match(r"([^\[=\n]*\n)*", text)
@@ -176,9 +172,7 @@ def read(source: FilePath) -> tuple[Path, dict[str, dict[str, Any]]]:
     if str(source) in cases.names() and not Path(source).is_file():
         source = cases.path(str(source))
     elif not Path(source).exists() and not Path(source).suffix:
-        raise InputError(
-            f"'{source}' is neither a file nor a built-in case. {suggest(source, cases.names())}"
-        )
+        raise InputError(f"'{source}' is neither a file nor a built-in case. {suggest(source, cases.names())}")
     file = existing(source, limits.CASE_BYTES)
     with reading(file, "a case"):
         return file, _parse(read_text(file))

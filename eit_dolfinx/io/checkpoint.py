@@ -5,6 +5,7 @@ Each rank writes its own cells. The manifest names the files of one step, and is
 
 import io
 import json
+import math
 import secrets
 import shutil
 from pathlib import Path
@@ -31,7 +32,7 @@ def _same(stored: Any, now: Any) -> bool:
     if not (isinstance(stored, list) and isinstance(now, list)):
         return bool(stored == now)
     # Sums differ in their last digits from one number of ranks to another.
-    return len(stored) == len(now) and np.linalg.norm(np.subtract(stored, now)) <= 1e-7 * np.linalg.norm(now)
+    return len(stored) == len(now) and math.dist(stored, now) <= 1e-7 * math.hypot(*now)
 
 
 def _packed(arrays: dict[str, Any]) -> bytes:
@@ -67,9 +68,7 @@ class Checkpoint:
                 "inputs": self.fingerprint,
                 "history": state.history,
             }
-            write_file(
-                self.folder / _MANIFEST, json.dumps(manifest | {"parts": names, "memory": memory}).encode()
-            )
+            write_file(self.folder / _MANIFEST, json.dumps(manifest | {"parts": names, "memory": memory}).encode())
             for file in self.folder.iterdir():
                 if file.name != _MANIFEST and not file.name.startswith(stamp):
                     file.unlink()
@@ -84,11 +83,7 @@ class Checkpoint:
             manifest = json.loads(file.read_text())
             if manifest["format_version"] > FORMAT_VERSION:
                 raise InputError("it was written by a newer eit-dolfinx. Upgrade, or start afresh.")
-            other = [
-                name
-                for name, then in manifest["inputs"].items()
-                if not _same(then, self.fingerprint.get(name))
-            ]
+            other = [name for name, then in manifest["inputs"].items() if not _same(then, self.fingerprint.get(name))]
         if other:
             raise InputError(
                 f"The checkpoint in {self.folder.parent} is from other inputs; these differ: {', '.join(other)}. "

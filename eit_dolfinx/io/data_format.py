@@ -1,6 +1,7 @@
 """What a file of measurements does not say about itself."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from eit_dolfinx.errors import InputError, check_choice, check_count, check_numb
 from eit_dolfinx.io.numbers import unit_factor
 from eit_dolfinx.models.protocols import ORDERS, Protocol
 
-_PARTS = {"real": np.real, "imaginary": np.imag, "magnitude": np.abs}
+_PARTS: dict[str, Callable[[np.ndarray], np.ndarray]] = {"real": np.real, "imaginary": np.imag, "magnitude": np.abs}
 _log = logging.getLogger(__name__)
 
 
@@ -59,9 +60,7 @@ class DataFormat:
     def protocol(self, *, driven: bool | None = None) -> Protocol:
         """The protocol that the settings name."""
         if self.electrodes is None:
-            raise InputError(
-                "Bare numbers need the number of electrodes. Give the case an [electrodes] table."
-            )
+            raise InputError("Bare numbers need the number of electrodes. Give the case an [electrodes] table.")
         keep = self.driven if driven is None else driven
         return Protocol.named(
             self.electrodes,
@@ -84,9 +83,7 @@ class DataFormat:
         """The file's values as real voltages in V."""
         if np.iscomplexobj(values):
             if self.part is None and np.nan_to_num(values.imag).any():
-                _log.warning(
-                    "The voltages are complex, and their real part is used. [data] part chooses another."
-                )
+                _log.warning("The voltages are complex, and their real part is used. [data] part chooses another.")
             values = np.where(np.isnan(values), np.nan, _PARTS[self.part or "real"](values))
         return values * (self.sign * self.volts(stated))
 

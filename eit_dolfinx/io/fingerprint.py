@@ -51,9 +51,7 @@ def fingerprint(model: Any, data: Any, reference: Any, background: Any, settings
         width = int(np.prod(values.shape[1:]))
         return total(space.comm, _sums(values, (cells[:, None] * width + np.arange(width)).ravel())).tolist()
 
-    options: Fingerprint = {
-        name: repr(value) for name, value in asdict(settings).items() if name != "max_iterations"
-    }
+    options: Fingerprint = {name: repr(value) for name, value in asdict(settings).items() if name != "max_iterations"}
     options["penalty"] = _sums(penalties.survey(penalties.resolve(settings.penalty))).tolist()
     electrodes = [getattr(model, name, None) for name in ("centers", "areas", "contact_impedance")]
     return {
@@ -63,9 +61,7 @@ def fingerprint(model: Any, data: Any, reference: Any, background: Any, settings
             f"electrode {name}": None if values is None else _sums(values).tolist()
             for name, values in zip(("places", "sizes", "contacts"), electrodes, strict=True)
         },
-        "background": None
-        if background is None
-        else by_cell(space.sample_conductivity(background, "background")),
+        "background": None if background is None else by_cell(space.sample_conductivity(background, "background")),
         **_of_data("data", data),
         **_of_data("reference", reference),
         **options,

@@ -62,9 +62,7 @@ def check_writable(folder: Path) -> None:
     try:
         nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
         if not nearest.is_dir():
-            raise InputError(
-                f"{nearest} is a file, but the output needs a folder there. Choose another name."
-            )
+            raise InputError(f"{nearest} is a file, but the output needs a folder there. Choose another name.")
         with tempfile.TemporaryFile(dir=nearest, buffering=0) as probe:
             probe.write(b"0")
     except OSError as error:

@@ -33,11 +33,7 @@ def _frames(values: np.ndarray, lengths: list[int]) -> np.ndarray | None:
 def _likely_cause(shape: tuple[int, ...], lengths: list[int], electrodes: int) -> str:
     for size in shape:
         for count in range(4, limits.ELECTRODES + 1):
-            if (
-                count != electrodes
-                and count % 4 == 0
-                and size in (count**2, count * (count - 3), count * (count - 1))
-            ):
+            if count != electrodes and count % 4 == 0 and size in (count**2, count * (count - 3), count * (count - 1)):
                 return f"{size} would suit {count} electrodes: check [electrodes] count."
         if size in (
             electrodes * (electrodes - 3),
@@ -54,11 +50,7 @@ def _recording(protocol: Protocol, frames: np.ndarray, form: DataFormat) -> Reco
     """Potentials are read against any ground, so those of each pattern are set against their own mean."""
     voltage, count = form.voltages(frames), protocol.electrodes
     unit = np.eye(count) - 1 / count
-    if (
-        len(protocol) % count
-        or form.unsigned
-        or not np.allclose(protocol.channels.reshape(-1, count, count), unit)
-    ):
+    if len(protocol) % count or form.unsigned or not np.allclose(protocol.channels.reshape(-1, count, count), unit):
         return Recording(protocol, voltage, None, form.unsigned)
     potentials = voltage.reshape(len(voltage), -1, count)
     present = np.isfinite(potentials).all(axis=0)
@@ -108,9 +100,7 @@ def _patterns(array: np.ndarray, name: str, count: int | None) -> np.ndarray:
     return (balanced or fitting)[0]
 
 
-def _with_patterns(
-    arrays: dict[str, np.ndarray], currents: str, voltages: str, form: DataFormat
-) -> Recording:
+def _with_patterns(arrays: dict[str, np.ndarray], currents: str, voltages: str, form: DataFormat) -> Recording:
     unit = form.current_unit or _CURRENTS[currents]
     drives = _patterns(arrays[currents], "current patterns", form.electrodes) * form.amperes(unit)
     named = next((name for name in _CHANNELS if name in arrays), None)
@@ -141,9 +131,7 @@ def _from_own(arrays: dict[str, np.ndarray], form: DataFormat) -> Recording:
         raise InputError("it was written by a newer eit-dolfinx. Upgrade to read it.")
     protocol = Protocol(np.atleast_2d(arrays["currents"]) * form.amperes(), np.atleast_2d(arrays["channels"]))
     std = arrays["std"] * form.volts() if "std" in arrays else None
-    return Recording(
-        protocol, form.voltages(arrays["voltage"]), std, form.unsigned or bool(arrays["magnitudes"])
-    )
+    return Recording(protocol, form.voltages(arrays["voltage"]), std, form.unsigned or bool(arrays["magnitudes"]))
 
 
 def from_variables(

@@ -24,9 +24,7 @@ CONTINUUM = Columns(("experiment", "x", "y", "voltage", "flux"), ("z",), {})
 def _real(table: Table, name: str, *, gaps: bool = False) -> np.ndarray:
     values = table.values[name]
     table.require(np.nan_to_num(values.imag) == 0, f"{name} is complex. Give its real part.")
-    table.require(
-        np.isfinite(values) | (gaps & np.isnan(values)), f"{name} is missing or infinite. Mend that row."
-    )
+    table.require(np.isfinite(values) | (gaps & np.isnan(values)), f"{name} is missing or infinite. Mend that row.")
     return values.real
 
 
@@ -44,26 +42,20 @@ def _electrode_numbers(table: Table, form: DataFormat) -> tuple[np.ndarray, int]
     count = form.electrodes or named
     table.require(
         numbers.max(axis=1) < count,
-        f"the data reach {named} electrodes, but the case has {count}. Check its count, or whether it is the right case.",
+        f"the data reach {named} electrodes, but the case has {count}. Check its count, or use another case.",
     )
-    table.require(
-        (numbers[:, ::2] != numbers[:, 1::2]).all(axis=1), "one electrode stands for both ends of a pair."
-    )
+    table.require((numbers[:, ::2] != numbers[:, 1::2]).all(axis=1), "one electrode stands for both ends of a pair.")
     return numbers.astype(np.int64), count
 
 
 def to_recording(table: Table, form: DataFormat) -> Recording:
     """The measurements of an electrode table, sorted by drive and then by channel."""
     numbers, count = _electrode_numbers(table, form)
-    table.require(
-        ~np.isinf(table.values["voltage"]), "the voltage is infinite. Use NaN for what was not measured."
-    )
+    table.require(~np.isinf(table.values["voltage"]), "the voltage is infinite. Use NaN for what was not measured.")
     voltage = form.voltages(table.values["voltage"], table.units["voltage"])
     current = _real(table, "current", gaps=True) * form.amperes(table.units["current"])
     measured = ~np.isnan(voltage)
-    table.require(
-        (np.abs(current) > 0) | ~measured, "the current is zero or missing. Give the drive's amplitude."
-    )
+    table.require((np.abs(current) > 0) | ~measured, "the current is zero or missing. Give the drive's amplitude.")
     std = np.ones(len(voltage))
     has_std = "std" in table.values and not np.isnan(table.values["std"]).all()
     if has_std:
@@ -89,12 +81,8 @@ def to_recording(table: Table, form: DataFormat) -> Recording:
         )
     place = np.arange(len(rows))
     repeat = place - np.maximum.accumulate(np.where(again, 0, place))
-    _, example, column = np.unique(
-        code[rows] * (repeat.max() + 1) + repeat, return_index=True, return_inverse=True
-    )
-    limits.check_limit(
-        "values", len(example) * max(len(frames), count), limits.VALUES, "Check the frame column."
-    )
+    _, example, column = np.unique(code[rows] * (repeat.max() + 1) + repeat, return_index=True, return_inverse=True)
+    limits.check_limit("values", len(example) * max(len(frames), count), limits.VALUES, "Check the frame column.")
     amplitude, ends, unit = current[rows[example]], numbers[rows[example]].T, np.eye(count)
     protocol = Protocol(amplitude[:, None] * (unit[ends[0]] - unit[ends[1]]), unit[ends[2]] - unit[ends[3]])
     # A current that varies from frame to frame is divided out.
@@ -131,14 +119,12 @@ def to_continuum(table: Table, form: DataFormat) -> ContinuumData:
         ~(np.abs(voltage - means[0].ravel()[place]) > 0.05 * np.nanmax(np.abs(voltage), initial=0)),
         "the point has another voltage elsewhere in the same experiment. Number the experiments apart.",
     )
-    return ContinuumData(points, *means)
+    return ContinuumData(points, means[0], means[1])
 
 
 def has_pairs(protocol: Protocol) -> bool:
     """Whether every drive and channel is a pair of electrodes, as an electrode table needs."""
-    pairs = all(
-        (np.count_nonzero(part, axis=1) == 2).all() for part in (protocol.currents, protocol.channels)
-    )
+    pairs = all((np.count_nonzero(part, axis=1) == 2).all() for part in (protocol.currents, protocol.channels))
     return pairs and bool(np.allclose(protocol.channels.max(axis=1), 1))
 
 
@@ -166,8 +152,6 @@ def table_text(data: Recording | ContinuumData) -> str:
         columns |= {} if data.std is None else {"std": data.std}
     text = io.StringIO()
     print(*columns, sep=",", file=text)
-    for row in zip(
-        *(np.broadcast_to(column, shape).ravel().tolist() for column in columns.values()), strict=True
-    ):
+    for row in zip(*(np.broadcast_to(column, shape).ravel().tolist() for column in columns.values()), strict=True):
         print(*row, sep=",", file=text)
     return text.getvalue()

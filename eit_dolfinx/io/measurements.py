@@ -30,9 +30,7 @@ def _usable(bare: Recording, form: DataFormat) -> DataFile:
     driven = bare.protocol.touches_drive
     if form.driven or not measurement_tables.has_pairs(bare.protocol) or driven.all():
         # Devices that skip the driven channels store zeros there.
-        return DataFile(
-            replace(bare, voltage=np.where(driven & (bare.voltage == 0), np.nan, bare.voltage)), bare
-        )
+        return DataFile(replace(bare, voltage=np.where(driven & (bare.voltage == 0), np.nan, bare.voltage)), bare)
     return DataFile(bare.select(~driven), bare)
 
 
@@ -41,9 +39,7 @@ def open_data(path: FilePath, form: DataFormat) -> DataFile:
     file, member = with_member(path)
     with reading(file, "measurements"):
         if file.suffix.lower() in arrays.SUFFIXES:
-            recording, bare = measurement_arrays.from_variables(
-                arrays.read_variables(file), file, member, form
-            )
+            recording, bare = measurement_arrays.from_variables(arrays.read_variables(file), file, member, form)
             return _usable(recording, form) if bare else DataFile(recording)
         lines = tables.read_lines(file, member)
         table = tables.parse_table(lines, (measurement_tables.ELECTRODE, measurement_tables.CONTINUUM))
@@ -68,9 +64,7 @@ def check_data_name(path: FilePath, *, electrodes: bool) -> None:
     """Refuse a name whose suffix promises another format than would be written."""
     suffix = Path(path).suffix.lower()
     if suffix in (".mat", ".npy", ".xlsx", ".xls", ".toml", ".msh") or (suffix == ".npz" and not electrodes):
-        raise InputError(
-            f"{path}: these data cannot be written as {suffix}. Use .csv{' or .npz' * electrodes}."
-        )
+        raise InputError(f"{path}: these data cannot be written as {suffix}. Use .csv{' or .npz' * electrodes}.")
 
 
 def write_data(path: FilePath, data: Recording | ContinuumData, *, comm: MPI.Comm = MPI.COMM_WORLD) -> None:

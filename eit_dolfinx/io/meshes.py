@@ -51,9 +51,7 @@ def _read_gmsh(file: Path, tags: Tags) -> MeshArrays:
     text = "" if binary else read_text(file)
     start = re.search(r"^\s*\$MeshFormat\s*$", text, re.MULTILINE)
     if not binary and start is None:
-        raise InputError(
-            "it has no $MeshFormat line, so it is not a gmsh mesh. Save it in version 2.2 or 4.1."
-        )
+        raise InputError("it has no $MeshFormat line, so it is not a gmsh mesh. Save it in version 2.2 or 4.1.")
     # gmsh runs as a script any file that is not a mesh, and any option file beside it. So it gets a checked copy.
     with tempfile.TemporaryDirectory() as folder, gmsh_model() as gmsh:
         copy = Path(folder, "body.msh")
@@ -92,9 +90,7 @@ def _read_xdmf(file: Path, tags: Tags) -> MeshArrays:
     arrays = gather(Body(mesh, electrodes))
     chosen = _electrode_tags(dict.fromkeys(np.unique(arrays.labels[arrays.labels > 0]).tolist(), ""), tags)
     facet, electrode = np.nonzero(arrays.labels[:, None] == np.array(chosen))
-    return replace(
-        arrays, nodes=flatten(arrays.nodes, dimension), facets=arrays.facets[facet], labels=electrode + 1
-    )
+    return replace(arrays, nodes=flatten(arrays.nodes, dimension), facets=arrays.facets[facet], labels=electrode + 1)
 
 
 def _fwd_model(file: Path, member: str | None) -> dict[str, Any]:
@@ -105,11 +101,7 @@ def _fwd_model(file: Path, member: str | None) -> dict[str, Any]:
         raise InputError("it holds no EIDORS fwd_model, a struct with nodes and elems.")
     if member is not None and member not in models:
         raise InputError(f"it has no model '{member}'. {suggest(member, models)}")
-    names = (
-        [member]
-        if member
-        else [name for name, model in models.items() if "electrode" in model] or list(models)
-    )
+    names = [member] if member else [name for name, model in models.items() if "electrode" in model] or list(models)
     if len(names) > 1:
         raise InputError(f"it holds the models {', '.join(names)}. Name one, as in {file}:{names[0]}")
     return models[names[0]]
@@ -136,14 +128,10 @@ def _read_eidors(file: Path, member: str | None, tags: Tags) -> MeshArrays:
         # A point electrode has no area, and gets the facets round its node.
         facets.append(boundary[on.all(axis=1) if on.all(axis=1).any() else on.any(axis=1)])
         if len(facets[-1]) == 0:
-            raise InputError(
-                f"electrode {tag} lies off the boundary. Only electrodes on the surface are modelled."
-            )
+            raise InputError(f"electrode {tag} lies off the boundary. Only electrodes on the surface are modelled.")
     labels = np.repeat(np.arange(1, len(facets) + 1), [len(part) for part in facets])
     cell_type = "triangle" if dimension == 2 else "tetrahedron"
-    return MeshArrays(
-        flatten(nodes, dimension), cells, cell_type, 1, np.vstack([boundary[:0], *facets]), labels
-    )
+    return MeshArrays(flatten(nodes, dimension), cells, cell_type, 1, np.vstack([boundary[:0], *facets]), labels)
 
 
 def stored_contacts(path: FilePath, scale: float, height: float) -> np.ndarray | None:

@@ -29,10 +29,7 @@ def unit_factor(unit: str, base: str) -> float:
 
 def is_number(cell: str) -> bool:
     """Whether a cell starts like a number."""
-    return (
-        re.fullmatch(r"[+-]?([.,]?\d[\d.,' ]*([ed][+-]?\d+)?([+-].*[ij])?|nan)", cell.strip().lower())
-        is not None
-    )
+    return re.fullmatch(r"[+-]?([.,]?\d[\d.,' ]*([ed][+-]?\d+)?([+-].*[ij])?|nan)", cell.strip().lower()) is not None
 
 
 def _settle_marks(cells: list[str], lines: Sequence[int], comma_is_decimal: bool) -> list[str]:
@@ -44,11 +41,7 @@ def _settle_marks(cells: list[str], lines: Sequence[int], comma_is_decimal: bool
             f"line {lines[commas[0]]} has '{cells[commas[0]]}' and line {lines[points]} has '{cells[points]}', so the "
             "decimal mark is ambiguous. Use one mark throughout, and no thousands separators."
         )
-    if (
-        commas
-        and not comma_is_decimal
-        and all(re.fullmatch(_GROUPED % ",", cells[i].strip()) for i in commas)
-    ):
+    if commas and not comma_is_decimal and all(re.fullmatch(_GROUPED % ",", cells[i].strip()) for i in commas):
         raise InputError(
             f"the comma in '{cells[commas[0]]}' on line {lines[commas[0]]} could mark decimals or thousands. "
             "Save the file with decimal points and no thousands separators."

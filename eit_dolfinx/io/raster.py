@@ -38,9 +38,7 @@ class Raster:
         self.points = np.stack(grids[::-1], axis=-1)
         found = [locate(space.mesh, plane) for plane in self.points.reshape(-1, PIXELS**2, len(low))]
         self._matrices = [plane.matrix(space.functions)[:, : space.size] for plane in found]
-        self.inside = np.array([np.isfinite(plane.distance) for plane in found]).reshape(
-            self.points.shape[:-1]
-        )
+        self.inside = np.array([np.isfinite(plane.distance) for plane in found]).reshape(self.points.shape[:-1])
 
     def sample(self, coefficients: np.ndarray) -> np.ndarray:
         """The pixels of a field, NaN outside the body; collective."""

@@ -66,20 +66,14 @@ def pixel_arrays(image: Image, truth: Field | None = None) -> dict[str, Any]:
     return arrays | raster.axes
 
 
-def write(
-    folder: Path, image: Image, summary: dict[str, Any], truth: Field | None, pictures: list[str]
-) -> None:
+def write(folder: Path, image: Image, summary: dict[str, Any], truth: Field | None, pictures: list[str]) -> None:
     """Replace the result in `folder`; collective. `pictures` are the files that will be drawn afterwards."""
     space, comm = image.space, image.space.comm
     pixels, change = pixel_arrays(image, truth), image.change(image.strongest)
-    shown = {"conductivity": image.conductivity(image.strongest)} | (
-        {"change": change} if summary["reference"] else {}
-    )
+    shown = {"conductivity": image.conductivity(image.strongest)} | ({"change": change} if summary["reference"] else {})
     grid = gather_grid(space, shown)
-    stacked = np.vstack([image.background, image.modes]).reshape(
-        len(image.modes) + 1, space.cells, space.width
-    )
-    field = asdict(gather(image.body)) | {
+    stacked = np.vstack([image.background, image.modes]).reshape(len(image.modes) + 1, space.cells, space.width)
+    field: dict[str, Any] = asdict(gather(image.body)) | {
         "height": image.body.height,
         "degree": space.degree,
         "coefficients": gather_rows(comm, stacked.transpose(1, 0, 2)),
@@ -87,9 +81,7 @@ def write(
     }
 
     def save() -> None:
-        with folders.replacing(
-            folder, summary, ["image.npz", "field.npz", "conductivity.vtu", *pictures]
-        ) as staged:
+        with folders.replacing(folder, summary, ["image.npz", "field.npz", "conductivity.vtu", *pictures]) as staged:
             needed = sum(4 * np.prod(a.shape, dtype=float) for a in pixels.values() if isinstance(a, Frames))
             if needed > (free := shutil.disk_usage(staged).free):
                 raise SolverError(

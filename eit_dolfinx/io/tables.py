@@ -71,9 +71,7 @@ def _sheet_lines(file: Path, sheet: str | None) -> list[str]:
                 ";".join("" if cell is None else re.sub(r'[;\s"]+', " ", str(cell)) for cell in row)
                 for row in page.iter_rows(values_only=True)
             ]
-    full = [
-        name for name, lines in sheets.items() if sum(map(is_number, ";".join(lines[:300]).split(";"))) > 12
-    ]
+    full = [name for name, lines in sheets.items() if sum(map(is_number, ";".join(lines[:300]).split(";"))) > 12]
     if len(full) > 1:
         raise InputError(f"the sheets {', '.join(full)} all hold numbers. Name one: {file}:{full[0]}")
     return sheets[full[0] if full else next(iter(sheets))]
@@ -168,9 +166,7 @@ def parse_table(lines: Sequence[str], kinds: Sequence[Columns]) -> Table | None:
         raise InputError(f"there are no rows under the header on line {index + 1}.")
     limits.check_limit("values", len(cells), limits.VALUES, "Split the file.")
     values = parse_numbers(cells, np.repeat(numbers, len(chosen)).tolist(), comma_is_decimal=delimiter == ";")
-    return Table(
-        kind, dict(zip(places, values.reshape(-1, len(chosen)).T, strict=True)), units, np.array(numbers)
-    )
+    return Table(kind, dict(zip(places, values.reshape(-1, len(chosen)).T, strict=True)), units, np.array(numbers))
 
 
 def _bare_delimiter(lines: Sequence[str]) -> str:
@@ -180,11 +176,7 @@ def _bare_delimiter(lines: Sequence[str]) -> str:
         return ";" if ";" in text else "\t"
     if "," not in text:
         return " "
-    if (
-        "." in text
-        or '"' in text
-        or not all(re.fullmatch(r"[^,]+(,\d[^,]*)?", word) for word in text.split())
-    ):
+    if "." in text or '"' in text or not all(re.fullmatch(r"[^,]+(,\d[^,]*)?", word) for word in text.split()):
         return ","
     if not re.search(r",0\d|-0,|,\d+[eE]|\d +[+-]?\d", text):
         raise InputError(
@@ -211,9 +203,7 @@ def parse_matrix(lines: Sequence[str]) -> np.ndarray:
     width = len(rows[0][1])
     for number, row in rows:
         if len(row) != width:
-            raise InputError(
-                f"line {number} has {len(row)} cells, but line {rows[0][0]} has {width}. Mend that line."
-            )
+            raise InputError(f"line {number} has {len(row)} cells, but line {rows[0][0]} has {width}. Mend that line.")
     limits.check_limit("values", len(rows) * width, limits.VALUES, "Split the file.")
     cells, numbers = [cell for _, row in rows for cell in row], [n for n, _ in rows for _ in range(width)]
     matrix = parse_numbers(cells, numbers, comma_is_decimal=delimiter != ",").reshape(-1, width)

@@ -33,9 +33,7 @@ class Grid:
         points, cells, grid = vtkPoints(), vtkCellArray(), vtkUnstructuredGrid()
         points.SetData(numpy_support.numpy_to_vtk(self.points.reshape(-1, 3), deep=True))
         offsets, members = np.arange(count + 1) * nodes, np.arange(count * nodes)
-        cells.SetData(
-            *(numpy_support.numpy_to_vtkIdTypeArray(part, deep=True) for part in (offsets, members))
-        )
+        cells.SetData(*(numpy_support.numpy_to_vtkIdTypeArray(part, deep=True) for part in (offsets, members)))
         grid.SetPoints(points)
         grid.SetCells(self.cell_type, cells)
         for name, values in self.fields.items():

@@ -79,9 +79,7 @@ class Boundary:
         return surface.from_moments(moments.array[: surface.size])
 
     def _on_body(self, expression: ufl.core.expr.Expr) -> bool:
-        return all(
-            domain is self._cells.mesh.ufl_domain() for domain in ufl.domain.extract_domains(expression)
-        )
+        return all(domain is self._cells.mesh.ufl_domain() for domain in ufl.domain.extract_domains(expression))
 
     @property
     def facet_sizes(self) -> np.ndarray:

@@ -38,7 +38,7 @@ def block_diagonal(comm: MPI.Comm, blocks: np.ndarray, into: PETSc.Mat | None = 
     """The distributed matrix with this rank's `blocks`, (count, width, width), on its diagonal."""
     count, width, _ = blocks.shape
     size = count * width
-    numbers = (comm.exscan(size) or 0) + np.arange(size, dtype=PETSc.IntType)
+    numbers = sum(comm.allgather(size)[: comm.rank]) + np.arange(size, dtype=PETSc.IntType)
     columns = np.repeat(numbers.reshape(count, 1, width), width, axis=1).ravel()
     parts = np.arange(size + 1, dtype=PETSc.IntType) * width, columns, blocks.ravel()
     if into is None:
@@ -58,7 +58,7 @@ class Product:
     def __call__(self, vectors: np.ndarray, *, transpose: bool = False) -> np.ndarray:
         source, target = (self._left, self._right) if transpose else (self._right, self._left)
         multiply = self.matrix.multTranspose if transpose else self.matrix.mult
-        vectors = np.require(vectors, float, "CW")
+        vectors = np.require(vectors, float, ["C", "W"])
         products = np.empty((*vectors.shape[:-1], target.getLocalSize()))
         for index in np.ndindex(vectors.shape[:-1]):
             source.placeArray(vectors[index])

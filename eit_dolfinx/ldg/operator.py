@@ -44,9 +44,7 @@ def potential_space(mesh: dmesh.Mesh, degree: int) -> Space:
         raise InputError("The mesh must have float64 coordinates.")
     boundary_facets(mesh)
     cell_map = topology.index_map(dimension)
-    if mesh.comm.allreduce(len(topology.interprocess_facets())) and not mesh.comm.allreduce(
-        cell_map.num_ghosts
-    ):
+    if mesh.comm.allreduce(len(topology.interprocess_facets())) and not mesh.comm.allreduce(cell_map.num_ghosts):
         raise InputError(
             "In parallel the mesh needs ghost cells, for the fluxes between ranks. "
             "Create it with ghost_mode=GhostMode.shared_facet."
@@ -100,7 +98,8 @@ class Operator:
         columns = storage.index_map(1)
         numbers = np.r_[np.arange(*columns.local_range), columns.ghosts].astype(PETSc.IntType)
         components = []
-        for self._axis.value in np.eye(self.dimension):
+        for axis in np.eye(self.dimension):
+            self._axis.value = axis
             full = assemble(form, storage)
             per_cell = np.diff(full.indptr[:: space.width])
             cell = np.repeat(np.arange(space.cells, dtype=np.int32), per_cell)
@@ -155,18 +154,14 @@ class Operator:
         hats = coarse.element.basix_element.tabulate(0, space.rule[0])[0, :, :, 0]
         block = np.linalg.lstsq(space.basis, hats)[0]
         index_map = coarse.dofmap.index_map
-        vertices = index_map.local_to_global(coarse.dofmap.list[: space.cells].ravel()).reshape(
-            -1, hats.shape[1]
-        )
+        vertices = index_map.local_to_global(coarse.dofmap.list[: space.cells].ravel()).reshape(-1, hats.shape[1])
         row, column = np.nonzero(np.abs(block) > 1e-12)
         rows = (space.width * np.arange(space.cells)[:, None] + row).ravel()
         entries = np.tile(block[row, column], space.cells), (rows, vertices[:, column].ravel())
         matrix = sp.csr_array(entries, shape=(space.size, index_map.size_global))
         return to_petsc(self.comm, matrix, index_map.size_local)
 
-    def condense(
-        self, sigma: np.ndarray, blocks: np.ndarray, reuse: "Condensed | None" = None
-    ) -> "Condensed":
+    def condense(self, sigma: np.ndarray, blocks: np.ndarray, reuse: "Condensed | None" = None) -> "Condensed":
         """Bᵀ M(σ)⁻¹ B plus `blocks` on the diagonal, for σ at the quadrature points, in the memory of `reuse`."""
         width = self.space.width
         self._sigma.x.array[: sigma.size] = sigma.ravel()
@@ -185,9 +180,7 @@ class Condensed:
     current: Product
     matrix: PETSc.Mat
 
-    def __init__(
-        self, operator: Operator, inverse: np.ndarray, blocks: np.ndarray, reuse: "Condensed | None"
-    ) -> None:
+    def __init__(self, operator: Operator, inverse: np.ndarray, blocks: np.ndarray, reuse: "Condensed | None") -> None:
         gradient, transposed = operator.gradient.matrix, operator._transposed.matrix
         if reuse is None:
             self.inverse_mass = Product(block_diagonal(operator.comm, inverse))

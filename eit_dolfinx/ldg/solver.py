@@ -33,16 +33,25 @@ seconds_solving = 0.0
 """Time this process has spent inside PETSc's factorisations and solves."""
 
 
+def _mumps(size: int, dimension: int) -> Options:
+    if not PETSc.Sys.hasExternalPackage("mumps"):
+        return {}
+    return {
+        "pc_factor_mat_solver_type": "mumps",
+        # Spare workspace in per cent. In parallel MUMPS underestimates its needs, most of all for small matrices.
+        "mat_mumps_icntl_14": 300 if size < 100_000 else 80,
+        # In the plane, minimum fill orders as well as nested dissection, and this serial part is quicker.
+        "mat_mumps_icntl_7": 2 if dimension == 2 else 7,
+    }
+
+
 def _options(size: int, dimension: int, has_coarse_level: bool, given: Options) -> Options:
     """The defaults that suit the size, or suit the method the user chose, under the user's options."""
     chosen = {key.lstrip("-"): value for key, value in given.items()}
     direct = size <= DIRECT_LIMIT[dimension] and chosen.get("ksp_type", "preonly") == "preonly"
     method = chosen.get("pc_type", "cholesky" if direct or chosen.get("ksp_type") == "preonly" else "mg")
     if method in ("cholesky", "lu"):
-        package = {"pc_factor_mat_solver_type": "mumps"} if PETSc.Sys.hasExternalPackage("mumps") else {}
-        # In the plane, minimum fill is as good an ordering as nested dissection, and this serial part is quicker.
-        ordering = {"mat_mumps_icntl_7": 2} if package and dimension == 2 else {}
-        return {**_DIRECT, **package, **ordering, **chosen}
+        return {**_DIRECT, **_mumps(size, dimension), **chosen}
     if chosen.get("ksp_type") == "preonly":
         raise InputError(f"ksp_type 'preonly' with pc_type '{method}' does not solve the system. Use 'cg'.")
     if method == "mg" and has_coarse_level:
@@ -114,6 +123,11 @@ class Solver:
                 self._ksp.setUp()
         except PETSc.Error as error:
             raise SolverError(f"PETSc could not set up the linear solver: {error}") from None
+        if self._comm.allreduce(self._ksp.getPC().getFailedReason() != 0, op=MPI.LOR):
+            raise SolverError(
+                f"PETSc could not factorise the matrix (reason {self._ksp.getPC().getFailedReason()}). "
+                "Check the conductivity's range; if memory is short, raise mat_mumps_icntl_14 in petsc_options."
+            )
         self._sizes = matrix.getSizes()[0]
         self.factorisations += 1
         seconds_solving += time.perf_counter() - start
@@ -121,7 +135,7 @@ class Solver:
     def solve(self, loads: np.ndarray) -> np.ndarray:
         """The solution for each row of `loads`."""
         global seconds_solving
-        loads = np.require(loads, float, "CW")
+        loads = np.require(loads, float, ["C", "W"])
         solutions = np.zeros_like(loads)
         start = time.perf_counter()
         self.iterations = 0
@@ -129,10 +143,7 @@ class Solver:
             for first in range(0, len(loads), 64):
                 part = slice(first, first + 64)
                 shape = self._sizes, (None, len(loads[part]))
-                pair = [
-                    PETSc.Mat().createDense(shape, array=a[part].T, comm=self._comm)
-                    for a in (loads, solutions)
-                ]
+                pair = [PETSc.Mat().createDense(shape, array=a[part].T, comm=self._comm) for a in (loads, solutions)]
                 self._run(self._ksp.matSolve, pair)
         else:
             for rows in zip(loads, solutions, strict=True):
@@ -142,9 +153,7 @@ class Solver:
                 )
         seconds_solving += time.perf_counter() - start
         if self._comm.allreduce(not np.isfinite(solutions.sum()), op=MPI.LOR):
-            raise SolverError(
-                "A linear solve gave values that are not finite. Check the conductivity's range."
-            )
+            raise SolverError("A linear solve gave values that are not finite. Check the conductivity's range.")
         return solutions
 
     def _run(self, solve: Callable[..., None], operands: list) -> None:

@@ -18,7 +18,7 @@ from eit_dolfinx.geometry.body import cell_nodes, half_width, owned_cells, shape
 from eit_dolfinx.geometry.sampling import as_columns
 from eit_dolfinx.parallel import extent, together
 
-Field = float | Callable[[np.ndarray], np.ndarray] | fem.Function
+type Field = float | Callable[[np.ndarray], np.ndarray] | fem.Function
 """A number, a function of points x of shape (3, n), a dolfinx Function on any mesh, or a UFL expression."""
 
 
@@ -56,9 +56,7 @@ class Space:
         cell_type = mesh.topology.cell_name()
         # The default rules on simplices have negative weights, with which M need not be positive definite.
         kind = "xiao_gimbutas" if cell_type in ("triangle", "tetrahedron") else "gauss_jacobi"
-        self.rule = basix.make_quadrature(
-            basix.CellType[cell_type], self.exact_to, basix.QuadratureType[kind]
-        )
+        self.rule = basix.make_quadrature(basix.CellType[cell_type], self.exact_to, basix.QuadratureType[kind])
         self.basis = self.tabulate(self.rule[0])
         self.width = self.basis.shape[1]
         self.size = self.cells * self.width
@@ -146,16 +144,12 @@ class Space:
         elif isinstance(field, ufl.core.expr.Expr):
             given = compile_expression(self.comm, field, self.rule[0]).eval(self.mesh, cells).ravel()
         elif not (callable(field) or isinstance(field, Real)):
-            raise InputError(
-                f"The {name} must be a number, a callable or a Function, not {type(field).__name__}."
-            )
+            raise InputError(f"The {name} must be a number, a callable or a Function, not {type(field).__name__}.")
 
         def evaluate() -> np.ndarray:
             values = np.asarray(given(as_columns(self.points)) if callable(given) else given)
             if values.size not in (1, self.weights.size) or values.dtype.kind not in "fiub":
-                raise InputError(
-                    f"The {name} must give one real number for each column of x, of shape (3, n)."
-                )
+                raise InputError(f"The {name} must give one real number for each column of x, of shape (3, n).")
             values = np.broadcast_to(values.ravel().astype(float), self.weights.size).reshape(shape)
             self.require(np.isfinite(values), values, f"The {name} must be finite")
             return values.copy()
@@ -189,7 +183,5 @@ def _volumes(derivatives: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     sound = (volumes * np.sign(volumes[:, :1]) > 1e-12 * size[:, None]).all(axis=1)
     if not sound.all():
         where = ", ".join(f"{x:.4g}" for x in nodes[sound.argmin()].mean(axis=0))
-        raise InputError(
-            f"The cell at ({where}) is flat or folded. Mesh the body again, more finely if it is curved."
-        )
+        raise InputError(f"The cell at ({where}) is flat or folded. Mesh the body again, more finely if it is curved.")
     return np.abs(volumes)

@@ -34,12 +34,7 @@ def plane_waves(
     The defaults are the paper's four: sin(x + y), cos(x + y), sin 2(x + y) and cos 2(x + y).
     """
     check_count("count", count, 1, limits.EXPERIMENTS)
-    waves = [
-        (shape, k * np.array(d))
-        for k in range(1, count + 1)
-        for d in directions
-        for shape in (np.sin, np.cos)
-    ]
+    waves = [(shape, k * np.array(d)) for k in range(1, count + 1) for d in directions for shape in (np.sin, np.cos)]
     return [partial(lambda shape, d, x: shape(d @ x[: len(d)]), *wave) for wave in waves[:count]]
 
 
@@ -69,9 +64,7 @@ class ContinuumData:
                 f"their shapes are {shapes[0]}, {shapes[1]} and {shapes[2]}."
             )
         if not np.isfinite(self.points).all() or np.isinf(self.voltage).any() or np.isinf(self.flux).any():
-            raise InputError(
-                "The data hold infinite values. Use NaN for a voltage or flux that was not measured."
-            )
+            raise InputError("The data hold infinite values. Use NaN for a voltage or flux that was not measured.")
         if not np.any(np.nan_to_num(self.flux)):
             raise InputError("The data hold no flux other than zero or NaN, so there is nothing to fit.")
 
@@ -103,9 +96,7 @@ class ContinuumModel:
         petsc_options: Options | None = None,
     ) -> None:
         if not isinstance(voltages, Sequence) or len(voltages) == 0:
-            raise InputError(
-                "voltages must be a list with a field for each experiment, such as plane_waves()."
-            )
+            raise InputError("voltages must be a list with a field for each experiment, such as plane_waves().")
         self.body = Body(mesh.mesh if isinstance(mesh, Body) else mesh)
         self.voltages, self.stabilisation = (
             list(voltages),
@@ -173,9 +164,7 @@ class ContinuumModel:
             raise InputError(
                 f"Experiment {count.argmin() + 1} has {count.min()} voltages. It needs them all round the boundary."
             )
-        voltages = [
-            partial(_interpolate, data.points[k], f[k]) for f, k in zip(data.voltage, known, strict=True)
-        ]
+        voltages = [partial(_interpolate, data.points[k], f[k]) for f, k in zip(data.voltage, known, strict=True)]
         options = {"degree": degree, "stabilisation": stabilisation, "petsc_options": petsc_options}
         model = cls(mesh, voltages, points=data.points, **options)  # type: ignore[arg-type]
         boundary, size = model._gauss_points[0], half_width(model.body.mesh)

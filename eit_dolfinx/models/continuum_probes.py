@@ -40,16 +40,12 @@ class BoundaryProbes:
         masks, self._group_of = np.unique(precision > 0, axis=0, return_inverse=True)
         # The basis is orthonormal for a typical variance, which keeps the projected problem well conditioned.
         variance = np.divide(1, precision, out=np.zeros_like(precision), where=precision > 0)
-        self._scales = np.sqrt(
-            [variance[self._group_of == group].mean(axis=0) for group in range(len(masks))]
-        )
+        self._scales = np.sqrt([variance[self._group_of == group].mean(axis=0) for group in range(len(masks))])
         self.memory = {"basis": np.zeros((0, precision.shape[1])), "groups": np.zeros(0, dtype=int)}
         self._most = max(_MOST_ROWS // len(precision), 48)
         bumps = _bumps(points, self._most // 2)
         for group, scale in enumerate(self._scales):
-            self._append(
-                group, np.divide(bumps, scale, out=np.zeros_like(bumps), where=scale > 0), len(bumps)
-            )
+            self._append(group, np.divide(bumps, scale, out=np.zeros_like(bumps), where=scale > 0), len(bumps))
 
     def _functions(self) -> np.ndarray:
         scales = self._scales[self.memory["groups"]]
@@ -80,9 +76,7 @@ class BoundaryProbes:
     def _add(self, directions: np.ndarray, most: int) -> None:
         by_experiment = directions.reshape(len(directions), len(self._group_of), -1)
         for group, scale in enumerate(self._scales):
-            self._append(
-                group, (by_experiment[:, self._group_of == group] * scale).reshape(-1, len(scale)), most
-            )
+            self._append(group, (by_experiment[:, self._group_of == group] * scale).reshape(-1, len(scale)), most)
 
     def extend(self, direction: np.ndarray) -> None:
         self._add(direction[None], _MOST_NEW)

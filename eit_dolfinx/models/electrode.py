@@ -72,9 +72,7 @@ class ElectrodeModel:
         self.spacing = float(np.median(KDTree(self.centers).query(self.centers, 2)[0][:, 1]))
         one = surface.project(np.ones_like(surface.weights))
         self.indicators = np.repeat(self._under, surface.width, axis=1) * one
-        self._set(
-            Protocol.named(count, driven=count < 4) if protocol is None else protocol, contact_impedance
-        )
+        self._set(Protocol.named(count, driven=count < 4) if protocol is None else protocol, contact_impedance)
 
     def _set(self, protocol: Protocol, contact_impedance: Impedances) -> None:
         count = len(self.areas)
@@ -88,15 +86,11 @@ class ElectrodeModel:
         if contact_impedance is not None:
             z = np.asarray(contact_impedance, dtype=float)
             if z.shape not in ((), (count,)) or not (np.isfinite(z) & (z > 0)).all():
-                raise InputError(
-                    f"contact_impedance must be one positive number in Ω·m², or {count} of them."
-                )
+                raise InputError(f"contact_impedance must be one positive number in Ω·m², or {count} of them.")
             self.contact_impedance = np.broadcast_to(z, count).copy()
             self.kappa = np.r_[0, 1 / self.contact_impedance][self._labels]
 
-    def using(
-        self, protocol: Protocol | None = None, contact_impedance: Impedances = None
-    ) -> "ElectrodeModel":
+    def using(self, protocol: Protocol | None = None, contact_impedance: Impedances = None) -> "ElectrodeModel":
         """This model with another protocol or other contact impedances. Nothing is assembled again."""
         model = copy.copy(self)
         model._set(
@@ -107,9 +101,7 @@ class ElectrodeModel:
 
     def linearise(self, sigma: np.ndarray) -> "ElectrodeLinearisation":
         if self.contact_impedance is None:
-            raise InputError(
-                "Predicting voltages needs the contact impedance. Give contact_impedance, in Ω·m²."
-            )
+            raise InputError("Predicting voltages needs the contact impedance. Give contact_impedance, in Ω·m².")
         return ElectrodeLinearisation(self, sigma)
 
     def probes(self, precision: Callable[[np.ndarray], np.ndarray]) -> "ElectrodeProbes":
@@ -178,9 +170,7 @@ class ElectrodeLinearisation:
     def adjoint(self, residual: np.ndarray) -> np.ndarray:
         protocol = self.model.protocol
         pairing = (protocol.channels[:, :-1].T * residual) @ protocol.currents[:, :-1]
-        return self._weights * np.einsum(
-            "idcp,idcp->cp", self._values, np.tensordot(pairing, self._values, 1)
-        )
+        return self._weights * np.einsum("idcp,idcp->cp", self._values, np.tensordot(pairing, self._values, 1))
 
     def contact_resistances(self) -> np.ndarray:
         """∂R/∂ log z_l = ∫_l (U − u)ᵢ (U − u)ⱼ / z_l, (L, L − 1, L − 1)."""

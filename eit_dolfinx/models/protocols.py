@@ -106,9 +106,7 @@ class Protocol:
         if driven or {drive, measure} & {"trigonometric", "potential"}:
             return protocol
         if protocol.touches_drive.all():
-            raise InputError(
-                f"With {electrodes} electrodes every channel touches a driven one. Set driven = true."
-            )
+            raise InputError(f"With {electrodes} electrodes every channel touches a driven one. Set driven = true.")
         return protocol[~protocol.touches_drive]
 
     @property
@@ -128,9 +126,7 @@ class Protocol:
     def design(self) -> np.ndarray:
         """The matrix from the upper triangle of a symmetric resistance matrix to the voltages."""
         i, j = np.triu_indices(self.electrodes - 1)
-        limits.check_limit(
-            "pairs of a measurement and an unknown", len(self) * len(i), limits.VALUES * 6, "Use fewer."
-        )
+        limits.check_limit("pairs of a measurement and an unknown", len(self) * len(i), limits.VALUES * 6, "Use fewer.")
         design = self.channels[:, i] * self.currents[:, j]
         design += self.channels[:, j] * self.currents[:, i] * (i != j)
         return design
@@ -163,14 +159,10 @@ def _patterns(role: str, name: str, count: int) -> np.ndarray:
         names = ["adjacent", "skip-2", "opposite", "trigonometric", "potential"]
         raise InputError(f"{role} cannot be {name!r}. {suggest(name, names)}")
     if name == "opposite" and count % 2:
-        raise InputError(
-            f"{role} = 'opposite' needs an even number of electrodes, not {count}. Use 'skip-N'."
-        )
+        raise InputError(f"{role} = 'opposite' needs an even number of electrodes, not {count}. Use 'skip-N'.")
     distance = int(skip[1]) + 1 if skip else 1 if name == "adjacent" else count // 2
     if distance >= count:
-        raise InputError(
-            f"{role} = '{name}' skips too many of {count} electrodes; the most is skip-{count - 2}."
-        )
+        raise InputError(f"{role} = '{name}' skips too many of {count} electrodes; the most is skip-{count - 2}.")
     return np.eye(count) - np.roll(np.eye(count), distance, axis=1)
 
 
@@ -209,9 +201,7 @@ class Recording:
                 raise InputError(f"std has the shape {np.shape(self.std)}, but the voltages {voltage.shape}.")
             std = np.broadcast_to(np.asarray(self.std, dtype=float), voltage.shape)
             if not (np.isfinite(std) & (std > 0))[np.isfinite(voltage)].all():
-                raise InputError(
-                    "std must be positive for every measured voltage. Leave it out if it is unknown."
-                )
+                raise InputError("std must be positive for every measured voltage. Leave it out if it is unknown.")
             object.__setattr__(self, "std", std)
 
     @property
@@ -237,14 +227,10 @@ class Recording:
 
     def without(self, electrodes: list[int]) -> "Recording":
         """Without the measurements that drive or read any of the `electrodes`, counted from 1."""
-        numbers = [
-            check_count("An electrode to leave out", n, 1, self.protocol.electrodes) for n in electrodes
-        ]
+        numbers = [check_count("An electrode to leave out", n, 1, self.protocol.electrodes) for n in electrodes]
         keep = ~self.protocol.uses(np.array(numbers, dtype=int) - 1)
         if not keep.any():
-            raise InputError(
-                f"Every measurement uses one of the electrodes {numbers}, so they cannot be left out."
-            )
+            raise InputError(f"Every measurement uses one of the electrodes {numbers}, so they cannot be left out.")
         return self.select(keep)
 
     def matching(self, protocol: Protocol) -> "Recording":

@@ -30,9 +30,7 @@ def _plane(pixels: np.ndarray, scene: Scene) -> np.ndarray:
 def _show(axis: Any, scene: Scene, pixels: np.ndarray) -> Any:
     x, y = scene.axes[:2]
     norm = (LogNorm if scene.logarithmic else Normalize)(*scene.limits)
-    shown = axis.imshow(
-        _plane(pixels, scene), extent=(x[0], x[-1], y[-1], y[0]), cmap=scene.colours, norm=norm
-    )
+    shown = axis.imshow(_plane(pixels, scene), extent=(x[0], x[-1], y[-1], y[0]), cmap=scene.colours, norm=norm)
     for number, (electrode, place) in enumerate(zip(scene.electrodes, scene.label_places, strict=True), 1):
         axis.plot(*electrode[:2], "ks", markersize=3, clip_on=False, scalex=False, scaley=False)
         axis.text(*place[:2], str(number), ha="center", va="center", fontsize=8)
@@ -48,9 +46,7 @@ def result_figure(scene: Scene) -> bytes:
         shown = _show(axis, scene, pixels)
         axis.set_title(title, pad=25)
     for found in scene.summary.get("objects", []):
-        axes[-1].fill(
-            *np.transpose(found["outline"]), fill=False, edgecolor=OUTLINES[found["label"]], linewidth=2
-        )
+        axes[-1].fill(*np.transpose(found["outline"]), fill=False, edgecolor=OUTLINES[found["label"]], linewidth=2)
     figure.colorbar(shown, ax=axes, label=scene.label, shrink=0.8)
     return _png(figure)
 
@@ -74,9 +70,7 @@ def animation(scene: Scene) -> bytes:
     figure = Figure((5, 4), dpi=100)
     canvas, axis = FigureCanvasAgg(figure), figure.add_axes((0.07, 0.08, 0.62, 0.8))
     first = next(iter(scene.panels.values()))
-    figure.colorbar(
-        _show(axis, scene, first), cax=figure.add_axes((0.77, 0.12, 0.03, 0.72)), label=scene.label
-    )
+    figure.colorbar(_show(axis, scene, first), cax=figure.add_axes((0.77, 0.12, 0.03, 0.72)), label=scene.label)
     canvas.draw()
     backdrop = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     palette = backdrop.quantize(255)
@@ -84,9 +78,7 @@ def animation(scene: Scene) -> bytes:
     total, images = scene.summary["frames"], []
     frames = enumerate(read_frames(scene.folder / "image.npz", "change"), 1)
     for number, pixels in itertools.islice(frames, 0, None, -(-total // _MOST_ANIMATED)):
-        colours = scene.colours(
-            Normalize(*scene.limits)(np.ma.masked_invalid(_plane(pixels, scene))), bytes=True
-        )
+        colours = scene.colours(Normalize(*scene.limits)(np.ma.masked_invalid(_plane(pixels, scene))), bytes=True)
         patch, image = (
             Image.fromarray(colours).resize((width, height), Image.Resampling.NEAREST),
             backdrop.copy(),
@@ -95,9 +87,7 @@ def animation(scene: Scene) -> bytes:
         ImageDraw.Draw(image).text((8, 6), f"Frame {number} of {total}", fill="black")
         images.append(image.quantize(palette=palette, dither=Image.Dither.NONE))
     stream = io.BytesIO()
-    images[0].save(
-        stream, "GIF", save_all=True, append_images=images[1:], duration=80, loop=0, optimize=False
-    )
+    images[0].save(stream, "GIF", save_all=True, append_images=images[1:], duration=80, loop=0, optimize=False)
     return stream.getvalue()
 
 
@@ -130,9 +120,7 @@ def check_figure(
     columns, solid = 1 if measured is None else 3, boundary.shape[2] == 3
     body: Any = figure.add_subplot(1, columns, 1, projection="3d" if solid else None)
     rings = np.concatenate([boundary, boundary[:, :1], np.full_like(boundary[:, :1], np.nan)], axis=1)
-    body.plot(
-        *rings[labels == 0].reshape(-1, boundary.shape[2]).T, color="grey", linewidth=0.15 if solid else 1
-    )
+    body.plot(*rings[labels == 0].reshape(-1, boundary.shape[2]).T, color="grey", linewidth=0.15 if solid else 1)
     middle = (boundary.min(axis=(0, 1)) + boundary.max(axis=(0, 1))) / 2
     for number in range(1, labels.max(initial=0) + 1):
         colour = "tab:red" if number == 1 else "tab:blue"
@@ -142,9 +130,7 @@ def check_figure(
             linewidth=1 if solid else 5,
         )
         centre = boundary[labels == number].mean(axis=(0, 1))
-        body.text(
-            *(middle + (1.12 if solid else 0.88) * (centre - middle)), str(number), ha="center", va="center"
-        )
+        body.text(*(middle + (1.12 if solid else 0.88) * (centre - middle)), str(number), ha="center", va="center")
     body.set(xlabel="x (m)", ylabel="y (m)", title="The body" + " from above" * (not solid))
     body.set_aspect("equal")
     if measured is not None and predicted is not None:

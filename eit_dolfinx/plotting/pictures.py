@@ -21,9 +21,7 @@ def names(summary: dict[str, Any]) -> list[str]:
 
 def _render(*arguments: Path, timeout: float | None) -> bool:
     package = str(Path(__file__).parents[2])
-    environment = os.environ | {
-        "PYTHONPATH": os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), package]))
-    }
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), package]))}
     command = [
         sys.executable,
         "-P",
@@ -80,6 +78,4 @@ def show(folder: Path) -> None:
     """Open the result in a window, and wait until it is closed."""
     screen = sys.platform != "linux" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
     if not (screen and _render(folder, timeout=None)):
-        raise InputError(
-            f"No window can be opened without a display and OpenGL. See {folder / 'conductivity.png'}."
-        )
+        raise InputError(f"No window can be opened without a display and OpenGL. See {folder / 'conductivity.png'}.")

@@ -27,9 +27,7 @@ def _corner_grid(grid: Any, field: str) -> Any:
     corners = grid.cell_connectivity.reshape(grid.n_cells, -1)[:, :4]
     rounded = np.round(grid.points[corners.ravel()] / grid.length, 9)
     _, first, vertex = np.unique(rounded, axis=0, return_index=True, return_inverse=True)
-    merged = pv.UnstructuredGrid(
-        {pv.CellType.TETRA: vertex.reshape(-1, 4)}, grid.points[corners.ravel()[first]]
-    )
+    merged = pv.UnstructuredGrid({pv.CellType.TETRA: vertex.reshape(-1, 4)}, grid.points[corners.ravel()[first]])
     merged[field] = np.bincount(vertex, grid[field][corners.ravel()]) / np.bincount(vertex)
     return merged
 
@@ -80,9 +78,7 @@ def render(folder: Path, picture: str | None) -> None:
     found = (
         _corner_grid(grid, scene.field)
         if solid
-        else grid.extract_surface(
-            nonlinear_subdivision=1 + (grid.n_cells < 5000), algorithm="dataset_surface"
-        )
+        else grid.extract_surface(nonlinear_subdivision=1 + (grid.n_cells < 5000), algorithm="dataset_surface")
     )
     plotter = pv.Plotter(
         off_screen=picture is not None,
@@ -115,9 +111,7 @@ def render(folder: Path, picture: str | None) -> None:
             _add_plane(plotter, scene, mesh, style)
         for thing in scene.summary.get("objects", []) if column == count - 1 else []:
             ring = np.c_[thing["outline"], np.full(len(thing["outline"]), 0.01 * grid.length)]
-            plotter.add_mesh(
-                pv.lines_from_points(ring, close=True), color=OUTLINES[thing["label"]], line_width=3
-            )
+            plotter.add_mesh(pv.lines_from_points(ring, close=True), color=OUTLINES[thing["label"]], line_width=3)
         if len(scene.electrodes):
             places = np.pad(scene.label_places, ((0, 0), (0, 3 - len(scene.axes))))
             numbers = [str(number + 1) for number in range(len(places))]

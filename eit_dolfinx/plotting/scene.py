@@ -76,6 +76,4 @@ class Scene:
         middle = np.array([axis.mean() for axis in self.axes])
         outward = (self.electrodes - middle) * [1, 1, 0][: len(self.axes)]
         size = max(np.ptp(axis) for axis in self.axes)
-        return self.electrodes + 0.05 * size * outward / (
-            np.linalg.norm(outward, axis=1, keepdims=True) + 1e-300
-        )
+        return self.electrodes + 0.05 * size * outward / (np.linalg.norm(outward, axis=1, keepdims=True) + 1e-300)

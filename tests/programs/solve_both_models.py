@@ -18,12 +18,12 @@ def with_an_island(_comm, ranks, _types, topology):
     row, column = np.divmod(np.arange(len(topology[0]) // 4), cells)
 
     def owner(i, j):
-        return ranks - 1 if 3 <= min(i, j) and max(i, j) < 9 else i * max(ranks - 1, 1) // cells
+        return ranks - 1 if min(i, j) >= 3 and max(i, j) < 9 else i * max(ranks - 1, 1) // cells
 
     lists = []
     for i, j in zip(row, column, strict=True):
         beside = [(i + a, j + b) for a, b in ((0, 0), (1, 0), (-1, 0), (0, 1), (0, -1))]
-        lists.append(list(dict.fromkeys(owner(*at) for at in beside if 0 <= min(at) and max(at) < cells)))
+        lists.append(list(dict.fromkeys(owner(*at) for at in beside if min(at) >= 0 and max(at) < cells)))
     offsets = np.cumsum([0, *map(len, lists)], dtype=np.int32)
     return graph.adjacencylist(np.array(sum(lists, []), dtype=np.int32), offsets)._cpp_object
 
@@ -38,9 +38,7 @@ found["exact flux"] = data.flux
 for method in ("newton-cg", "hybrid"):
     found[method] = eit.reconstruct(model, data, background=1.0, method=method).pixels()["conductivity"] - 1
 
-model = eit.ElectrodeModel(
-    eit.tank(1.0, eit.Electrodes(count=8, width=0.3), cells=10), contact_impedance=0.01
-)
+model = eit.ElectrodeModel(eit.tank(1.0, eit.Electrodes(count=8, width=0.3), cells=10), contact_impedance=0.01)
 data = eit.simulate(model, eit.phantoms.Phantom(1.0, [eit.phantoms.Ball((0.4, 0.1), 0.3, 0.1)]), noise=1e-3)
 empty = eit.simulate(model, 1.0, noise=1e-3, seed=1)
 found["exact voltage"] = data.voltage

@@ -48,9 +48,7 @@ class Cover:
     def derivative(self, shape: Shape) -> np.ndarray:
         """∂ log σ/∂ parameter, (cells, parameters)."""
         along = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
-        hats = np.kron(np.eye(VERTICES), 1 - along[:, None]) + np.kron(
-            np.roll(np.eye(VERTICES), 1, 1), along[:, None]
-        )
+        hats = np.kron(np.eye(VERTICES), 1 - along[:, None]) + np.kron(np.roll(np.eye(VERTICES), 1, 1), along[:, None])
         spots, edges = hats @ shape.points, np.repeat(np.roll(shape.points, -1) - shape.points, _SAMPLES)
         swept = (1j * edges.conj()[:, None] * (hats @ shape.motions.T)).real / _SAMPLES
         # The nudge keeps samples off the edges of a structured mesh, where they would count twice.

@@ -83,15 +83,11 @@ class Trial:
             min(map(_charged, found)),
         )
         self.residual = self.clutter.rows @ self.excess
-        self.weights = 1 / (
-            self.evidence.noise_factor**2 * (1 + self.clutter.eigenvalues / self.evidence.alpha)
-        )
+        self.weights = 1 / (self.evidence.noise_factor**2 * (1 + self.clutter.eigenvalues / self.evidence.alpha))
 
     @cached_property
     def _sensitivities(self) -> np.ndarray:
-        return self.likelihood.probes.sensitivities(
-            self._solved, self.likelihood.gain * self.sigma[..., None]
-        )
+        return self.likelihood.probes.sensitivities(self._solved, self.likelihood.gain * self.sigma[..., None])
 
     def response(self, changes: np.ndarray) -> np.ndarray:
         """What each column of changes of log σ, (cells, columns), does to the components."""
@@ -103,12 +99,8 @@ class Trial:
         jacobian = self.response(np.hstack([cover.derivative(shape) for shape in self.shapes]))
         gradients, hessians = zip(*(shape.prior_model() for shape in self.shapes), strict=True)
         # Before the data, an object could be anywhere and of any size.
-        vague = np.r_[
-            np.full(VERTICES, 1 / (VERTICES * (0.2 * length) ** 2)), [(0.5 * length) ** -2] * 2, 1.0
-        ]
-        return Quadratic(
-            jacobian, np.concatenate(gradients), block_diag(*(h + np.diag(vague) for h in hessians))
-        )
+        vague = np.r_[np.full(VERTICES, 1 / (VERTICES * (0.2 * length) ** 2)), [(0.5 * length) ** -2] * 2, 1.0]
+        return Quadratic(jacobian, np.concatenate(gradients), block_diag(*(h + np.diag(vague) for h in hessians)))
 
     @cached_property
     def cost(self) -> float:
@@ -161,9 +153,7 @@ def _step(trial: Trial, radius: float) -> tuple[list[Shape], float]:
         damping *= np.where(sizes > radius, 2.5, 1)
     moved = [part for shape, step in zip(trial.shapes, steps, strict=True) for part in shape.moved(step)]
     flat = steps.ravel()
-    return joined([s for s in moved if s.radius > SMALLEST * length]), float(
-        2 * descent @ flat - flat @ normal @ flat
-    )
+    return joined([s for s in moved if s.radius > SMALLEST * length]), float(2 * descent @ flat - flat @ normal @ flat)
 
 
 def improve(trial: Trial, solves: int, enough: float = 0.5) -> Trial:

@@ -114,9 +114,7 @@ def joined(shapes: list[Shape]) -> list[Shape]:
     """The shapes without overlaps: those of one sign become one, and of opposite signs the smaller goes."""
     done: list[Shape] = []
     for shape in shapes:
-        met = [
-            other for other in done if other.sign == shape.sign and other.polygon.intersects(shape.polygon)
-        ]
+        met = [other for other in done if other.sign == shape.sign and other.polygon.intersects(shape.polygon)]
         done = [other for other in done if all(other is not one for one in met)]
         if met:
             union = shapely.union_all([one.polygon for one in (shape, *met)]).buffer(0.1 * shape.radius)
@@ -127,8 +125,7 @@ def joined(shapes: list[Shape]) -> list[Shape]:
         shape
         for shape in done
         if not any(
-            other.radius > shape.radius
-            and other.polygon.intersection(shape.polygon).area > 0.25 * shape.polygon.area
+            other.radius > shape.radius and other.polygon.intersection(shape.polygon).area > 0.25 * shape.polygon.area
             for other in done
         )
     ]

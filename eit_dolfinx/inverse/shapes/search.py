@@ -22,7 +22,7 @@ _SMALL, _GAP = (
     0.1,
     0.04,
 )  # the radius of a small object, and a distance that counts as touching; in half-widths
-_MOST_SOLVES = 100
+_MOST_SOLVES = 110
 _MOST_OBJECTS = 8
 _GRID = 96
 
@@ -41,8 +41,8 @@ def _contrast_grid(point: Point, level: float) -> tuple[np.ndarray, np.ndarray, 
     return x, y, np.where(np.isfinite(found.distance), values, np.nan).reshape(_GRID, _GRID)
 
 
-def _first_guess(x: np.ndarray, y: np.ndarray, contrast: np.ndarray, length: float) -> list[Shape]:
-    """The region round each peak of the image, down to half its height."""
+def _first_guess(x: np.ndarray, y: np.ndarray, contrast: np.ndarray, length: float, strong: float) -> list[Shape]:
+    """The region round each peak of the image, down to half its height. A peak above `strong` is taken as extreme."""
     smooth = ndimage.gaussian_filter(np.nan_to_num(contrast), 1.0)
     left, shapes = np.abs(smooth), list[Shape]()
     while (peak := left.max()) > max(0.2 * np.abs(smooth).max(), 0.02) and len(shapes) < _MOST_OBJECTS:
@@ -58,15 +58,11 @@ def _first_guess(x: np.ndarray, y: np.ndarray, contrast: np.ndarray, length: flo
         if new and polygons:
             polygon = max(polygons, key=lambda one: one.area)
             # A pixel image spreads a strong object out and lowers it, but keeps the product of area and contrast.
-            slack = 0.05 if peak > 0.3 else 1 - peak
+            slack = 0.05 if peak > strong else 1 - peak
             shrink = np.sqrt(min(1.0, 1.2 * np.abs(smooth[region]).mean() / (1 - slack)))
-            shape = Shape.around(
-                shapely.affinity.scale(polygon, shrink, shrink, origin="centroid"), sign, slack
-            )
+            shape = Shape.around(shapely.affinity.scale(polygon, shrink, shrink, origin="centroid"), sign, slack)
             shapes += (
-                [shape]
-                if shape.polygon.is_valid and shape.radius * np.sqrt(1 - slack) > SMALLEST * length
-                else []
+                [shape] if shape.polygon.is_valid and shape.radius * np.sqrt(1 - slack) > SMALLEST * length else []
             )
     return joined(shapes)
 
@@ -88,9 +84,7 @@ def _births(trial: Trial, places: np.ndarray) -> Iterator[tuple[float, list[Shap
         weighted -= taken_up * trial.weights[:, None]
     size = np.sum(weighted * responses, axis=0) + 1e-300
     moment = trial.residual @ weighted / size
-    radius = np.sqrt(
-        np.abs(moment) / (2 * np.pi)
-    )  # a perfect conductor or insulator has the moment ±2 × area
+    radius = np.sqrt(np.abs(moment) / (2 * np.pi))  # a perfect conductor or insulator has the moment ±2 × area
     for sign in (-1, 1):
         gain = moment**2 * size * (np.sign(moment) == sign) * (radius > SMALLEST * length)
         best = gain.argmax()
@@ -119,9 +113,7 @@ def _sharpenings(trial: Trial) -> Iterator[list[Shape]]:
     for shape in trial.shapes:
         if shape.slack > 0.2:
             centre = complex(*shape.polygon.centroid.coords[0])
-            sharp = Shape(
-                centre + (shape.points - centre) * np.sqrt((1 - shape.slack) / 0.95), shape.sign, 0.05
-            )
+            sharp = Shape(centre + (shape.points - centre) * np.sqrt((1 - shape.slack) / 0.95), shape.sign, 0.05)
             yield [sharp if other is shape else other for other in trial.shapes]
 
 
@@ -160,10 +152,7 @@ def _describe(shape: Shape, trial: Trial, level: float) -> dict[str, Any]:
         "label": 2 if shape.sign > 0 else 1,
         "center": list(shape.polygon.centroid.coords[0]),
         "area": area,
-        "conductivity": shape.ratio
-        * level
-        * space.integrate(covered * trial.likelihood.fit.background)
-        / area,
+        "conductivity": shape.ratio * level * space.integrate(covered * trial.likelihood.fit.background) / area,
         "outline": np.c_[shape.points.real, shape.points.imag].tolist(),
     }
 
@@ -174,8 +163,12 @@ def find_objects(point: Point, level: float, progress: Callable[[Record], None])
     x, y, contrast = _contrast_grid(point, level)
     deep = ndimage.binary_erosion(np.isfinite(contrast), iterations=4)
     places = np.stack(np.meshgrid(x, y), axis=-1)[::3, ::3][deep[::3, ::3]]
-    best = Trial(likelihood, _first_guess(x, y, contrast, likelihood.length))
+    bold, mild = (_first_guess(x, y, contrast, likelihood.length, strong) for strong in (0.3, 0.7))
+    best = Trial(likelihood, bold)
     best = improve(best, 18, 1.0)
+    # Size and contrast trade against each other along a curved valley, which is entered from both ends.
+    if [shape.slack for shape in mild] != [shape.slack for shape in bold]:
+        best = min(best, improve(Trial(likelihood, mild), 12, 1.0), key=_score)
     best = _prune(best)
     while likelihood.solves < _MOST_SOLVES - 20:
         progress({"objects": len(best.shapes)})
