@@ -130,6 +130,7 @@ def _check_shape(table: dict[str, Any], shapes: dict[str, tuple[str, str]], wher
 
 def _load(text: str) -> dict[str, Any]:
     text = re.sub("[\u201c\u201d\u201e]", '"', text)
+    text = re.sub("^```.*", "", text, flags=re.MULTILINE)
     # In a list a comma separates, but after a lone number it can only be a decimal comma.
     text = re.sub(r"^([ \t]*\w+[ \t]*=[ \t]*[+-]?(?:0|\d+(?=,(?!\d{3}\b)))),(?=\d)", r"\1.", text, flags=re.MULTILINE)
     text = re.sub(r"(=[ \t]*)(true|false)\b", lambda m: m[1] + m[2].lower(), text, flags=re.IGNORECASE)

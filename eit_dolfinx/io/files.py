@@ -22,6 +22,7 @@ _MARKS = (
 # What word processors and spreadsheets put in place of plain characters.
 _PLAIN = {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "}
 _PLAIN |= dict.fromkeys("\ufeff\u200b\x1a", "")
+_PLAIN |= {chr(0xFEE0 + code): chr(code) for code in range(0x21, 0x7F)}  # full-width forms
 
 
 def existing(path: FilePath, limit: int = limits.FILE_BYTES) -> Path:
@@ -89,6 +90,5 @@ def read_text(file: Path) -> str:
     text = text.rstrip("\0")
     if "\0" in text:
         raise InputError(f"{file} is not a text file. Save it as CSV, .xlsx, .mat or .npz.")
-    for fancy, plain in _PLAIN.items():
-        text = text.replace(fancy, plain)
+    text = text.replace("\x1a", "") if text.isascii() else text.translate(str.maketrans(_PLAIN))
     return re.sub("\r+\n|[\r\x85\u2028]", "\n", text) if re.search("[\r\x85\u2028]", text) else text

@@ -17,7 +17,7 @@ from eit_dolfinx.io.files import check_archive, read_text
 from eit_dolfinx.io.numbers import is_number, parse_numbers
 
 _DELIMITERS = (";", "\t", ",", "|", " ")
-_COMMENT = ("#", "%", "//", '"#')
+_COMMENT = re.compile(r'\s*("?#(?!N/A|[A-Z/0]+[!?])|%|//|```)')  # but not a spreadsheet's #N/A or #DIV/0!
 _HEAD = 2000  # lines that are searched for a header
 _log = logging.getLogger(__name__)
 
@@ -93,8 +93,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 def _rows(lines: Sequence[str], start: int, delimiter: str) -> Iterable[tuple[int, list[str]]]:
     for number, line in enumerate(itertools.islice(lines, start, None), start + 1):
-        text = line.lstrip()
-        if text.strip(' \t,;|"-=:') and (not text.startswith(_COMMENT) or text.startswith("#N/A")):
+        if line.strip(' \t,;|"-=:') and not _COMMENT.match(line):
             yield number, _split(line.partition(" #")[0] if "#N/A" not in line else line, delimiter)
 
 
@@ -119,7 +118,7 @@ def _find_header(lines: Sequence[str], kinds: Sequence[Columns]) -> tuple[int, s
                 header = index, delimiter, kind
                 break
             problem = f"the header on line {index + 1} lacks {', '.join(missing)}. It needs {','.join(kind.required)}."
-            if not line.lstrip().startswith(_COMMENT):
+            if not _COMMENT.match(line):
                 nearest = max(nearest, (len(kind.required) - len(missing), problem), key=lambda pair: pair[0])
     if header is None and nearest[0] > 2:
         raise InputError(nearest[1])

@@ -93,15 +93,16 @@ def animation(scene: Scene) -> bytes:
 
 def panel_figure(panels: Mapping[str, np.ndarray], columns: int) -> bytes:
     """Images of conductivity by title, on one colour scale."""
-    rows, values = -(-len(panels) // columns), np.array(list(panels.values()))
+    # A few cells in the corners should not set the scale.
+    rows, (low, high) = -(-len(panels) // columns), np.nanpercentile(list(panels.values()), [0.5, 99.9])
     figure = Figure((2.5 * columns + 1, 2.6 * rows), layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False).ravel()
     for axis in axes:
         axis.set_axis_off()
     for axis, (title, pixels) in zip(axes, panels.items(), strict=False):
-        shown = axis.imshow(pixels, vmin=np.nanmin(values), vmax=np.nanmax(values))
+        shown = axis.imshow(pixels, vmin=low, vmax=high)
         axis.set_title(title, fontsize=10)
-    figure.colorbar(shown, ax=axes, label="Conductivity (S/m)", shrink=0.8)
+    figure.colorbar(shown, ax=axes, label="Conductivity (S/m)", shrink=0.8, extend="both")
     return _png(figure)
 
 
