@@ -19,7 +19,7 @@ def test_series_solutions(inside, cells, follow, tolerance):
     inclusion = eit.phantoms.Ball((0, 0), 0.5, inside)
     body = eit.tank(1.0, eit.Electrodes(count=16, width=0.025 / 0.14), cells=cells, follow=[inclusion] * follow)
     model = eit.ElectrodeModel(body, eit.Protocol.named(16, current=1.0, driven=True), contact_impedance=0.01)
-    data = eit.simulate(model, eit.phantoms.Phantom(1.0, [inclusion]), refinements=0 if follow else 1)
+    data = eit.simulate(model, eit.phantoms.Phantom(1.0, [inclusion]), refinements=0)
     assert relative(data.voltage[0, :9], SERIES[inside]) < tolerance
     assert model.space.global_size <= 15_000 or not follow
 

@@ -73,10 +73,13 @@ def test_a_case_names_a_mesh_beside_it_and_its_tags(tmp_path):
         eit.read_mesh(tmp_path / "bar.msh", electrodes=[70, 8])
 
 
-def test_xdmf_with_facet_tags(tmp_path):
+@pytest.mark.parametrize(
+    "options", [{}, {"order": 2}, {"quads": True, "order": 2}, {"solid": True, "order": 2}], ids=str
+)
+def test_xdmf_with_facet_tags(tmp_path, options):
     from dolfinx.io import XDMFFile
 
-    write_bar(tmp_path / "bar.msh")
+    write_bar(tmp_path / "bar.msh", **options)
     body = eit.read_mesh(tmp_path / "bar.msh", electrodes=True)
     with XDMFFile(body.mesh.comm, tmp_path / "bar.xdmf", "w") as file:
         file.write_mesh(body.mesh)

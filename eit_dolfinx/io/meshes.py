@@ -8,18 +8,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx.io import XDMFFile
 
 from eit_dolfinx.errors import InputError, check_number, suggest
-from eit_dolfinx.geometry.body import FACET_TYPES, Body, MeshArrays, distribute, gather
+from eit_dolfinx.geometry.body import Body, MeshArrays, distribute
 from eit_dolfinx.geometry.gmsh_model import extract, flatten, gmsh_model
 from eit_dolfinx.io.arrays import numeric, read_variables
 from eit_dolfinx.io.files import FilePath, read_text, reading, with_member
+from eit_dolfinx.io.xdmf import read_xdmf
 
 Tags = Sequence[int | str] | bool
 
@@ -68,29 +67,10 @@ def _read_gmsh(file: Path, tags: Tags) -> MeshArrays:
 
 
 def _read_xdmf(file: Path, tags: Tags) -> MeshArrays:
-    grids = ElementTree.parse(file).findall("Domain/Grid")
-    for item in itertools.chain(*(grid.iter("DataItem") for grid in grids)):
-        heavy = (item.text or "").strip().rpartition(":")[0]
-        if item.get("Format") == "HDF" and not (file.parent / heavy).is_file():
-            raise InputError(f"its numbers are in {heavy}, which is not beside it. Copy both files.")
-    names = [grid.get("Name", "") for grid in grids]
-    text = not any(item.get("Format") == "HDF" for item in grids[0].iter("DataItem"))
-    encoding = XDMFFile.Encoding.ASCII if text else XDMFFile.Encoding.HDF5
-    with XDMFFile(MPI.COMM_SELF, file, "r", encoding) as xdmf:
-        mesh, electrodes = xdmf.read_mesh(name=names[0]), None
-        if mesh.topology.cell_name() not in FACET_TYPES:
-            raise InputError(
-                f"it holds {mesh.topology.cell_name()} cells. Use triangles, quadrilaterals or tetrahedra."
-            )
-        dimension = mesh.topology.dim
-        if tags is not False:
-            mesh.topology.create_connectivity(dimension - 1, dimension)
-            marked = (xdmf.read_meshtags(mesh, name) for name in names[1:])
-            electrodes = next((found for found in marked if found.dim == dimension - 1), None)
-    arrays = gather(Body(mesh, electrodes))
+    arrays = read_xdmf(file)
     chosen = _electrode_tags(dict.fromkeys(np.unique(arrays.labels[arrays.labels > 0]).tolist(), ""), tags)
     facet, electrode = np.nonzero(arrays.labels[:, None] == np.array(chosen))
-    return replace(arrays, nodes=flatten(arrays.nodes, dimension), facets=arrays.facets[facet], labels=electrode + 1)
+    return replace(arrays, facets=arrays.facets[facet], labels=electrode + 1)
 
 
 def _fwd_model(file: Path, member: str | None) -> dict[str, Any]:
