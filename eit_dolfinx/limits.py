@@ -45,4 +45,4 @@ def check_memory(comm: MPI.Comm, needed: float, what: str, cure: str) -> None:
 
 def solver_memory(unknowns: float, per_cell: int, dimension: int) -> float:
     """Peak bytes of a forward solve with the default solver, fitted to measured runs."""
-    return unknowns * per_cell * (650.0 if dimension == 2 else 480.0)
+    return unknowns * (750.0 * per_cell if dimension == 2 else max(3500.0 + 130 * per_cell, 400.0 * per_cell))

@@ -66,7 +66,7 @@ class Result:
 
     @cached_property
     def conductivity(self) -> fem.Function:
-        """σ in S/m. Of a series, the frame that differs most from the reference."""
+        """σ in S/m. Of a series, the frame that shows the main pattern of change most clearly."""
         return self.frame(self._image.strongest)
 
     @cached_property

@@ -125,9 +125,8 @@ class Hybrid:
             else:
                 m, alpha, found, count = self._iterate(projection, rest, point.m - centre, least)
             m += centre
-            if space.integrate((space.values(m) - space.values(m).clip(*bounds)) ** 2) <= 1e-3 * space.integrate(
-                space.values(m) ** 2
-            ):
+            values = space.values(m)
+            if space.integrate((values - values.clip(*bounds)) ** 2) <= 1e-3 * space.integrate(values**2):
                 break
         # With few data, a signal far above the noise can pass for more noise.
         quiet = found.gain < _LEAST_GAIN and found.noise_factor < 3

@@ -42,7 +42,7 @@ class Image:
 
     @property
     def strongest(self) -> int:
-        """The frame that differs most from the reference, from 0."""
+        """The frame that shows the main pattern of change most clearly, from 0."""
         return self.summary.get("strongest_frame", 1) - 1
 
     def change(self, frame: int) -> np.ndarray:

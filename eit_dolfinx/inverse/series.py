@@ -44,6 +44,12 @@ def _fill_gaps(changes: np.ndarray, gaps: np.ndarray, noise: Noise, rows: np.nda
         changes[frame, missing] = -np.linalg.solve(precision[:, missing], precision @ changes[frame])
 
 
+def _strongest(images: np.ndarray) -> int:
+    """Of the frames with much of the series' main pattern, the one with least of anything else."""
+    share = np.abs(images @ np.linalg.eigh(images.T @ images)[1][:, -1])
+    return int(np.argmax((share > share.max() / 2) * share / (np.linalg.norm(images, axis=1) + 1e-300)))
+
+
 def image_series(
     model: ElectrodeModel, data: Recording, reference: Recording, background: Any, settings: Settings
 ) -> Image:
@@ -94,7 +100,7 @@ def image_series(
         "alpha": alpha,
         "bounds": list(bounds),
         "frames": data.frames,
-        "strongest_frame": int(np.argmax(amplitudes**2 @ eigenvalues[kept])) + 1,
+        "strongest_frame": _strongest(amplitudes * np.sqrt(eigenvalues[kept])) + 1,
         "mean_change": means.tolist(),
         "calibration": base.report | {"noise_source": source},
     }

@@ -1,5 +1,6 @@
 """Matplotlib figures, which need no display and no OpenGL. Each is returned as the bytes of a file."""
 
+import copy
 import io
 import itertools
 from collections.abc import Mapping
@@ -69,7 +70,9 @@ def animation(scene: Scene) -> bytes:
     # Matplotlib draws the surroundings once. The frames are pasted in, which is fifty times faster.
     figure = Figure((5, 4), dpi=100)
     canvas, axis = FigureCanvasAgg(figure), figure.add_axes((0.07, 0.08, 0.62, 0.8))
-    first = next(iter(scene.panels.values()))
+    first, scene = next(iter(scene.panels.values())), copy.copy(scene)
+    reach = max(np.nanmax(np.abs(frame)) for frame in read_frames(scene.folder / "image.npz", "change"))
+    scene.limits = (-reach, reach)
     figure.colorbar(_show(axis, scene, first), cax=figure.add_axes((0.77, 0.12, 0.03, 0.72)), label=scene.label)
     canvas.draw()
     backdrop = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")

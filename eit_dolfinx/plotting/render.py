@@ -40,12 +40,12 @@ def _add_plane(plotter: Any, scene: Scene, mesh: Any, style: dict[str, Any]) -> 
         plotter.add_points(spots, color="black", point_size=8)
     middle = [axis.mean() for axis in scene.axes]
     plotter.camera_position = [
-        (middle[0], middle[1] - 0.04 * size, 3 * size),
-        (middle[0], middle[1] - 0.04 * size, 0),
+        (middle[0], middle[1] - 0.07 * size, 3 * size),
+        (middle[0], middle[1] - 0.07 * size, 0),
         (0, 1, 0),
     ]
     plotter.enable_parallel_projection()
-    plotter.camera.parallel_scale = 0.69 * size
+    plotter.camera.parallel_scale = 0.7 * size
 
 
 def _add_solid(plotter: Any, scene: Scene, mesh: Any, hull: Any, style: dict[str, Any]) -> None:

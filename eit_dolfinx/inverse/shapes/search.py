@@ -164,8 +164,7 @@ def find_objects(point: Point, level: float, progress: Callable[[Record], None])
     deep = ndimage.binary_erosion(np.isfinite(contrast), iterations=4)
     places = np.stack(np.meshgrid(x, y), axis=-1)[::3, ::3][deep[::3, ::3]]
     bold, mild = (_first_guess(x, y, contrast, likelihood.length, strong) for strong in (0.3, 0.7))
-    best = Trial(likelihood, bold)
-    best = improve(best, 18, 1.0)
+    best = improve(Trial(likelihood, bold), 18, 1.0)
     # Size and contrast trade against each other along a curved valley, which is entered from both ends.
     if [shape.slack for shape in mild] != [shape.slack for shape in bold]:
         best = min(best, improve(Trial(likelihood, mild), 12, 1.0), key=_score)
