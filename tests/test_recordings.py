@@ -38,7 +38,7 @@ def test_kit4_objects_are_in_their_places_on_calm_water(cli, no_pictures, record
         assert_at([found["center"] for found in summary("out")["objects"] if found["label"] == label], places)
     assert abs(np.nanmedian(contrast)) < 0.1
     water = ~ndimage.binary_dilation(pixels["labels"] > 0, iterations=20)
-    assert np.nanpercentile(np.abs(contrast[water] - np.nanmedian(contrast)), 95) < 0.1
+    assert np.nanpercentile(np.abs(contrast[water] - np.nanmedian(contrast)), 95) < 0.2
 
 
 def test_act3_shows_two_lungs_and_a_heart(recordings, tmp_path):

@@ -44,6 +44,10 @@ def _other_protocols(count: int, length: int) -> Iterator[tuple[dict[str, str], 
                 yield {"drive": drive, "measure": measure, "order": order}, protocol
 
 
+def _same_pairs(one: Protocol, other: Protocol) -> bool:
+    return np.array_equal(np.sign([one.currents, one.channels]), np.sign([other.currents, other.channels]))
+
+
 def _restores_reciprocity(
     own: Protocol, other: Protocol, voltage: np.ndarray, resistance: np.ndarray, unsigned: bool
 ) -> bool:
@@ -87,6 +91,9 @@ def reading_findings(
     own, findings = best_sign(protocol), []
     if own > _CLOSE:
         others = [(best_sign(p), keys, p) for keys, p in _other_protocols(protocol.electrodes, len(protocol))]
+        # A table can have been labelled by the wrong named protocol only if it follows one.
+        if stated is None and not any(_same_pairs(protocol, p) for _, _, p in others):
+            others = []
         score, keys, other = min(others, key=lambda entry: entry[0], default=(np.inf, {}, protocol))
         if score < _BETTER * own or (
             score < own and _restores_reciprocity(protocol, other, voltage, resistance, unsigned)
