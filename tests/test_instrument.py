@@ -36,6 +36,12 @@ def test_segmentation_finds_place_area_and_kind(tank, measure):
     assert np.sum(result.pixels()["labels"] == 1) * (2 / 256) ** 2 == pytest.approx(square["area"], rel=0.02)
 
 
+def test_data_without_noise_are_not_overfitted(tank, measure):
+    result = eit.reconstruct(tank, measure(OBJECTS, eit.Protocol.named(16), noise=0), background=1.0, segment=True)
+    assert len(result.objects) == 2 and result.errors(OBJECTS)["relative_error"] < 0.8
+    assert np.nanpercentile(np.abs(result.pixels()["conductivity"] - 1), 70) < 0.1
+
+
 def test_segmentation_of_continuum_data_finds_a_moderate_contrast():
     model = eit.ContinuumModel(eit.square(24), eit.plane_waves())
     truth = eit.phantoms.Phantom(1.0, [eit.phantoms.Ball((0.4, -0.4), 0.35, 2.0)])

@@ -21,6 +21,7 @@ _SHIFT_SPREAD = 0.01  # as a part of the distance between neighbours; a referenc
 # Of the background, from the reference to the frame. The data overrule it; but were it wide, the fit would trade
 # gain for a uniform σ merely to scale down the noise of the reference.
 _DRIFT_SPREAD = 0.03
+_MESH_ERROR = 2e-4  # of a voltage; even data without noise cannot be fitted more closely
 
 Drifts = dict[str, tuple[np.ndarray, float]]
 
@@ -57,7 +58,7 @@ def frame_noise(base: Baseline, frame: int, noise: float | None, *, drift: bool)
         std, source = noise * np.hypot(voltage, 0.1 * np.median(scale)) * np.sqrt(len(shapes) - 1), "given"
     else:
         std, source = (1e-3 * scale, "assumed") if scatter is None else (scatter.std, "estimated")
-    return np.hypot(std, 1e-5 * scale), drifts, source
+    return np.hypot(std, _MESH_ERROR * scale), drifts, source
 
 
 def prepare_electrodes(

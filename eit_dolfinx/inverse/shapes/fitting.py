@@ -55,6 +55,10 @@ class Likelihood:
             else:
                 self.clutters.append(Projection(point, prior, self.probes))
 
+    def area_inside(self, shape: Shape) -> float:
+        """The shape's area within the body, in m²; collective."""
+        return self.space.comm.allreduce(float(self.cover.fractions(shape) @ self.cover.areas))
+
 
 class Trial:
     """Shapes, with the model solved for them; collective.
@@ -65,6 +69,8 @@ class Trial:
     """
 
     def __init__(self, likelihood: Likelihood, shapes: list[Shape]) -> None:
+        # An outline that has mostly left the body only imitates an error at the wall.
+        shapes = [shape for shape in shapes if likelihood.area_inside(shape) > 0.4 * shape.polygon.area]
         self.likelihood, self.shapes, fit = likelihood, shapes, likelihood.fit
         self.sigma = fit.background * likelihood.cover.factors(shapes)[:, None]
         self._solved = fit.model.linearise(self.sigma)

@@ -146,11 +146,11 @@ def _prune(trial: Trial) -> Trial:
 def _describe(shape: Shape, trial: Trial, level: float) -> dict[str, Any]:
     space, cover = trial.likelihood.space, trial.likelihood.cover
     covered = cover.fractions(shape)[:, None]
-    area = space.integrate(covered) + 1e-300
+    area = space.integrate(covered)
     return {
         "kind": "conductive" if shape.sign > 0 else "resistive",
         "label": 2 if shape.sign > 0 else 1,
-        "center": list(shape.polygon.centroid.coords[0]),
+        "center": [space.integrate(covered * space.points[..., axis]) / area for axis in (0, 1)],
         "area": area,
         "conductivity": shape.ratio * level * space.integrate(covered * trial.likelihood.fit.background) / area,
         "outline": np.c_[shape.points.real, shape.points.imag].tolist(),
@@ -188,4 +188,4 @@ def find_objects(point: Point, level: float, progress: Callable[[Record], None])
             break
     best = improve(best, 12, 0.2)
     objects = [_describe(shape, best, level) for shape in best.shapes]
-    return sorted((found for found in objects if found["area"] > 1e-200), key=lambda found: -found["area"])
+    return sorted(objects, key=lambda found: -found["area"])
