@@ -57,7 +57,8 @@ def launch(work: Callable[[Any], None], cells: Callable[[Any], float | None] = l
         else:
             import petsc4py
 
-            petsc4py.init(comm=comm)  # by default it would wait for the sleeping ranks
+            # By default PETSc would wait for the sleeping ranks, and report a plain kill as a crash.
+            petsc4py.init([sys.argv[0], "-no_signal_handler"], comm=comm)
             work(comm)
     except Stop as stop:
         status = stop.status
