@@ -53,6 +53,15 @@ def _checked_reference(model: Any, data: Any, reference: Any) -> Any:
     return reference
 
 
+def _check_segmentation(model: Any, settings: Settings, series: bool) -> None:
+    if series:
+        raise InputError("Segmentation takes one frame, and the data are a series. Choose a frame.")
+    if model.space.mesh.topology.dim != 2:
+        raise InputError("Segmentation fits outlines in the plane, so it needs a 2D body. Leave it out in 3D.")
+    if settings.method != "hybrid":
+        raise InputError("Segmentation weighs the data by their noise, so it needs the method 'hybrid'.")
+
+
 def _described(model: Any, settings: Settings, segment: bool) -> dict[str, Any]:
     mesh, penalty = model.space.mesh, settings.penalty
     options = asdict(settings) | {"penalty": getattr(penalty, "__name__", "custom") if callable(penalty) else penalty}
@@ -132,9 +141,9 @@ def reconstruct(
     comm = model.space.comm
     if resume and checkpoint is None:
         raise InputError("To resume, name the checkpoint's folder.")
+    if segment:
+        _check_segmentation(model, settings, series)
     if series:
-        if segment:
-            raise InputError("Segmentation takes one frame, and the data are a series. Choose a frame.")
         image = image_series(model, data, reference, background, settings)  # type: ignore[arg-type]
     else:
         store = None

@@ -7,6 +7,7 @@ from typing import Any
 from eit_dolfinx.cli.check import examine
 from eit_dolfinx.cli.job import Job
 from eit_dolfinx.errors import InputError, check_count
+from eit_dolfinx.inverse.calibration import with_typical_contacts
 from eit_dolfinx.io.case import Case
 from eit_dolfinx.io.folders import check_output_file, read_summary
 from eit_dolfinx.io.measurements import check_data_name, write_data
@@ -51,13 +52,16 @@ def simulate(job: Job) -> None:
         raise InputError(f"{case.name}: to simulate, give [conductivity] a background in S/m.")
     model: Any = case.model()
     if case.has_electrodes and model.contact_impedance is None:
-        from eit_dolfinx.inverse.calibration import nominal
-
-        model = nominal(model, model.space.sample_conductivity(case.background)).model
+        model = with_typical_contacts(model, model.space.sample_conductivity(case.background))
         job.say(f"The case gives no contact_impedance, so a typical {model.contact_impedance.mean():.2g} Ω·m² is used.")
     conductivity = case.background if job.options.background_only or case.truth is None else case.truth
     write_data(job.output, job.simulate(model, conductivity), comm=job.comm)
     job.say(f"Saved {job.output}.")
+
+
+def _warn_of_faults(job: Job, case: Case, path: str, model: Any, data: Any, bare: Recording | None) -> None:
+    for finding in examine(case, model, data, bare).findings:
+        job.warn(f"{path}: {finding}")
 
 
 def _read(job: Job, case: Case, path: str) -> tuple[Any, Any]:
@@ -65,8 +69,7 @@ def _read(job: Job, case: Case, path: str) -> tuple[Any, Any]:
     found = case.open(path)
     data = case.without_excluded(found.data)
     model = case.model(data)
-    for finding in examine(case, model, data, found.bare).findings:
-        job.warn(f"{path}: {finding}")
+    _warn_of_faults(job, case, path, model, data, found.bare)
     return data, model
 
 
@@ -77,8 +80,8 @@ def _reference(job: Job, case: Case, model: Any, data: Any) -> Any:
     if name is not None and numbered is None:
         found = case.open(name)
         reference = case.without_excluded(found.data)
-        for finding in examine(case, model, reference, found.bare).findings if case.has_electrodes else []:
-            job.warn(f"{name}: {finding}")
+        if case.has_electrodes:
+            _warn_of_faults(job, case, name, model, reference, found.bare)
         return reference
     if frames == 1:
         if name is not None:

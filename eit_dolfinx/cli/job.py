@@ -48,17 +48,14 @@ class Job:
         given = {name: getattr(self.options, name, None) for name in flags.SETTINGS}
         return {name: value for name, value in given.items() if value is not None}
 
-    def simulate(self, model: Any, conductivity: Any, *, noise: float | None = None, seed: int | None = None) -> Any:
-        """Data from a finer mesh, with the noise and seed of the flags unless others are given."""
+    def simulate(self, model: Any, conductivity: Any, *, seed: int | None = None) -> Any:
+        """Data from a finer mesh, with the noise of the flags, and their seed unless another is given."""
         # hybrid corrects the model by the mesh twice as fine, and would be flattered by data from that very mesh.
         affordable = model.space.mesh.topology.dim == 2 and 16 * model.space.global_size <= _FINEST
         refinements = 2 if affordable and self.settings.get("method") != "newton-cg" else 1
         self.say(f"Simulating on a mesh {2**refinements} times as fine.")
-        noise, seed = (
-            self.options.noise if noise is None else noise,
-            self.options.seed if seed is None else seed,
-        )
-        return eit.simulate(model, conductivity, noise=noise, seed=seed, refinements=refinements)
+        seed = self.options.seed if seed is None else seed
+        return eit.simulate(model, conductivity, noise=self.options.noise, seed=seed, refinements=refinements)
 
     @contextmanager
     def _progress(self) -> Iterator[Callable[[dict[str, Any]], None]]:

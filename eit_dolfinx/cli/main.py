@@ -98,14 +98,11 @@ def _expected_cells(options: argparse.Namespace, comm: Any) -> float | None:
         return 1
     _, tables = on_root(comm, lambda: case_keys.read(options.case))
     body, count = tables["body"], tables.get("electrodes", {}).get("count", 0)
-    across = getattr(options, "cells", None) or body.get("cells", 10 if body["shape"] in ("box", "cylinder") else 24)
-    return (
-        None
-        if "mesh" in body
-        else 6 * across**3
-        if body["shape"] in ("box", "cylinder")
-        else 2 * across**2 + 60 * count
-    )
+    if "mesh" in body:
+        return None
+    solid = body["shape"] in ("box", "cylinder")
+    across = getattr(options, "cells", None) or body.get("cells", 10 if solid else 24)
+    return 6 * across**3 if solid else 2 * across**2 + 60 * count
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -86,15 +86,16 @@ def examine_recording(
     protocol, voltage = frame.protocol, frame.voltage[0]
     sigma, mean = _background(model, background)
     at = nominal(model.using(protocol), sigma, own_contacts=background is not None)
-    findings = conventions.reading_findings(frame if bare is None else bare.mean(), at.resistance, stated, sign)
+    misread = conventions.reading_findings(frame if bare is None else bare.mean(), at.resistance, stated, sign)
     if data.magnitudes:
         voltage = np.abs(voltage) * np.where(at.prediction < 0, -1, 1)
     ratio = typical_ratio(protocol, np.abs(voltage), np.abs(at.prediction)) or 1.0
+    findings = list(misread)
     found = Examination(findings, voltage, ratio * at.prediction, None if data.magnitudes else mean / ratio)
     if found.conductivity is not None:
-        findings = findings + conventions.unit_findings(frame, found.conductivity, None if background is None else mean)
-    if found.findings:
-        return replace(found, findings=findings)
+        findings += conventions.unit_findings(frame, found.conductivity, None if background is None else mean)
+    if misread:
+        return found
     large = np.abs(at.prediction) >= np.median(np.abs(at.prediction))
     # Objects change the sizes of the voltages, by any factor, but the signs of few of the large ones.
     if np.mean(voltage[large] * at.prediction[large] < 0) > 0.25:

@@ -129,10 +129,15 @@ class _Surrogate:
         return values
 
 
+def with_typical_contacts(model: ElectrodeModel, sigma: np.ndarray) -> ElectrodeModel:
+    """The model with the contact impedances that are assumed at this σ where nothing is known of them."""
+    return model.using(contact_impedance=_TYPICAL_CONTACT * electrode_widths(model) / model.space.mean(sigma))
+
+
 def nominal(model: ElectrodeModel, sigma: np.ndarray, *, own_contacts: bool = True) -> ElectrodeLinearisation:
     """The model at σ, with typical contacts if it has none or they are not wanted."""
     if model.contact_impedance is None or not own_contacts:
-        model = model.using(contact_impedance=_TYPICAL_CONTACT * electrode_widths(model) / model.space.mean(sigma))
+        model = with_typical_contacts(model, sigma)
     return model.linearise(sigma)
 
 

@@ -5,7 +5,6 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from eit_dolfinx.errors import InputError
 from eit_dolfinx.inverse.continuum_fit import prepare_continuum
 from eit_dolfinx.inverse.driver import Record, State, gauss_newton
 from eit_dolfinx.inverse.electrode_fit import prepare_electrodes
@@ -51,10 +50,6 @@ def image_frame(
 ) -> Image:
     """Iterate to the pixel image and, with `segment`, fit shapes that start from it."""
     model = fit.model
-    if segment and model.space.mesh.topology.dim != 2:
-        raise InputError("Segmentation fits outlines in the plane, so it needs a 2D body. Leave it out in 3D.")
-    if segment and settings.method != "hybrid":
-        raise InputError("Segmentation weighs the data by their noise, so it needs the method 'hybrid'.")
     objective, stepper = assemble(fit, settings)
     stored = store.restore(objective.space) if store is not None and resume else None
 

@@ -144,7 +144,7 @@ class Case:
             raise InputError(f"A {keys['shape']} needs {dimension} positive lengths in size, and as many in center.")
         return np.array([center - size / 2, center + size / 2])
 
-    def _make_body(self, follow: list[phantoms.Inclusion]) -> Body:
+    def _make_body(self) -> Body:
         keys, comm = self.tables["body"], self.comm
         shape, cells = keys["shape"], keys.get("cells")
         if shape == "mesh":
@@ -166,13 +166,13 @@ class Case:
             outline = [[x * check_number("scale", keys.get("scale", 1), above=0) for x in p] for p in keys["points"]]
         else:
             outline = keys["radius"]
-        return tanks.tank(outline, electrodes, height=height, cells=cells, follow=follow, comm=comm)
+        return tanks.tank(outline, electrodes, height=height, cells=cells, follow=self._known, comm=comm)
 
     @cached_property
     def body(self) -> Body:
         """The mesh with its electrodes. It follows known inclusions, and is blind to the others."""
         with self._blamed():
-            body = self._make_body(self._known)
+            body = self._make_body()
             for inclusion, _ in self._inclusions:
                 if len(getattr(inclusion, "center", ())) > body.mesh.topology.dim:
                     raise InputError("An inclusion has a center of three coordinates, but the body is 2D.")

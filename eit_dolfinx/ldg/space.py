@@ -138,6 +138,7 @@ class Space:
             raise InputError(f"The {name} must be a scalar field, not one of shape {field.ufl_shape}.")
         if isinstance(field, fem.Function) and field.function_space.mesh is not self.mesh:
             target, reach = self.quadrature_function(), 1e-3 * half_width(self.mesh)
+            target.x.array[:] = np.nan
             found = fem.create_interpolation_data(target.function_space, field.function_space, cells, reach)
             target.interpolate_nonmatching(field, cells, found)
             given = target.x.array[: self.weights.size]

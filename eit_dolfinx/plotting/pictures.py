@@ -1,6 +1,5 @@
 """The pictures of a result folder: by pyvista in a process of its own, and by Matplotlib if that fails."""
 
-import json
 import os
 import subprocess
 import sys
@@ -9,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from eit_dolfinx.errors import InputError
-from eit_dolfinx.io.folders import SUMMARY, write_file
+from eit_dolfinx.io.folders import read_summary, write_file
 
 _PATIENCE = 300  # seconds
 
@@ -61,7 +60,7 @@ def draw(folder: Path) -> None:
     rendered = _with_pyvista(folder)
     if rendered is not None:
         write_file(folder / "conductivity.png", rendered)
-    series = "frames" in json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
+    series = "frames" in read_summary(folder)
     if rendered is None or series:
         from eit_dolfinx.plotting import charts
         from eit_dolfinx.plotting.scene import Scene

@@ -75,21 +75,18 @@ class Trial:
         self.sigma = fit.background * likelihood.cover.factors(shapes)[:, None]
         self._solved = fit.model.linearise(self.sigma)
         likelihood.solves += 1
-        self.excess = fit.data - likelihood.gain * (self._solved.prediction + fit.offset)
+        excess = fit.data - likelihood.gain * (self._solved.prediction + fit.offset)
         self.prior = sum(shape.prior for shape in shapes)
         found = [
-            evidence.maximise(clutter.eigenvalues, (clutter.rows @ self.excess) ** 2, fit.least_factor)
+            evidence.maximise(clutter.eigenvalues, (clutter.rows @ excess) ** 2, fit.least_factor)
             for clutter in likelihood.clutters
         ]
         # Steps allow for clutter at the wall alone, which makes the shapes explain all that lies deeper.
         # Whether they are needed is judged against the likeliest kind.
-        self.evidence, self.clutter, self._misfit = (
-            found[0],
-            likelihood.clutters[0],
-            min(map(_charged, found)),
-        )
-        self.residual = self.clutter.rows @ self.excess
-        self.weights = 1 / (self.evidence.noise_factor**2 * (1 + self.clutter.eigenvalues / self.evidence.alpha))
+        wall, sizes = likelihood.clutters[0], found[0]
+        self._misfit = min(map(_charged, found))
+        self.residual = wall.rows @ excess
+        self.weights = 1 / (sizes.noise_factor**2 * (1 + wall.eigenvalues / sizes.alpha))
 
     @cached_property
     def _sensitivities(self) -> np.ndarray:
@@ -97,7 +94,7 @@ class Trial:
 
     def response(self, changes: np.ndarray) -> np.ndarray:
         """What each column of changes of log σ, (cells, columns), does to the components."""
-        return self.clutter.mixing @ total(self.likelihood.space.comm, self._sensitivities @ changes)
+        return self.likelihood.clutters[0].mixing @ total(self.likelihood.space.comm, self._sensitivities @ changes)
 
     @cached_property
     def quadratic(self) -> "Quadratic":
