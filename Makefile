@@ -23,5 +23,4 @@ lint: install
 	$(BIN)/mypy eit_dolfinx
 
 benchmark: install
-	$(BIN)/python -m pip install --quiet --editable '.[benchmark]'
 	$(BIN)/python benchmarks/run.py

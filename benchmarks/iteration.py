@@ -8,7 +8,15 @@ import psutil  # isort: skip
 
 
 def measure() -> list[tuple[str, str, str]]:
-    from eit_dolfinx.ldg import solver
+    from mpi4py import MPI  # noqa: F401 (PETSc cannot load before it)
+
+    from petsc4py import PETSc
+
+    PETSc.Log.begin()
+
+    def solving() -> float:
+        """Seconds that PETSc has spent in factorisations and solves."""
+        return sum(PETSc.Log.Event(name).getPerfInfo()["time"] for name in ("PCSetUp", "KSPSolve", "KSPMatSolve"))
 
     truth = eit.phantoms.two_blobs
     model = eit.ContinuumModel(eit.square(64), eit.plane_waves())
@@ -22,7 +30,7 @@ def measure() -> list[tuple[str, str, str]]:
     for method in ("hybrid", "newton-cg"):  # compiles the forms
         timed(method=method, max_iterations=1)
     marks: list[tuple[float, float]] = []
-    timed(method="newton-cg", progress=lambda _: marks.append((time.perf_counter(), solver.seconds_solving)))
+    timed(method="newton-cg", progress=lambda _: marks.append((time.perf_counter(), solving())))
     share = (marks[-1][1] - marks[0][1]) / (marks[-1][0] - marks[0][0])
     seconds, goal = timed(method="newton-cg", tau=1)
     steps = next(n for n in range(1, 20) if timed(max_iterations=n)[1] <= goal)
@@ -49,9 +57,5 @@ def measure() -> list[tuple[str, str, str]]:
     )
     return [
         *rows,
-        (
-            f"memory from step 5 to step {len(sizes) - 1}",
-            f"{(sizes[-1] - sizes[5]) / 1e6:+.1f} MB",
-            "no growth",
-        ),
+        (f"memory from step 5 to step {len(sizes) - 1}", f"{(sizes[-1] - sizes[5]) / 1e6:+.1f} MB", "no growth"),
     ]

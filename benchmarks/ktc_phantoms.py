@@ -43,10 +43,7 @@ def objects(random: np.random.Generator) -> list[tuple[shapely.Polygon, float]]:
     wanted, placed = random.choice([1, 2, 2, 3, 3, 4]), []
     room = shapely.Point(0, 0).buffer(0.9 * RADIUS)
     while len(placed) < wanted:
-        size, centre = (
-            RADIUS * np.sqrt(np.pi) * random.uniform(0.13, 0.36),
-            random.uniform(-RADIUS, RADIUS, 2),
-        )
+        size, centre = (RADIUS * np.sqrt(np.pi) * random.uniform(0.13, 0.36), random.uniform(-RADIUS, RADIUS, 2))
         shape = shapely.affinity.affine_transform(outline(random), [size, 0, 0, size, *centre])
         if room.contains(shape):
             placed.append((shape, 0.01 if random.random() < 0.55 else random.uniform(8, 60)))
@@ -99,8 +96,7 @@ def main() -> None:
             for angle in random.uniform(0, 2 * np.pi, 5):
                 spot = 0.97 * RADIUS * np.cos(angle), 0.97 * RADIUS * np.sin(angle)
                 parts.insert(
-                    0,
-                    eit.phantoms.Blob(spot, RADIUS * random.uniform(0.02, 0.06), water * random.lognormal(0, 0.3)),
+                    0, eit.phantoms.Blob(spot, RADIUS * random.uniform(0.02, 0.06), water * random.lognormal(0, 0.3))
                 )
             voltages = measure(eit.phantoms.Phantom(water, parts), 0.05)
             truth = sum(shapely.contains_xy(shape, axis, -axis[:, None]) * (1 + (ratio > 1)) for shape, ratio in things)

@@ -84,10 +84,7 @@ def main() -> None:
         raise SystemExit(f"There is no data*.mat in {options.folder}.")
     with ProcessPoolExecutor(options.jobs, get_context("spawn")) as pool:
         for (file, _, _, level, _), (value, seconds) in zip(work, pool.map(score, work), strict=True):
-            print(
-                f"{file.relative_to(options.folder)}, level {level}: {value:.3f} in {seconds:.0f} s",
-                flush=True,
-            )
+            print(f"{file.relative_to(options.folder)}, level {level}: {value:.3f} in {seconds:.0f} s", flush=True)
             scores[level].append(value)
     for level, values in sorted(scores.items()):
         print(f"Level {level}: mean {np.mean(values):.3f}")

@@ -47,10 +47,6 @@ def measure() -> list[tuple[str, str, str]]:
     ):
         runs = [run(cells, contrast, electrodes) for cells in (10, 18)]
         rows.append(
-            (
-                f"iterations with {name}",
-                ", ".join(f"{count} at {size:,}" for size, count, *_ in runs),
-                "bounded",
-            )
+            (f"iterations with {name}", ", ".join(f"{count} at {size:,}" for size, count, *_ in runs), "bounded")
         )
     return rows

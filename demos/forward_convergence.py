@@ -1,10 +1,10 @@
 """The convergence of the forward solver, beside Li and Wang's two tables (their sections 5.1 and 6.1)."""
 
 import math
-from typing import Any
+
+from mpi4py import MPI
 
 import eit_dolfinx as eit
-from eit_dolfinx.cli.job import Job, run_demo
 
 MESHES = (8, 16, 32, 64)
 PUBLISHED = {
@@ -17,7 +17,7 @@ PUBLISHED = {
 }
 
 
-def errors(name: str, cells: int, comm: Any) -> dict[str, float]:
+def errors(name: str, cells: int, comm: MPI.Comm) -> dict[str, float]:
     """The L² errors of u and of the components of q = σ∇u on the unit square."""
     import ufl
     from dolfinx import fem
@@ -32,7 +32,7 @@ def errors(name: str, cells: int, comm: Any) -> dict[str, float]:
     current = sigma * ufl.grad(exact)
     u, q = eit.solve_dirichlet(mesh, sigma, exact, source=-ufl.div(current))
 
-    def norm(error: Any) -> float:
+    def norm(error: ufl.core.expr.Expr) -> float:
         return math.sqrt(comm.allreduce(fem.assemble_scalar(fem.form(error**2 * ufl.dx(degree=10)))))
 
     found = {"u": norm(u - exact), "flux_x": norm(q[0] - current[0]), "flux_y": norm(q[1] - current[1])}
@@ -40,24 +40,24 @@ def errors(name: str, cells: int, comm: Any) -> dict[str, float]:
     return found | ({"flux": found["flux_x"]} if name == "smooth" else {})
 
 
-def forward_convergence(job: Job) -> None:
-    meshes, summary = [cells for cells in MESHES if cells <= job.options.cells], {}
+def forward_convergence(script: eit.Script) -> None:
+    meshes, summary = [cells for cells in MESHES if cells <= script.options.cells], {}
     if not meshes:
         raise eit.InputError(f"--cells must be at least {MESHES[0]}.")
     for name, published in PUBLISHED.items():
-        job.say(
+        script.say(
             f"\n{name.capitalize()} conductivity\ncells" + "".join(f"{key:>12}  order     paper" for key in published)
         )
         rows = summary[name] = []
         for index, cells in enumerate(meshes):
-            rows.append({"cells": cells} | errors(name, cells, job.comm))
+            rows.append({"cells": cells} | errors(name, cells, script.comm))
             line = f"{cells:4}²"
             for key, paper in published.items():
                 order = f"{math.log2(rows[-2][key] / rows[-1][key]):7.2f}" if index else " " * 7
                 line += f"{rows[-1][key]:12.3e}{order}{paper[index]:10.2e}"
-            job.say(line)
-    job.save_report(summary, {})
+            script.say(line)
+    script.save_study(summary, {})
 
 
 if __name__ == "__main__":
-    run_demo(forward_convergence, images=False)
+    eit.Script.run(forward_convergence, method=None)

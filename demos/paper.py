@@ -7,7 +7,6 @@ import argparse
 import itertools
 
 import eit_dolfinx as eit
-from eit_dolfinx.cli.job import Job, run_demo
 
 MESHES, NOISES, TAUS = (16, 32, 64), (0.0, 0.001, 0.01), (3.0, 1.0)
 PHANTOMS = ("one_blob", "two_blobs", "four_squares", "two_circles")
@@ -20,10 +19,7 @@ PUBLISHED = {
 def tables(runs: list[dict]) -> str:
     """Markdown tables for the one blob."""
     ours = {(run["cells"], run["noise"], run["tau"]): run for run in runs if run["phantom"] == "one_blob"}
-    lines = [
-        "| mesh | noise | height: paper | τ = 3 | τ = 1 | misfit: paper | τ = 3 | τ = 1 |",
-        "|---" * 8 + "|",
-    ]
+    lines = ["| mesh | noise | height: paper | τ = 3 | τ = 1 | misfit: paper | τ = 3 | τ = 1 |", "|---" * 8 + "|"]
     for index, (cells, noise) in enumerate(itertools.product(MESHES, NOISES)):
         if (cells, noise, 1.0) in ours:
             entries = [
@@ -35,28 +31,28 @@ def tables(runs: list[dict]) -> str:
     return "\n".join(lines) + "\n"
 
 
-def paper(job: Job) -> None:
+def paper(script: eit.Script) -> None:
     runs, figures = [], {}
-    meshes = [cells for cells in MESHES if cells <= job.options.cells]
+    meshes = [cells for cells in MESHES if cells <= script.options.cells]
     if not meshes:
         raise eit.InputError(f"--cells must be at least {MESHES[0]}.")
-    models = {cells: eit.ContinuumModel(eit.square(cells, comm=job.comm), eit.plane_waves()) for cells in meshes}
-    for name, noise, cells in itertools.product(job.options.phantoms, NOISES, meshes):
+    models = {cells: eit.ContinuumModel(eit.square(cells, comm=script.comm), eit.plane_waves()) for cells in meshes}
+    for name, noise, cells in itertools.product(script.options.phantoms, NOISES, meshes):
         truth, background = getattr(eit.phantoms, name), eit.phantoms.layers if name == "two_circles" else 1.0
-        data = eit.simulate(models[cells], truth, noise=noise, seed=job.options.seed)
+        data = eit.simulate(models[cells], truth, noise=noise, seed=script.options.seed)
         for tau in TAUS:
             # Without noise δ = 0, so τ makes no difference.
             if noise or tau == TAUS[0]:
                 result = eit.reconstruct(models[cells], data, background=background, method="newton-cg", tau=tau)
             run = {"phantom": name, "cells": cells, "noise": noise, "tau": tau} | result.errors(truth)
             runs.append(run | {key: result.summary[key] for key in ("misfit", "iterations", "stop_reason")})
-            job.say(
+            script.say(
                 f"{name}, {cells}², ε {noise:g}, τ {tau:g}: error {run['relative_error']:.3f} ({result.stop_reason})"
             )
             panels = figures.setdefault(f"{name}_tau{tau:g}.png", {})
             panels[f"{cells}², {100 * noise:g} % noise"] = result.pixels()["conductivity"]
-    job.say("\n" + tables(runs))
-    job.save_report({"runs": runs}, figures | {"tables.md": tables(runs)})
+    script.say("\n" + tables(runs))
+    script.save_study({"runs": runs}, figures | {"tables.md": tables(runs)})
 
 
 def flags(parser: argparse.ArgumentParser) -> None:
@@ -65,4 +61,4 @@ def flags(parser: argparse.ArgumentParser) -> None:
 
 
 if __name__ == "__main__":
-    run_demo(paper, images=False, more_flags=flags)
+    eit.Script.run(paper, method=None, more_flags=flags)

@@ -5,7 +5,6 @@ import os
 from pathlib import Path
 
 import eit_dolfinx as eit
-from eit_dolfinx.cli.job import Job, run_demo
 
 # The case, the data and the reference.
 RECORDINGS = {
@@ -17,17 +16,20 @@ RECORDINGS = {
 }
 
 
-def tank_data(job: Job) -> None:
-    if job.options.data is None:
+def tank_data(script: eit.Script) -> None:
+    if script.options.data is None:
         raise eit.InputError(
             "Name the folder of the recordings with --data or EIT_DOLFINX_DATA; see docs/public-data.md."
         )
-    name, file, reference = RECORDINGS[job.options.recording]
-    case, folder = eit.Case(name, comm=job.comm), Path(job.options.data)
-    if job.options.cells is not None:
-        case.tables["body"]["cells"] = job.options.cells
+    name, file, reference = RECORDINGS[script.options.recording]
+    case, folder = eit.Case(name, comm=script.comm), Path(script.options.data)
+    if script.options.cells is not None:
+        case.tables["body"]["cells"] = script.options.cells
     data = case.read(folder / file)
-    job.save(job.reconstruct(case.model(data), data, reference=reference and case.read(folder / reference)))
+    model, empty = case.model(data), case.read(folder / reference) if reference else None
+    with script.reconstruction(model) as settings:
+        result = eit.reconstruct(model, data, reference=empty, **settings)
+    script.save(result)
 
 
 def flags(parser: argparse.ArgumentParser) -> None:
@@ -38,4 +40,4 @@ def flags(parser: argparse.ArgumentParser) -> None:
 
 
 if __name__ == "__main__":
-    run_demo(tank_data, cells=None, method="hybrid", more_flags=flags, noise=None)
+    eit.Script.run(tank_data, cells=None, method="hybrid", more_flags=flags, noise=None)

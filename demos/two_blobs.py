@@ -1,14 +1,29 @@
 """Two smooth blobs, by Li and Wang's method and with their settings (their section 5.3)."""
 
 import eit_dolfinx as eit
-from eit_dolfinx.cli.job import Job, run_demo
+
+PUBLISHED = {
+    "method": "newton-cg",  # Gauss–Newton, with conjugate gradients for each step
+    "penalty": "h1",
+    "alpha": 1e-8,  # the penalty's weight
+    "tau": 3.0,  # stop at this multiple of the noise level
+    "rho": 0.9,  # and each step's CG at this part of the misfit
+}
 
 
-def two_blobs(job: Job) -> None:
-    model = eit.ContinuumModel(eit.square(job.options.cells, comm=job.comm), voltages=eit.plane_waves())
-    data = job.simulate(model, eit.phantoms.two_blobs)
-    job.save(job.reconstruct(model, data, background=1.0), truth=eit.phantoms.two_blobs)
+def two_blobs(script: eit.Script) -> None:
+    mesh = eit.square(script.options.cells, comm=script.comm)
+    # Four voltages on the boundary, sin and cos of k (x + y), and MD-LDG of degree 2 inside.
+    model = eit.ContinuumModel(mesh, voltages=eit.plane_waves(4), degree=2)
+
+    truth = eit.phantoms.two_blobs
+    data = eit.simulate(model, truth, **script.simulation(model))  # on a finer mesh, with --noise and --seed
+
+    with script.reconstruction(model, **PUBLISHED) as settings:  # flags override them
+        result = eit.reconstruct(model, data, background=1.0, **settings)
+
+    script.save(result, truth=truth)  # the numbers, and conductivity.png
 
 
 if __name__ == "__main__":
-    run_demo(two_blobs)
+    eit.Script.run(two_blobs, cells=64, noise=0.001)

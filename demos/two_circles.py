@@ -1,14 +1,15 @@
 """Two circles on a background with a known jump, which stays sharp (Li and Wang, section 6.3)."""
 
 import eit_dolfinx as eit
-from eit_dolfinx.cli.job import Job, run_demo
 
 
-def two_circles(job: Job) -> None:
-    model = eit.ContinuumModel(eit.square(job.options.cells, comm=job.comm), voltages=eit.plane_waves())
-    data = job.simulate(model, eit.phantoms.two_circles)
-    job.save(job.reconstruct(model, data, background=eit.phantoms.layers), truth=eit.phantoms.two_circles)
+def two_circles(script: eit.Script) -> None:
+    model = eit.ContinuumModel(eit.square(script.options.cells, comm=script.comm), voltages=eit.plane_waves())
+    data = eit.simulate(model, eit.phantoms.two_circles, **script.simulation(model))
+    with script.reconstruction(model) as settings:
+        result = eit.reconstruct(model, data, background=eit.phantoms.layers, **settings)
+    script.save(result, truth=eit.phantoms.two_circles)
 
 
 if __name__ == "__main__":
-    run_demo(two_circles)
+    eit.Script.run(two_circles)

@@ -11,6 +11,7 @@ from eit_dolfinx import runtime
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from eit_dolfinx.cli.script import Script
     from eit_dolfinx.errors import InputError, SolverError
     from eit_dolfinx.geometry import phantoms
     from eit_dolfinx.geometry.body import Body
@@ -18,10 +19,11 @@ if TYPE_CHECKING:
     from eit_dolfinx.geometry.grids import box, rectangle, square
     from eit_dolfinx.geometry.tanks import cylinder, disc, tank
     from eit_dolfinx.inverse import penalties
-    from eit_dolfinx.io.case import Case
-    from eit_dolfinx.io.data_format import DataFormat
-    from eit_dolfinx.io.measurements import read_data, write_data
-    from eit_dolfinx.io.meshes import read_mesh
+    from eit_dolfinx.io.cases.case import Case
+    from eit_dolfinx.io.measurements.data_format import DataFormat
+    from eit_dolfinx.io.measurements.readers import read_data
+    from eit_dolfinx.io.measurements.writers import write_data
+    from eit_dolfinx.io.meshes.readers import read_mesh
     from eit_dolfinx.ldg.problem import solve_dirichlet
     from eit_dolfinx.models.continuum import ContinuumData, ContinuumModel, plane_waves
     from eit_dolfinx.models.electrode import ElectrodeModel
@@ -32,7 +34,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Body", "Case", "ContinuumData", "ContinuumModel", "DataFormat", "ElectrodeModel", "Electrodes", "InputError",
-    "Protocol", "Recording", "Result", "SolverError", "box", "cylinder", "disc", "penalties", "phantoms",
+    "Protocol", "Recording", "Result", "Script", "SolverError", "box", "cylinder", "disc", "penalties", "phantoms",
     "plane_waves", "read_data", "read_mesh", "reconstruct", "rectangle", "simulate", "solve_dirichlet", "square",
     "tank", "write_data",
 ]  # fmt: skip
@@ -44,10 +46,12 @@ _HOMES = {
     "geometry.electrodes": "Electrodes",
     "geometry.grids": "box rectangle square",
     "geometry.tanks": "cylinder disc tank",
-    "io.case": "Case",
-    "io.data_format": "DataFormat",
-    "io.measurements": "read_data write_data",
-    "io.meshes": "read_mesh",
+    "io.cases.case": "Case",
+    "io.measurements.data_format": "DataFormat",
+    "io.measurements.readers": "read_data",
+    "io.measurements.writers": "write_data",
+    "cli.script": "Script",
+    "io.meshes.readers": "read_mesh",
     "ldg.problem": "solve_dirichlet",
     "models.continuum": "ContinuumData ContinuumModel plane_waves",
     "models.electrode": "ElectrodeModel",

@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 from mpi4py import MPI
 
@@ -64,7 +63,7 @@ def _sole_use(folder: Path) -> Iterator[None]:
         yield
 
 
-def _compile(comm: MPI.Comm, build: Callable[[dict[str, Any]], Any]) -> Any:
+def _compile[T](comm: MPI.Comm, build: Callable[[dict[str, Path]], T]) -> T:
     global seconds_compiling
     check_scalar_type()
     start = time.perf_counter()
@@ -90,11 +89,13 @@ def _compile(comm: MPI.Comm, build: Callable[[dict[str, Any]], Any]) -> Any:
         seconds_compiling += time.perf_counter() - start
 
 
-def compile_form(comm: MPI.Comm, form: ufl.Form, entity_maps: Sequence[Any] = ()) -> dolfinx.fem.Form:
+def compile_form(
+    comm: MPI.Comm, form: ufl.Form, entity_maps: Sequence[dolfinx.mesh.EntityMap] = ()
+) -> dolfinx.fem.Form:
     """Compile a form; collective."""
     return _compile(comm, lambda jit: dolfinx.fem.form(form, jit_options=jit, entity_maps=list(entity_maps)))
 
 
-def compile_expression(comm: MPI.Comm, expression: Any, points: np.ndarray) -> dolfinx.fem.Expression:
+def compile_expression(comm: MPI.Comm, expression: ufl.core.expr.Expr, points: np.ndarray) -> dolfinx.fem.Expression:
     """Compile an expression for evaluation at points of the reference cell; collective."""
     return _compile(comm, lambda jit: dolfinx.fem.Expression(expression, points, comm=comm, jit_options=jit))

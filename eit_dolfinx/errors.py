@@ -4,7 +4,6 @@ import difflib
 import math
 import numbers
 from collections.abc import Iterable
-from typing import Any
 
 
 class InputError(ValueError):
@@ -16,17 +15,11 @@ class SolverError(RuntimeError):
 
 
 def check_number(
-    name: str,
-    value: object,
-    *,
-    above: float | None = None,
-    least: float | None = None,
-    below: float = math.inf,
+    name: str, value: object, *, above: float | None = None, least: float | None = None, below: float = math.inf
 ) -> float:
     """Return `value` if it is a finite number that is > `above`, ≥ `least` and < `below`."""
-    given: Any = value
-    if isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(given) < 1e300:
-        number = float(given)
+    if isinstance(value, numbers.Real) and not isinstance(value, bool) and -1e300 < value < 1e300:  # type: ignore[operator]
+        number = float(value)
         if (above is None or number > above) and (least is None or number >= least) and number < below:
             return number
     limits = [f"above {above:g}"] if above is not None else []
@@ -58,3 +51,8 @@ def check_choice(name: str, value: object, choices: Iterable[str]) -> str:
     if isinstance(value, str) and value in known:
         return value
     raise InputError(f"{name} cannot be {value!r}. {suggest(value, known)}")
+
+
+def point_text(point: Iterable[float]) -> str:
+    """Coordinates as they stand in a message."""
+    return "(" + ", ".join(f"{round(x, 9) + 0:.4g}" for x in point) + ")"

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 from mpi4py import MPI
 
@@ -15,45 +15,41 @@ from petsc4py import PETSc
 
 from eit_dolfinx import __version__
 from eit_dolfinx.errors import InputError, check_count
-from eit_dolfinx.inverse.driver import REASONS
-from eit_dolfinx.inverse.frame import image_frame, prepare
-from eit_dolfinx.inverse.methods import Settings
+from eit_dolfinx.imaging.kinds import AnyModel, Data, Kind, kind_of
+from eit_dolfinx.imaging.one_frame import Watchers, image_frame
+from eit_dolfinx.imaging.series import image_series
+from eit_dolfinx.imaging.settings import Settings
+from eit_dolfinx.imaging.summary import REASONS, Summary
+from eit_dolfinx.inverse.driver import Record
 from eit_dolfinx.inverse.penalties import Penalty
-from eit_dolfinx.inverse.series import image_series
-from eit_dolfinx.io.checkpoint import Checkpoint
 from eit_dolfinx.io.files import FilePath
-from eit_dolfinx.io.fingerprint import fingerprint
-from eit_dolfinx.io.folders import check_writable
+from eit_dolfinx.io.results.checkpoint import Checkpoint
+from eit_dolfinx.io.results.fingerprint import fingerprint
+from eit_dolfinx.io.writing import check_writable
 from eit_dolfinx.ldg.space import Field
-from eit_dolfinx.models.continuum import ContinuumData, ContinuumModel
-from eit_dolfinx.models.electrode import ElectrodeModel
 from eit_dolfinx.models.protocols import Recording
 from eit_dolfinx.parallel import on_root
 from eit_dolfinx.result import Result
 
-Data = ContinuumData | Recording
 
-
-def _checked_reference(model: Any, data: Any, reference: Any) -> Any:
-    if not isinstance(model, ContinuumModel | ElectrodeModel):
-        raise InputError(f"Expected a ContinuumModel or an ElectrodeModel, not {type(model).__name__}.")
-    kind = ContinuumData if isinstance(model, ContinuumModel) else Recording
-    if not isinstance(data, kind):
-        raise InputError(f"{type(model).__name__} needs its data as {kind.__name__}, not {type(data).__name__}.")
-    if isinstance(data, Recording) and data.frames > 1:
+def _checked_reference(kind: Kind, data: Data, reference: Data | int | str | None) -> Data | None:
+    if not isinstance(data, kind.data):
+        raise InputError(f"{kind.model.__name__} needs its data as {kind.data.__name__}, not {type(data).__name__}.")
+    if data.frames > 1:
+        series = cast(Recording, data)
         if reference is None or (isinstance(reference, str) and reference == "mean"):
-            return data.mean()
+            return series.mean()
         if isinstance(reference, int | np.integer):
-            return data.frame(check_count("The reference frame", reference, 0, data.frames - 1))
-    if reference is not None and not isinstance(reference, kind):
+            return series.frame(check_count("The reference frame", reference, 0, data.frames - 1))
+    if reference is not None and not isinstance(reference, kind.data):
         raise InputError(
-            f"The reference must be a {kind.__name__}, not {reference!r}. "
+            f"The reference must be a {kind.data.__name__}, not {reference!r}. "
             "A frame's number or 'mean' needs a series of several frames."
         )
-    return reference
+    return cast(Data | None, reference)
 
 
-def _check_segmentation(model: Any, settings: Settings, series: bool) -> None:
+def _check_segmentation(model: AnyModel, settings: Settings, series: bool) -> None:
     if series:
         raise InputError("Segmentation takes one frame, and the data are a series. Choose a frame.")
     if model.space.mesh.topology.dim != 2:
@@ -62,13 +58,13 @@ def _check_segmentation(model: Any, settings: Settings, series: bool) -> None:
         raise InputError("Segmentation weighs the data by their noise, so it needs the method 'hybrid'.")
 
 
-def _described(model: Any, settings: Settings, segment: bool) -> dict[str, Any]:
+def _described(model: AnyModel, settings: Settings, segment: bool) -> Summary:
     mesh, penalty = model.space.mesh, settings.penalty
     options = asdict(settings) | {"penalty": getattr(penalty, "__name__", "custom") if callable(penalty) else penalty}
-    described = {
+    described: Summary = {
         "settings": options | {"segment": segment},
         "model": {
-            "kind": "continuum" if isinstance(model, ContinuumModel) else "electrodes",
+            "kind": kind_of(model).name,
             "dimension": mesh.topology.dim,
             "cells": mesh.topology.index_map(mesh.topology.dim).size_global,
             "degree": model.space.degree,
@@ -84,11 +80,13 @@ def _described(model: Any, settings: Settings, segment: bool) -> dict[str, Any]:
             "python": platform.python_version(),
         },
     }
-    return described | ({"electrodes": model.centers.tolist()} if isinstance(model, ElectrodeModel) else {})
+    if hasattr(model, "centers"):
+        described["electrodes"] = model.centers.tolist()
+    return described
 
 
 def reconstruct(
-    model: ContinuumModel | ElectrodeModel,
+    model: AnyModel,
     data: Data,
     *,
     reference: Data | int | str | None = None,
@@ -106,7 +104,8 @@ def reconstruct(
     tolerance: float = 0.02,
     checkpoint: FilePath | None = None,
     resume: bool = False,
-    progress: Callable[[dict[str, Any]], None] | None = None,
+    progress: Callable[[Record], None] | None = None,
+    monitor: Callable[[dolfinx.fem.Function], None] | None = None,
 ) -> Result:
     """Minimise ½‖F(σ) − data‖² + α × penalty by Gauss–Newton; a series gets one linear step. Collective.
 
@@ -130,13 +129,14 @@ def reconstruct(
         checkpoint: A folder in which to keep the state after each step.
         resume: Go on from that checkpoint, if there is one.
         progress: Called on rank 0 with each record of the history.
+        monitor: Called on every rank with σ at the start and after each step.
     """
     started = time.perf_counter()
-    reference = _checked_reference(model, data, reference)
-    series = isinstance(data, Recording) and data.frames > 1
+    kind = kind_of(model)
+    reference = _checked_reference(kind, data, reference)
+    series = data.frames > 1
     if penalty is None:
-        sharp = isinstance(model, ElectrodeModel) and model.space.mesh.topology.dim == 2
-        penalty = "tv" if sharp and method == "hybrid" and not series else "h1"
+        penalty = kind.penalty if model.space.mesh.topology.dim == 2 and method == "hybrid" and not series else "h1"
     settings = Settings(method, penalty, alpha, noise, bounds, tau, rho, max_iterations, max_inner, tolerance)
     comm = model.space.comm
     if resume and checkpoint is None:
@@ -150,17 +150,18 @@ def reconstruct(
         if checkpoint is not None:
             on_root(comm, lambda: check_writable(Path(checkpoint)))
             store = Checkpoint(Path(checkpoint), fingerprint(model, data, reference, background, settings))
+
+        def tell(record: Record) -> None:
+            if progress is not None:
+                on_root(comm, lambda: progress(record))
+
+        fit, report = kind.prepare(model, data, reference, background, settings.noise, weighted=method == "hybrid")
+        watchers = Watchers(tell, monitor, store)
         image = image_frame(
-            prepare(model, data, reference, background, settings),
-            settings,
-            referenced=reference is not None,
-            segment=segment,
-            store=store,
-            resume=resume,
-            progress=lambda record: progress and on_root(comm, lambda: progress(record)),  # type: ignore[arg-type]
+            fit, report, kind, settings, watchers, referenced=reference is not None, segment=segment, resume=resume
         )
     reason = image.summary["stop_reason"]
-    verdict = {
+    verdict: Summary = {
         "stop_reason": reason,
         "message": REASONS[reason],
         "converged": reason != "max_iterations",

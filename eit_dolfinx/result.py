@@ -2,7 +2,7 @@
 
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 from mpi4py import MPI
 
@@ -11,10 +11,12 @@ from dolfinx import fem
 
 from eit_dolfinx.errors import check_count
 from eit_dolfinx.geometry.body import Body
-from eit_dolfinx.inverse.image import Image
-from eit_dolfinx.io import checkpoint, results
+from eit_dolfinx.imaging.image import Image
+from eit_dolfinx.imaging.summary import FoundObject, Summary
+from eit_dolfinx.inverse.driver import Record
+from eit_dolfinx.io.arrays import Frames
 from eit_dolfinx.io.files import FilePath
-from eit_dolfinx.io.raster import Frames
+from eit_dolfinx.io.results import checkpoint, contents
 from eit_dolfinx.ldg.space import Field
 from eit_dolfinx.parallel import on_root
 from eit_dolfinx.plotting import pictures
@@ -32,7 +34,7 @@ class Result:
     @classmethod
     def load(cls, folder: FilePath, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Self:
         """Read a result folder, on any number of ranks."""
-        return cls(results.read(Path(folder), comm))
+        return cls(contents.read(Path(folder), comm))
 
     @property
     def body(self) -> Body:
@@ -40,12 +42,12 @@ class Result:
         return self._image.body
 
     @property
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Summary:
         """The contents of summary.json."""
         return self._image.summary
 
     @property
-    def history(self) -> list[dict[str, Any]]:
+    def history(self) -> list[Record]:
         """A record of the start and of each step: `iteration`, `misfit`, `alpha` and more."""
         return self.summary["history"]
 
@@ -60,7 +62,7 @@ class Result:
         return self.summary["converged"]
 
     @property
-    def objects(self) -> list[dict[str, Any]] | None:
+    def objects(self) -> list[FoundObject] | None:
         """After segmentation: `kind`, `label`, `center` (m), `area` (m²), `conductivity` (S/m), `outline`."""
         return self.summary.get("objects")
 
@@ -85,14 +87,14 @@ class Result:
 
     def pixels(self) -> dict[str, np.ndarray]:
         """The arrays of image.npz."""
-        arrays = results.pixel_arrays(self._image)
+        arrays = contents.pixel_arrays(self._image)
         return {name: np.array(list(a.frames)) if isinstance(a, Frames) else a for name, a in arrays.items()}
 
-    def errors(self, truth: Field) -> dict[str, Any]:
+    def errors(self, truth: Field) -> Summary:
         """`height`, the largest cell-centre value, and `relative_error`, ‖σ − σ_true‖ ÷ ‖σ_true − σ⁰‖ in L²."""
         return self._image.errors(truth)
 
-    def save(self, folder: FilePath, *, truth: Field | None = None, draw: bool = True) -> dict[str, Any]:
+    def save(self, folder: FilePath, *, truth: Field | None = None, draw: bool = True) -> Summary:
         """Replace the result in `folder`, leaving other files alone, and return the summary that was written.
 
         Args:
@@ -101,8 +103,8 @@ class Result:
             draw: Whether to make the pictures. They come last, after the numbers are safe.
         """
         path, comm = Path(folder), self._image.space.comm
-        summary = self.summary | ({} if truth is None else self.errors(truth))
-        results.write(path, self._image, summary, truth, pictures.names(summary))
+        summary = self.summary | (Summary() if truth is None else self.errors(truth))
+        contents.write(path, self._image, summary, truth, pictures.names(summary))
         if self.converged:
             on_root(comm, lambda: checkpoint.remove(path))
         if draw:

@@ -29,8 +29,7 @@ def save_hdf5(file, variables):
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize(
-    ("name", "save"),
-    [("a.mat", scipy.io.savemat), ("a.mat", save_hdf5), ("a.npz", lambda f, v: np.savez(f, **v))],
+    ("name", "save"), [("a.mat", scipy.io.savemat), ("a.mat", save_hdf5), ("a.npz", lambda f, v: np.savez(f, **v))]
 )
 def test_layouts_are_recognised_by_their_content(tmp_path, caplog, layout, name, save):
     save(tmp_path / name, LAYOUTS[layout])

@@ -67,10 +67,7 @@ def test_faulty_cases_are_refused(tmp_path, old, new, message):
 
 @pytest.mark.parametrize(
     "body",
-    [
-        'shape = "rectangle"\nsize = [3, 2]',
-        'shape = "outline"\npoints = [[-1.5, 1], [1.5, 1], [1.5, -1], [-1.5, -1]]',
-    ],
+    ['shape = "rectangle"\nsize = [3, 2]', 'shape = "outline"\npoints = [[-1.5, 1], [1.5, 1], [1.5, -1], [-1.5, -1]]'],
 )
 def test_electrodes_are_spaced_along_an_outline(tmp_path, body):
     model = load(tmp_path, f"[body]\n{body}\ncells = 6\n[electrodes]\ncount = 4\nwidth = 0.2").model()

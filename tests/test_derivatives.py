@@ -47,10 +47,7 @@ def test_probes_give_rows_of_the_jacobian(model):
 def test_the_adjoint_identity_in_h1():
     model = eit.ContinuumModel(eit.square(8), eit.plane_waves())
     space, random = model.space, np.random.default_rng(1)
-    at, prior = (
-        model.linearise(fields(model)[0]),
-        Prior(model.problem.operator, eit.penalties.h1, continuous=False),
-    )
+    at, prior = (model.linearise(fields(model)[0]), Prior(model.problem.operator, eit.penalties.h1, continuous=False))
     prior.reweight(np.zeros(space.size))
     change, weighted = random.standard_normal(space.size), random.standard_normal(len(at.prediction))
     gradient = prior.riesz(space.moments(at.adjoint(weighted)))
@@ -72,8 +69,8 @@ def test_the_derivative_for_contact_impedances(tank):
 
 @pytest.mark.parametrize("sign", [-1, 1])
 def test_the_derivative_for_outlines(tank, sign):
-    from eit_dolfinx.inverse.shapes.cover import Cover
-    from eit_dolfinx.inverse.shapes.outline import PARAMETERS, VERTICES, Shape
+    from eit_dolfinx.imaging.shapes.cover import Cover
+    from eit_dolfinx.imaging.shapes.outline import PARAMETERS, VERTICES, Shape
 
     angles, cover = 2 * np.pi * np.arange(VERTICES) / VERTICES, Cover(tank.body.mesh)
     shape, step = Shape(0.1 + 0.37 * np.exp(1j * angles), sign, 0.4), 1e-6 * np.cos(np.arange(PARAMETERS) / 4)

@@ -58,10 +58,7 @@ def test_a_cylinder_with_full_height_electrodes_is_a_slab():
 
 @pytest.mark.parametrize(
     ("electrodes", "message"),
-    [
-        ({"count": 16, "width": 0.5}, "overlap"),
-        ({"centers": [[1, 0], [0, 0.5]], "width": 0.1}, "off the boundary"),
-    ],
+    [({"count": 16, "width": 0.5}, "overlap"), ({"centers": [[1, 0], [0, 0.5]], "width": 0.1}, "off the boundary")],
 )
 def test_impossible_electrodes_are_refused(electrodes, message):
     with pytest.raises(eit.InputError, match=message):
@@ -81,8 +78,24 @@ def test_named_protocols(drive, measure, count):
     assert len(eit.Protocol.named(16, drive, measure)) == count
 
 
+@pytest.mark.parametrize("skip", [0, 2])
 @pytest.mark.parametrize(("parser", "order"), [("std", "fixed"), ("fmmu", "rotating")])
-def test_pyeit_has_our_order_and_the_opposite_sign(parser, order):
-    protocol = pytest.importorskip("pyeit.eit.protocol", reason="pyEIT is an optional extra")
-    theirs, unit = protocol.create(16, parser_meas=parser).meas_mat.reshape(-1, 2), np.eye(16)
-    assert np.array_equal(unit[theirs[:, 0]] - unit[theirs[:, 1]], -eit.Protocol.named(16, order=order).channels)
+def test_pyeit_has_our_drives_and_order_and_the_opposite_sign(parser, order, skip):
+    from pyeit.eit import protocol
+
+    theirs, unit = protocol.create(16, dist_exc=skip + 1, step_meas=skip + 1, parser_meas=parser), np.eye(16)
+    ours = eit.Protocol.named(16, f"skip-{skip}", f"skip-{skip}", order=order, current=1.0)
+    drives, channels = np.repeat(theirs.ex_mat, 13, axis=0), theirs.meas_mat.reshape(-1, 2)
+    assert np.array_equal(unit[drives[:, 0]] - unit[drives[:, 1]], ours.currents)
+    assert np.array_equal(unit[channels[:, 0]] - unit[channels[:, 1]], -ours.channels)
+
+
+def test_pyeit_computes_our_voltages_with_the_opposite_sign():
+    from pyeit import mesh
+    from pyeit.eit import fem, protocol
+
+    grid = mesh.create(16, h0=0.05)
+    theirs = fem.EITForward(grid, protocol.create(16, parser_meas="std")).solve_eit()
+    body = eit.tank(1.0, eit.Electrodes(centers=grid.node[grid.el_pos, :2].tolist(), width=0.01))
+    model = eit.ElectrodeModel(body, eit.Protocol.named(16, current=1.0), contact_impedance=0.01)
+    assert relative(-eit.simulate(model, 1.0, refinements=0).voltage[0], theirs) < 0.01

@@ -15,11 +15,7 @@ def write_bar(file, *, version=4.1, binary=False, solid=False, quads=False, orde
         occ.addBox(0, 0, 0, 400, 100, 100) if solid else occ.addRectangle(0, 0, 0, 400, 100)
         stray = occ.addPoint(900, 900, 0)
         occ.synchronize()
-        for tag, name, box in (
-            (70, "Electrode 1", (1, 101)),
-            (9, "Electrode 2", (401, 101)),
-            (3, "wall", (401, 1)),
-        ):
+        for tag, name, box in ((70, "Electrode 1", (1, 101)), (9, "Electrode 2", (401, 101)), (3, "wall", (401, 1))):
             found = gmsh.model.getEntitiesInBoundingBox(399 if tag == 9 else -1, -1, -1, *box, 101, dimension - 1)
             gmsh.model.addPhysicalGroup(dimension - 1, [entity for _, entity in found], tag, name)
         gmsh.model.addPhysicalGroup(dimension, [1], 5)
@@ -99,6 +95,14 @@ def test_an_eidors_model(tmp_path):
     }
     scipy.io.savemat(tmp_path / "bar.mat", {"fmdl": model})
     assert_bar(eit.read_mesh(tmp_path / "bar.mat", electrodes=True, scale=0.1, height=0.1))
+
+
+def test_an_eidors_contact_impedance_is_in_the_units_of_its_mesh(tmp_path):
+    test_an_eidors_model(tmp_path)
+    (tmp_path / "bar.toml").write_text('[body]\nmesh = "bar.mat"\nscale = 0.1\nheight = 0.2\n[protocol]\ndriven = true')
+    # In EIDORS' 2D model a contact has z_contact over its length: 0.1 Ω. The bar has 0.4/(2 × 0.1 × 0.2) Ω.
+    data = eit.simulate(eit.Case(tmp_path / "bar.toml").model(), 2.0)
+    assert data.voltage[0, 0] == pytest.approx(1e-3 * (10 + 2 * 0.1), rel=1e-8)
 
 
 def test_a_gmsh_script_is_never_run(tmp_path):

@@ -6,12 +6,13 @@ import re
 import shlex
 import shutil
 import zipfile
+from collections import Counter
 
 import pytest
 from helpers import COMMAND, ROOT, python, summary
 
 import eit_dolfinx as eit
-from eit_dolfinx.io import case_keys
+from eit_dolfinx.io.cases import keys as case_keys
 
 LAYERS = [
     "runtime",
@@ -24,6 +25,8 @@ LAYERS = [
     "ldg",
     "models",
     "inverse",
+    "instrument",
+    "imaging",
     "diagnosis",
     "io",
     "plotting",
@@ -32,7 +35,7 @@ LAYERS = [
     "cli",
     "__main__",
 ]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def test_imports_point_one_way():
@@ -42,6 +45,22 @@ def test_imports_point_one_way():
             if isinstance(node, ast.ImportFrom) and node.module.startswith("eit_dolfinx"):
                 for name in node.module.split(".")[1:2] or {alias.name for alias in node.names} - {"__version__"}:
                     assert LAYERS.index(name) <= LAYERS.index(home), f"{file} imports {name}"
+
+
+def test_folders_are_small_and_types_are_real():
+    files = list(ROOT.glob("eit_dolfinx/**/*.py"))
+    assert max(Counter(file.parent for file in files).values()) <= 12
+    nodes = [node for file in files for node in ast.walk(ast.parse(file.read_text()))]
+    annotations = [getattr(node, part, None) for node in nodes for part in ("annotation", "returns")]
+    assert sum(getattr(annotation, "id", "") == "Any" for annotation in annotations) <= 20
+    tests = [node for node in nodes if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "isinstance"]
+    assert sum("model" in ast.unparse(test.args[1]).lower() for test in tests) <= 3
+
+
+def test_demos_use_public_names_alone():
+    for file in ROOT.glob("demos/*.py"):
+        text = file.read_text()
+        assert "from eit_dolfinx" not in text and set(re.findall(r"\beit\.(\w+)", text)) <= set(eit.__all__)
 
 
 def test_help_loads_no_solver():

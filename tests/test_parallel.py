@@ -15,10 +15,7 @@ def test_one_two_and_three_ranks_agree(tmp_path):
         serial, found = np.load(tmp_path / "1.npz"), np.load(tmp_path / f"{ranks}.npz")
         assert len(found["objects"]) == 1
         for name in serial:
-            assert relative(found[name], serial[name]) < (1e-9 if name.startswith("exact") else 1e-3), (
-                name,
-                ranks,
-            )
+            assert relative(found[name], serial[name]) < (1e-9 if name.startswith("exact") else 1e-3), (name, ranks)
 
 
 def test_eight_ranks_run_the_demo_with_one_voice(tmp_path):
@@ -28,8 +25,7 @@ def test_eight_ranks_run_the_demo_with_one_voice(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("method", "fault", "before", "after"),
-    [("newton-cg", "SIGKILL", None, 2), ("hybrid", "SIGINT", 3, None)],
+    ("method", "fault", "before", "after"), [("newton-cg", "SIGKILL", None, 2), ("hybrid", "SIGINT", 3, None)]
 )
 def test_a_killed_run_resumes_to_the_same_answer(cli, no_pictures, tmp_path, method, fault, before, after):
     arguments = (*DEMO, "--method", method, "--penalty", "tv" if method == "hybrid" else "h1")
@@ -68,14 +64,7 @@ def test_a_mesh_without_ghost_cells_is_refused():
 
 def test_a_missing_compiler_is_named(tmp_path):
     printed = python(
-        *COMMAND,
-        *DEMO,
-        "-o",
-        tmp_path / "out",
-        ranks=2,
-        status=2,
-        XDG_CACHE_HOME=str(tmp_path),
-        CC="no-such-cc",
+        *COMMAND, *DEMO, "-o", tmp_path / "out", ranks=2, status=2, XDG_CACHE_HOME=str(tmp_path), CC="no-such-cc"
     )
     assert printed.count("C compiler") == 1
 

@@ -29,6 +29,28 @@ def test_newton_cg_finds_both_blobs(two_blobs):
     assert marks[-1][1] == marks[0][1]
 
 
+def test_the_conductivity_of_each_step_is_a_function(two_blobs):
+    from dolfinx import fem
+
+    fields, records = [], []
+    result = eit.reconstruct(*two_blobs, background=1.0, monitor=fields.append, progress=records.append)
+    assert len(fields) == len(records) and all(isinstance(field, fem.Function) for field in fields)
+    assert fields[-1].x.array == pytest.approx(result.conductivity.x.array)
+    assert fields[0].x.array != pytest.approx(fields[-1].x.array, abs=0.01)
+    released = "iteration misfit inner_iterations probes alpha noise_factor step_length change seconds"
+    assert list(records[-1]) == released.split()
+
+
+def test_checks_and_calibration_share_one_solve_of_the_uniform_body(tank, measure):
+    from eit_dolfinx.diagnosis.examination import examine_recording
+    from eit_dolfinx.instrument.reference import baseline
+
+    model, data = eit.ElectrodeModel(tank.body), measure(OBJECTS, eit.Protocol.named(16))
+    examine_recording(model, data, None)
+    baseline(model, data, None, None, normalise=False)
+    assert model.problem.operator.solver.factorisations == 1
+
+
 def test_newton_cg_stops_at_the_discrepancy_or_says_why_not():
     model = eit.ContinuumModel(eit.square(16), eit.plane_waves())
     for noise, reason in ((0.01, "discrepancy"), (0.0, "stagnation")):
@@ -80,10 +102,7 @@ def test_background_and_noise_are_estimated(two_blobs):
 
 def test_a_continuum_reference_removes_a_steady_error(two_blobs):
     model, data = two_blobs
-    empty, error = (
-        eit.simulate(model, 1.0, noise=1e-3, seed=1, refinements=2),
-        0.1 * np.sin(5 * model.points[:, 0]),
-    )
+    empty, error = (eit.simulate(model, 1.0, noise=1e-3, seed=1, refinements=2), 0.1 * np.sin(5 * model.points[:, 0]))
     data, empty = (replace(one, flux=one.flux + error) for one in (data, empty))
     assert (
         eit.reconstruct(model, data, reference=empty, background=1.0).errors(eit.phantoms.two_blobs)["relative_error"]

@@ -179,8 +179,7 @@ def test_a_table_from_the_closed_form_reconstructs(cli, no_pictures, tmp_path, m
 
 
 @pytest.mark.parametrize(
-    ("fault", "message"),
-    [({"radius": 1.2}, "off the boundary"), ({"keep": lambda a: a < 5}, "no voltage within")],
+    ("fault", "message"), [({"radius": 1.2}, "off the boundary"), ({"keep": lambda a: a < 5}, "no voltage within")]
 )
 def test_a_table_that_does_not_cover_the_boundary_is_refused(cli, tmp_path, fault, message):
     closed_form_table(tmp_path, **fault)

@@ -1,14 +1,19 @@
 """Running a command under MPI: on as many ranks as help, with one message and one exit status if it fails."""
 
+from __future__ import annotations
+
 import logging
 import signal
 import sys
 import traceback
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 from eit_dolfinx import runtime
 from eit_dolfinx.errors import InputError, SolverError
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 _CELLS_A_RANK = 250  # with fewer, the ranks spend their time waiting for each other
 
@@ -32,7 +37,7 @@ def _failure(error: BaseException) -> tuple[str, int]:
     return "".join(traceback.format_exception(error)).rstrip(), 1
 
 
-def launch(work: Callable[[Any], None], cells: Callable[[Any], float | None] = lambda _: None) -> int:
+def launch(work: Callable[[MPI.Comm], None], cells: Callable[[MPI.Comm], float | None] = lambda _: None) -> int:
     """Call `work` with a communicator, and return the exit status.
 
     Ranks beyond the cores, or beyond what a mesh of so many `cells` can use, sleep until the end.

@@ -1,15 +1,19 @@
 """The eit-dolfinx command. The solver stack is loaded only once the arguments are known to be good."""
 
 import argparse
+import importlib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from eit_dolfinx import __version__, cases
 from eit_dolfinx.cli import options as flags
-from eit_dolfinx.cli.job import Job
 from eit_dolfinx.cli.launch import launch
+from eit_dolfinx.cli.script import Script
 from eit_dolfinx.errors import suggest
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 
 def _electrodes(text: str) -> list[int]:
@@ -28,7 +32,7 @@ def _parser() -> flags.Parser:
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, text: str, case: str | None = "CASE") -> Any:
+    def command(name: str, text: str, case: str | None = "CASE") -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=text, description=text)
         if case is not None:
             sub.add_argument("case", metavar=case, help=f"a TOML file, or one of: {', '.join(cases.names())}")
@@ -58,9 +62,7 @@ def _parser() -> flags.Parser:
     check = command("check", "summarise a case, and diagnose the data for it")
     check.add_argument("data", metavar="DATA", nargs="?", help=data)
     check.add_argument(
-        "--plot",
-        metavar="FILE.png",
-        help="draw the numbered electrodes, and the data against a uniform body's",
+        "--plot", metavar="FILE.png", help="draw the numbered electrodes, and the data against a uniform body's"
     )
     case = command("case", "print a built-in case, to start your own from", None)
     case.add_argument("name", metavar="NAME", nargs="?", help="left out, the cases are listed")
@@ -89,20 +91,17 @@ def _print_case(parser: flags.Parser, options: argparse.Namespace) -> None:
         parser.exit(2, f"error: {options.output} cannot be written: {error.strerror}. Choose another name.\n")
 
 
-def _expected_cells(options: argparse.Namespace, comm: Any) -> float | None:
+def _expected_cells(options: argparse.Namespace, comm: "MPI.Comm") -> float | None:
     """Roughly how many cells the mesh will have, where the case tells without meshing."""
-    from eit_dolfinx.io import case_keys
+    from eit_dolfinx.geometry.resolution import expected_cells
+    from eit_dolfinx.io.cases import keys
     from eit_dolfinx.parallel import on_root
 
     if "case" not in options:
         return 1
-    _, tables = on_root(comm, lambda: case_keys.read(options.case))
-    body, count = tables["body"], tables.get("electrodes", {}).get("count", 0)
-    if "mesh" in body:
-        return None
-    solid = body["shape"] in ("box", "cylinder")
-    across = getattr(options, "cells", None) or body.get("cells", 10 if solid else 24)
-    return 6 * across**3 if solid else 2 * across**2 + 60 * count
+    _, tables = on_root(comm, lambda: keys.read(options.case))
+    kind, across = keys.mesh_kind(tables), getattr(options, "cells", None) or tables["body"].get("cells")
+    return None if kind == "mesh" else expected_cells(kind, across, tables.get("electrodes", {}).get("count", 0))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -113,9 +112,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _print_case(parser, options)
         return 0
 
-    def work(comm: Any) -> None:
-        from eit_dolfinx.cli import check, commands
-
-        getattr(check if options.command == "check" else commands, options.command)(Job(options, comm))
+    def work(comm: "MPI.Comm") -> None:
+        importlib.import_module(f"eit_dolfinx.cli.commands.{options.command}").run(Script(options, comm))
 
     return launch(work, lambda comm: _expected_cells(options, comm))

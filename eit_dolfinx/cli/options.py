@@ -5,6 +5,7 @@ import os
 from typing import Any, NoReturn
 
 SETTINGS = ("method", "penalty", "alpha", "tau", "bounds", "max_iterations")
+SWITCHES = ("segment", "resume")
 
 
 class Parser(argparse.ArgumentParser):
@@ -18,9 +19,9 @@ class Parser(argparse.ArgumentParser):
         """Whether this is another rank than the first."""
         return any(os.environ.get(name, "0") != "0" for name in ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK"))
 
-    def print_help(self, file: Any = None) -> None:
+    def print_help(self, file: object = None) -> None:
         if not self.silent():
-            super().print_help(file)
+            super().print_help()
 
     def error(self, message: str) -> NoReturn:
         # If a silent rank failed first, the launcher might end the one that speaks.

@@ -5,13 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from eit_dolfinx.diagnosis import constants
 from eit_dolfinx.diagnosis.findings import Finding
 from eit_dolfinx.diagnosis.hardware import Departure
 from eit_dolfinx.errors import InputError
+from eit_dolfinx.instrument.uniform import with_signs
 from eit_dolfinx.models.protocols import ORDERS, Protocol, Recording
-
-_CLOSE = 0.1  # a `discord` that needs no other explanation
-_BETTER = 0.55  # another reading is believed if its discord is below this part of the case's own
 
 
 def discord(protocol: Protocol, voltage: np.ndarray, resistance: np.ndarray, *, unsigned: bool = False) -> float:
@@ -54,7 +53,7 @@ def _restores_reciprocity(
     departures = []
     for protocol in (own, other):
         rows, predicted = np.isfinite(voltage) & ~protocol.touches_drive, protocol.read(resistance)
-        signed = np.abs(voltage) * np.sign(predicted) if unsigned else voltage
+        signed = with_signs(voltage, predicted) if unsigned else voltage
         scale = np.median(np.abs(predicted[rows])) / (np.median(np.abs(signed[rows])) + 1e-300)
         departures.append(Departure(protocol, np.nan_to_num(scale * signed), resistance)(rows))
     before, after = departures
@@ -89,13 +88,13 @@ def reading_findings(
         return min(discord(candidate, s * voltage, resistance, unsigned=unsigned) for s in (1, -1))
 
     own, findings = best_sign(protocol), []
-    if own > _CLOSE:
+    if own > constants.CLOSE:
         others = [(best_sign(p), keys, p) for keys, p in _other_protocols(protocol.electrodes, len(protocol))]
         # A table can have been labelled by the wrong named protocol only if it follows one.
         if stated is None and not any(_same_pairs(protocol, p) for _, _, p in others):
             others = []
         score, keys, other = min(others, key=lambda entry: entry[0], default=(np.inf, {}, protocol))
-        if score < _BETTER * own or (
+        if score < constants.BETTER * own or (
             score < own and _restores_reciprocity(protocol, other, voltage, resistance, unsigned)
         ):
             findings, protocol, own = _order_findings(keys, stated), other, score
@@ -107,10 +106,10 @@ def reading_findings(
     if one_sign and negative > 0.99:
         problem = "The voltages are all positive where they should be negative: reversed sign, or magnitudes only."
         findings.append(Finding(problem, f"{flip} if they are calibrated volts, or else magnitudes = true"))
-    elif one_sign and negative > 0.05 and own < _BETTER * max(plain, 2 * _CLOSE):
+    elif one_sign and negative > 0.05 and own < constants.BETTER * max(plain, 2 * constants.CLOSE):
         problem = "No voltage is negative, though many should be: the file holds magnitudes only."
         findings.append(Finding(problem, "In [protocol], set magnitudes = true"))
-    elif reversed_ < _BETTER * plain:
+    elif reversed_ < constants.BETTER * plain:
         findings.append(
             Finding(
                 "The voltages have the reversed sign: current enters at the source; a voltage is U(plus) − U(minus).",

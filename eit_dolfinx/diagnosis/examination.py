@@ -1,15 +1,17 @@
 """All checks of one data set."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from eit_dolfinx.diagnosis import conventions
 from eit_dolfinx.diagnosis.findings import Finding
 from eit_dolfinx.diagnosis.hardware import hardware_findings
-from eit_dolfinx.inverse.calibration import calibrate, nominal, typical_ratio
-from eit_dolfinx.inverse.continuum_fit import uniform_ratio
+from eit_dolfinx.instrument.calibration import calibrate
+from eit_dolfinx.instrument.fluxes import uniform_ratio
+from eit_dolfinx.instrument.uniform import nominal, typical_ratio, with_signs
+from eit_dolfinx.ldg.space import Field
+from eit_dolfinx.models.base import Model
 from eit_dolfinx.models.continuum import ContinuumData, ContinuumModel
 from eit_dolfinx.models.electrode import ElectrodeModel
 from eit_dolfinx.models.protocols import Recording
@@ -37,12 +39,12 @@ class Examination:
         return float(np.sqrt(np.nansum((self.measured - self.predicted) ** 2) / np.nansum(self.measured**2)))
 
 
-def _background(model: Any, background: Any) -> tuple[np.ndarray, float]:
+def _background(model: Model, background: Field | None) -> tuple[np.ndarray, float]:
     sigma = model.space.sample_conductivity(1.0 if background is None else background, "background")
     return sigma, model.space.mean(sigma)
 
 
-def examine_continuum(model: ContinuumModel, data: ContinuumData, background: Any) -> Examination:
+def examine_continuum(model: ContinuumModel, data: ContinuumData, background: Field | None) -> Examination:
     """Check the sign, the scale and the balance of the fluxes."""
     sigma, mean = _background(model, background)
     prediction = model.linearise(sigma).prediction
@@ -63,7 +65,7 @@ def examine_continuum(model: ContinuumModel, data: ContinuumData, background: An
 def examine_recording(
     model: ElectrodeModel,
     data: Recording,
-    background: Any,
+    background: Field | None,
     *,
     bare: Recording | None = None,
     stated: dict[str, str] | None = None,
@@ -88,7 +90,7 @@ def examine_recording(
     at = nominal(model.using(protocol), sigma, own_contacts=background is not None)
     misread = conventions.reading_findings(frame if bare is None else bare.mean(), at.resistance, stated, sign)
     if data.magnitudes:
-        voltage = np.abs(voltage) * np.where(at.prediction < 0, -1, 1)
+        voltage = with_signs(voltage, at.prediction)
     ratio = typical_ratio(protocol, np.abs(voltage), np.abs(at.prediction)) or 1.0
     findings = list(misread)
     found = Examination(findings, voltage, ratio * at.prediction, None if data.magnitudes else mean / ratio)

@@ -2,21 +2,11 @@
 
 import numpy as np
 
+from eit_dolfinx.diagnosis import constants
 from eit_dolfinx.diagnosis.findings import Finding
-from eit_dolfinx.inverse.calibration import voltage_scale
-from eit_dolfinx.inverse.instrument import Instrument, series_effects
+from eit_dolfinx.instrument.gains import Instrument, series_effects
+from eit_dolfinx.instrument.uniform import voltage_scale
 from eit_dolfinx.models.protocols import Protocol
-
-# Root mean square departures from reciprocity and superposition, as a part of each voltage.
-_SOUND = {
-    True: 0.04,
-    False: 0.13,
-}  # below this no electrode is suspected, if the channels are calibrated or not
-_BROKEN = 0.1
-_GAIN = 0.06  # the most by which a sound amplifier or source is off
-_DEAD = 0.02  # of the expected voltage
-_MOST_ELECTRODES = 64  # with more, testing reciprocity takes longer than the reconstruction
-_LOOSE = 6.0  # times the typical resistance of an electrode
 
 
 class Departure:
@@ -39,7 +29,7 @@ class Departure:
         rows = rows - (rows @ design.T @ directions[:, seen] / strength[seen]) @ directions[:, seen].T @ design
         left, effects = rows[0], rows[1:]
         gains = np.linalg.solve(effects @ effects.T + 1e-2 * np.eye(len(effects)), effects @ left)
-        least = min(np.sum(left**2), np.sum((left - gains.clip(-_GAIN, _GAIN) @ effects) ** 2))
+        least = min(np.sum(left**2), np.sum((left - gains.clip(-constants.GAIN, constants.GAIN) @ effects) ** 2))
         return float(np.sqrt(least / spare))
 
 
@@ -61,7 +51,7 @@ def clipped(voltage: np.ndarray, prediction: np.ndarray) -> np.ndarray:
 def _silent(protocol: Protocol, voltage: np.ndarray, prediction: np.ndarray) -> list[int]:
     """Electrodes through which next to nothing is read or driven."""
     large = np.abs(prediction) > 0.3 * np.median(np.abs(prediction))
-    quiet, found = np.abs(voltage) < _DEAD * np.abs(prediction), []
+    quiet, found = np.abs(voltage) < constants.DEAD * np.abs(prediction), []
     for part in (protocol.channels, protocol.currents):
         uses = (np.abs(part) > 0.3 * np.abs(part).max(axis=1, keepdims=True)) & large[:, None]
         silent = (quiet @ uses.astype(float) > 0.8 * uses.sum(axis=0)) & (uses.sum(axis=0) > 2)
@@ -77,7 +67,7 @@ def _loose(protocol: Protocol, voltage: np.ndarray, prediction: np.ndarray) -> l
         return []
     extra = np.linalg.lstsq((effects[driven] / scale).T, (voltage - prediction) / scale, 1e-6)[0]
     bulk = np.median(np.abs(prediction[protocol.touches_drive]) / np.abs(effects).sum(axis=0)[protocol.touches_drive])
-    return np.flatnonzero(driven)[extra + bulk > _LOOSE * max(np.median(extra) + bulk, bulk)].tolist()
+    return np.flatnonzero(driven)[extra + bulk > constants.LOOSE * max(np.median(extra) + bulk, bulk)].tolist()
 
 
 def _irreciprocal(protocol: Protocol, departure: Departure, rows: np.ndarray, sound: float) -> list[int]:
@@ -109,15 +99,15 @@ def hardware_findings(
     )
     causes |= dict.fromkeys(_silent(protocol, voltage, prediction), "is dead: its voltages are next to zero")
     rows, left = ~cut & ~protocol.uses(np.array(list(causes), dtype=int)), None
-    if protocol.electrodes <= _MOST_ELECTRODES:
+    if protocol.electrodes <= constants.MOST_ELECTRODES:
         departure = Departure(protocol, voltage, resistance)
-        suspects = _irreciprocal(protocol, departure, rows, _SOUND[calibrated])
+        suspects = _irreciprocal(protocol, departure, rows, constants.SOUND[calibrated])
         causes |= dict.fromkeys(suspects, "is dead or badly attached: its voltages break reciprocity")
         left = departure(rows & ~protocol.uses(np.array(suspects, dtype=int)))
     numbers = sorted(electrode + 1 for electrode in causes)
     cure = f"Mend it, or in [electrodes] set exclude = {numbers}"
     findings += [Finding(f"It seems that electrode {number} {causes[number - 1]}.", cure) for number in numbers]
-    if left is not None and left > _BROKEN and calibrated:
+    if left is not None and left > constants.BROKEN and calibrated:
         problem = f"The voltages have broken reciprocity: {left:.0%} of each is beyond what any body could give."
         findings.append(Finding(problem, "Check the cables, the channels' gains and the order of the values."))
     return findings, left

@@ -133,11 +133,7 @@ def distribute(comm: MPI.Comm, make: Callable[[], MeshArrays], height: float = 1
     arrays: MeshArrays = whole or outline
     check_enough_cells(comm, on_root(comm, lambda: len(arrays.cells)))
     element = basix.ufl.element(
-        "Lagrange",
-        arrays.cell_type,
-        arrays.order,
-        basix.LagrangeVariant.equispaced,
-        shape=arrays.nodes.shape[1:],
+        "Lagrange", arrays.cell_type, arrays.order, basix.LagrangeVariant.equispaced, shape=arrays.nodes.shape[1:]
     )
     mesh = dmesh.create_mesh(
         comm,

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
@@ -21,7 +21,7 @@ _CELLS = {
 
 
 @contextmanager
-def gmsh_model() -> Iterator[Any]:
+def gmsh_model() -> Iterator[ModuleType]:
     """The gmsh module with a new, silent model."""
     try:
         import gmsh
@@ -48,7 +48,7 @@ def flatten(nodes: np.ndarray, dimension: int) -> np.ndarray:
     return nodes[:, :dimension]
 
 
-def extract(gmsh: Any, electrodes: Sequence[Sequence[int]]) -> MeshArrays:
+def extract(gmsh: ModuleType, electrodes: Sequence[Sequence[int]]) -> MeshArrays:
     """The current model's mesh. Electrode k is made of the boundary entities `electrodes[k − 1]`."""
     model = gmsh.model.mesh
     dimension = 3 if len(model.getElementTypes(3)) else 2

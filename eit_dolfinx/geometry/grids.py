@@ -36,11 +36,7 @@ def _grid(
 
 
 def rectangle(
-    corners: Corners,
-    cells: int | Sequence[int],
-    *,
-    cell_type: str = "quadrilateral",
-    comm: MPI.Comm = MPI.COMM_WORLD,
+    corners: Corners, cells: int | Sequence[int], *, cell_type: str = "quadrilateral", comm: MPI.Comm = MPI.COMM_WORLD
 ) -> dmesh.Mesh:
     """The rectangle between two corners (m), with `cells` along its longer side, or along each side."""
     check_choice("cell_type", cell_type, ("quadrilateral", "triangle"))

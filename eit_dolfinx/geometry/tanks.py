@@ -1,7 +1,7 @@
 """Discs, outlines and cylinders, meshed by gmsh with cells that shrink toward the electrodes' edges."""
 
 from collections.abc import Sequence
-from typing import Any
+from types import ModuleType
 
 from mpi4py import MPI
 
@@ -10,38 +10,34 @@ from dolfinx import mesh as dmesh
 
 from eit_dolfinx import limits
 from eit_dolfinx.errors import InputError, check_count, check_number
+from eit_dolfinx.geometry import resolution
 from eit_dolfinx.geometry.body import Body, MeshArrays, distribute
 from eit_dolfinx.geometry.electrodes import Circle, Electrodes, Outline, place
 from eit_dolfinx.geometry.gmsh_model import extract, gmsh_model
 from eit_dolfinx.geometry.phantoms import Ball, Inclusion
 
-# The current density is singular at an electrode's edge. By dimension: the default number of cells across
-# the body; then, at that number, the size of the cells at an edge as a part of the electrode's width, and
-# how fast the size grows with the distance from it.
-_DEFAULT_CELLS = {2: 24, 3: 10}
-_EDGE_SIZE = {2: 0.03, 3: 0.4}
-_GROWTH = {2: 0.7, 3: 0.8}
+_KINDS = {2: "tank", 3: "cylinder"}
 
 
-def _generate(gmsh: Any, dimension: int, radius: float, cells: int, edges: list[int], width: float) -> None:
+def _generate(gmsh: ModuleType, dimension: int, radius: float, cells: int, edges: list[int], width: float) -> None:
     largest = 2 * radius / cells
     for name in ("MeshSizeFromPoints", "MeshSizeExtendFromBoundary"):
         gmsh.option.setNumber(f"Mesh.{name}", 0)
     gmsh.option.setNumber("Mesh.MeshSizeMax", largest)
     gmsh.option.setNumber("Mesh.LcIntegrationPrecision", 1e-4)
     if edges:
-        smallest = min(largest, _EDGE_SIZE[dimension] * width * _DEFAULT_CELLS[dimension] / cells)
+        smallest = min(largest, resolution.EDGE_SIZE[dimension] * width * resolution.ACROSS[_KINDS[dimension]] / cells)
         field = gmsh.model.mesh.field
         distance, size = field.add("Distance"), field.add("MathEval")
         field.setNumbers(distance, "PointsList" if dimension == 2 else "CurvesList", edges)
-        field.setString(size, "F", f"{smallest:.12f} + {_GROWTH[dimension]} * F{distance}")
+        field.setString(size, "F", f"{smallest:.12f} + {resolution.GROWTH[dimension]} * F{distance}")
         field.setAsBackgroundMesh(size)
     gmsh.model.mesh.generate(dimension)
 
 
 def _check_cells(comm: MPI.Comm, cells: int | None, dimension: int, slenderness: float = 1.0) -> int:
-    cells = _DEFAULT_CELLS[dimension] if cells is None else check_count("cells", cells, 2)
-    count = (1.8 if dimension == 2 else 3.7) * slenderness * cells**dimension
+    cells = resolution.ACROSS[_KINDS[dimension]] if cells is None else check_count("cells", cells, 2)
+    count = slenderness * resolution.expected_cells(_KINDS[dimension], cells)
     limits.check_limit("cells", count, limits.CELLS, "Ask for fewer.")
     limits.check_memory(comm, 3000 * count, f"A mesh of {count:,.0f} cells", "Ask for fewer.")
     return cells
@@ -67,7 +63,7 @@ def _plane_mesh(
         else:
             lines = [geo.addLine(start, end) for start, end in pairs]
         surface = geo.addPlaneSurface([geo.addCurveLoop(lines)])
-        rims = _rims(geo, curve, follow, 2 * curve.radius / cells)
+        rims = _rims(gmsh, curve, follow, 2 * curve.radius / cells)
         geo.synchronize()
         if rims:
             gmsh.model.mesh.embed(1, rims, 2, surface)
@@ -79,9 +75,9 @@ def _plane_mesh(
         return extract(gmsh, [np.array(lines)[under].tolist() for under in offsets < widths[:, None] / 2])
 
 
-def _rims(geo: Any, curve: Circle | Outline, inclusions: Sequence[Inclusion], size: float) -> list[int]:
+def _rims(gmsh: ModuleType, curve: Circle | Outline, inclusions: Sequence[Inclusion], size: float) -> list[int]:
     """Arcs round those discs that the mesh can follow: clear of the wall and of each other, and not tiny."""
-    arcs, done = [], list[Ball]()
+    geo, arcs, done = gmsh.model.geo, [], list[Ball]()
     for disc in inclusions:
         if not isinstance(disc, Ball) or len(disc.center) != 2:
             continue
@@ -126,7 +122,7 @@ def disc(radius: float = 1.0, cells: int | None = None, *, comm: MPI.Comm = MPI.
     return tank(radius, cells=cells, comm=comm).mesh
 
 
-def _patches(occ: Any, radius: float, height: float, electrodes: Electrodes) -> list[list[tuple[int, int]]]:
+def _patches(gmsh: ModuleType, radius: float, height: float, electrodes: Electrodes) -> list[list[tuple[int, int]]]:
     """For each electrode, its surfaces on the wall."""
     arcs, widths = place(electrodes, Circle(radius))
     rings = [height / 2] if electrodes.rings is None else [check_number("A ring", z) for z in electrodes.rings]
@@ -140,7 +136,7 @@ def _patches(occ: Any, radius: float, height: float, electrodes: Electrodes) -> 
         )
     if np.diff(np.sort(rings)).min(initial=np.inf) <= tallest * 1.001:
         raise InputError(f"The rings at {rings} m overlap, since the electrodes are {tallest:g} m high.")
-    patches = []
+    occ, patches = gmsh.model.occ, []
     for z in rings:
         for arc, width in zip(arcs, widths, strict=True):
             angle, tall = width / radius, given or width
@@ -166,7 +162,7 @@ def _cylinder_mesh(radius: float, height: float, electrodes: Electrodes | None, 
             arcs = np.sort(place(electrodes, Circle(radius))[0] / radius)
             gaps = np.diff(arcs, append=arcs[0] + 2 * np.pi)
             occ.rotate(volume, 0, 0, 0, 0, 0, 1, (arcs + gaps / 2)[gaps.argmax()])
-            patches = _patches(occ, radius, height, electrodes)
+            patches = _patches(gmsh, radius, height, electrodes)
             _, pieces = occ.fragment(volume, [part for parts in patches for part in parts])
             remaining = iter(pieces[1:])
             surfaces = [[tag for _ in parts for _, tag in next(remaining)] for parts in patches]

@@ -3,22 +3,28 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Protocol, TypedDict
 
 import numpy as np
+from dolfinx import fem
 
+from eit_dolfinx.inverse.constants import HALVINGS
 from eit_dolfinx.inverse.objective import Objective, Point
 
-Record = dict[str, Any]
 
-REASONS = {
-    "discrepancy": "The misfit reached tau times the noise level.",
-    "converged": "The image no longer changes.",
-    "stagnation": "The misfit stopped falling above tau times the noise level: the mesh or the model limits the fit.",
-    "no_signal": "The data do not differ from those of the background by more than their noise.",
-    "max_iterations": "The iteration had not converged when it reached max_iterations.",
-    "linear": "One linearised step was applied to every frame.",
-}
+class Record(TypedDict, total=False):
+    """One step of the history. While shapes are fitted, progress is the number of `objects` alone."""
+
+    iteration: int
+    misfit: float
+    inner_iterations: int
+    probes: int
+    alpha: float
+    noise_factor: float
+    step_length: float
+    change: float
+    seconds: float
+    objects: int
 
 
 @dataclass(frozen=True)
@@ -48,9 +54,9 @@ class Stepper(Protocol):
 
 @dataclass(frozen=True)
 class State:
-    """All that the iteration needs to go on."""
+    """All that the iteration needs to go on: the iterate m, its history and the stepper's memory."""
 
-    m: np.ndarray
+    m: fem.Function
     history: list[Record] = field(default_factory=list)
     memory: dict[str, np.ndarray] = field(default_factory=dict)
 
@@ -58,19 +64,15 @@ class State:
 def _shorten(objective: Objective, point: Point, step: Step) -> tuple[Point, float] | None:
     """Halve the step until the functional falls."""
     before = point.cost + step.penalty(point.m)
-    for length in 0.5 ** np.arange(7):
-        trial = objective.at(point.m + length * step.direction)
+    for length in 0.5 ** np.arange(HALVINGS):
+        trial = objective.at(objective.space.function(point.m + length * step.direction, "m"))
         if trial.cost + step.penalty(trial.m) < before:
             return trial, float(length)
     return None
 
 
 def gauss_newton(
-    objective: Objective,
-    stepper: Stepper,
-    state: State,
-    max_iterations: int,
-    monitor: Callable[[State], None],
+    objective: Objective, stepper: Stepper, state: State, max_iterations: int, monitor: Callable[[State, Point], None]
 ) -> tuple[Point, list[Record], str]:
     """Iterate from `state`, calling `monitor` after each step. Returns the last point, the history and the reason."""
     space, history = objective.space, list(state.history)
@@ -82,7 +84,7 @@ def gauss_newton(
     def record(notes: Record) -> None:
         seconds = time.perf_counter() - started
         history.append({"iteration": len(history), "misfit": point.misfit(), **notes, "seconds": seconds})
-        monitor(State(point.m, history, stepper.memory))
+        monitor(State(point.iterate, history, stepper.memory), point)
 
     if not history:
         record({})

@@ -1,19 +1,16 @@
 """Hybrid steps: the linearised problem is solved on a Krylov space that is kept, with α chosen on the way."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
-from eit_dolfinx.inverse import evidence
+from eit_dolfinx.inverse import constants, evidence
 from eit_dolfinx.inverse.driver import Record, Step
 from eit_dolfinx.inverse.objective import Point
 from eit_dolfinx.inverse.prior import Prior
 from eit_dolfinx.inverse.projection import Projection
 from eit_dolfinx.models.base import Probes
 from eit_dolfinx.parallel import extent
-
-_LEAST_GAIN = 12.0  # in −2 log likelihood; pure noise gains that much less than once in a thousand draws
-_LONGEST = 2.5  # the largest change of log σ in a step
-_WALL = 1e5  # the weight, beside H¹'s 1, on the part of m beyond a bound
-_MOST_EXTENSIONS = 4  # of the Krylov space in a step
 
 
 class _Span:
@@ -39,6 +36,37 @@ class _Span:
         residual = self.target - shares @ responses
         left = self.point.noise.precision(residual)
         return shares @ images, left, float(residual @ left + shares @ energy @ shares)
+
+
+@dataclass(frozen=True)
+class _Minimum:
+    """The minimiser m of the linearised functional, and how it was found."""
+
+    m: np.ndarray
+    alpha: float
+    evidence: evidence.Evidence
+    extensions: int = 0
+
+
+class _Wall:
+    """A steep quadratic that holds m to its bounds at the quadrature points where `m` passes them."""
+
+    def __init__(self, prior: Prior, m: np.ndarray, bounds: list[np.ndarray]) -> None:
+        self._prior, space = prior, prior.space
+        self._bound = space.values(m).clip(*bounds)
+        self.weight = constants.WALL * (self._bound != space.values(m))
+        self.stands = bool(space.integrate(self.weight))
+        self._density = self.weight / prior.length**prior.operator.dimension
+
+    def centre(self) -> np.ndarray:
+        """The m at which the prior is least, once it has been reweighted with this wall."""
+        space = self._prior.space
+        return self._prior.riesz(space.moments(self._density * self._bound * space.weights))
+
+    def linear_part(self, m: np.ndarray) -> float:
+        """What the wall adds to mᵀKm, in which its quadratic part already is."""
+        space = self._prior.space
+        return space.integrate(self._density * self._bound * (self._bound - 2 * space.values(m)))
 
 
 class Hybrid:
@@ -71,82 +99,72 @@ class Hybrid:
         squares = (projection.rows @ target) ** 2
         found = evidence.maximise(projection.eigenvalues, squares, projection.point.fit.least_factor)
         alpha = max(found.alpha, least) if self.alpha is None else self.alpha
-        return max(alpha, 1e-13 * projection.eigenvalues.max(initial=1e-200)), found
+        return max(alpha, constants.ROUNDING * projection.eigenvalues.max(initial=1e-200)), found
 
-    def _iterate(
-        self, projection: Projection, target: np.ndarray, start: np.ndarray, least: float
-    ) -> tuple[np.ndarray, float, evidence.Evidence, int]:
+    def _iterate(self, projection: Projection, target: np.ndarray, start: np.ndarray, least: float) -> _Minimum:
         """Preconditioned descent, each of whose directions also becomes a probe."""
         prior, point = self.prior, projection.point
         span = _Span(point, prior, target)
         span.add(start)
         alpha, found = self._weigh(projection, target, least)
         span.add(projection.image(projection.rows @ target, alpha))
-        for count in range(1, _MOST_EXTENSIONS + 1):
+        for count in range(1, constants.MOST_EXTENSIONS + 1):
             m, weighted, before = span.best(alpha)
             response = span.add(projection.precondition(point.adjoint(weighted) - alpha * prior.apply(m), alpha))
             m, _, after = span.best(alpha)
             # Far from the solution a rough step will do.
-            if before - after < max(found.noise_factor**2, 1e-3 * (point.cost - after)) or count == _MOST_EXTENSIONS:
+            enough = max(found.noise_factor**2, 1e-3 * (point.cost - after))
+            if before - after < enough or count == constants.MOST_EXTENSIONS:
                 break
             # J has smoothed the direction. The residual itself would put the noise into the probes.
             self.probes.extend(point.fit.noise.precision(response))
             projection.update()
             alpha, found = self._weigh(projection, target, least)
-        return m, alpha, found, count
+        return _Minimum(m, alpha, found, count)
+
+    def _minimise(self, projection: Projection, target: np.ndarray, wall: _Wall, least: float) -> _Minimum:
+        """The minimum with one wall, about the centre to which that shifts the prior."""
+        point, centre = projection.point, np.zeros(self.prior.space.size)
+        if wall.stands:
+            centre = wall.centre()
+            target = target - point.apply(self.prior.space.values(centre))
+        if self.probes.complete:
+            alpha, found = self._weigh(projection, target, least)
+            return _Minimum(centre + projection.image(projection.rows @ target, alpha), alpha, found)
+        best = self._iterate(projection, target, point.m - centre, least)
+        return replace(best, m=centre + best.m)
+
+    def _within_bounds(self, point: Point, target: np.ndarray, least: float) -> tuple[_Minimum, _Wall, Projection]:
+        """An active-set iteration, from the last step's set."""
+        space, bounds = self.prior.space, point.objective.limits(point.scale)
+        m, projection = point.m, Projection(point, self.prior, self.probes)
+        for _ in range(constants.WALL_PASSES):
+            wall = _Wall(self.prior, m, bounds)
+            self.prior.reweight(point.m, wall.weight if wall.stands else None)
+            projection.update(reweighted=True)
+            best = self._minimise(projection, target, wall, least)
+            m, values = best.m, space.values(best.m)
+            beyond = values - values.clip(*bounds)
+            if space.integrate(beyond**2) <= constants.WALL_LEAK * space.integrate(values**2):
+                break
+        return best, wall, projection
 
     def propose(self, point: Point, history: list[Record]) -> Step | str:
-        prior, space = self.prior, self.prior.space
-        target = point.excess + point.apply(point.values) if len(history) > 1 else point.excess
+        first = len(history) == 1
+        target = point.excess if first else point.excess + point.apply(point.values)
         if not target.any():
             return "no_signal"
-        # α falls gradually, so that the linearisation can keep up.
-        least = history[-1].get("alpha", 0.0) / 100
-        volume = prior.length**prior.operator.dimension
-        bounds = point.objective.limits(point.scale)
-        m, projection = point.m, None
-        # An active-set iteration, from the last step's set, holds m to the bounds with a steep quadratic wall.
-        for _ in range(3):
-            bound = space.values(m).clip(*bounds)
-            active = bound != space.values(m)
-            walled = space.integrate(active)
-            prior.reweight(point.m, _WALL * active if walled else None)
-            if projection is None:
-                projection = Projection(point, prior, self.probes)
-            else:
-                projection.update(reweighted=True)
-            centre, rest = np.zeros_like(m), target
-            if walled:
-                centre = prior.riesz(space.moments(_WALL * active * bound * space.weights / volume))
-                rest = target - point.apply(space.values(centre))
-            if self.probes.complete:
-                alpha, found = self._weigh(projection, rest, least)
-                m, count = projection.image(projection.rows @ rest, alpha), 0
-            else:
-                m, alpha, found, count = self._iterate(projection, rest, point.m - centre, least)
-            m += centre
-            values = space.values(m)
-            if space.integrate((values - values.clip(*bounds)) ** 2) <= 1e-3 * space.integrate(values**2):
-                break
-        # With few data, a signal far above the noise can pass for more noise.
-        quiet = found.gain < _LEAST_GAIN and found.noise_factor < 3
-        if len(history) == 1 and quiet and self.alpha is None and not walled:
+        least_alpha = history[-1].get("alpha", 0.0) / constants.FASTEST_FALL
+        best, wall, projection = self._within_bounds(point, target, least_alpha)
+        quiet = best.evidence.gain < constants.LEAST_GAIN and best.evidence.noise_factor < constants.QUIET_NOISE
+        if first and quiet and self.alpha is None and not wall.stands:
             return "no_signal"
-        assert projection is not None
-        use = projection.eigenvalues / (projection.eigenvalues + alpha)
+        use = projection.eigenvalues / (projection.eigenvalues + best.alpha)
         self.probes.retain((projection.rows * np.sqrt(use)[:, None])[::-1])
-
-        def penalty(trial: np.ndarray) -> float:
-            # K holds the wall on the active set. What passes a bound elsewhere is cut off before the model sees it.
-            wall = _WALL * space.integrate(active * bound * (bound - 2 * space.values(trial))) / volume
-            return alpha * (prior.energy(trial) + wall)
-
-        direction = m - point.m
-        direction *= _LONGEST / max(extent(space.comm, np.abs(direction))[1], _LONGEST)
-        notes = {
-            "inner_iterations": count,
-            "probes": len(use),
-            "alpha": alpha,
-            "noise_factor": found.noise_factor,
-        }
-        return Step(direction, penalty, notes)
+        direction = best.m - point.m
+        longest = extent(self.prior.space.comm, np.abs(direction))[1]
+        direction *= constants.LONGEST_STEP / max(longest, constants.LONGEST_STEP)
+        notes = Record(inner_iterations=best.extensions, probes=len(use), alpha=best.alpha)
+        notes["noise_factor"] = best.evidence.noise_factor
+        # What passes a bound away from the wall is cut off before the model sees it.
+        return Step(direction, lambda m: best.alpha * (self.prior.energy(m) + wall.linear_part(m)), notes)

@@ -3,15 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from dolfinx import fem
 
 from eit_dolfinx.inverse.noise import Noise
 from eit_dolfinx.ldg.space import Space
 from eit_dolfinx.models.base import Linearisation, Model
-
-BACKGROUND_SPREAD = 0.3  # the `gain_spread` for a background that is estimated, or may have drifted
 
 
 @dataclass
@@ -30,7 +28,6 @@ class Fit:
             conductivity; 0 holds it at 1.
         power: The data scale as σ to this power.
         least_factor: The errors are at least this multiple of `noise`.
-        report: What was found on the way, for the summary.
         units: For each drift, the size in physical units of one standard deviation.
         start: F at σ⁰, if it has been solved already.
     """
@@ -45,7 +42,6 @@ class Fit:
     gain_spread: float = 0.0
     power: int = 1
     least_factor: float = 1.0
-    report: dict[str, Any] = field(default_factory=dict)
     units: dict[str, float] = field(default_factory=dict)
     start: Linearisation | None = None
 
@@ -93,24 +89,26 @@ class Objective:
         ends = [bound / scale for bound in self.bounds]
         return [np.log(e / background) if self.logarithmic else (e - background) / self.unit for e in ends]
 
-    def at(self, m: np.ndarray) -> "Point":
+    def at(self, m: fem.Function) -> "Point":
         """Solve the model; collective."""
-        unchanged = not self.space.comm.allreduce(bool(m.any()))
+        unchanged = not self.space.comm.allreduce(bool(m.x.array.any()))
         return Point(self, m, self.fit.start if unchanged else None)
 
 
 class Point(Comparison):
-    """The data term and its derivative at the coefficients `m`.
+    """The data term and its derivative at the `iterate` m.
 
     Attributes:
+        m: Its coefficients on the owned cells.
         values: m at the quadrature points, cut off at the bounds.
         rate: ∂(gain σ)/∂m there, as if there were no bounds.
         free: Where no bound is passed.
     """
 
-    def __init__(self, objective: Objective, m: np.ndarray, solved: Linearisation | None) -> None:
-        self.objective, self.m = objective, m
-        unbounded, background = objective.space.values(m), objective.fit.background
+    def __init__(self, objective: Objective, iterate: fem.Function, solved: Linearisation | None) -> None:
+        self.objective, self.iterate = objective, iterate
+        self.m = iterate.x.array[: objective.space.size]
+        unbounded, background = objective.space.values(self.m), objective.fit.background
         self.values = unbounded.clip(*objective.limits())
         self.free = self.values == unbounded
         sigma = background * np.exp(self.values) if objective.logarithmic else background + objective.unit * self.values

@@ -1,5 +1,7 @@
 """The linearised problem, projected onto probes of the data, where it is small enough to diagonalise."""
 
+from typing import Self
+
 import numpy as np
 
 from eit_dolfinx import limits
@@ -11,7 +13,8 @@ from eit_dolfinx.models.base import Probes
 class Projection:
     """S = Y J for the probes Y, and the eigenvectors of S K⁻¹ Sᵀ after whitening.
 
-    Its dense arrays have one row a probe, so they grow with the mesh and not with its square.
+    Its dense arrays have one row a probe, so they grow with the mesh and not with its square. `update`
+    fills them.
 
     Attributes:
         eigenvalues: λ.
@@ -25,9 +28,8 @@ class Projection:
         self.point, self.prior, self.probes = point, prior, probes
         self.sensitivities = self.images = prior.restrict(np.zeros((0, prior.space.size)))
         self._gram = np.zeros((0, 0))
-        self.update()
 
-    def update(self, reweighted: bool = False) -> None:
+    def update(self, reweighted: bool = False) -> Self:
         """Take in the probes that were added, or a prior that was `reweighted`."""
         prior, vectors, known = self.prior, self.probes.vectors, len(self.sensitivities)
         if len(vectors) > known:
@@ -52,6 +54,7 @@ class Projection:
         eigenvalues, directions = np.linalg.eigh(whitener @ self._gram @ whitener.T)
         self.eigenvalues, self.mixing = eigenvalues.clip(0), directions.T @ whitener
         self.rows = self.mixing @ vectors
+        return self
 
     def image(self, components: np.ndarray, alpha: float) -> np.ndarray:
         """The m that minimises ‖S m − b‖² + α mᵀKm, for b = `components`."""

@@ -1,11 +1,16 @@
-"""The variables in a MATLAB or NumPy file. Nothing is unpickled or evaluated."""
+"""Reading MATLAB and NumPy files, and writing the latter. Nothing is unpickled or evaluated."""
 
+import io
 import math
 import warnings
+import zipfile
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from eit_dolfinx import limits
 from eit_dolfinx.errors import InputError
@@ -80,11 +85,40 @@ def read_variables(file: Path) -> dict[str, Any]:
         ) from None
 
 
-def numeric(value: Any) -> np.ndarray | None:
+def numeric(value: object) -> np.ndarray | None:
     """A variable as an array of floats, real or complex; None if it is something else."""
     if hasattr(value, "toarray"):
-        _check_size(value.shape)
+        _check_size(np.shape(value))  # type: ignore[call-overload]
         value = value.toarray()
     if not isinstance(value, np.ndarray | np.number | int | float) or np.asarray(value).dtype.kind not in "fiuc":
         return None
     return np.asarray(value, dtype=complex if np.iscomplexobj(value) else float)
+
+
+@dataclass(frozen=True)
+class Frames:
+    """An array that is made one frame at a time, since a long series would not fit in memory."""
+
+    shape: tuple[int, ...]
+    frames: Iterable[np.ndarray]
+
+
+def write_arrays(file: Path | IO[bytes], arrays: Mapping[str, ArrayLike | Frames]) -> None:
+    """An .npz file. Frames are stored in single precision."""
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as stream:
+                if isinstance(array, Frames):
+                    header = {"descr": "<f4", "fortran_order": False, "shape": array.shape}
+                    np.lib.format.write_array_header_1_0(stream, header)
+                    for frame in array.frames:
+                        stream.write(frame.astype("<f4").tobytes())
+                else:
+                    np.lib.format.write_array(stream, np.asarray(array), allow_pickle=False)
+
+
+def packed(arrays: Mapping[str, ArrayLike]) -> bytes:
+    """The bytes of an .npz file."""
+    stream = io.BytesIO()
+    write_arrays(stream, arrays)
+    return stream.getvalue()

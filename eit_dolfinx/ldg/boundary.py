@@ -41,11 +41,7 @@ class Boundary:
         v = ufl.TestFunction(cells.functions)
 
         inverse_mass = sp.bsr_array(
-            (
-                np.linalg.inv(self.space.mass_blocks()),
-                np.arange(self.space.cells),
-                np.arange(self.space.cells + 1),
-            ),
+            (np.linalg.inv(self.space.mass_blocks()), np.arange(self.space.cells), np.arange(self.space.cells + 1)),
             shape=(self.space.size, self.space.size),
         )
         self.trace = sp.csr_array(inverse_mass @ self._assemble(self._compile(b * v * ds)).T)

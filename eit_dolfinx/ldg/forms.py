@@ -9,12 +9,10 @@ The boundary datum b is either the potential itself (`dirichlet`), or that of an
 of conductance κ. Units: u and b in V, q in A/m², σ in S/m, κ in S/m².
 """
 
-from typing import Any
-
 import ufl
 from ufl import avg, conditional, div, dot, grad, gt, jump, lt
 
-Expr = Any
+type Expr = ufl.core.expr.Expr
 
 # Any vector with positive components gives the paper's v = (1, 1) on rectangles. These components are
 # unrelated, so that v is not tangent to the diagonals of a structured mesh.

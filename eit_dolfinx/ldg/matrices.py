@@ -26,11 +26,7 @@ def assemble(form: fem.Form, into: la.MatrixCSR | None = None) -> sp.csr_array:
 def to_petsc(comm: MPI.Comm, rows: sp.csr_array, owned_columns: int) -> PETSc.Mat:
     """The distributed matrix of which this rank owns `rows`, given with global column numbers."""
     rows.sort_indices()
-    parts = (
-        rows.indptr.astype(PETSc.IntType, copy=False),
-        rows.indices.astype(PETSc.IntType, copy=False),
-        rows.data,
-    )
+    parts = (rows.indptr.astype(PETSc.IntType, copy=False), rows.indices.astype(PETSc.IntType, copy=False), rows.data)
     return PETSc.Mat().createAIJ(((rows.shape[0], None), (owned_columns, None)), csr=parts, comm=comm)
 
 

@@ -108,11 +108,7 @@ class Operator:
             # A cell's own block stays whole, so that A has room for the blocks added to it.
             keep = (size > np.repeat(1e-13 * largest, per_cell)) | (full.indices // space.width == cell)
             kept = np.flatnonzero(keep)
-            parts = (
-                full.data[kept],
-                numbers[full.indices[kept]],
-                np.searchsorted(kept, full.indptr).astype(np.int32),
-            )
+            parts = (full.data[kept], numbers[full.indices[kept]], np.searchsorted(kept, full.indptr).astype(np.int32))
             components.append(sp.csr_array(parts, shape=(space.size, space.global_size)))
             del full, cell, size, keep, kept
         del storage

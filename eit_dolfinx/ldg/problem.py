@@ -32,17 +32,31 @@ class Problem:
         self._condensed: Condensed | None = None
         self._sigma: np.ndarray | None = None
         self._kappa: np.ndarray | None = None
+        self._driven: tuple[np.ndarray, Solution] | None = None
+
+    def _same(self, given: np.ndarray, held: np.ndarray | None) -> bool:
+        # Identity is the same on every rank, and spares the ranks a meeting.
+        if given is held or held is None:
+            return given is held
+        return not self.space.comm.allreduce(not np.array_equal(given, held))
 
     def _prepare(self, sigma: np.ndarray, kappa: np.ndarray) -> Condensed:
-        # Identity, unlike equality of the local values, is the same on every rank.
-        if self._condensed is None or sigma is not self._sigma or kappa is not self._kappa:
-            if kappa is not self._kappa:
+        same_kappa = self._same(kappa, self._kappa)
+        if self._condensed is None or not (same_kappa and self._same(sigma, self._sigma)):
+            self._sigma = self._kappa = self._driven = None
+            if not same_kappa:
                 self.boundary.set_conductance(kappa)
-            self._sigma = None
             self._condensed = self.operator.condense(sigma, self.boundary.penalty_blocks(), self._condensed)
             self.operator.solver.set_matrix(self._condensed.matrix)
-            self._sigma, self._kappa = sigma, kappa
+        self._sigma, self._kappa = sigma, kappa
         return self._condensed
+
+    def driven(self, sigma: np.ndarray, kappa: np.ndarray, data: np.ndarray) -> Solution:
+        """The solution for a model's own boundary `data`. The latest is kept: checks and calibration share it."""
+        self._prepare(sigma, kappa)
+        if self._driven is None or self._driven[0] is not data:
+            self._driven = data, self.solve(sigma, kappa, data=data)
+        return self._driven[1]
 
     def solve(
         self,

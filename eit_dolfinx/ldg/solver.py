@@ -1,7 +1,6 @@
 """PETSc KSP for the symmetric positive definite systems: direct, or CG with two-level multigrid."""
 
 import itertools
-import time
 from collections.abc import Callable, Mapping
 
 from mpi4py import MPI
@@ -28,9 +27,6 @@ _TWO_LEVELS: Options = {
 }
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if isinstance(code, int)}
 _serial_numbers = itertools.count()
-
-seconds_solving = 0.0
-"""Time this process has spent inside PETSc's factorisations and solves."""
 
 
 def _mumps(size: int, dimension: int) -> Options:
@@ -74,11 +70,7 @@ class Solver:
     """
 
     def __init__(
-        self,
-        comm: MPI.Comm,
-        dimension: int,
-        coarse_level: Callable[[], PETSc.Mat] | None,
-        options: Options | None,
+        self, comm: MPI.Comm, dimension: int, coarse_level: Callable[[], PETSc.Mat] | None, options: Options | None
     ) -> None:
         self._comm, self._dimension = comm, dimension
         self._coarse_level, self._given = coarse_level, options or {}
@@ -112,8 +104,6 @@ class Solver:
 
     def set_matrix(self, matrix: PETSc.Mat) -> None:
         """Factorise `matrix`, or build its preconditioner."""
-        global seconds_solving
-        start = time.perf_counter()
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         self._ksp.setOperators(matrix)
         try:
@@ -130,14 +120,11 @@ class Solver:
             )
         self._sizes = matrix.getSizes()[0]
         self.factorisations += 1
-        seconds_solving += time.perf_counter() - start
 
     def solve(self, loads: np.ndarray) -> np.ndarray:
         """The solution for each row of `loads`."""
-        global seconds_solving
         loads = np.require(loads, float, ["C", "W"])
         solutions = np.zeros_like(loads)
-        start = time.perf_counter()
         self.iterations = 0
         if self._ksp.getType() == "preonly" and len(loads) > self._comm.size:
             for first in range(0, len(loads), 64):
@@ -147,11 +134,7 @@ class Solver:
                 self._run(self._ksp.matSolve, pair)
         else:
             for rows in zip(loads, solutions, strict=True):
-                self._run(
-                    self._ksp.solve,
-                    [PETSc.Vec().createWithArray(r, self._sizes, comm=self._comm) for r in rows],
-                )
-        seconds_solving += time.perf_counter() - start
+                self._run(self._ksp.solve, [PETSc.Vec().createWithArray(r, self._sizes, comm=self._comm) for r in rows])
         if self._comm.allreduce(not np.isfinite(solutions.sum()), op=MPI.LOR):
             raise SolverError("A linear solve gave values that are not finite. Check the conductivity's range.")
         return solutions

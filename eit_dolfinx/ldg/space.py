@@ -13,7 +13,7 @@ from dolfinx import fem
 from dolfinx import mesh as dmesh
 
 from eit_dolfinx.compiler import compile_expression
-from eit_dolfinx.errors import InputError
+from eit_dolfinx.errors import InputError, point_text
 from eit_dolfinx.geometry.body import cell_nodes, half_width, owned_cells, shape_functions
 from eit_dolfinx.geometry.sampling import as_columns
 from eit_dolfinx.parallel import extent, together
@@ -22,7 +22,12 @@ type Field = float | Callable[[np.ndarray], np.ndarray] | fem.Function
 """A number, a function of points x of shape (3, n), a dolfinx Function on any mesh, or a UFL expression."""
 
 
-def _element(mesh: dmesh.Mesh, degree: int) -> Any:
+def tied_to_mesh(field: Field) -> bool:
+    """Whether a field is a UFL expression, which cannot be sampled on another mesh."""
+    return isinstance(field, ufl.core.expr.Expr) and not isinstance(field, fem.Function)
+
+
+def _element(mesh: dmesh.Mesh, degree: int) -> ufl.AbstractFiniteElement:
     cell_type = mesh.topology.cell_name()
     if cell_type == "quadrilateral" and degree > 1:
         nodes = cell_nodes(mesh)
@@ -167,8 +172,7 @@ class Space:
         """Raise, on this rank, for the first quadrature point that is not `valid`."""
         if not valid.all():
             place = np.unravel_index(valid.argmin(), valid.shape)
-            where = ", ".join(f"{x:.4g}" for x in self.points[place])
-            raise InputError(f"{rule} everywhere, but it is {values[place]:g} at ({where}).")
+            raise InputError(f"{rule} everywhere, but it is {values[place]:g} at {point_text(self.points[place])}.")
 
 
 def _volumes(derivatives: np.ndarray, nodes: np.ndarray) -> np.ndarray:
@@ -183,6 +187,6 @@ def _volumes(derivatives: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     size = np.abs(nodes - nodes[:, :1]).max(axis=(1, 2), initial=0) ** len(t)
     sound = (volumes * np.sign(volumes[:, :1]) > 1e-12 * size[:, None]).all(axis=1)
     if not sound.all():
-        where = ", ".join(f"{x:.4g}" for x in nodes[sound.argmin()].mean(axis=0))
-        raise InputError(f"The cell at ({where}) is flat or folded. Mesh the body again, more finely if it is curved.")
+        where = point_text(nodes[sound.argmin()].mean(axis=0))
+        raise InputError(f"The cell at {where} is flat or folded. Mesh the body again, more finely if it is curved.")
     return np.abs(volumes)

@@ -10,6 +10,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from eit_dolfinx.geometry.body import Body
+from eit_dolfinx.ldg.problem import Problem
 from eit_dolfinx.ldg.space import Space
 
 
@@ -27,7 +28,7 @@ class Linearisation(Protocol):
         """Jᵀ r, quadrature weights included: r·(J δσ) is the sum over all ranks and points of δσ Jᵀr."""
 
 
-class Probes(Protocol):
+class Probes[At: Linearisation](Protocol):
     """Directions y in the space of measurements whose Jᵀy are cheap to find all at once."""
 
     @property
@@ -47,18 +48,20 @@ class Probes(Protocol):
     def retain(self, directions: np.ndarray) -> None:
         """If `vectors` has grown large, shrink it to what best spans `directions`, the chief one first."""
 
-    def sensitivities(self, at: Linearisation, tests: np.ndarray, start: int = 0) -> np.ndarray:
+    def sensitivities(self, at: At, tests: np.ndarray, start: int = 0) -> np.ndarray:
         """y·(J ψ), (vectors from `start` on, cells × functions), for `tests` ψ of (cells, points, functions)."""
 
 
-class Model(Protocol):
+class Model[Data](Protocol):
     """A map from conductivity to measurements."""
 
-    @property
-    def body(self) -> Body: ...
+    body: Body
+    space: Space
+    problem: Problem
 
     @property
-    def space(self) -> Space: ...
+    def refinable(self) -> bool:
+        """Whether `refined` can work."""
 
     def linearise(self, sigma: np.ndarray) -> Linearisation:
         """Solve at σ, which must not be changed afterwards."""
@@ -68,3 +71,6 @@ class Model(Protocol):
 
     def refined(self) -> Self:
         """The same measurements on a mesh twice as fine."""
+
+    def measured(self, exact: np.ndarray, error: np.ndarray, noise: float) -> Data:
+        """The data set of a prediction and its `error`, whose relative size is `noise`."""

@@ -3,14 +3,14 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from dolfinx import mesh as dmesh
 from scipy.spatial import KDTree
 
 from eit_dolfinx import limits
-from eit_dolfinx.errors import InputError, check_count, check_number
+from eit_dolfinx.errors import InputError, check_count, check_number, point_text
 from eit_dolfinx.geometry.body import Body, half_width
 from eit_dolfinx.geometry.refinement import refine
 from eit_dolfinx.geometry.sampling import as_columns, locate
@@ -18,7 +18,7 @@ from eit_dolfinx.geometry.scattered import local_fit, point_shares
 from eit_dolfinx.ldg.operator import check_solver_memory
 from eit_dolfinx.ldg.problem import Problem
 from eit_dolfinx.ldg.solver import Options
-from eit_dolfinx.ldg.space import Field
+from eit_dolfinx.ldg.space import Field, tied_to_mesh
 from eit_dolfinx.models.continuum_probes import BoundaryProbes
 from eit_dolfinx.models.sensitivity import current_values
 from eit_dolfinx.parallel import total
@@ -55,6 +55,7 @@ class ContinuumData:
     flux: np.ndarray
     noise: float | None = None
     noise_norm: float | None = None
+    frames: ClassVar[int] = 1
 
     def __post_init__(self) -> None:
         shapes = np.shape(self.points), np.shape(self.voltage), np.shape(self.flux)
@@ -67,6 +68,10 @@ class ContinuumData:
             raise InputError("The data hold infinite values. Use NaN for a voltage or flux that was not measured.")
         if not np.any(np.nan_to_num(self.flux)):
             raise InputError("The data hold no flux other than zero or NaN, so there is nothing to fit.")
+
+    def parts(self) -> dict[str, np.ndarray | float]:
+        """All that tells these data from others, by the words that follow their name in a message."""
+        return {"": self.flux, "'s voltages": self.voltage, "'s points": self.points, "'s noise": self.noise or 0}
 
 
 class ContinuumModel:
@@ -98,10 +103,7 @@ class ContinuumModel:
         if not isinstance(voltages, Sequence) or len(voltages) == 0:
             raise InputError("voltages must be a list with a field for each experiment, such as plane_waves().")
         self.body = Body(mesh.mesh if isinstance(mesh, Body) else mesh)
-        self.voltages, self.stabilisation = (
-            list(voltages),
-            check_number("stabilisation", stabilisation, above=0),
-        )
+        self.voltages, self.stabilisation = (list(voltages), check_number("stabilisation", stabilisation, above=0))
         self.problem = Problem(self.body.mesh, degree, dirichlet=True, petsc_options=petsc_options)
         self.space, self.surface = self.problem.space, self.problem.boundary.space
         self.kappa = stabilisation / self.problem.boundary.facet_sizes
@@ -131,7 +133,7 @@ class ContinuumModel:
         if (off := np.isinf(found.distance)).any():
             gap, _ = KDTree(own).query(self.points[off])
             raise InputError(
-                f"{off.sum()} of {len(off)} points lie off the boundary; {_place(self.points[off][gap.argmax()])} "
+                f"{off.sum()} of {len(off)} points lie off the boundary; {point_text(self.points[off][gap.argmax()])} "
                 f"is {gap.max():.3g} m from it. Check the body's shape and size, and that the points are in metres."
             )
         self._sensors = found.matrix(self.surface.functions)[:, : self.surface.size]
@@ -173,7 +175,7 @@ class ContinuumModel:
             if gap.max() > min(0.5 * size, max(0.08 * size, 15 * float(np.median(gap)))):
                 raise InputError(
                     f"Experiment {number} has no voltage within {gap.max():.3g} m of the boundary point "
-                    f"{_place(boundary[gap.argmax()])}. The continuum model needs voltages all round the boundary."
+                    f"{point_text(boundary[gap.argmax()])}. The continuum model needs voltages all round the boundary."
                 )
         return model
 
@@ -204,9 +206,17 @@ class ContinuumModel:
         diagonal = precision(np.ones(len(self.data) * len(self.points)))
         return BoundaryProbes(diagonal.reshape(len(self.data), -1), self.points)
 
+    def measured(self, exact: np.ndarray, error: np.ndarray, noise: float) -> ContinuumData:
+        flux = (exact + error).reshape(len(self.voltages), -1)
+        return ContinuumData(self.points, self.voltage_at_points(), flux, noise, self.norm(error))
+
+    @property
+    def refinable(self) -> bool:
+        return not any(map(tied_to_mesh, self.voltages))
+
     def refined(self) -> "ContinuumModel":
         check_solver_memory(self.body.mesh, self.space.degree, refinements=1)
-        if any(hasattr(f, "ufl_shape") and not hasattr(f, "function_space") for f in self.voltages):
+        if not self.refinable:
             raise InputError("A UFL voltage is tied to its mesh. To refine, give a callable or a Function.")
         return ContinuumModel(
             refine(self.body),
@@ -216,10 +226,6 @@ class ContinuumModel:
             stabilisation=self.stabilisation,
             petsc_options=self.problem.operator.petsc_options,
         )
-
-
-def _place(point: np.ndarray) -> str:
-    return "(" + ", ".join(f"{x:.4g}" for x in point) + ")"
 
 
 def _interpolate(points: np.ndarray, values: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -233,7 +239,7 @@ class ContinuumLinearisation:
 
     def __init__(self, model: ContinuumModel, sigma: np.ndarray) -> None:
         self.model, self.sigma = model, sigma
-        solution = model.problem.solve(sigma, model.kappa, data=model.data)
+        solution = model.problem.driven(sigma, model.kappa, model.data)
         self.currents = solution.current
         self.prediction = model.at_points(model.problem.boundary_flux(solution)).ravel()
 

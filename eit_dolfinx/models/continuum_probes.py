@@ -4,11 +4,14 @@ One adjoint solve with a boundary function gives its sensitivity for every exper
 Krylov vector that is added brings not one row of the Jacobian but up to (experiments)² of them.
 """
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from eit_dolfinx.models.sensitivity import pair_integrals
+
+if TYPE_CHECKING:
+    from eit_dolfinx.models.continuum import ContinuumLinearisation
 
 _MOST_ROWS = 400  # kept from one Gauss–Newton step to the next
 _MOST_NEW = 8  # boundary functions added at once
@@ -86,7 +89,7 @@ class BoundaryProbes:
             self.memory = {name: part[:0] for name, part in self.memory.items()}
             self._add(directions[: 2 * self._most], self._most * 3 // 4)
 
-    def sensitivities(self, at: Any, tests: np.ndarray, start: int = 0) -> np.ndarray:
+    def sensitivities(self, at: "ContinuumLinearisation", tests: np.ndarray, start: int = 0) -> np.ndarray:
         function, experiment = (index[start:] for index in self._pairs())
         first = function[0]
         currents = at.currents, at.adjoint_currents(self._functions()[first:])

@@ -9,7 +9,6 @@ admittance matrix. Its inverse R serves every protocol and, by reciprocity, ever
 import copy
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -20,7 +19,7 @@ from eit_dolfinx.geometry.refinement import refine
 from eit_dolfinx.ldg.operator import check_solver_memory
 from eit_dolfinx.ldg.problem import Problem
 from eit_dolfinx.ldg.solver import Options
-from eit_dolfinx.models.protocols import Protocol
+from eit_dolfinx.models.protocols import Protocol, Recording
 from eit_dolfinx.models.sensitivity import current_values, pair_integrals
 from eit_dolfinx.parallel import total
 
@@ -42,6 +41,8 @@ class ElectrodeModel:
         centers: Of the electrodes, in m, (L, dimension).
         spacing: The typical distance from an electrode to the nearest other, in m.
     """
+
+    refinable = True
 
     def __init__(
         self,
@@ -71,7 +72,7 @@ class ElectrodeModel:
         self.centers = total(surface.comm, moments) / measures[:, None]
         self.spacing = float(np.median(KDTree(self.centers).query(self.centers, 2)[0][:, 1]))
         one = surface.project(np.ones_like(surface.weights))
-        self.indicators = np.repeat(self._under, surface.width, axis=1) * one
+        self.indicators = np.repeat(self._under[:-1], surface.width, axis=1) * one
         self._set(Protocol.named(count, driven=count < 4) if protocol is None else protocol, contact_impedance)
 
     def _set(self, protocol: Protocol, contact_impedance: Impedances) -> None:
@@ -107,6 +108,9 @@ class ElectrodeModel:
     def probes(self, precision: Callable[[np.ndarray], np.ndarray]) -> "ElectrodeProbes":
         return ElectrodeProbes(self.protocol, precision(self.protocol.possible))
 
+    def measured(self, exact: np.ndarray, error: np.ndarray, noise: float) -> Recording:
+        return Recording(self.protocol, exact + error)
+
     def refined(self) -> "ElectrodeModel":
         check_solver_memory(self.body.mesh, self.space.degree, refinements=1)
         return ElectrodeModel(
@@ -130,7 +134,7 @@ class ElectrodeLinearisation:
     def __init__(self, model: ElectrodeModel, sigma: np.ndarray) -> None:
         self.model, self.sigma = model, sigma
         problem = model.problem
-        solution = problem.solve(sigma, model.kappa, data=model.indicators[:-1])
+        solution = problem.driven(sigma, model.kappa, model.indicators)
         # The energy form is symmetric, free of cancellation at small z, and squares an iterative solver's error.
         energy = problem.operator.divergence(solution.current) @ solution.potential.T
         energy += solution.excess @ (problem.boundary.penalty @ solution.excess.T)
@@ -217,7 +221,7 @@ class ElectrodeProbes:
     def retain(self, directions: np.ndarray) -> None:
         """There is nothing to drop."""
 
-    def sensitivities(self, at: Any, tests: np.ndarray, start: int = 0) -> np.ndarray:
+    def sensitivities(self, at: ElectrodeLinearisation, tests: np.ndarray, start: int = 0) -> np.ndarray:
         count = len(at.currents)
         upper = np.ravel_multi_index(np.triu_indices(count), (count, count))
         pairing = -at.model.depth * self._pairing[start:]

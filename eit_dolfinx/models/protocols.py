@@ -114,6 +114,12 @@ class Protocol:
         """For each measurement, whether it reads an electrode that carries current."""
         return ((self.currents != 0) & (self.channels != 0)).any(axis=1)
 
+    @property
+    def has_pairs(self) -> bool:
+        """Whether every drive and channel is a pair of electrodes."""
+        pairs = all((np.count_nonzero(part, axis=1) == 2).all() for part in (self.currents, self.channels))
+        return pairs and bool(np.allclose(self.channels.max(axis=1), 1))
+
     def uses(self, electrodes: np.ndarray) -> np.ndarray:
         """For each measurement, whether it drives or reads any of the `electrodes`, counted from 0."""
         return ((self.currents[:, electrodes] != 0) | (self.channels[:, electrodes] != 0)).any(axis=1)
@@ -208,6 +214,11 @@ class Recording:
     def frames(self) -> int:
         """The number of frames."""
         return len(self.voltage)
+
+    def parts(self) -> dict[str, np.ndarray | float]:
+        """All that tells these data from others, by the words that follow their name in a message."""
+        parts = {"": self.voltage, "'s currents": self.protocol.currents, "'s channels": self.protocol.channels}
+        return {**parts, "'s std": 0.0 if self.std is None else self.std, "'s signs": self.magnitudes}
 
     def select(self, rows: np.ndarray) -> "Recording":
         """Only the measurements that `rows` indexes."""

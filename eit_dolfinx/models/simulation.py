@@ -1,32 +1,15 @@
 """Synthetic data, from a finer mesh than the model's own."""
 
-from typing import Any, overload
-
 import numpy as np
 
 from eit_dolfinx.errors import check_count, check_number
 from eit_dolfinx.ldg.space import Field
-from eit_dolfinx.models.continuum import ContinuumData, ContinuumModel
-from eit_dolfinx.models.electrode import ElectrodeModel
-from eit_dolfinx.models.protocols import Recording
+from eit_dolfinx.models.base import Model
 
 
-@overload
-def simulate(
-    model: ContinuumModel, conductivity: Field, *, noise: float = ..., seed: int = ..., refinements: int = ...
-) -> ContinuumData: ...
-@overload
-def simulate(
-    model: ElectrodeModel, conductivity: Field, *, noise: float = ..., seed: int = ..., refinements: int = ...
-) -> Recording: ...
-def simulate(
-    model: ContinuumModel | ElectrodeModel,
-    conductivity: Field,
-    *,
-    noise: float = 0.0,
-    seed: int = 0,
-    refinements: int = 1,
-) -> ContinuumData | Recording:
+def simulate[Data](
+    model: Model[Data], conductivity: Field, *, noise: float = 0.0, seed: int = 0, refinements: int = 1
+) -> Data:
     """Measure a known conductivity, and add noise: g + ε|g|ξ, with ξ standard normal.
 
     Args:
@@ -40,17 +23,14 @@ def simulate(
     check_number("noise", noise, least=0, below=1)
     check_count("seed", seed, 0)
     model.space.sample_conductivity(conductivity)  # refuse a bad σ before the costly refinement
-    fine: Any = model
+    fine = model
     for _ in range(check_count("refinements", refinements, 0, 6)):
         fine = fine.refined()
     exact = fine.linearise(fine.space.sample_conductivity(conductivity)).prediction
     return with_noise(model, exact, noise, seed)
 
 
-def with_noise(model: ContinuumModel | ElectrodeModel, exact: np.ndarray, noise: float, seed: int) -> Any:
+def with_noise[Data](model: Model[Data], exact: np.ndarray, noise: float, seed: int) -> Data:
     """The data set for exact measurements of `model` and relative noise."""
     error = noise * np.abs(exact) * np.random.default_rng(seed).standard_normal(len(exact))
-    if isinstance(model, ElectrodeModel):
-        return Recording(model.protocol, exact + error)
-    flux = (exact + error).reshape(len(model.voltages), -1)
-    return ContinuumData(model.points, model.voltage_at_points(), flux, noise, model.norm(error))
+    return model.measured(exact, error, noise)

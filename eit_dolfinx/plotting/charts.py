@@ -7,8 +7,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 
 from eit_dolfinx.plotting.scene import OUTLINES, Scene, read_frames
 
@@ -28,13 +30,13 @@ def _plane(pixels: np.ndarray, scene: Scene) -> np.ndarray:
     return pixels[np.nansum((list(scene.panels.values())[-1] - scene.neutral) ** 2, axis=(1, 2)).argmax()]
 
 
-def _show(axis: Any, scene: Scene, pixels: np.ndarray) -> Any:
+def _show(axis: Axes, scene: Scene, pixels: np.ndarray) -> AxesImage:
     x, y = scene.axes[:2]
     norm = (LogNorm if scene.logarithmic else Normalize)(*scene.limits)
     shown = axis.imshow(_plane(pixels, scene), extent=(x[0], x[-1], y[-1], y[0]), cmap=scene.colours, norm=norm)
     for number, (electrode, place) in enumerate(zip(scene.electrodes, scene.label_places, strict=True), 1):
         axis.plot(*electrode[:2], "ks", markersize=3, clip_on=False, scalex=False, scaley=False)
-        axis.text(*place[:2], str(number), ha="center", va="center", fontsize=8)
+        axis.text(place[0], place[1], str(number), ha="center", va="center", fontsize=8)
     axis.set_axis_off()
     return shown
 
@@ -82,10 +84,7 @@ def animation(scene: Scene) -> bytes:
     frames = enumerate(read_frames(scene.folder / "image.npz", "change"), 1)
     for number, pixels in itertools.islice(frames, 0, None, -(-total // _MOST_ANIMATED)):
         colours = scene.colours(Normalize(*scene.limits)(np.ma.masked_invalid(_plane(pixels, scene))), bytes=True)
-        patch, image = (
-            Image.fromarray(colours).resize((width, height), Image.Resampling.NEAREST),
-            backdrop.copy(),
-        )
+        patch, image = (Image.fromarray(colours).resize((width, height), Image.Resampling.NEAREST), backdrop.copy())
         image.paste(patch, (left, backdrop.height - bottom - height), patch)
         ImageDraw.Draw(image).text((8, 6), f"Frame {number} of {total}", fill="black")
         images.append(image.quantize(palette=palette, dither=Image.Dither.NONE))
@@ -110,11 +109,7 @@ def panel_figure(panels: Mapping[str, np.ndarray], columns: int) -> bytes:
 
 
 def check_figure(
-    boundary: np.ndarray,
-    labels: np.ndarray,
-    measured: np.ndarray | None,
-    predicted: np.ndarray | None,
-    unit: str,
+    boundary: np.ndarray, labels: np.ndarray, measured: np.ndarray | None, predicted: np.ndarray | None, unit: str
 ) -> bytes:
     """The body with its numbered electrodes and, if there are data, these against a uniform body's.
 
@@ -128,11 +123,7 @@ def check_figure(
     middle = (boundary.min(axis=(0, 1)) + boundary.max(axis=(0, 1))) / 2
     for number in range(1, labels.max(initial=0) + 1):
         colour = "tab:red" if number == 1 else "tab:blue"
-        body.plot(
-            *rings[labels == number].reshape(-1, boundary.shape[2]).T,
-            color=colour,
-            linewidth=1 if solid else 5,
-        )
+        body.plot(*rings[labels == number].reshape(-1, boundary.shape[2]).T, color=colour, linewidth=1 if solid else 5)
         centre = boundary[labels == number].mean(axis=(0, 1))
         body.text(*(middle + (1.12 if solid else 0.88) * (centre - middle)), str(number), ha="center", va="center")
     body.set(xlabel="x (m)", ylabel="y (m)", title="The body" + " from above" * (not solid))

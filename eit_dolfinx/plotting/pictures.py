@@ -4,16 +4,17 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from eit_dolfinx.errors import InputError
-from eit_dolfinx.io.folders import read_summary, write_file
+from eit_dolfinx.io.results.folders import read_summary
+from eit_dolfinx.io.writing import write_file
 
 _PATIENCE = 300  # seconds
 
 
-def names(summary: dict[str, Any]) -> list[str]:
+def names(summary: Mapping[str, object]) -> list[str]:
     """The pictures that such a result has."""
     return ["conductivity.png", *(["animation.gif", "mean_change.png"] if "frames" in summary else [])]
 
@@ -21,22 +22,11 @@ def names(summary: dict[str, Any]) -> list[str]:
 def _render(*arguments: Path, timeout: float | None) -> bool:
     package = str(Path(__file__).parents[2])
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), package]))}
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        "eit_dolfinx.plotting.render",
-        *(str(path.absolute()) for path in arguments),
-    ]
+    command = [sys.executable, "-P", "-m", "eit_dolfinx.plotting.render", *(str(path.absolute()) for path in arguments)]
     try:
         with tempfile.TemporaryDirectory() as scratch:  # an abort may leave a core file
             done = subprocess.run(
-                command,
-                cwd=scratch,
-                env=environment,
-                stdin=subprocess.DEVNULL,
-                capture_output=True,
-                timeout=timeout,
+                command, cwd=scratch, env=environment, stdin=subprocess.DEVNULL, capture_output=True, timeout=timeout
             )
     except (OSError, subprocess.TimeoutExpired):
         return False

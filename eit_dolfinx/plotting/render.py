@@ -15,14 +15,14 @@ from eit_dolfinx.plotting.scene import OUTLINES, Scene
 _PANEL = 640, 740  # pixels
 
 
-def _pixel_grid(scene: Scene, pixels: np.ndarray) -> Any:
+def _pixel_grid(scene: Scene, pixels: np.ndarray) -> pv.RectilinearGrid:
     """The pixels as the points of a grid."""
     grid = pv.RectilinearGrid(*(np.sort(axis) for axis in scene.axes))
     grid.point_data[scene.field] = pixels[..., ::-1, :].ravel()
     return grid
 
 
-def _corner_grid(grid: Any, field: str) -> Any:
+def _corner_grid(grid: pv.UnstructuredGrid, field: str) -> pv.UnstructuredGrid:
     """Straight tetrahedra with a continuous field, which can be sliced and contoured quickly."""
     corners = grid.cell_connectivity.reshape(grid.n_cells, -1)[:, :4]
     rounded = np.round(grid.points[corners.ravel()] / grid.length, 9)
@@ -32,7 +32,7 @@ def _corner_grid(grid: Any, field: str) -> Any:
     return merged
 
 
-def _add_plane(plotter: Any, scene: Scene, mesh: Any, style: dict[str, Any]) -> None:
+def _add_plane(plotter: pv.Plotter, scene: Scene, mesh: pv.DataSet, style: dict[str, Any]) -> None:
     plotter.add_mesh(mesh, nan_opacity=0.0, lighting=False, **style)
     size = max(np.ptp(axis) for axis in scene.axes)
     if len(scene.electrodes):
@@ -48,7 +48,7 @@ def _add_plane(plotter: Any, scene: Scene, mesh: Any, style: dict[str, Any]) -> 
     plotter.camera.parallel_scale = 0.7 * size
 
 
-def _add_solid(plotter: Any, scene: Scene, mesh: Any, hull: Any, style: dict[str, Any]) -> None:
+def _add_solid(plotter: pv.Plotter, scene: Scene, mesh: pv.DataSet, hull: pv.DataSet, style: dict[str, Any]) -> None:
     """Slices through the strongest anomaly, and surfaces at half its height."""
     values = mesh.point_data[scene.field]
     departure = np.log(values / scene.neutral) if scene.logarithmic else values - scene.neutral
@@ -81,10 +81,7 @@ def render(folder: Path, picture: str | None) -> None:
         else grid.extract_surface(nonlinear_subdivision=1 + (grid.n_cells < 5000), algorithm="dataset_surface")
     )
     plotter = pv.Plotter(
-        off_screen=picture is not None,
-        shape=(1, count),
-        window_size=[count * _PANEL[0], _PANEL[1]],
-        border=False,
+        off_screen=picture is not None, shape=(1, count), window_size=[count * _PANEL[0], _PANEL[1]], border=False
     )
     plotter.disable_anti_aliasing()
     for column, (title, pixels) in enumerate(scene.panels.items()):
@@ -97,12 +94,7 @@ def render(folder: Path, picture: str | None) -> None:
             "height": 0.08,
         }
         bar |= {"fmt": "%.3g", "title_font_size": 18, "label_font_size": 16, "color": "black"}
-        style = {
-            "scalars": scene.field,
-            "cmap": scene.colours,
-            "clim": scene.limits,
-            "log_scale": scene.logarithmic,
-        }
+        style = {"scalars": scene.field, "cmap": scene.colours, "clim": scene.limits, "log_scale": scene.logarithmic}
         style["scalar_bar_args"] = bar
         mesh = found if column == count - 1 else _pixel_grid(scene, pixels)
         if solid:

@@ -43,10 +43,7 @@ data = eit.simulate(model, eit.phantoms.Phantom(1.0, [eit.phantoms.Ball((0.4, 0.
 empty = eit.simulate(model, 1.0, noise=1e-3, seed=1)
 found["exact voltage"] = data.voltage
 result = eit.reconstruct(model, data, reference=empty, segment=True)
-found["tv"], found["objects"] = (
-    result.pixels()["change"],
-    [[*one["center"], one["area"]] for one in result.objects],
-)
+found["tv"], found["objects"] = (result.pixels()["change"], [[*one["center"], one["area"]] for one in result.objects])
 series = eit.Recording(data.protocol, np.r_[data.voltage, empty.voltage])
 found["series"] = eit.reconstruct(model, series).pixels()["change"]
 result.save(sys.argv[1], draw=False)

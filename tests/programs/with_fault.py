@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from eit_dolfinx.cli.main import main
 from eit_dolfinx.inverse.objective import Objective
-from eit_dolfinx.io import checkpoint
+from eit_dolfinx.io.results import checkpoint
 
 fault, solve, calls = sys.argv[1], Objective.at, []
 

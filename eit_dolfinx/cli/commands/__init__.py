@@ -1,0 +1,20 @@
+"""One module a command, each with a function `run`."""
+
+from eit_dolfinx.cli.script import Script
+from eit_dolfinx.errors import InputError
+from eit_dolfinx.io.cases.case import Case
+
+
+def load_case(script: Script) -> Case:
+    """The case that a command names, under its flags."""
+    case = Case(script.options.case, comm=script.comm)
+    if getattr(script.options, "cells", None) is not None:
+        if "mesh" in case.tables["body"]:
+            raise InputError(f"--cells cannot change the mesh file of {case.name}.")
+        case.tables["body"]["cells"] = script.options.cells
+    if excluded := getattr(script.options, "exclude", None):
+        if not case.has_electrodes:
+            raise InputError(f"--exclude names electrodes, and {case.name} has none.")
+        keys = case.tables.setdefault("electrodes", {})
+        keys["exclude"] = [*keys.get("exclude", []), *excluded]
+    return case

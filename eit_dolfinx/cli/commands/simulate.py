@@ -1,0 +1,35 @@
+"""The simulate command."""
+
+from typing import cast
+
+import numpy as np
+
+from eit_dolfinx.cli.commands import load_case
+from eit_dolfinx.cli.script import Script
+from eit_dolfinx.errors import InputError
+from eit_dolfinx.imaging.kinds import Data
+from eit_dolfinx.instrument.uniform import with_typical_contacts
+from eit_dolfinx.io.measurements.writers import check_data_name, write_data
+from eit_dolfinx.io.writing import check_output_file
+from eit_dolfinx.models.base import Model
+from eit_dolfinx.models.electrode import ElectrodeModel
+from eit_dolfinx.models.simulation import simulate
+from eit_dolfinx.parallel import on_root
+
+
+def run(script: Script) -> None:
+    """Write the measurements of a case's conductivity."""
+    on_root(script.comm, lambda: check_output_file(script.output))
+    case = load_case(script)
+    check_data_name(script.output, electrodes=case.has_electrodes)
+    if case.background is None:
+        raise InputError(f"{case.name}: to simulate, give [conductivity] a background in S/m.")
+    model = case.model()
+    if isinstance(model, ElectrodeModel) and model.contact_impedance is None:
+        model = with_typical_contacts(model, model.space.sample_conductivity(case.background))
+        typical = np.asarray(model.contact_impedance).mean()
+        script.say(f"The case gives no contact_impedance, so a typical {typical:.2g} Ω·m² is used.")
+    conductivity = case.background if script.options.background_only or case.truth is None else case.truth
+    data: Data = simulate(cast(Model, model), conductivity, **script.simulation(model))
+    write_data(script.output, data, comm=script.comm)
+    script.say(f"Saved {script.output}.")

@@ -1,0 +1,11 @@
+"""The thresholds of the checks. Sound public recordings and simulated strong objects stay well within them."""
+
+CLOSE = 0.1  # a `discord` that needs no other explanation
+BETTER = 0.55  # another reading is believed if its discord is below this part of the case's own
+# Root mean square departures from reciprocity and superposition, as a part of each voltage.
+SOUND = {True: 0.04, False: 0.13}  # below this no electrode is suspected, if the channels are calibrated or not
+BROKEN = 0.1  # above this no image can be trusted
+GAIN = 0.06  # the most by which a sound amplifier or source is off
+DEAD = 0.02  # of the expected voltage; objects shield a channel, but not all those of an electrode
+LOOSE = 6.0  # times the typical resistance of an electrode
+MOST_ELECTRODES = 64  # with more, testing reciprocity takes longer than the reconstruction

@@ -1,0 +1,17 @@
+"""How fine meshes are unless a case says otherwise. This loads nothing heavy, so that ranks can be chosen first."""
+
+from collections.abc import Mapping
+
+ACROSS = {"tank": 24, "cylinder": 10, "rectangle": 32, "box": 8}  # cells across the body
+# The current density is singular at an electrode's edge. By dimension, for the default number of cells: their size
+# there as a part of the electrode's width, and how fast it grows with the distance.
+EDGE_SIZE = {2: 0.03, 3: 0.4}
+GROWTH = {2: 0.7, 3: 0.8}
+_PER_SQUARE: Mapping[str, float] = {"tank": 1.8, "cylinder": 3.7, "rectangle": 2, "box": 6}  # cells in a block
+_PER_ELECTRODE = 60  # what the grading adds in 2D
+
+
+def expected_cells(kind: str, across: int | None = None, electrodes: int = 0) -> float:
+    """Roughly how many cells a mesh of one of the kinds in `ACROSS` has."""
+    dimension = 3 if kind in ("cylinder", "box") else 2
+    return _PER_SQUARE[kind] * (across or ACROSS[kind]) ** dimension + _PER_ELECTRODE * electrodes

@@ -1,0 +1,69 @@
+"""What a reconstruction finds: a conductivity, or a series of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import basix
+import numpy as np
+
+from eit_dolfinx.geometry.body import Body
+from eit_dolfinx.imaging.summary import Summary
+from eit_dolfinx.ldg.space import Field, Space
+from eit_dolfinx.parallel import extent
+
+
+def limited(space: Space, coefficients: np.ndarray, bounds: Sequence[float]) -> np.ndarray:
+    """The field, drawn toward its mean on each cell where it would pass the bounds."""
+    cell = basix.CellType[space.mesh.topology.cell_name()]
+    lattice = basix.create_lattice(cell, 2 * space.degree, basix.LatticeType.equispaced, True)
+    blocks, table = coefficients.reshape(-1, space.width), space.tabulate(lattice)
+    values, one = blocks @ table.T, np.linalg.lstsq(table, np.ones(len(table)))[0]
+    mean = np.sum(space.values(coefficients) * space.weights, axis=1) / space.weights.sum(axis=1)
+    middle = mean.clip(*bounds)[:, None]
+    swing = values - mean[:, None]
+    room = np.where(swing > 0, bounds[1] - middle, middle - bounds[0])
+    share = np.divide(room, np.abs(swing), out=np.ones_like(room), where=np.abs(swing) > room).min(axis=1)
+    return (middle * one + share[:, None] * (blocks - mean[:, None] * one)).ravel()
+
+
+@dataclass(frozen=True)
+class Image:
+    """σ in frame k is `background` + `amplitudes`[k] · `modes`, as coefficients in `space`, in S/m."""
+
+    body: Body
+    space: Space
+    background: np.ndarray
+    modes: np.ndarray
+    amplitudes: np.ndarray
+    summary: Summary
+
+    @property
+    def series(self) -> bool:
+        return len(self.amplitudes) > 1
+
+    @property
+    def strongest(self) -> int:
+        """The frame that shows the main pattern of change most clearly, from 0."""
+        return self.summary.get("strongest_frame", 1) - 1
+
+    def change(self, frame: int) -> np.ndarray:
+        return self.amplitudes[frame] @ self.modes
+
+    def conductivity(self, frame: int) -> np.ndarray:
+        return limited(self.space, self.background + self.change(frame), self.summary["bounds"])
+
+    def at_centres(self, coefficients: np.ndarray) -> np.ndarray:
+        """Values at the centres of the owned cells."""
+        cell = basix.CellType[self.space.mesh.topology.cell_name()]
+        blocks = coefficients.reshape(*coefficients.shape[:-1], self.space.cells, self.space.width)
+        return blocks @ self.space.tabulate(basix.geometry(cell).mean(axis=0, keepdims=True))[0]
+
+    def errors(self, truth: Field) -> Summary:
+        """The largest cell-centre value, and ‖σ − σ_true‖ ÷ ‖σ_true − σ⁰‖ in L²; collective."""
+        mesh, sigma = self.space.mesh, self.conductivity(self.strongest)
+        # The truth may jump inside a cell, so it gets many more points than the model uses.
+        fine = Space(mesh, self.space.degree, exact_to=12 if mesh.topology.dim == 2 else 6)
+        exact = fine.sample(truth, "truth")
+        error, signal = (fine.integrate((fine.values(field) - exact) ** 2) for field in (sigma, self.background))
+        relative = float(np.sqrt(error / signal)) if signal > 1e-20 * fine.integrate(exact**2) else None
+        return {"height": extent(mesh.comm, self.at_centres(sigma))[1], "relative_error": relative}

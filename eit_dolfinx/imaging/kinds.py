@@ -1,0 +1,50 @@
+"""All that a reconstruction does differently for each kind of model."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from eit_dolfinx.errors import InputError
+from eit_dolfinx.instrument import fluxes, voltages
+from eit_dolfinx.instrument.report import Report
+from eit_dolfinx.inverse.objective import Fit
+from eit_dolfinx.models.continuum import ContinuumData, ContinuumModel
+from eit_dolfinx.models.electrode import ElectrodeModel
+from eit_dolfinx.models.protocols import Recording
+
+type Data = ContinuumData | Recording
+type AnyModel = ContinuumModel | ElectrodeModel
+
+
+@dataclass(frozen=True)
+class Kind:
+    """One kind of model.
+
+    Attributes:
+        name: In summaries.
+        model, data: Their classes.
+        prepare: From the model, data, reference, background and noise to a `Fit`.
+        ideal: Its data are taken to be free of an instrument's errors. Then "tv" is reweighted, which would turn
+            such errors into false edges, and "newton-cg" is as published: σ itself, held on the boundary.
+        penalty: The default of "hybrid" for one frame in 2D.
+    """
+
+    name: str
+    model: type
+    data: type
+    prepare: Callable[..., tuple[Fit, Report]]
+    ideal: bool
+    penalty: str
+
+
+KINDS = (
+    Kind("continuum", ContinuumModel, ContinuumData, fluxes.prepare, ideal=True, penalty="h1"),
+    Kind("electrodes", ElectrodeModel, Recording, voltages.prepare, ideal=False, penalty="tv"),
+)
+
+
+def kind_of(model: object) -> Kind:
+    """The entry of `KINDS` for a model."""
+    for kind in KINDS:
+        if isinstance(model, kind.model):
+            return kind
+    raise InputError(f"Expected a ContinuumModel or an ElectrodeModel, not {type(model).__name__}.")

@@ -1,0 +1,30 @@
+"""The hand-set numbers of calibration and of the model of errors."""
+
+# A contact is measured by σz over the electrode's width.
+TYPICAL_CONTACT = 0.03  # between bare metal in saline and a gel electrode; assumed where the data say nothing
+CONTACT_RANGE = (1e-3, 1e3)  # below it no voltage changes, and above it the electrode is loose
+UNSEEN_CONTACT = 0.02  # a change of less than this is lost in the body's own resistance
+
+# Prior standard deviations in a calibration, of logarithms but for `series`. The scales are all but free; the gains
+# of sound amplifiers lie within a few per cent.
+SPREADS = {"resistivity": 10.0, "current": 10.0, "contacts": 2.0, "series": 0.3}
+GAIN_SPREAD = 0.05
+WORTH = 1.15  # a group of parameters is kept if the misfit is this much larger without it
+LEAST_WORTH = 3e-4  # and larger by this much, which is the error of the mesh
+MOST_SOLVES = 6  # of the model in a calibration; the contacts settle in two or three
+
+# Prior standard deviations of errors that look like possible voltages, without a reference and with one.
+CONTACT_DRIFT = (0.5, 0.1)  # of log z
+SERIES_DRIFT = (0.1, 0.01)  # as a part of the resistance between two electrodes
+SHIFT = 0.01  # of an electrode, as a part of the distance between neighbours; a reference removes it
+# Of the background, if it is estimated, and from a reference to the frame. The data overrule the second; but were it
+# wide, the fit would trade gain for a uniform σ merely to scale down the noise of the reference.
+BACKGROUND_DRIFT = (0.3, 0.03)
+
+ASSUMED_NOISE = 1e-3  # of a voltage, where the protocol has no redundancy: that of a good device
+VOLTAGE_MESH_ERROR = 2e-4  # of a voltage; even data without noise cannot be fitted more closely
+FLUX_MESH_ERROR = 3.0  # times (h/ℓ)², the relative error in the signal of objects with sharp edges
+FLOOR_DOUBT = 0.3  # the part of the floor that counts as noise, since the finer mesh is not exact either
+MOST_FINE_UNKNOWNS = 500_000  # past this the floor costs more than the reconstruction, and is left in
+FEWEST_REDUNDANT = 12  # values that make an estimate of the noise worth having
+OUTLIER = 3.5  # standard deviations; sound data have about one such value in 2,000

@@ -1,0 +1,138 @@
+"""Putting a recording on the footing of the model: calibrated, with signs, and set against its reference."""
+
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from eit_dolfinx.errors import InputError
+from eit_dolfinx.instrument.calibration import Calibration, calibrate
+from eit_dolfinx.instrument.gains import Instrument
+from eit_dolfinx.instrument.redundancy import voltage_noise
+from eit_dolfinx.instrument.report import Report
+from eit_dolfinx.instrument.uniform import nominal, with_signs
+from eit_dolfinx.ldg.space import Field
+from eit_dolfinx.models.electrode import ElectrodeLinearisation, ElectrodeModel
+from eit_dolfinx.models.protocols import Protocol, Recording
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """The measurements that are present in the data and in the reference.
+
+    Attributes:
+        solved: The calibrated model at the background.
+        nominal: The protocol before calibration.
+        voltage: In V, (frames, measurements).
+        reference: In V, or None.
+        std: Of `voltage` − `reference`, if the files give it.
+        resistance: As in `Calibration`.
+        report: What was fitted.
+    """
+
+    solved: ElectrodeLinearisation
+    nominal: Protocol
+    voltage: np.ndarray
+    reference: np.ndarray | None
+    std: np.ndarray | None
+    resistance: np.ndarray
+    report: Report
+
+
+def nearest_resistance(protocol: Protocol, resistance: np.ndarray, voltage: np.ndarray) -> np.ndarray:
+    """The least change of `resistance` that brings what `protocol` reads as near to `voltage` as it can be."""
+    design = protocol.possible @ protocol.design
+    gram = design @ design.T
+    gram += 1e-4 * np.median(np.diag(gram)) * np.eye(len(gram))
+    change = np.zeros_like(resistance)
+    wanted = protocol.possible @ (voltage - protocol.read(resistance))
+    change[np.triu_indices(len(change))] = np.linalg.solve(gram, wanted) @ design
+    return resistance + change + np.triu(change, 1).T
+
+
+def _remove_steady_errors(
+    calibration: Calibration, protocol: Protocol, frame: np.ndarray, voltage: np.ndarray
+) -> tuple[np.ndarray, Report]:
+    """Correct `voltage` for the errors of the device that the redundancy of the reference `frame` reveals.
+
+    Subtracting the reference removes what they do to the background's voltages, but not to the change.
+    """
+    actual, instrument, report = calibration.solved.model.protocol, Instrument(protocol), calibration.report
+    resistance = nearest_resistance(actual, calibration.resistance, frame)
+    ohms = float(np.diag(resistance).mean())
+    before = instrument.effects(actual, resistance, ohms)
+    before.pop("pattern_gains", None)
+    shapes = np.array([np.ones(len(frame)), frame])
+    scatter = voltage_noise(actual, frame - actual.read(resistance), shapes, before, instrument.channels)
+    if scatter is None or not scatter.sizes:
+        return voltage, report
+    known = np.isfinite(voltage)
+    changed = nearest_resistance(actual[known], resistance, (actual.read(resistance) + voltage - frame)[known])
+    after = instrument.effects(actual, changed, ohms)
+    units = {"leakage": 1 / ohms, "stray_currents": np.abs(protocol.currents).max()}
+    earlier = cast(dict[str, list[float]], report)
+    found = {
+        name: (sizes * units[name] if name in units else np.exp(sizes) * earlier.get(name, 1.0)).tolist()
+        for name, sizes in scatter.sizes.items()
+    }
+    error = sum(sizes @ (after[name] - before[name]) for name, sizes in scatter.sizes.items())
+    return voltage - error, report | cast(Report, found) | {"fitted": list(dict.fromkeys([*report["fitted"], *found]))}
+
+
+def _against(at: ElectrodeLinearisation, frame: np.ndarray) -> np.ndarray:
+    """The gain of each measurement. Those whose voltage is near zero borrow the typical gain."""
+    small = 0.1 * np.median(np.abs(at.prediction))
+    typical = np.median(np.abs(frame)) / np.median(np.abs(at.prediction))
+    return np.hypot(frame, typical * small) / np.hypot(at.prediction, small)
+
+
+def baseline(
+    model: ElectrodeModel, data: Recording, reference: Recording | None, background: Field | None, *, normalise: bool
+) -> Baseline:
+    """Calibrate on the reference, or else on the data's first frame.
+
+    With `normalise`, and for magnitudes, the change is taken relative to the reference, which removes every gain.
+    """
+    model.using(data.protocol)  # refuses another number of electrodes
+    sigma = None if background is None else model.space.sample_conductivity(background, "background")
+    first = data if reference is None else reference.mean()
+    magnitudes = data.magnitudes or first.magnitudes
+    # The whole reference serves for calibration, even where the data have gaps.
+    first = first.select(np.isfinite(first.voltage[0]) & ((first.voltage[0] != 0) | (not magnitudes)))
+    data = data.matching(first.protocol)
+    usable = np.isfinite(data.voltage).any(axis=0)
+    if usable.sum() < 3:
+        raise InputError(f"Only {usable.sum()} voltages were measured, in the data and in any reference.")
+    protocol, frame, voltage, std = first.protocol, first.voltage[0], data.voltage, data.std
+    model = model.using(protocol)
+    if std is not None and reference is not None:
+        std = np.hypot(std, std if first.std is None else first.std)
+    if magnitudes or frame.min() >= 0:
+        at = nominal(
+            model, np.ones_like(model.space.weights) if sigma is None else sigma, own_contacts=sigma is not None
+        )
+        # No body gives voltages that are all positive where many should be negative.
+        magnitudes = magnitudes or bool(np.mean(at.prediction < 0) > 0.2)
+    if magnitudes:
+        voltage, frame = with_signs(voltage, at.prediction), with_signs(frame, at.prediction)
+    if magnitudes and reference is not None:
+        resistance = at.resistance
+        report = Report(background=model.space.mean(at.sigma), fitted=[], nominal_scale=background is None)
+    else:
+        calibration = calibrate(model, frame, sigma, gains=reference is not None and not normalise)
+        at, resistance, report = calibration.solved, calibration.resistance, calibration.report
+        if reference is not None and not normalise:
+            voltage[0], report = _remove_steady_errors(calibration, protocol, frame, voltage[0])
+    if reference is not None and (normalise or magnitudes):
+        gain = _against(at, frame)
+        voltage, frame = at.prediction + (voltage - frame) / gain, at.prediction
+        std = None if std is None else std / gain
+    return Baseline(
+        at.using(at.model.protocol[usable]) if not usable.all() else at,
+        protocol[usable],
+        voltage[:, usable],
+        None if reference is None else frame[usable],
+        None if std is None else std[:, usable],
+        resistance,
+        report | {"magnitudes": magnitudes},
+    )

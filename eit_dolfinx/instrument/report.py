@@ -1,0 +1,26 @@
+"""What calibration found: the `calibration` of a summary."""
+
+from typing import TypedDict
+
+
+class Report(TypedDict, total=False):
+    """Conductivities are in S/m and impedances in Ω·m². Lists have one entry an electrode, a channel or a source."""
+
+    background: float
+    background_drift: float
+    nominal_scale: bool
+    magnitudes: bool
+    fitted: list[str]
+    contact_impedance: list[float]
+    series_resistance: list[float]
+    overall_gain: float
+    electrode_gains: list[float]
+    channel_gains: list[float]
+    source_gains: list[float]
+    leakage: list[float]
+    stray_currents: list[float]
+    drifts: dict[str, list[float]]
+    uniform_misfit: float
+    noise: float
+    noise_source: str
+    floor_removed: bool

@@ -1,0 +1,42 @@
+"""The uniform body, against which raw voltages are first held."""
+
+import numpy as np
+
+from eit_dolfinx.instrument.constants import TYPICAL_CONTACT
+from eit_dolfinx.models.electrode import ElectrodeLinearisation, ElectrodeModel
+from eit_dolfinx.models.protocols import Protocol
+
+
+def electrode_widths(model: ElectrodeModel) -> np.ndarray:
+    """In m; in 3D, the side of a square of the same area."""
+    return (model.areas / model.depth) ** (1 / (model.space.mesh.topology.dim - 1))
+
+
+def voltage_scale(voltage: np.ndarray) -> np.ndarray:
+    """The size against which an error of each voltage is judged."""
+    return np.hypot(voltage, 0.3 * np.median(np.abs(voltage)) + 1e-3 * np.abs(voltage).max())
+
+
+def with_typical_contacts(model: ElectrodeModel, sigma: np.ndarray) -> ElectrodeModel:
+    """The model with the contact impedances that are assumed at this σ where nothing is known of them."""
+    return model.using(contact_impedance=TYPICAL_CONTACT * electrode_widths(model) / model.space.mean(sigma))
+
+
+def nominal(model: ElectrodeModel, sigma: np.ndarray, *, own_contacts: bool = True) -> ElectrodeLinearisation:
+    """The model at σ, with typical contacts if it has none or they are not wanted."""
+    if model.contact_impedance is None or not own_contacts:
+        model = with_typical_contacts(model, sigma)
+    return model.linearise(sigma)
+
+
+def typical_ratio(protocol: Protocol, voltage: np.ndarray, prediction: np.ndarray) -> float:
+    """The median of voltage ÷ prediction over the larger voltages, away from the drive if there are enough."""
+    rows = ~protocol.touches_drive
+    rows = rows if rows.sum() > len(rows) / 4 else np.ones_like(rows)
+    rows &= np.abs(prediction) >= np.median(np.abs(prediction[rows]))
+    return float(np.median(voltage[rows] / prediction[rows]))
+
+
+def with_signs(magnitudes: np.ndarray, prediction: np.ndarray) -> np.ndarray:
+    """Voltages that have lost their signs, with those of a `prediction`."""
+    return np.abs(magnitudes) * np.where(prediction < 0, -1.0, 1.0)

@@ -1,0 +1,104 @@
+"""From one frame of voltages to a `Fit`: the noise, the drifts and the offset."""
+
+import numpy as np
+
+from eit_dolfinx.instrument import constants
+from eit_dolfinx.instrument.gains import Instrument, series_effects
+from eit_dolfinx.instrument.mesh_error import floor
+from eit_dolfinx.instrument.redundancy import voltage_noise
+from eit_dolfinx.instrument.reference import Baseline, baseline, nearest_resistance
+from eit_dolfinx.instrument.report import Report
+from eit_dolfinx.instrument.uniform import voltage_scale
+from eit_dolfinx.inverse.noise import Noise
+from eit_dolfinx.inverse.objective import Fit
+from eit_dolfinx.ldg.space import Field
+from eit_dolfinx.models.electrode import ElectrodeModel
+from eit_dolfinx.models.protocols import Recording
+
+Drifts = dict[str, tuple[np.ndarray, float]]
+
+
+def _electrode_drifts(base: Baseline, contacts_known: bool) -> Drifts:
+    at, protocol, referenced = base.solved, base.solved.model.protocol, base.reference is not None
+    drifts = {}
+    if referenced or not contacts_known:
+        drifts["contact_impedance"] = protocol.read(at.contact_resistances()), constants.CONTACT_DRIFT[referenced]
+        if base.nominal.touches_drive.any():
+            ohms = float(np.diag(at.resistance).mean())
+            drifts["series_resistance"] = series_effects(protocol), ohms * constants.SERIES_DRIFT[referenced]
+    if not referenced:
+        drifts["electrode_shift"] = protocol.read(at.movement_resistances()), constants.SHIFT * at.model.spacing
+    return drifts
+
+
+def _drift_effects(base: Baseline, voltage: np.ndarray) -> dict[str, np.ndarray]:
+    """What each drift of the instrument would do to these voltages."""
+    protocol = base.solved.model.protocol
+    resistance = nearest_resistance(protocol, base.resistance, voltage)
+    return Instrument(base.nominal).effects(protocol, resistance, float(np.diag(base.solved.resistance).mean()))
+
+
+def frame_noise(base: Baseline, frame: int, noise: float | None, *, drift: bool) -> tuple[np.ndarray, Drifts, str]:
+    """The standard deviation of a frame's voltages, the drifts that they show, and where the former comes from."""
+    protocol, referenced = base.solved.model.protocol, base.reference is not None
+    background = protocol.read(base.resistance)
+    signal = np.nan_to_num(base.voltage[frame] - (background if base.reference is None else base.reference))
+    voltage = background + signal
+    scale = voltage_scale(voltage)
+    effects = _drift_effects(base, voltage) if drift else {}
+    # The variance has a constant part, and parts that grow with the voltage and with its change.
+    shapes = np.array([np.ones(len(voltage)), *[signal] * referenced, voltage])
+    scatter = voltage_noise(protocol, signal, shapes, effects, Instrument(base.nominal).channels)
+    drifts = {} if scatter is None else {name: (effects[name], spread) for name, spread in scatter.spreads.items()}
+    if base.std is not None:
+        std, source = np.nan_to_num(base.std[frame], nan=np.nanmedian(base.std)), "given"
+    elif noise is not None:
+        std, source = noise * np.hypot(voltage, 0.1 * np.median(scale)) * np.sqrt(1 + referenced), "given"
+    elif scatter is not None:
+        std, source = scatter.std, "estimated"
+    else:
+        std, source = constants.ASSUMED_NOISE * scale, "assumed"
+    return np.hypot(std, constants.VOLTAGE_MESH_ERROR * scale), drifts, source
+
+
+def prepare(
+    model: ElectrodeModel,
+    data: Recording,
+    reference: Recording | None,
+    background: Field | None,
+    noise: float | None,
+    *,
+    weighted: bool,
+) -> tuple[Fit, Report]:
+    """One frame, against a reference or by itself. With `weighted`, the latter has the floor removed."""
+    base = baseline(model, data, reference, background, normalise=False)
+    at, voltage, referenced = base.solved, base.voltage[0], reference is not None
+    std, drifts, source = frame_noise(base, 0, noise, drift=True)
+    drifts |= _electrode_drifts(base, model.contact_impedance is not None)
+    report = base.report | {"noise": float(np.median(std / voltage_scale(voltage))), "noise_source": source}
+    offset = np.zeros(len(voltage))
+    if base.reference is not None:
+        # Only the part of the reference that a body could give follows a drift of the background.
+        protocol = at.model.protocol
+        possible = protocol.read(nearest_resistance(protocol, base.resistance, base.reference))
+        offset, voltage = possible - at.prediction, voltage - (base.reference - possible)
+    elif weighted:
+        found = floor(at.model, report["background"] if background is None else background, at.prediction)
+        report["floor_removed"] = found is not None
+        if found is not None:
+            offset, std = found, np.hypot(std, constants.FLOOR_DOUBT * found)
+    fit = Fit(
+        at.model,
+        voltage,
+        Noise(std, {name: spread * rows for name, (rows, spread) in drifts.items()}),
+        at.sigma,
+        lambda residual: float(np.sqrt(np.mean((residual / std) ** 2))),
+        1.0,
+        offset=offset,
+        gain_spread=constants.BACKGROUND_DRIFT[referenced] * (referenced or background is None),
+        power=-1,
+        least_factor=0.01 if source == "assumed" else 1.0,
+        units={name: spread for name, (_, spread) in drifts.items()},
+        start=at,
+    )
+    return fit, report

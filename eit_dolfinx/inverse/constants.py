@@ -1,0 +1,12 @@
+"""The hand-set numbers of the optimisation."""
+
+HALVINGS = 7  # of a step; one that fails at 1/64 of its length points nowhere
+LEAST_GAIN = 12.0  # of an image in −2 log likelihood; pure noise gains that much less than once in a thousand draws
+QUIET_NOISE = 3.0  # with few data a strong signal can pass for noise, so a larger noise factor counts as signal
+LONGEST_STEP = 2.5  # in log σ; the linearisation says nothing about a longer one
+FASTEST_FALL = 100.0  # of α in a step, so that the linearisation can keep up
+WALL = 1e5  # the weight on the part of m beyond a bound, beside H¹'s 1: steep, but still well conditioned
+WALL_PASSES = 3  # of the active set in a step; the next step goes on from where they end
+WALL_LEAK = 1e-3  # the part of ‖m‖² beyond the bounds that is simply cut off
+MOST_EXTENSIONS = 4  # of the Krylov space in a step; more gain less than the next linearisation
+ROUNDING = 1e-13  # eigenvalues below this part of the largest are rounding

@@ -1,0 +1,243 @@
+"""A case: the body, electrodes, protocol and conductivity that a TOML file describes."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any, cast
+
+from mpi4py import MPI
+
+import numpy as np
+
+from eit_dolfinx.errors import InputError, check_number
+from eit_dolfinx.geometry import grids, phantoms, tanks
+from eit_dolfinx.geometry.body import Body, bounding_box
+from eit_dolfinx.geometry.electrodes import Electrodes
+from eit_dolfinx.geometry.resolution import ACROSS
+from eit_dolfinx.imaging.kinds import AnyModel, Data
+from eit_dolfinx.io.cases import keys as case_keys
+from eit_dolfinx.io.files import FilePath
+from eit_dolfinx.io.measurements.data_format import DataFormat
+from eit_dolfinx.io.measurements.readers import open_data
+from eit_dolfinx.io.measurements.source import DataFile
+from eit_dolfinx.io.meshes.eidors import stored_contacts
+from eit_dolfinx.io.meshes.readers import read_mesh
+from eit_dolfinx.models.continuum import ContinuumData, ContinuumModel, plane_waves
+from eit_dolfinx.models.electrode import ElectrodeModel
+from eit_dolfinx.models.protocols import Recording
+from eit_dolfinx.parallel import on_root
+
+_FINE_MESH = 15_000  # tetrahedra; on more of them degree 1 is the default
+_PLACEMENT = ("width", "first_angle", "direction", "angles", "centers", "rings", "height", "shape")
+_log = logging.getLogger(__name__)
+
+
+def _inclusion(keys: dict[str, Any]) -> phantoms.Inclusion:
+    value = check_number("An inclusion's value", keys["value"], above=0)
+    if keys["shape"] == "polygon":
+        if len(keys["points"]) < 3 or {len(point) for point in keys["points"]} != {2}:
+            raise InputError("A polygon needs at least three points, each [x, y].")
+        return phantoms.Polygon(keys["points"], value)
+    if len(keys["center"]) not in (2, 3) or len(keys.get("size", keys["center"])) != len(keys["center"]):
+        raise InputError("An inclusion's center must be [x, y] or [x, y, z], and its size as long.")
+    if "size" in keys:
+        return phantoms.Box(keys["center"], [check_number("size", side, above=0) for side in keys["size"]], value)
+    kind = phantoms.Blob if keys["shape"] == "blob" else phantoms.Ball
+    return kind(keys["center"], check_number("radius", keys["radius"], above=0), value)
+
+
+class Case:
+    """A case file or a built-in case, from which bodies, models and data are made; collective.
+
+    Args:
+        source: A TOML file, or a name such as "kit4".
+        comm: The ranks that share the mesh.
+
+    Attributes:
+        tables: The file's tables, by name.
+    """
+
+    def __init__(self, source: FilePath, *, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
+        self.name, self.comm = str(source), comm
+        self._file, self.tables = on_root(comm, lambda: case_keys.read(source))
+        with self._blamed():
+            DataFormat(**self._table("protocol"), **self._table("data"))
+            if "background" in self._table("conductivity"):
+                check_number("background", self._table("conductivity")["background"], above=0)
+            self._inclusions = [
+                (_inclusion(keys), keys.get("known", False))
+                for keys in self._table("conductivity").get("inclusions", [])
+            ]
+            if "background" not in self._table("conductivity") and self._known:
+                raise InputError("Known inclusions need a background in [conductivity].")
+
+    def _table(self, name: str) -> dict[str, Any]:
+        return self.tables.get(name, {})
+
+    @contextmanager
+    def _blamed(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise error if str(error).startswith(self.name) else InputError(f"{self.name}: {error}") from None
+
+    @property
+    def _known(self) -> list[phantoms.Inclusion]:
+        return [inclusion for inclusion, known in self._inclusions if known]
+
+    @property
+    def _mesh_file(self) -> Path:
+        return self._file.parent / Path(self.tables["body"]["mesh"].replace("\\", "/")).expanduser()
+
+    @property
+    def has_electrodes(self) -> bool:
+        """Whether the model is the electrode model."""
+        return "electrodes" in self.tables or ("mesh" in self.tables["body"] and "protocol" in self.tables)
+
+    @property
+    def background(self) -> float | phantoms.Phantom | None:
+        """σ⁰ in S/m, with the inclusions that are marked as known; None if it is to be estimated."""
+        keys = self._table("conductivity")
+        return phantoms.Phantom(keys["background"], self._known) if self._known else keys.get("background")
+
+    @property
+    def truth(self) -> phantoms.Phantom | None:
+        """The conductivity with all inclusions; None unless the case has a background and unknown inclusions."""
+        hidden = [inclusion for inclusion, known in self._inclusions if not known]
+        return phantoms.Phantom(self.background, hidden) if hidden and self.background is not None else None
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """`[reconstruction]`, as keyword arguments of `reconstruct`."""
+        return dict(self._table("reconstruction"))
+
+    def _placed_electrodes(self) -> Electrodes | None:
+        keys = self._table("electrodes")
+        if not self.has_electrodes:
+            return None
+        if "width" not in keys or "tags" in keys:
+            raise InputError("[electrodes] needs a count and a width. Only those of a mesh file have tags.")
+        return Electrodes(count=keys.get("count"), **{key: keys[key] for key in _PLACEMENT if key in keys})
+
+    def _from_file(self) -> Body:
+        keys, electrodes = self.tables["body"], self._table("electrodes")
+        if idle := [key for key in _PLACEMENT if key in electrodes]:
+            raise InputError(f"The electrodes of a mesh file are its tagged facets, so remove {idle[0]}.")
+        tags = electrodes.get("tags", self.has_electrodes)
+        sizes = {key: keys[key] for key in ("scale", "height") if key in keys}
+        body = read_mesh(self._mesh_file, electrodes=tags, comm=self.comm, **sizes)
+        if "count" in electrodes and electrodes["count"] != (found := self._count(body)):
+            raise InputError(
+                f"count is {electrodes['count']}, but the mesh has {found} tagged electrodes. "
+                "List the right groups in [electrodes] tags."
+            )
+        size = np.ptp(bounding_box(body.mesh), axis=0).max()
+        if "scale" not in keys and size > 20 and self.comm.rank == 0:
+            _log.warning(f"The mesh is {size:.0f} m across. If it is in millimetres, set [body] scale = 0.001.")
+        return body
+
+    def _count(self, body: Body) -> int | None:
+        tags = body.electrodes
+        return None if tags is None else self.comm.allreduce(int(tags.values.max(initial=0)), op=MPI.MAX)
+
+    def _corners(self, dimension: int) -> np.ndarray:
+        keys = self.tables["body"]
+        size, center = np.array(keys["size"]), np.array(keys.get("center", [0] * dimension))
+        if size.shape != (dimension,) or center.shape != (dimension,) or size.min() <= 0:
+            raise InputError(f"A {keys['shape']} needs {dimension} positive lengths in size, and as many in center.")
+        return np.array([center - size / 2, center + size / 2])
+
+    def _make_body(self) -> Body:
+        keys, comm = self.tables["body"], self.comm
+        shape = keys["shape"]
+        if shape == "mesh":
+            return self._from_file()
+        cells = keys.get("cells", ACROSS[case_keys.mesh_kind(self.tables)])
+        electrodes, height = self._placed_electrodes(), keys.get("height", 1.0)
+        if shape == "cylinder":
+            return tanks.cylinder(keys["radius"], height, electrodes, cells=cells, comm=comm)
+        if shape == "box":
+            if electrodes is not None:
+                raise InputError("A box takes no electrodes. Use a cylinder, or a mesh file with tagged ones.")
+            return Body(grids.box(self._corners(3).tolist(), cells, comm=comm))
+        if shape == "rectangle":
+            (left, low), (right, high) = corners = self._corners(2).tolist()
+            if electrodes is None:
+                cell_type = keys.get("cell_type", "quadrilateral")
+                return Body(grids.rectangle(corners, cells, cell_type=cell_type, comm=comm))
+            outline: float | list[list[float]] = [[left, low], [right, low], [right, high], [left, high]]
+        elif shape == "outline":
+            outline = [[x * check_number("scale", keys.get("scale", 1), above=0) for x in p] for p in keys["points"]]
+        else:
+            outline = keys["radius"]
+        return tanks.tank(outline, electrodes, height=height, cells=cells, follow=self._known, comm=comm)
+
+    @cached_property
+    def body(self) -> Body:
+        """The mesh with its electrodes. It follows known inclusions, and is blind to the others."""
+        with self._blamed():
+            body = self._make_body()
+            for inclusion, _ in self._inclusions:
+                if len(getattr(inclusion, "center", ())) > body.mesh.topology.dim:
+                    raise InputError("An inclusion has a center of three coordinates, but the body is 2D.")
+            return body
+
+    @cached_property
+    def data_format(self) -> DataFormat:
+        """`[protocol]` and `[data]`."""
+        protocol: dict[str, Any] = {"drive": "adjacent"} | self._table("protocol") if "protocol" in self.tables else {}
+        return DataFormat(electrodes=self._count(self.body), **protocol, **self._table("data"))
+
+    def open(self, path: FilePath) -> DataFile:
+        """As `read`, before any electrode is left out."""
+        form = self.data_format
+        found = on_root(self.comm, lambda: open_data(path, form))
+        if isinstance(found.data, Recording) != self.has_electrodes:
+            raise InputError(
+                f"{path} is a continuum table, but {self.name} has electrodes. Remove [electrodes] from the case."
+                if self.has_electrodes
+                else f"{path} holds electrode data, but {self.name} has no [electrodes]. Add that table."
+            )
+        return found
+
+    def without_excluded(self, data: Data) -> Data:
+        """The data without the electrodes in `[electrodes] exclude`."""
+        excluded = self._table("electrodes").get("exclude")
+        return cast(Recording, data).without(excluded) if excluded else data
+
+    def read(self, path: FilePath) -> Data:
+        """The measurements in a file, read as the case says."""
+        return self.without_excluded(self.open(path).data)
+
+    def model(self, data: Data | None = None) -> AnyModel:
+        """The model that measures what `data` hold or, without any, what the case says: one to simulate with."""
+        mesh, solver = self.body.mesh, dict(self._table("solver"))
+        fine = mesh.topology.dim == 3 and mesh.topology.index_map(3).size_global > _FINE_MESH
+        solver.setdefault("degree", 1 if fine else 2)
+        if isinstance(data, ContinuumData):
+            return ContinuumModel.for_data(mesh, data, stabilisation=self._typical(data), **solver)
+        with self._blamed():
+            if not self.has_electrodes:
+                directions = [[1, 1]] if mesh.topology.dim == 2 else [[1, 1, 0], [0, 1, 1], [1, 0, 1]]
+                half = np.ptp(bounding_box(mesh), axis=0).max() / 2
+                waves = {"count": 4 * len(directions), "directions": np.array(directions) / half}
+                waves |= self._table("voltages")
+                if {len(direction) for direction in waves["directions"]} != {mesh.topology.dim}:
+                    raise InputError(f"[voltages] directions must each have {mesh.topology.dim} components.")
+                return ContinuumModel(mesh, plane_waves(**waves), stabilisation=self._typical(None), **solver)
+            contacts = self._table("electrodes").get("contact_impedance")
+            if data is None and contacts is None and "mesh" in (keys := self.tables["body"]):
+                sizes = keys.get("scale", 1.0), keys.get("height", 1.0)
+                contacts = on_root(self.comm, lambda: stored_contacts(self._mesh_file, *sizes))
+            protocol = self.data_format.protocol() if data is None else data.protocol
+            return ElectrodeModel(self.body, protocol, contact_impedance=contacts, **solver)
+
+    def _typical(self, data: ContinuumData | None) -> float:
+        """The order of magnitude of σ, which the boundary penalty has to match."""
+        given = self._table("conductivity").get("background")
+        if given is not None or data is None:
+            return given or 1.0
+        swing = np.nanstd(data.voltage, axis=1).mean() / (np.ptp(data.points, axis=0).max() / 4)
+        return float(np.sqrt(np.nanmean(data.flux**2)) / swing) if swing > 0 else 1.0

@@ -1,0 +1,1 @@
+"""Files of measurements: one module a format, behind the table in `readers`."""

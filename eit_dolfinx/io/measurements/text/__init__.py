@@ -1,0 +1,1 @@
+"""Cells and numbers in text files and workbooks, as people write them."""

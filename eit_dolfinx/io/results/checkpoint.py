@@ -1,0 +1,108 @@
+"""The state of an iteration on disk, to go on from on any number of ranks.
+
+Each rank writes its own cells. The manifest names the files of one step, and is replaced last.
+"""
+
+from eit_dolfinx.io.arrays import packed
+import io
+import json
+import math
+import secrets
+import shutil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eit_dolfinx.errors import InputError
+from eit_dolfinx.geometry.body import look_up, original_cells
+from eit_dolfinx.inverse.driver import State
+from eit_dolfinx.io.files import reading
+from eit_dolfinx.io.writing import write_file
+from eit_dolfinx.ldg.space import Space
+from eit_dolfinx.parallel import on_root, together
+
+FORMAT_VERSION = 1
+FOLDER = ".eit-checkpoint"
+_MANIFEST = "manifest.json"
+
+Fingerprint = dict[str, Any]
+
+
+def _same(stored: object, now: object) -> bool:
+    if not (isinstance(stored, list) and isinstance(now, list)):
+        return bool(stored == now)
+    # Sums differ in their last digits from one number of ranks to another.
+    return len(stored) == len(now) and math.dist(stored, now) <= 1e-7 * math.hypot(*now)
+
+
+def remove(folder: Path) -> None:
+    """Delete the checkpoint in `folder`, on this rank."""
+    shutil.rmtree(folder / FOLDER, ignore_errors=True)
+
+
+class Checkpoint:
+    """The checkpoint in `folder`, for the inputs that `fingerprint` stands for."""
+
+    def __init__(self, folder: Path, fingerprint: Fingerprint) -> None:
+        self.folder, self.fingerprint = folder / FOLDER, fingerprint
+
+    def store(self, space: Space, state: State) -> None:
+        """Replace the checkpoint; collective."""
+        comm = space.comm
+        stamp = comm.bcast(secrets.token_hex(4))
+        names = [f"{stamp}-{rank}.npz" for rank in range(comm.size)]
+        part = {"cells": original_cells(space.mesh), "m": state.m.x.array[: space.size].reshape(space.cells, space.width)}
+        together(comm, lambda: write_file(self.folder / names[comm.rank], packed(part)))
+
+        def commit() -> None:
+            memory = f"{stamp}-memory.npz"
+            write_file(self.folder / memory, packed(state.memory))
+            manifest = {
+                "format_version": FORMAT_VERSION,
+                "inputs": self.fingerprint,
+                "history": state.history,
+            }
+            write_file(self.folder / _MANIFEST, json.dumps(manifest | {"parts": names, "memory": memory}).encode())
+            for file in self.folder.iterdir():
+                if file.name != _MANIFEST and not file.name.startswith(stamp):
+                    file.unlink()
+
+        on_root(comm, commit)
+
+    def _manifest(self) -> dict[str, Any] | None:
+        file = self.folder / _MANIFEST
+        if not file.exists():
+            return None
+        with reading(file, "a checkpoint"):
+            manifest = json.loads(file.read_text())
+            if manifest["format_version"] > FORMAT_VERSION:
+                raise InputError("it was written by a newer eit-dolfinx. Upgrade, or start afresh.")
+            other = [name for name, then in manifest["inputs"].items() if not _same(then, self.fingerprint.get(name))]
+        if other:
+            raise InputError(
+                f"The checkpoint in {self.folder.parent} is from other inputs; these differ: {', '.join(other)}. "
+                "Use the same ones, or start afresh without resuming."
+            )
+        return manifest
+
+    def restore(self, space: Space) -> State | None:
+        """The stored state, or None if there is none; collective."""
+        manifest = on_root(space.comm, self._manifest)
+        if manifest is None:
+            return None
+
+        def read() -> tuple[np.ndarray, dict[str, np.ndarray]]:
+            m, cells = np.full((space.cells, space.width), np.nan), original_cells(space.mesh)
+            with reading(self.folder, "a checkpoint"):
+                for name in manifest["parts"]:
+                    with np.load(self.folder / Path(name).name) as part:
+                        found = look_up(part["cells"], cells)
+                        m[found >= 0] = part["m"][found[found >= 0]]
+                if not np.isfinite(m).all():
+                    raise ValueError("cells are missing")
+                with np.load(self.folder / Path(manifest["memory"]).name) as memory:
+                    return m.ravel(), dict(memory)
+
+        m, memory = together(space.comm, read)
+        return State(space.function(m, "m"), manifest["history"], memory)

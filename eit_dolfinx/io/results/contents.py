@@ -1,0 +1,124 @@
+"""The files of a result folder, but for its pictures."""
+
+from typing import cast
+import shutil
+from collections.abc import Iterator
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from eit_dolfinx.errors import SolverError
+from eit_dolfinx.geometry.body import MeshArrays, distribute, gather, gather_rows, original_cells
+from eit_dolfinx.geometry.sampling import as_columns
+from eit_dolfinx.imaging.image import Image
+from eit_dolfinx.io.results import folders
+from eit_dolfinx.io.arrays import Frames, write_arrays
+from eit_dolfinx.imaging.summary import FoundObject, Summary
+from eit_dolfinx.io.files import existing, reading
+from eit_dolfinx.io.results.raster import Raster
+from eit_dolfinx.io.results.vtk import gather_grid
+from eit_dolfinx.ldg.space import Field, Space
+from eit_dolfinx.parallel import on_root
+
+
+def _labels(raster: Raster, objects: list[FoundObject]) -> np.ndarray:
+    import shapely
+
+    labels = np.zeros(raster.inside.shape, dtype=np.uint8)
+    for found in objects:
+        covered = shapely.contains_xy(shapely.Polygon(found["outline"]), *np.moveaxis(raster.points, -1, 0))
+        labels[covered & raster.inside] = found["label"]
+    return labels
+
+
+def _truth_pixels(raster: Raster, space: Space, truth: Field) -> np.ndarray:
+    if not callable(truth) or hasattr(truth, "ufl_shape"):
+        return raster.sample(space.project(space.sample(truth, "truth")))
+    pixels = np.full(raster.inside.shape, np.nan)
+    pixels[raster.inside] = truth(as_columns(raster.points[raster.inside]))
+    return pixels
+
+
+def pixel_arrays(image: Image, truth: Field | None = None) -> dict[str, np.ndarray | Frames]:
+    """The contents of image.npz, on every rank; collective. Those of a series are `Frames`."""
+    raster, summary = Raster(image.space), image.summary
+    background = raster.sample(image.background).astype(np.float32 if image.series else float)
+    modes = np.array([raster.sample(mode).astype(background.dtype) for mode in image.modes])
+
+    def changes() -> Iterator[np.ndarray]:
+        for start in range(0, len(image.amplitudes), 16):
+            yield from np.tensordot(image.amplitudes[start : start + 16].astype(modes.dtype), modes, 1)
+
+    arrays: dict[str, np.ndarray | Frames]
+    if image.series:
+        shape = (len(image.amplitudes), *background.shape)
+        conductivities = ((background + change).clip(*summary["bounds"]) for change in changes())
+        arrays = {"conductivity": Frames(shape, conductivities), "change": Frames(shape, changes())}
+    else:
+        conductivity = (background + next(changes())).clip(*summary["bounds"])
+        arrays = {"conductivity": conductivity}
+        if summary["reference"]:
+            arrays["change"] = conductivity - background
+    if "objects" in summary:
+        arrays["labels"] = _labels(raster, summary["objects"])
+    if truth is not None:
+        arrays["truth"] = _truth_pixels(raster, image.space, truth)
+    return arrays | raster.axes
+
+
+def write(folder: Path, image: Image, summary: Summary, truth: Field | None, pictures: list[str]) -> None:
+    """Replace the result in `folder`; collective. `pictures` are the files that will be drawn afterwards."""
+    space, comm = image.space, image.space.comm
+    pixels, change = pixel_arrays(image, truth), image.change(image.strongest)
+    shown = {"conductivity": image.conductivity(image.strongest)} | ({"change": change} if summary["reference"] else {})
+    grid = gather_grid(space, shown)
+    stacked = np.vstack([image.background, image.modes]).reshape(len(image.modes) + 1, space.cells, space.width)
+    field: dict[str, Any] = asdict(gather(image.body)) | {
+        "height": image.body.height,
+        "degree": space.degree,
+        "coefficients": gather_rows(comm, stacked.transpose(1, 0, 2)),
+        "amplitudes": image.amplitudes,
+    }
+
+    def save() -> None:
+        with folders.replacing(folder, summary, ["image.npz", "field.npz", "conductivity.vtu", *pictures]) as staged:
+            needed = sum(4 * np.prod(a.shape, dtype=float) for a in pixels.values() if isinstance(a, Frames))
+            if needed > (free := shutil.disk_usage(staged).free):
+                raise SolverError(
+                    f"The frames need {needed / 1e9:.1f} GB in {folder}, where {free / 1e9:.1f} GB are free. "
+                    "Free some space, or split the series."
+                )
+            write_arrays(staged / "image.npz", pixels)
+            write_arrays(staged / "field.npz", field)
+            grid.write(staged / "conductivity.vtu")
+
+    on_root(comm, save)
+
+
+def read(folder: Path, comm: MPI.Comm) -> Image:
+    """The image in a result folder; collective."""
+
+    def load() -> tuple[dict[str, Any], dict[str, Any]]:
+        summary = folders.read_summary(folder)
+        file = existing(folder / "field.npz", 2**60)
+        with reading(file, "a result"), np.load(file) as stored:
+            names = [part.name for part in fields(MeshArrays)] + [
+                "height",
+                "degree",
+                "coefficients",
+                "amplitudes",
+            ]
+            return summary, {name: a.item() if (a := stored[name]).ndim == 0 else a for name in names}
+
+    summary, field = on_root(comm, load)
+    arrays = MeshArrays(**{part.name: field[part.name] for part in fields(MeshArrays)})
+    body = distribute(comm, lambda: arrays, field["height"])
+    space = Space(body.mesh, field["degree"])
+    own = field["coefficients"][original_cells(body.mesh)]
+    stacked = own.transpose(1, 0, 2).reshape(own.shape[1], space.size)
+    summary = {key: value for key, value in summary.items() if key not in ("files", "format_version")}
+    return Image(body, space, stacked[0], stacked[1:], field["amplitudes"], cast(Summary, summary))
