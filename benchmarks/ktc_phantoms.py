@@ -1,7 +1,7 @@
 """Simulate targets for a tank like the challenge's, in its layout, for ktc_score.py.
 
-Each has one to four objects: discs, ellipses, polygons and concave shapes. The mesh is four times as fine as the
-one that reconstructs, and the instrument has gains, drifts, misplaced electrodes, deposits and noise.
+Each has one to five objects: discs, ellipses, polygons, and thin and concave shapes; some are large and at the wall.
+The mesh is four times as fine as the one that reconstructs. The instrument has gains, drifts, misplaced electrodes, deposits and noise.
 """
 
 import argparse
@@ -18,7 +18,7 @@ RADIUS, WATER, COUNT = 0.115, 7.8e-4, 32
 
 def outline(random: np.random.Generator) -> shapely.Polygon:
     """A shape of unit area about the origin."""
-    kind, disc = random.integers(8), shapely.Point(0, 0).buffer(1)
+    kind, disc = random.integers(9), shapely.Point(0, 0).buffer(1)
     if kind < 2:
         shape = disc
     elif kind < 5:
@@ -27,6 +27,8 @@ def outline(random: np.random.Generator) -> shapely.Polygon:
         shape = shapely.Polygon(np.c_[np.cos(angles), np.sin(angles)])
     elif kind == 5:
         shape = shapely.box(-1, -1, 1, 1).difference(shapely.box(*random.uniform(-0.3, 0.2, 2), 2, 2))
+    elif kind == 8:
+        shape = shapely.box(-1, -0.4, 1, 0.4)
     elif kind == 6:
         shape = disc.difference(shapely.Point(random.uniform(0.7, 1), 0).buffer(0.7))
     else:
@@ -40,14 +42,15 @@ def outline(random: np.random.Generator) -> shapely.Polygon:
 
 def objects(random: np.random.Generator) -> list[tuple[shapely.Polygon, float]]:
     """Outlines that keep clear of the wall and of each other, with their conductivity ÷ the water's."""
-    wanted, placed = random.choice([1, 2, 2, 3, 3, 4]), []
-    room = shapely.Point(0, 0).buffer(0.9 * RADIUS)
+    wanted, placed = random.choice([1, 2, 3, 3, 4, 4, 5]), []
+    room = shapely.Point(0, 0).buffer(0.96 * RADIUS)
     while len(placed) < wanted:
-        size, centre = (RADIUS * np.sqrt(np.pi) * random.uniform(0.13, 0.36), random.uniform(-RADIUS, RADIUS, 2))
+        radius = random.uniform(0.13, 0.5 if not placed and random.random() < 0.3 else 0.36)
+        size, centre = RADIUS * np.sqrt(np.pi) * radius, random.uniform(-RADIUS, RADIUS, 2)
         shape = shapely.affinity.affine_transform(outline(random), [size, 0, 0, size, *centre])
         if room.contains(shape):
             placed.append((shape, 0.01 if random.random() < 0.55 else random.uniform(8, 60)))
-            room = room.difference(shape.buffer(0.1 * RADIUS))
+            room = room.difference(shape.buffer(0.07 * RADIUS))
     return placed
 
 

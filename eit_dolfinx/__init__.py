@@ -27,7 +27,8 @@ if TYPE_CHECKING:
     from eit_dolfinx.ldg.problem import solve_dirichlet
     from eit_dolfinx.models.continuum import ContinuumData, ContinuumModel, plane_waves
     from eit_dolfinx.models.electrode import ElectrodeModel
-    from eit_dolfinx.models.protocols import Protocol, Recording
+    from eit_dolfinx.models.protocols import Protocol
+    from eit_dolfinx.models.recording import Recording
     from eit_dolfinx.models.simulation import simulate
     from eit_dolfinx.reconstruction import reconstruct
     from eit_dolfinx.result import Result
@@ -55,7 +56,8 @@ _HOMES = {
     "ldg.problem": "solve_dirichlet",
     "models.continuum": "ContinuumData ContinuumModel plane_waves",
     "models.electrode": "ElectrodeModel",
-    "models.protocols": "Protocol Recording",
+    "models.protocols": "Protocol",
+    "models.recording": "Recording",
     "models.simulation": "simulate",
     "reconstruction": "reconstruct",
     "result": "Result",

@@ -56,6 +56,14 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
     return comm.bcast(result) if comm.size > 1 else result
 
 
+def shared_out[A, T](comm: MPI.Comm, work: Callable[[A], T], tasks: list[A]) -> list[T]:
+    """The result of `work` for each task, on every rank. The ranks take the tasks in turn."""
+    if comm.size == 1:
+        return [work(task) for task in tasks]
+    parts = comm.allgather(together(comm, lambda: [work(task) for task in tasks[comm.rank :: comm.size]]))
+    return [parts[index % comm.size][index // comm.size] for index in range(len(tasks))]
+
+
 def wait_asleep(comm: MPI.Comm) -> None:
     """A barrier that leaves the core free, where MPI's own would spin."""
     request, started = comm.Ibarrier(), time.perf_counter()

@@ -14,12 +14,15 @@ import numpy as np
 from petsc4py import PETSc
 
 from eit_dolfinx import __version__
+from eit_dolfinx.diagnosis.examination import examine
 from eit_dolfinx.errors import InputError, check_count
+from eit_dolfinx.findings import Finding, announce
 from eit_dolfinx.imaging.kinds import AnyModel, Data, Kind, kind_of
-from eit_dolfinx.imaging.one_frame import Watchers, image_frame
+from eit_dolfinx.imaging.one_frame import Watchers, Wishes, image_frame
 from eit_dolfinx.imaging.series import image_series
 from eit_dolfinx.imaging.settings import Settings
-from eit_dolfinx.imaging.summary import REASONS, Summary
+from eit_dolfinx.imaging.summary import Summary
+from eit_dolfinx.imaging.verdict import judge
 from eit_dolfinx.inverse.driver import Record
 from eit_dolfinx.inverse.penalties import Penalty
 from eit_dolfinx.io.files import FilePath
@@ -27,7 +30,7 @@ from eit_dolfinx.io.results.checkpoint import Checkpoint
 from eit_dolfinx.io.results.fingerprint import fingerprint
 from eit_dolfinx.io.writing import check_writable
 from eit_dolfinx.ldg.space import Field
-from eit_dolfinx.models.protocols import Recording
+from eit_dolfinx.models.recording import Recording
 from eit_dolfinx.parallel import on_root
 from eit_dolfinx.result import Result
 
@@ -49,20 +52,43 @@ def _checked_reference(kind: Kind, data: Data, reference: Data | int | str | Non
     return cast(Data | None, reference)
 
 
-def _check_segmentation(model: AnyModel, settings: Settings, series: bool) -> None:
-    if series:
-        raise InputError("Segmentation takes one frame, and the data are a series. Choose a frame.")
-    if model.space.mesh.topology.dim != 2:
+def _check_wishes(model: AnyModel, settings: Settings, wishes: Wishes, series: bool) -> None:
+    for what in ["Segmentation"] * wishes.segment + ["The uncertainty"] * wishes.uncertainty:
+        if series:
+            raise InputError(f"{what} takes one frame, and the data are a series. Choose a frame.")
+        if settings.method != "hybrid":
+            raise InputError(f"{what} weighs the data by their noise, so it needs the method 'hybrid'.")
+    if wishes.segment and model.space.mesh.topology.dim != 2:
         raise InputError("Segmentation fits outlines in the plane, so it needs a 2D body. Leave it out in 3D.")
-    if settings.method != "hybrid":
-        raise InputError("Segmentation weighs the data by their noise, so it needs the method 'hybrid'.")
 
 
-def _described(model: AnyModel, settings: Settings, segment: bool) -> Summary:
+def _announced(model: AnyModel, findings: list[Finding]) -> list[Finding]:
+    for finding in findings if model.space.comm.rank == 0 else []:
+        announce(finding)
+    return findings
+
+
+def _examined(model: AnyModel, data: Data, reference: Data | None, background: Field | None) -> list[Finding]:
+    """What reading the inputs and checking them has found."""
+    findings = list(model.body.notes)
+    # A reference that is part of the data has been checked with them.
+    apart = (
+        reference is not None and not (data.frames > 1 and reference.origin is data.origin) and not kind_of(model).ideal
+    )
+    for role, one in [("", data), *[("The reference", cast(Data, reference))] * apart]:
+        name = one.origin.name or role
+        found = examine(model, one, background).findings
+        found = [finding for finding in found if one is data or finding.fault]
+        named = [replace(finding, problem=f"{name}: {finding.problem}") if name else finding for finding in found]
+        findings += [*one.origin.notes, *_announced(model, named)]
+    return list(dict.fromkeys(findings))
+
+
+def _described(model: AnyModel, settings: Settings, wishes: Wishes) -> Summary:
     mesh, penalty = model.space.mesh, settings.penalty
     options = asdict(settings) | {"penalty": getattr(penalty, "__name__", "custom") if callable(penalty) else penalty}
     described: Summary = {
-        "settings": options | {"segment": segment},
+        "settings": options | {"segment": wishes.segment, "uncertainty": wishes.uncertainty},
         "model": {
             "kind": kind_of(model).name,
             "dimension": mesh.topology.dim,
@@ -94,6 +120,7 @@ def reconstruct(
     method: str = "hybrid",
     penalty: str | Penalty | None = None,
     segment: bool = False,
+    uncertainty: bool = False,
     alpha: float | None = None,
     noise: float | None = None,
     bounds: tuple[float, float] | None = None,
@@ -118,9 +145,10 @@ def reconstruct(
         penalty: "h1", "tv", "l1", a sum such as "tv+l1", or a function. By default "tv" for one frame of
             electrode data in 2D with "hybrid", and otherwise "h1".
         segment: Also fit resistive and conductive objects; 2D only.
+        uncertainty: Also find the standard deviation of σ, and of each object's centre and area.
         alpha: α. By default "hybrid" chooses it from the data, and "newton-cg" takes 1e-8.
         noise: The relative noise; 0.01 is 1 %. By default that of the data, or an estimate from them.
-        bounds: c₁ and c₂ in S/m; by default σ⁰/100 and 100 σ⁰.
+        bounds: c₁ and c₂ in S/m; by default a factor 100 from σ⁰, and with electrodes at least 10,000.
         tau: "newton-cg" stops at a misfit of τδ.
         rho: Its CG stops at ρ times the misfit.
         max_iterations: The most Gauss–Newton steps. A result that reaches it is not `converged`.
@@ -141,10 +169,11 @@ def reconstruct(
     comm = model.space.comm
     if resume and checkpoint is None:
         raise InputError("To resume, name the checkpoint's folder.")
-    if segment:
-        _check_segmentation(model, settings, series)
+    wishes = Wishes(reference is not None, bool(segment), bool(uncertainty), resume)
+    _check_wishes(model, settings, wishes, series)
+    findings = _examined(model, data, reference, background)
     if series:
-        image = image_series(model, data, reference, background, settings)  # type: ignore[arg-type]
+        image, balance, doubts = image_series(model, data, reference, background, settings)  # type: ignore[arg-type]
     else:
         store = None
         if checkpoint is not None:
@@ -156,17 +185,11 @@ def reconstruct(
                 on_root(comm, lambda: progress(record))
 
         fit, report = kind.prepare(model, data, reference, background, settings.noise, weighted=method == "hybrid")
-        watchers = Watchers(tell, monitor, store)
-        image = image_frame(
-            fit, report, kind, settings, watchers, referenced=reference is not None, segment=segment, resume=resume
-        )
-    reason = image.summary["stop_reason"]
-    verdict: Summary = {
-        "stop_reason": reason,
-        "message": REASONS[reason],
-        "converged": reason != "max_iterations",
-        "iterations": image.summary["history"][-1]["iteration"],
-        "seconds": time.perf_counter() - started,
-        "reference": reference is not None,
-    }
-    return Result(replace(image, summary=verdict | _described(model, settings, segment) | image.summary))
+        image, balance, doubts = image_frame(fit, report, kind, settings, wishes, Watchers(tell, monitor, store))
+    verdict = judge(image.summary.pop("stop_reason"), balance, findings + _announced(model, doubts), settings)
+    verdict |= Summary(
+        iterations=image.summary["history"][-1]["iteration"],
+        seconds=time.perf_counter() - started,
+        reference=wishes.referenced,
+    )
+    return Result(replace(image, summary=verdict | _described(model, settings, wishes) | image.summary))

@@ -12,7 +12,7 @@ from dolfinx import fem
 from eit_dolfinx.errors import check_count
 from eit_dolfinx.geometry.body import Body
 from eit_dolfinx.imaging.image import Image
-from eit_dolfinx.imaging.summary import FoundObject, Summary
+from eit_dolfinx.imaging.summary import FoundObject, Summary, Warning
 from eit_dolfinx.inverse.driver import Record
 from eit_dolfinx.io.arrays import Frames
 from eit_dolfinx.io.files import FilePath
@@ -58,8 +58,13 @@ class Result:
 
     @property
     def converged(self) -> bool:
-        """False if the iteration was cut off before it had finished."""
+        """False if the iteration was cut off or stalled, or if the image does not explain the data."""
         return self.summary["converged"]
+
+    @property
+    def warnings(self) -> list[Warning]:
+        """All that was found amiss or had to be assumed, each with a `code` and a `message`."""
+        return self.summary.get("warnings", [])
 
     @property
     def objects(self) -> list[FoundObject] | None:
@@ -105,7 +110,7 @@ class Result:
         path, comm = Path(folder), self._image.space.comm
         summary = self.summary | (Summary() if truth is None else self.errors(truth))
         contents.write(path, self._image, summary, truth, pictures.names(summary))
-        if self.converged:
+        if self.stop_reason != "max_iterations":
             on_root(comm, lambda: checkpoint.remove(path))
         if draw:
             on_root(comm, lambda: pictures.draw(path))

@@ -39,7 +39,8 @@ def test_the_adjoint_is_the_transpose(model):
 
 def test_probes_give_rows_of_the_jacobian(model):
     sigma, change = fields(model)
-    at, probes = model.linearise(sigma), model.probes(lambda rows: rows)
+    at = model.linearise(sigma)
+    probes = model.probes(np.ones(len(at.prediction)), lambda rows: rows)
     rows = probes.sensitivities(at, change[..., None]).sum(axis=1)
     assert rows == pytest.approx(probes.vectors @ at.apply(change), abs=1e-9 * np.abs(rows).max())
 
@@ -69,8 +70,9 @@ def test_the_derivative_for_contact_impedances(tank):
 
 @pytest.mark.parametrize("sign", [-1, 1])
 def test_the_derivative_for_outlines(tank, sign):
-    from eit_dolfinx.imaging.shapes.cover import Cover
     from eit_dolfinx.imaging.shapes.outline import PARAMETERS, VERTICES, Shape
+
+    from eit_dolfinx.imaging.shapes.cover import Cover
 
     angles, cover = 2 * np.pi * np.arange(VERTICES) / VERTICES, Cover(tank.body.mesh)
     shape, step = Shape(0.1 + 0.37 * np.exp(1j * angles), sign, 0.4), 1e-6 * np.cos(np.arange(PARAMETERS) / 4)

@@ -17,6 +17,7 @@ from eit_dolfinx.io.cases import keys as case_keys
 LAYERS = [
     "runtime",
     "errors",
+    "findings",
     "parallel",
     "limits",
     "compiler",

@@ -42,11 +42,11 @@ def test_the_conductivity_of_each_step_is_a_function(two_blobs):
 
 
 def test_checks_and_calibration_share_one_solve_of_the_uniform_body(tank, measure):
-    from eit_dolfinx.diagnosis.examination import examine_recording
+    from eit_dolfinx.diagnosis.examination import examine
     from eit_dolfinx.instrument.reference import baseline
 
     model, data = eit.ElectrodeModel(tank.body), measure(OBJECTS, eit.Protocol.named(16))
-    examine_recording(model, data, None)
+    examine(model, data, None)
     baseline(model, data, None, None, normalise=False)
     assert model.problem.operator.solver.factorisations == 1
 

@@ -52,7 +52,9 @@ def launch(work: Callable[[MPI.Comm], None], cells: Callable[[MPI.Comm], float |
     runtime.keep_freed_memory()
     world = MPI.COMM_WORLD
     comm: MPI.Comm = world
-    logging.basicConfig(format="note: %(message)s")
+    messages = logging.StreamHandler()
+    messages.setFormatter(logging.Formatter("%(label)s: %(message)s"))
+    logging.getLogger("eit_dolfinx").addHandler(messages)
     status, on_interrupt = 0, signal.getsignal(signal.SIGINT)
     try:
         size = cells(world) if world.size > 1 else None
@@ -74,4 +76,5 @@ def launch(work: Callable[[MPI.Comm], None], cells: Callable[[MPI.Comm], float |
     if comm != world:
         parallel.wait_asleep(world)
     signal.signal(signal.SIGINT, on_interrupt)
+    logging.getLogger("eit_dolfinx").removeHandler(messages)
     return status

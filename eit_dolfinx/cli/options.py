@@ -5,7 +5,7 @@ import os
 from typing import Any, NoReturn
 
 SETTINGS = ("method", "penalty", "alpha", "tau", "bounds", "max_iterations")
-SWITCHES = ("segment", "resume")
+SWITCHES = ("segment", "uncertainty", "resume")
 
 
 class Parser(argparse.ArgumentParser):
@@ -54,5 +54,6 @@ def add_reconstruction(parser: argparse.ArgumentParser, method: str | None = Non
     add("--bounds", type=float, nargs=2, metavar=("LOW", "HIGH"), help="on the conductivity, in S/m")
     add("--max-iterations", type=int, metavar="N", help="the most Gauss-Newton steps (default: 60)")
     add("--segment", action="store_true", help="also fit the outlines of resistive and conductive objects")
+    add("--uncertainty", action="store_true", help="also find standard deviations of the image and the objects")
     add("--resume", action="store_true", help="go on from the checkpoint in the result folder")
     add("--show", action="store_true", help="open the result in a window")

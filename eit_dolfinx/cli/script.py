@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 
     from numpy import ndarray
 
-    from eit_dolfinx.imaging.summary import Summary
     from eit_dolfinx.ldg.space import Field
     from eit_dolfinx.models.base import Model
     from eit_dolfinx.result import Result
@@ -106,43 +105,22 @@ class Script:
         with progress(self.comm.rank) as show:
             yield self.settings(**defaults) | switches | {"checkpoint": self.output, "progress": show}
 
-    def _report(self, summary: Summary) -> None:
-        if self.options.resume:
-            step = summary.get("resumed_at")
-            self.say("There was no checkpoint to resume from." if step is None else f"Resumed after step {step}.")
-        steps = f"{summary['iterations']} step{'s' * (summary['iterations'] != 1)}"
-        self.say(f"{summary['message']} ({summary['stop_reason']}; {steps}, {summary['seconds']:.1f} s)")
-        calibration = summary["calibration"]
-        if calibration["fitted"]:
-            names = ", ".join(name.replace("_", " ") for name in calibration["fitted"])
-            self.say(f"Fitted: {names}. The background is {calibration['background']:.4g} S/m.")
-        if calibration.get("nominal_scale"):
-            self.say("The voltages are taken as magnitudes, so conductivities are relative to a background of 1.")
-        if summary.get("relative_error") is not None:
-            self.say(
-                f"Against the truth: height {summary['height']:.4g}, relative error {summary['relative_error']:.3f}."
-            )
-        for found in summary.get("objects", []):
-            x, y = found["center"]
-            self.say(
-                f"  {found['kind']} object at ({x:.4f}, {y:.4f}) m: "
-                f"{found['area']:.3g} m², {found['conductivity']:.3g} S/m"
-            )
-        if summary.get("objects") == []:
-            self.say("The data need no object.")
-
     def save(self, result: Result, truth: Field | None = None) -> None:
         """Write the result folder and say what it holds. A result that did not converge ends in an error."""
+        from eit_dolfinx.cli.messages import outcome
         from eit_dolfinx.parallel import on_root
         from eit_dolfinx.plotting import pictures
 
-        self._report(result.save(self.output, truth=truth))
+        summary = result.save(self.output, truth=truth)
+        if self.options.resume:
+            step = summary.get("resumed_at")
+            self.say("There was no checkpoint to resume from." if step is None else f"Resumed after step {step}.")
+        self.say("\n".join(outcome(summary)))
         self.say(f"Saved in {self.output}; the picture is {self.output / 'conductivity.png'}.")
         if not result.converged:
-            raise SolverError(
-                "The iteration did not converge, and the result is marked so. "
-                "Go on with --resume and a larger --max-iterations."
-            )
+            cure = " Go on with --resume and a larger --max-iterations." * (result.stop_reason == "max_iterations")
+            what = "The fit is poor" if result.stop_reason == "poor_fit" else "The iteration did not converge"
+            raise SolverError(f"{what}, and the result is marked so.{cure}")
         if self.options.show:
             try:
                 on_root(self.comm, lambda: pictures.show(self.output))

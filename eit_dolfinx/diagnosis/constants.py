@@ -9,3 +9,7 @@ GAIN = 0.06  # the most by which a sound amplifier or source is off
 DEAD = 0.02  # of the expected voltage; objects shield a channel, but not all those of an electrode
 LOOSE = 6.0  # times the typical resistance of an electrode
 MOST_ELECTRODES = 64  # with more, testing reciprocity takes longer than the reconstruction
+RIVALS = 6  # other protocols whose reciprocity is tested; the right one is among those most like a uniform body
+EXACT = 0.01  # a departure that is only noise
+MOST_VOLTS, MOST_AMPERES = 30.0, 0.1  # instruments stay below these
+ELECTROLYTES = (3e-5, 10.0)  # S/m, from pure water to twice the sea's

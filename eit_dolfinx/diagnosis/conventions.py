@@ -6,11 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from eit_dolfinx.diagnosis import constants
-from eit_dolfinx.diagnosis.findings import Finding
 from eit_dolfinx.diagnosis.hardware import Departure
 from eit_dolfinx.errors import InputError
+from eit_dolfinx.findings import Finding
 from eit_dolfinx.instrument.uniform import with_signs
-from eit_dolfinx.models.protocols import ORDERS, Protocol, Recording
+from eit_dolfinx.models.protocols import ORDERS, Protocol
+from eit_dolfinx.models.recording import Recording
 
 
 def discord(protocol: Protocol, voltage: np.ndarray, resistance: np.ndarray, *, unsigned: bool = False) -> float:
@@ -47,30 +48,65 @@ def _same_pairs(one: Protocol, other: Protocol) -> bool:
     return np.array_equal(np.sign([one.currents, one.channels]), np.sign([other.currents, other.channels]))
 
 
-def _restores_reciprocity(
-    own: Protocol, other: Protocol, voltage: np.ndarray, resistance: np.ndarray, unsigned: bool
-) -> bool:
-    departures = []
-    for protocol in (own, other):
-        rows, predicted = np.isfinite(voltage) & ~protocol.touches_drive, protocol.read(resistance)
-        signed = with_signs(voltage, predicted) if unsigned else voltage
-        scale = np.median(np.abs(predicted[rows])) / (np.median(np.abs(signed[rows])) + 1e-300)
-        departures.append(Departure(protocol, np.nan_to_num(scale * signed), resistance)(rows))
-    before, after = departures
-    return before is not None and after is not None and before > max(0.1, 5 * after)
+def _departure(protocol: Protocol, voltage: np.ndarray, resistance: np.ndarray, unsigned: bool) -> float | None:
+    """From reciprocity, away from the drive, if the voltages are read as those of `protocol`."""
+    rows, predicted = np.isfinite(voltage) & ~protocol.touches_drive, protocol.read(resistance)
+    if protocol.electrodes > constants.MOST_ELECTRODES or not rows.any():
+        return None
+    signed = with_signs(voltage, predicted) if unsigned else voltage
+    scale = np.median(np.abs(predicted[rows])) / (np.median(np.abs(signed[rows])) + 1e-300)
+    return Departure(protocol, np.nan_to_num(scale * signed), resistance)(rows)
+
+
+def _better_protocol(
+    protocol: Protocol, voltage: np.ndarray, resistance: np.ndarray, unsigned: bool, *, labelled: bool
+) -> tuple[dict[str, str], Protocol] | None:
+    """The named protocol that makes the voltages likelier by every measure, if there is one.
+
+    A large object makes them look like those of another skip, but it cannot break reciprocity.
+    """
+
+    def unlikeness(candidate: Protocol) -> float:
+        return min(discord(candidate, sign * voltage, resistance, unsigned=unsigned) for sign in (1, -1))
+
+    own = unlikeness(protocol)
+    others = list(_other_protocols(protocol.electrodes, len(protocol))) if own > constants.CLOSE else []
+    # A table can have been labelled by the wrong named protocol only if it follows one.
+    if not others or (labelled and not any(_same_pairs(protocol, other) for _, other in others)):
+        return None
+    before = _departure(protocol, voltage, resistance, unsigned)
+    scored = sorted(((unlikeness(other), keys, other) for keys, other in others), key=lambda entry: entry[0])
+    better = []
+    for score, keys, other in (entry for entry in scored[: constants.RIVALS] if entry[0] < own):
+        after = _departure(other, voltage, resistance, unsigned)
+        if before is None or after is None:
+            restored, no_worse = False, before is None
+        else:
+            restored, no_worse = before > max(constants.BROKEN, 5 * after), after <= max(1.2 * before, constants.EXACT)
+        if restored or (no_worse and score < constants.BETTER * own):
+            better.append((not restored, keys, other))
+    return min(better, key=lambda entry: entry[0])[1:] if better else None
 
 
 def _order_findings(found: dict[str, str], stated: dict[str, str] | None) -> list[Finding]:
     if stated is None:
         keys = ", ".join(f'{key} = "{value}"' for key, value in found.items())
-        return [Finding(f"The rows seem wrongly labelled: the voltages suit {keys}.", "Check how the file was made.")]
+        return [
+            Finding(
+                "protocol", f"The rows seem wrongly labelled: the voltages suit {keys}.", "Check how the file was made."
+            )
+        ]
     problems = {
         "order": f"The channels are {found['order']}, not {stated['order']}: those of each drive start at "
         + ("its source." if found["order"] == "rotating" else "electrode 1."),
         "drive": f"The drive has another skip: the voltages suit {found['drive']}, not {stated['drive']}.",
         "measure": f"The channels have another skip: the voltages suit {found['measure']}, not {stated['measure']}.",
     }
-    return [Finding(problems[k], f'In [protocol], set {k} = "{found[k]}"') for k in found if found[k] != stated[k]]
+    return [
+        Finding("protocol", problems[k], f'In [protocol], set {k} = "{found[k]}"')
+        for k in found
+        if found[k] != stated[k]
+    ]
 
 
 def reading_findings(
@@ -84,20 +120,10 @@ def reading_findings(
     one_sign = np.nanmin(voltage * sign) >= 0
     unsigned = data.magnitudes or one_sign
 
-    def best_sign(candidate: Protocol) -> float:
-        return min(discord(candidate, s * voltage, resistance, unsigned=unsigned) for s in (1, -1))
-
-    own, findings = best_sign(protocol), []
-    if own > constants.CLOSE:
-        others = [(best_sign(p), keys, p) for keys, p in _other_protocols(protocol.electrodes, len(protocol))]
-        # A table can have been labelled by the wrong named protocol only if it follows one.
-        if stated is None and not any(_same_pairs(protocol, p) for _, _, p in others):
-            others = []
-        score, keys, other = min(others, key=lambda entry: entry[0], default=(np.inf, {}, protocol))
-        if score < constants.BETTER * own or (
-            score < own and _restores_reciprocity(protocol, other, voltage, resistance, unsigned)
-        ):
-            findings, protocol, own = _order_findings(keys, stated), other, score
+    findings = []
+    if better := _better_protocol(protocol, voltage, resistance, unsigned, labelled=stated is None):
+        findings, protocol = _order_findings(better[0], stated), better[1]
+    own = discord(protocol, voltage, resistance, unsigned=True)
     if data.magnitudes:
         return findings
     plain, reversed_ = (discord(protocol, s * voltage, resistance) for s in (1, -1))
@@ -105,13 +131,14 @@ def reading_findings(
     flip = f"In [protocol], set sign = {-sign}"
     if one_sign and negative > 0.99:
         problem = "The voltages are all positive where they should be negative: reversed sign, or magnitudes only."
-        findings.append(Finding(problem, f"{flip} if they are calibrated volts, or else magnitudes = true"))
-    elif one_sign and negative > 0.05 and own < constants.BETTER * max(plain, 2 * constants.CLOSE):
+        findings.append(Finding("sign", problem, f"{flip} if they are calibrated volts, or else magnitudes = true"))
+    elif one_sign and (negative > 0.5 or negative > 0.05 and own < constants.BETTER * max(plain, 2 * constants.CLOSE)):
         problem = "No voltage is negative, though many should be: the file holds magnitudes only."
-        findings.append(Finding(problem, "In [protocol], set magnitudes = true"))
+        findings.append(Finding("magnitudes", problem, "In [protocol], set magnitudes = true"))
     elif reversed_ < constants.BETTER * plain:
         findings.append(
             Finding(
+                "sign",
                 "The voltages have the reversed sign: current enters at the source; a voltage is U(plus) − U(minus).",
                 flip,
             )
@@ -119,25 +146,34 @@ def reading_findings(
     return findings
 
 
-def unit_findings(data: Recording, fitted: float, background: float | None) -> list[Finding]:
-    """Set the `fitted` uniform conductivity against the case's `background`, or else against common sense."""
-    volts, amperes = np.nanmax(np.abs(data.voltage)), np.abs(data.protocol.currents).max()
+def unit_findings(volts: float, amperes: float, fitted: float, background: float | None) -> list[Finding]:
+    """Set the `fitted` uniform conductivity against the case's `background`, or else against common sense.
+
+    `volts` is the largest voltage of that uniform body, which no object inflates, and `amperes` the largest current.
+    """
     millivolts = Finding(
+        "units",
         f"The voltages reach {volts:.3g} V and give a conductivity of {fitted:.3g} S/m: they are likely in mV.",
         'In [data], set voltage_unit = "mV"',
     )
     milliamperes = Finding(
+        "units",
         f"The current is {amperes:.3g} A and gives a conductivity of {fitted:.3g} S/m: it is likely in mA.",
         'In [data], set current_unit = "mA"; a [protocol] current must be in A.',
     )
     if background is None:
-        # Instruments stay within some volts and some tens of mA. If both are 1000 times too large, σ is right.
-        large = [millivolts] * bool(volts > 30 or fitted < 3e-5) + [milliamperes] * bool(amperes >= 0.1)
-        return (
-            large
-            if len(large) < 2
-            else [Finding("Voltages and currents seem to be in mV and mA, which gives the same image.", fault=False)]
-        )
+        low, high = constants.ELECTROLYTES
+        strong, loud = amperes >= constants.MOST_AMPERES, volts > constants.MOST_VOLTS
+        if strong and loud:
+            return [
+                Finding(
+                    "units", "Voltages and currents seem to be in mV and mA, which gives the same image.", fault=False
+                )
+            ]
+        # Advice must make the conductivity likelier too: simulations often drive 1 A into 1 S/m.
+        if fitted < low or (loud and 1e3 * fitted < high):
+            return [millivolts]
+        return [milliamperes] if strong and fitted > high else []
     if 3e-5 < fitted / background < 1 / 100:
         return [millivolts]
     if 100 < fitted / background < 3e4:
@@ -145,5 +181,5 @@ def unit_findings(data: Recording, fitted: float, background: float | None) -> l
     if not 1 / 3 < fitted / background < 3:
         problem = f"The data suit a conductivity of {fitted:.3g} S/m, but the background is {background:.3g} S/m."
         cure = "Check the units, the current and the body's height, or leave the background out."
-        return [Finding(problem, cure, fault=not 1 / 100 <= fitted / background <= 100)]
+        return [Finding("background", problem, cure, fault=not 1 / 100 <= fitted / background <= 100)]
     return []

@@ -3,7 +3,7 @@
 import numpy as np
 
 from eit_dolfinx.diagnosis import constants
-from eit_dolfinx.diagnosis.findings import Finding
+from eit_dolfinx.findings import Finding
 from eit_dolfinx.instrument.gains import Instrument, series_effects
 from eit_dolfinx.instrument.uniform import voltage_scale
 from eit_dolfinx.models.protocols import Protocol
@@ -93,7 +93,7 @@ def hardware_findings(
     findings, cut = [], clipped(voltage, prediction)
     if cut.any():
         problem = f"{cut.sum()} voltages are clipped at {np.abs(voltage[cut]).max():.4g} V."
-        findings.append(Finding(problem, "Lower the current or the gain, or mark them as NaN."))
+        findings.append(Finding("clipped", problem, "Lower the current or the gain, or mark them as NaN."))
     causes = dict.fromkeys(
         _loose(protocol, voltage, prediction), "is badly attached: its resistance is far above the others'"
     )
@@ -106,8 +106,12 @@ def hardware_findings(
         left = departure(rows & ~protocol.uses(np.array(suspects, dtype=int)))
     numbers = sorted(electrode + 1 for electrode in causes)
     cure = f"Mend it, or in [electrodes] set exclude = {numbers}"
-    findings += [Finding(f"It seems that electrode {number} {causes[number - 1]}.", cure) for number in numbers]
+    findings += [
+        Finding("bad_electrode", f"It seems that electrode {number} {causes[number - 1]}.", cure) for number in numbers
+    ]
     if left is not None and left > constants.BROKEN and calibrated:
         problem = f"The voltages have broken reciprocity: {left:.0%} of each is beyond what any body could give."
-        findings.append(Finding(problem, "Check the cables, the channels' gains and the order of the values."))
+        findings.append(
+            Finding("reciprocity", problem, "Check the cables, the channels' gains and the order of the values.")
+        )
     return findings, left

@@ -13,6 +13,7 @@ from dolfinx import mesh as dmesh
 
 from eit_dolfinx import limits
 from eit_dolfinx.errors import InputError
+from eit_dolfinx.findings import Finding
 from eit_dolfinx.parallel import extent, on_root, together, total
 
 FACET_TYPES = {"triangle": "interval", "quadrilateral": "interval", "tetrahedron": "triangle"}
@@ -26,11 +27,13 @@ class Body:
         mesh: The dolfinx mesh.
         electrodes: Facet tags whose values are the electrode numbers 1 … L, or None.
         height: Thickness in m of the slab that a 2D mesh stands for; unused in 3D.
+        notes: What is worth knowing about how it was made.
     """
 
     mesh: dmesh.Mesh
     electrodes: dmesh.MeshTags | None = None
     height: float = 1.0
+    notes: tuple[Finding, ...] = field(default=(), kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -107,7 +110,8 @@ def electrode_labels(body: Body, facets: np.ndarray) -> np.ndarray:
     return np.r_[body.electrodes.values, 0][look_up(body.electrodes.indices, facets)]
 
 
-def _facet_vertices(mesh: dmesh.Mesh, facets: np.ndarray) -> np.ndarray:
+def facet_vertices(mesh: dmesh.Mesh, facets: np.ndarray) -> np.ndarray:
+    """The local numbers of the nodes at the corners of each facet."""
     dimension = mesh.topology.dim
     mesh.topology.create_connectivity(dimension - 1, dimension)
     return dmesh.entities_to_geometry(mesh, dimension - 1, facets)[:, :dimension]
@@ -145,7 +149,7 @@ def distribute(comm: MPI.Comm, make: Callable[[], MeshArrays], height: float = 1
     if len(arrays.labels) == 0:
         return Body(mesh, None, height)
     facets = boundary_facets(mesh)
-    vertices = np.asarray(mesh.geometry.input_global_indices)[_facet_vertices(mesh, facets)]
+    vertices = np.asarray(mesh.geometry.input_global_indices)[facet_vertices(mesh, facets)]
     found = look_up(scramble(arrays.facets).sum(axis=1), scramble(vertices).sum(axis=1))
     tagged = found >= 0
     matches = total(comm, np.bincount(found[tagged], minlength=len(arrays.labels)))
@@ -173,7 +177,7 @@ def gather(body: Body) -> MeshArrays:
     if body.electrodes is not None:
         owned = body.electrodes.indices < mesh.topology.index_map(dimension - 1).size_local
         facets, labels = body.electrodes.indices[owned], body.electrodes.values[owned]
-    vertices = facets.reshape(0, dimension) if body.electrodes is None else _facet_vertices(mesh, facets)
+    vertices = facets.reshape(0, dimension) if body.electrodes is None else facet_vertices(mesh, facets)
     nodes, cells, facets, labels = (
         gather_rows(mesh.comm, part)
         for part in (
@@ -189,7 +193,7 @@ def gather(body: Body) -> MeshArrays:
 def gather_boundary(body: Body) -> tuple[np.ndarray, np.ndarray]:
     """On rank 0: the vertices of each boundary facet, (facets, vertices, dimension), and its electrode or 0."""
     mesh, facets = body.mesh, boundary_facets(body.mesh)
-    vertices = mesh.geometry.x[_facet_vertices(mesh, facets), : mesh.geometry.dim]
+    vertices = mesh.geometry.x[facet_vertices(mesh, facets), : mesh.geometry.dim]
     return gather_rows(mesh.comm, vertices), gather_rows(mesh.comm, electrode_labels(body, facets))
 
 

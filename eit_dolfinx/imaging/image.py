@@ -1,7 +1,7 @@
 """What a reconstruction finds: a conductivity, or a series of them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import basix
 import numpy as np
@@ -28,7 +28,10 @@ def limited(space: Space, coefficients: np.ndarray, bounds: Sequence[float]) -> 
 
 @dataclass(frozen=True)
 class Image:
-    """σ in frame k is `background` + `amplitudes`[k] · `modes`, as coefficients in `space`, in S/m."""
+    """σ in frame k is `background` + `amplitudes`[k] · `modes`, as coefficients in `space`, in S/m.
+
+    `extras` are other fields in that space, such as "std", by their names in image.npz.
+    """
 
     body: Body
     space: Space
@@ -36,6 +39,7 @@ class Image:
     modes: np.ndarray
     amplitudes: np.ndarray
     summary: Summary
+    extras: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def series(self) -> bool:
@@ -64,6 +68,6 @@ class Image:
         # The truth may jump inside a cell, so it gets many more points than the model uses.
         fine = Space(mesh, self.space.degree, exact_to=12 if mesh.topology.dim == 2 else 6)
         exact = fine.sample(truth, "truth")
-        error, signal = (fine.integrate((fine.values(field) - exact) ** 2) for field in (sigma, self.background))
+        error, signal = (fine.integrate((fine.values(one) - exact) ** 2) for one in (sigma, self.background))
         relative = float(np.sqrt(error / signal)) if signal > 1e-20 * fine.integrate(exact**2) else None
         return {"height": extent(mesh.comm, self.at_centres(sigma))[1], "relative_error": relative}

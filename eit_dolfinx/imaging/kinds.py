@@ -9,7 +9,8 @@ from eit_dolfinx.instrument.report import Report
 from eit_dolfinx.inverse.objective import Fit
 from eit_dolfinx.models.continuum import ContinuumData, ContinuumModel
 from eit_dolfinx.models.electrode import ElectrodeModel
-from eit_dolfinx.models.protocols import Recording
+from eit_dolfinx.models.recording import Recording
+from eit_dolfinx.models.sketches import LinearElements, Sketch, WholeModel
 
 type Data = ContinuumData | Recording
 type AnyModel = ContinuumModel | ElectrodeModel
@@ -23,6 +24,7 @@ class Kind:
         name: In summaries.
         model, data: Their classes.
         prepare: From the model, data, reference, background and noise to a `Fit`.
+        sketch: The quick model with which shapes are searched for.
         ideal: Its data are taken to be free of an instrument's errors. Then "tv" is reweighted, which would turn
             such errors into false edges, and "newton-cg" is as published: σ itself, held on the boundary.
         penalty: The default of "hybrid" for one frame in 2D.
@@ -32,13 +34,14 @@ class Kind:
     model: type
     data: type
     prepare: Callable[..., tuple[Fit, Report]]
+    sketch: Callable[..., Sketch]
     ideal: bool
     penalty: str
 
 
 KINDS = (
-    Kind("continuum", ContinuumModel, ContinuumData, fluxes.prepare, ideal=True, penalty="h1"),
-    Kind("electrodes", ElectrodeModel, Recording, voltages.prepare, ideal=False, penalty="tv"),
+    Kind("continuum", ContinuumModel, ContinuumData, fluxes.prepare, WholeModel, ideal=True, penalty="h1"),
+    Kind("electrodes", ElectrodeModel, Recording, voltages.prepare, LinearElements, ideal=False, penalty="tv"),
 )
 
 

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from eit_dolfinx.errors import InputError, check_choice, check_count, check_number
 from eit_dolfinx.imaging.kinds import Kind
 from eit_dolfinx.inverse import penalties
@@ -62,10 +64,20 @@ def image_prior(space: Space, penalty: penalties.Penalty) -> Prior:
     return Prior(operator, penalty, continuous=not penalties.allows_jumps(penalty) or operator.dimension == 3)
 
 
+def _reach(fit: Fit) -> float:
+    """The default factor between the background and either bound."""
+    if fit.knee is None or fit.start is None:
+        return 100.0
+    # A hundredth of the current through a large insulator is plain in the voltages, and far less behind one.
+    ratios = np.hypot(fit.data, fit.knee) / np.hypot(fit.start.prediction, fit.knee)
+    return max(1e4, 10 * float(ratios.max() / ratios.min()))
+
+
 def conductivity_bounds(fit: Fit, settings: Settings) -> tuple[float, float]:
     """c₁ and c₂ in S/m, checked to hold the background between them."""
     low, high = extent(fit.model.space.comm, fit.background)
-    bounds = (low / 100, high * 100) if settings.bounds is None else settings.bounds
+    reach = _reach(fit)
+    bounds = (low / reach, high * reach) if settings.bounds is None else settings.bounds
     if bounds[0] > low * (1 + 1e-12) or bounds[1] < high * (1 - 1e-12):
         raise InputError(
             f"The background, {low:.4g} to {high:.4g} S/m, is not within the bounds {bounds[0]:g} to {bounds[1]:g}. "
@@ -83,6 +95,8 @@ def assemble(fit: Fit, kind: Kind, settings: Settings) -> tuple[Objective, Stepp
     prior = Prior(model.problem.operator, penalty, continuous=False) if published else image_prior(model.space, penalty)
     objective = Objective(fit, prior.space, bounds, logarithmic=not published)
     if settings.method == "hybrid":
-        return objective, Hybrid(prior, model.probes(fit.noise.precision), settings.alpha, settings.tolerance)
+        return objective, Hybrid(
+            prior, model.probes(fit.noise.weight, fit.noise.precision), settings.alpha, settings.tolerance
+        )
     alpha = 1e-8 if settings.alpha is None else settings.alpha
     return objective, NewtonCG(prior, alpha, settings.tau * fit.noise_norm, settings.rho, settings.max_inner)

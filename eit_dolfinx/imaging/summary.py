@@ -5,14 +5,10 @@ from typing import TypedDict
 from eit_dolfinx.instrument.report import Report
 from eit_dolfinx.inverse.driver import Record
 
-REASONS = {
-    "discrepancy": "The misfit reached tau times the noise level.",
-    "converged": "The image no longer changes.",
-    "stagnation": "The misfit stopped falling above tau times the noise level: the mesh or the model limits the fit.",
-    "no_signal": "The data do not differ from those of the background by more than their noise.",
-    "max_iterations": "The iteration had not converged when it reached max_iterations.",
-    "linear": "One linearised step was applied to every frame.",
-}
+
+class Warning(TypedDict):
+    code: str
+    message: str
 
 
 class FoundObject(TypedDict, total=False):
@@ -21,13 +17,19 @@ class FoundObject(TypedDict, total=False):
     center: list[float]
     area: float
     conductivity: float
+    shape: str
     outline: list[list[float]]
+    holes: list[list[list[float]]]
+    center_std: list[float]
+    area_std: float
 
 
 class Summary(TypedDict, total=False):
     stop_reason: str
     message: str
     converged: bool
+    explained: float
+    warnings: list[Warning]
     iterations: int
     seconds: float
     reference: bool
@@ -45,6 +47,6 @@ class Summary(TypedDict, total=False):
     objects: list[FoundObject]
     frames: int
     strongest_frame: int
-    mean_change: list[float]
+    mean_change: list[float | None]
     height: float
     relative_error: float | None

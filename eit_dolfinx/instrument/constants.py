@@ -13,10 +13,10 @@ WORTH = 1.15  # a group of parameters is kept if the misfit is this much larger 
 LEAST_WORTH = 3e-4  # and larger by this much, which is the error of the mesh
 MOST_SOLVES = 6  # of the model in a calibration; the contacts settle in two or three
 
-# Prior standard deviations of errors that look like possible voltages, without a reference and with one.
-CONTACT_DRIFT = (0.5, 0.1)  # of log z
-SERIES_DRIFT = (0.1, 0.01)  # as a part of the resistance between two electrodes
-SHIFT = 0.01  # of an electrode, as a part of the distance between neighbours; a reference removes it
+# Prior standard deviations of errors that look like possible voltages, and of their drift since a reference.
+CONTACT_ERROR, CONTACT_DRIFT = 0.5, 0.1  # of log z
+SERIES_ERROR, SERIES_DRIFT = 0.1, 0.01  # as a part of the resistance between two electrodes
+SHIFT = 0.01  # of an electrode, as a part of the distance between neighbours
 # Of the background, if it is estimated, and from a reference to the frame. The data overrule the second; but were it
 # wide, the fit would trade gain for a uniform σ merely to scale down the noise of the reference.
 BACKGROUND_DRIFT = (0.3, 0.03)
@@ -28,3 +28,4 @@ FLOOR_DOUBT = 0.3  # the part of the floor that counts as noise, since the finer
 MOST_FINE_UNKNOWNS = 500_000  # past this the floor costs more than the reconstruction, and is left in
 FEWEST_REDUNDANT = 12  # values that make an estimate of the noise worth having
 OUTLIER = 3.5  # standard deviations; sound data have about one such value in 2,000
+MOST_NOISE = 0.025  # of a voltage, for the noisiest of sound instruments

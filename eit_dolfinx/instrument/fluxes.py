@@ -15,7 +15,8 @@ from eit_dolfinx.ldg.space import Field
 from eit_dolfinx.models.continuum import ContinuumData, ContinuumModel
 
 
-def _check_match(model: ContinuumModel, data: ContinuumData, name: str) -> None:
+def check_match(model: ContinuumModel, data: ContinuumData, name: str) -> None:
+    """Refuse data of other points or voltages than the model's."""
     if len(data.flux) != len(model.voltages) or not model.measures_at(np.asarray(data.points)):
         raise InputError(
             f"The {name} have {len(data.flux)} experiments at {len(data.points)} points, and the model "
@@ -40,11 +41,14 @@ def _std(model: ContinuumModel, data: ContinuumData, measured: np.ndarray, noise
     return np.where(measured, flux_noise(model.points, flux) if level is None else level * np.abs(flux), 0.0)
 
 
+def _coarseness(model: ContinuumModel) -> float:
+    """h/ℓ on the boundary."""
+    return model.surface.mean(model.problem.boundary.facet_sizes[:, None]) / half_width(model.body.mesh)
+
+
 def _mesh_variance(model: ContinuumModel, signal: np.ndarray, offset: np.ndarray | None) -> np.ndarray:
     """The discretisation error that is left: about (h/ℓ)² of the objects' `signal`, and part of the floor."""
-    sizes = model.problem.boundary.facet_sizes
-    coarseness = model.surface.mean(sizes[:, None]) / half_width(model.body.mesh)
-    variance = (constants.FLUX_MESH_ERROR * coarseness**2 * signal) ** 2
+    variance = (constants.FLUX_MESH_ERROR * _coarseness(model) ** 2 * signal) ** 2
     if offset is not None:
         near = KDTree(model.points).query(model.points, 7)[1]
         variance += constants.FLOOR_DOUBT**2 * np.mean(offset.reshape(signal.shape)[:, near] ** 2, axis=2)
@@ -61,10 +65,10 @@ def prepare(
     weighted: bool,
 ) -> tuple[Fit, Report]:
     """With `weighted`, residuals count by their noise and the floor is removed; else the norm is that of L²(∂Ω)."""
-    _check_match(model, data, "data")
+    check_match(model, data, "data")
     measured = np.isfinite(data.flux) & (model.weights > 0)
     if reference is not None:
-        _check_match(model, reference, "reference data")
+        check_match(model, reference, "reference data")
         measured &= np.isfinite(reference.flux)
     flux, estimated = np.where(measured, data.flux, 0.0), background is None
     start = model.linearise(model.space.sample_conductivity(1.0 if background is None else background, "background"))
@@ -97,6 +101,8 @@ def prepare(
         report["floor_removed"] = meshing is not None
     else:
         variance = 1 / np.where(measured, model.weights, 1.0)
+    shares = model.weights / model.weights.mean()
+    size = np.sqrt(np.mean((shares * flux**2)[measured]))
     fit = Fit(
         model,
         flux.ravel(),
@@ -104,6 +110,8 @@ def prepare(
         start.sigma,
         lambda residual: model.norm(residual * measured.ravel()),
         delta,
+        np.where(measured, size / np.sqrt(np.where(measured, shares, 1)), np.inf).ravel(),
+        float(np.hypot(delta / model.norm(flux), _coarseness(model) ** 2)),
         offset=offset,
         gain_spread=constants.BACKGROUND_DRIFT[0] * estimated * (1 if weighted else 1e3),
         start=start,

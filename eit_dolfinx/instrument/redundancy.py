@@ -5,22 +5,24 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
 
 from eit_dolfinx.geometry.scattered import local_fit
 from eit_dolfinx.instrument.constants import FEWEST_REDUNDANT, OUTLIER
+from eit_dolfinx.instrument.uniform import voltage_scale
 from eit_dolfinx.models.protocols import Protocol
 
 
 def _fit_law(errors: np.ndarray, shapes: np.ndarray) -> np.ndarray:
     """The cₖ of variance = Σ cₖ shapeₖ², by maximum likelihood without the outliers."""
     squares, terms = errors**2, shapes.T**2
-    size = terms.mean(axis=0) + 1e-300
+    size = np.percentile(terms, 60, axis=0) + 1e-12 * terms.mean(axis=0) + 1e-300
     terms = terms / size
     unit = np.median(squares / terms.sum(axis=1)) / 0.455 + 1e-300  # the median of χ² with one degree
     law = np.ones(len(size))
     for _ in range(12):
-        variance = terms @ law + 1e-9 * (terms @ law).mean() + 1e-30
+        variance = terms @ law + 1e-9 * np.median(terms @ law) + 1e-30
         keep = squares / unit <= 16 * variance
         law = nnls((terms / variance[:, None])[keep], (squares / unit / variance)[keep])[0]
     return unit * law / size
@@ -90,16 +92,15 @@ def voltage_noise(
     if spare < FEWEST_REDUNDANT:
         return None
     spreads = {name: 3e-3 for name, rows in drifts.items() if len(rows) <= spare / 2}
-    least = 1e-14 * np.mean(shapes[-1] ** 2)
-    variance = 1e-6 * (shapes[-1] ** 2 + 0.1 * np.mean(shapes[-1] ** 2))
+    scale = voltage_scale(shapes[-1])
+    least, variance = (1e-7 * np.median(scale)) ** 2, (1e-3 * scale) ** 2
     for sweep in range(7):
         weight = variance**-0.5
         design = np.vstack([possible, *(spread * drifts[name] for name, spread in spreads.items())]) * weight
-        normal = design @ design.T + np.diag(np.arange(len(design)) >= len(possible))
-        scale = np.diag(normal) ** -0.5
-        covariance = np.linalg.inv(normal * np.outer(scale, scale) + 1e-13 * np.eye(len(scale)))
-        covariance *= np.outer(scale, scale)
-        influence = covariance @ design
+        # The normal equations would lose the small voltages where others are thousands of times as large.
+        triangle = np.linalg.qr(np.vstack([design.T, np.eye(len(design))[len(possible) :]]), "r")
+        root = solve_triangular(triangle, np.eye(len(triangle)))
+        covariance, influence = root @ root.T, root @ (root.T @ design)
         sizes = influence @ (voltage * weight)
         freedom = 1 - np.einsum("km,km->m", influence, design)
         telling = freedom > 0.05

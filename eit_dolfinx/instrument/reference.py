@@ -13,7 +13,8 @@ from eit_dolfinx.instrument.report import Report
 from eit_dolfinx.instrument.uniform import nominal, with_signs
 from eit_dolfinx.ldg.space import Field
 from eit_dolfinx.models.electrode import ElectrodeLinearisation, ElectrodeModel
-from eit_dolfinx.models.protocols import Protocol, Recording
+from eit_dolfinx.models.protocols import Protocol
+from eit_dolfinx.models.recording import Recording
 
 
 @dataclass(frozen=True)

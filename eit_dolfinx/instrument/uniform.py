@@ -12,9 +12,17 @@ def electrode_widths(model: ElectrodeModel) -> np.ndarray:
     return (model.areas / model.depth) ** (1 / (model.space.mesh.topology.dim - 1))
 
 
+def small_voltage(voltage: np.ndarray) -> float:
+    """The size below which errors no longer shrink with the voltage. Those behind an insulator do not sway it."""
+    sizes = np.abs(voltage)
+    quartile, median = np.percentile(sizes[sizes > 1e-9 * sizes.max()], [25, 50]) if sizes.any() else (0.0, 0.0)
+    typical = min(median, 10 * quartile)
+    return float(0.3 * typical + 1e-3 * min(sizes.max(), 100 * typical))
+
+
 def voltage_scale(voltage: np.ndarray) -> np.ndarray:
     """The size against which an error of each voltage is judged."""
-    return np.hypot(voltage, 0.3 * np.median(np.abs(voltage)) + 1e-3 * np.abs(voltage).max())
+    return np.hypot(voltage, small_voltage(voltage))
 
 
 def with_typical_contacts(model: ElectrodeModel, sigma: np.ndarray) -> ElectrodeModel:

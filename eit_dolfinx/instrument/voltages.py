@@ -1,6 +1,7 @@
 """From one frame of voltages to a `Fit`: the noise, the drifts and the offset."""
 
 import numpy as np
+from scipy import ndimage
 
 from eit_dolfinx.instrument import constants
 from eit_dolfinx.instrument.gains import Instrument, series_effects
@@ -8,26 +9,32 @@ from eit_dolfinx.instrument.mesh_error import floor
 from eit_dolfinx.instrument.redundancy import voltage_noise
 from eit_dolfinx.instrument.reference import Baseline, baseline, nearest_resistance
 from eit_dolfinx.instrument.report import Report
-from eit_dolfinx.instrument.uniform import voltage_scale
+from eit_dolfinx.instrument.uniform import small_voltage, voltage_scale
 from eit_dolfinx.inverse.noise import Noise
 from eit_dolfinx.inverse.objective import Fit
 from eit_dolfinx.ldg.space import Field
 from eit_dolfinx.models.electrode import ElectrodeModel
-from eit_dolfinx.models.protocols import Recording
+from eit_dolfinx.models.protocols import Protocol
+from eit_dolfinx.models.recording import Recording
 
 Drifts = dict[str, tuple[np.ndarray, float]]
 
 
 def _electrode_drifts(base: Baseline, contacts_known: bool) -> Drifts:
+    """Errors of the electrodes. A reference removes them, but only as far as the frame is like it."""
     at, protocol, referenced = base.solved, base.solved.model.protocol, base.reference is not None
+    left = 1.0
+    if base.reference is not None:
+        larger = voltage_scale(np.maximum(np.abs(base.voltage[0]), np.abs(base.reference)))
+        left = float(np.median(np.abs(base.voltage[0] - base.reference) / larger))
     drifts = {}
     if referenced or not contacts_known:
-        drifts["contact_impedance"] = protocol.read(at.contact_resistances()), constants.CONTACT_DRIFT[referenced]
+        spread = np.hypot(left * constants.CONTACT_ERROR, referenced * constants.CONTACT_DRIFT)
+        drifts["contact_impedance"] = protocol.read(at.contact_resistances()), spread
         if base.nominal.touches_drive.any():
-            ohms = float(np.diag(at.resistance).mean())
-            drifts["series_resistance"] = series_effects(protocol), ohms * constants.SERIES_DRIFT[referenced]
-    if not referenced:
-        drifts["electrode_shift"] = protocol.read(at.movement_resistances()), constants.SHIFT * at.model.spacing
+            spread = np.hypot(left * constants.SERIES_ERROR, referenced * constants.SERIES_DRIFT)
+            drifts["series_resistance"] = series_effects(protocol), float(np.diag(at.resistance).mean()) * spread
+    drifts["electrode_shift"] = protocol.read(at.movement_resistances()), left * constants.SHIFT * at.model.spacing
     return drifts
 
 
@@ -59,6 +66,19 @@ def frame_noise(base: Baseline, frame: int, noise: float | None, *, drift: bool)
     else:
         std, source = constants.ASSUMED_NOISE * scale, "assumed"
     return np.hypot(std, constants.VOLTAGE_MESH_ERROR * scale), drifts, source
+
+
+def _knee(protocol: Protocol, prediction: np.ndarray) -> np.ndarray:
+    """The typical voltage of each measurement's drive. Smaller ones change their signs, and have no logarithm."""
+    patterns = Instrument(protocol).patterns
+    typical = np.array(ndimage.median(np.abs(prediction), patterns, np.arange(patterns.max() + 1)))
+    return np.maximum(typical[patterns], small_voltage(prediction))
+
+
+def tolerated_noise(relative: np.ndarray, source: str) -> float:
+    """The root mean square of the `relative` noise. An estimate beyond any instrument's is a fault, not noise."""
+    size = float(np.sqrt(np.mean(relative**2)))
+    return size if source == "given" else min(size, constants.MOST_NOISE)
 
 
 def prepare(
@@ -94,11 +114,14 @@ def prepare(
         at.sigma,
         lambda residual: float(np.sqrt(np.mean((residual / std) ** 2))),
         1.0,
+        voltage_scale(np.maximum(np.abs(voltage), np.abs(at.prediction))),
+        tolerated_noise(std / voltage_scale(voltage), source),
         offset=offset,
         gain_spread=constants.BACKGROUND_DRIFT[referenced] * (referenced or background is None),
         power=-1,
         least_factor=0.01 if source == "assumed" else 1.0,
         units={name: spread for name, (_, spread) in drifts.items()},
+        knee=_knee(base.nominal, at.prediction),
         start=at,
     )
     return fit, report

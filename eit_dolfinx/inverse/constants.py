@@ -10,3 +10,6 @@ WALL_PASSES = 3  # of the active set in a step; the next step goes on from where
 WALL_LEAK = 1e-3  # the part of ‖m‖² beyond the bounds that is simply cut off
 MOST_EXTENSIONS = 4  # of the Krylov space in a step; more gain less than the next linearisation
 ROUNDING = 1e-13  # eigenvalues below this part of the largest are rounding
+LINEAR_RANGE = 0.4  # in the logarithm of a measurement; wider than the errors of instruments, which add linearly
+GAIN_RANGE = (0.05, 20.0)  # of the gain that stands for a change of the whole conductivity; m makes up the rest
+NEGLIGIBLE = 0.02  # a step that promises less than this part of the functional is lost in its nonlinearity

@@ -29,11 +29,15 @@ class Record(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class Step:
-    """A change of m, the regularisation term as a function of m, and notes for the history."""
+    """A change of m, the regularisation term as a function of m, and notes for the history.
+
+    If a step is `negligible`, the iteration has converged even if no part of it lowers the functional.
+    """
 
     direction: np.ndarray
     penalty: Callable[[np.ndarray], float]
     notes: Record
+    negligible: bool = False
 
 
 class Stepper(Protocol):
@@ -96,7 +100,7 @@ def gauss_newton(
             return point, history, step
         found = _shorten(objective, point, step)
         if found is None:
-            return point, history, stepper.stalled
+            return point, history, "converged" if step.negligible else stepper.stalled
         change = space.integrate((found[0].values - point.values) ** 2)
         point, length = found
         size = space.integrate(point.values**2)

@@ -23,16 +23,16 @@ class Evidence:
 def maximise(eigenvalues: np.ndarray, squares: np.ndarray, least_factor: float) -> Evidence:
     """The evidence for data with b² = `squares`, with s no less than `least_factor`."""
 
-    def fit(log_alpha: float) -> tuple[float, float]:
+    def fit(log_alpha: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
         variance = 1 + eigenvalues * np.exp(-log_alpha)
-        scatter = float(np.mean(squares / variance))
-        factor = max(scatter, least_factor**2)
-        return float(np.log(variance).sum() + len(squares) * (np.log(factor) + scatter / factor)), factor
+        scatter = (squares / variance).sum(axis=-1) / len(squares)
+        factor = np.maximum(scatter, least_factor**2)
+        return np.log(variance).sum(axis=-1) + len(squares) * (np.log(factor) + scatter / factor), factor
 
     # Below 1e-13 of the largest, the eigenvalues are rounding.
     grid = np.log(eigenvalues.max(initial=1e-200)) + np.linspace(-30, 8, 77)
-    best = int(np.argmin([fit(value)[0] for value in grid]))
+    best = int(np.argmin(fit(grid[:, None])[0]))
     bracket = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
     found = minimize_scalar(lambda x: fit(x)[0], bounds=bracket, method="bounded", options={"xatol": 1e-7}).x
     cost, factor = fit(found)
-    return Evidence(float(np.exp(found)), float(np.sqrt(factor)), cost, fit(np.inf)[0] - cost)
+    return Evidence(float(np.exp(found)), float(np.sqrt(factor)), float(cost), float(fit(np.inf)[0] - cost))

@@ -79,7 +79,7 @@ class Hybrid:
         tolerance: The relative change of the image at which the iteration ends.
     """
 
-    stalled = "converged"
+    stalled = "stalled"
 
     def __init__(self, prior: Prior, probes: Probes, alpha: float | None, tolerance: float) -> None:
         self.prior, self.probes, self.alpha, self.tolerance = prior, probes, alpha, tolerance
@@ -93,7 +93,9 @@ class Hybrid:
         self.probes.memory = stored
 
     def finished(self, history: list[Record]) -> str | None:
-        return "converged" if history[-1].get("change", np.inf) < self.tolerance else None
+        # A step that changed little only because it was cut short says nothing.
+        whole = history[-1].get("change", np.inf) / min(1.0, 4 * history[-1].get("step_length", 1.0))
+        return "converged" if whole < self.tolerance else None
 
     def _weigh(self, projection: Projection, target: np.ndarray, least: float) -> tuple[float, evidence.Evidence]:
         squares = (projection.rows @ target) ** 2
@@ -150,7 +152,7 @@ class Hybrid:
         return best, wall, projection
 
     def propose(self, point: Point, history: list[Record]) -> Step | str:
-        first = len(history) == 1
+        first = not self.prior.space.comm.allreduce(bool(point.m.any()))
         target = point.excess if first else point.excess + point.apply(point.values)
         if not target.any():
             return "no_signal"
@@ -167,4 +169,11 @@ class Hybrid:
         notes = Record(inner_iterations=best.extensions, probes=len(use), alpha=best.alpha)
         notes["noise_factor"] = best.evidence.noise_factor
         # What passes a bound away from the wall is cut off before the model sees it.
-        return Step(direction, lambda m: best.alpha * (self.prior.energy(m) + wall.linear_part(m)), notes)
+
+        def penalty(m: np.ndarray) -> float:
+            return best.alpha * (self.prior.energy(m) + wall.linear_part(m))
+
+        left = point.excess - point.apply(self.prior.space.values(best.m) - point.values)
+        promise = point.cost + penalty(point.m) - left @ point.noise.precision(left) - penalty(best.m)
+        negligible = promise < constants.NEGLIGIBLE * (point.cost + penalty(point.m))
+        return Step(direction, penalty, notes, negligible)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from dolfinx import fem
 
+from eit_dolfinx.inverse.constants import GAIN_RANGE, LINEAR_RANGE
 from eit_dolfinx.inverse.noise import Noise
 from eit_dolfinx.ldg.space import Space
 from eit_dolfinx.models.base import Linearisation, Model
@@ -23,12 +24,15 @@ class Fit:
         background: σ⁰ at the quadrature points, in S/m.
         norm: The size of a residual, as it is reported.
         noise_norm: δ, the `norm` of the noise.
+        scale: The size against which an error of each value is judged; infinite where there is none.
+        tolerated: The root mean square of errors, as a part of `scale`, that may well be noise.
         offset: What the model misses at σ⁰: its discretisation error, or its gap to a reference frame.
         gain_spread: The prior standard deviation of the gain, which stands for a change of the whole
             conductivity; 0 holds it at 1.
         power: The data scale as σ to this power.
         least_factor: The errors are at least this multiple of `noise`.
         units: For each drift, the size in physical units of one standard deviation.
+        knee: For each value, the size above which it may be compared by its logarithm; None for never.
         start: F at σ⁰, if it has been solved already.
     """
 
@@ -38,33 +42,65 @@ class Fit:
     background: np.ndarray
     norm: Callable[[np.ndarray], float]
     noise_norm: float
+    scale: np.ndarray
+    tolerated: float
     offset: np.ndarray | float = 0.0
     gain_spread: float = 0.0
     power: int = 1
     least_factor: float = 1.0
     units: dict[str, float] = field(default_factory=dict)
+    knee: np.ndarray | None = None
     start: Linearisation | None = None
+
+    def residual(self, prediction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """r, and −∂r/∂`prediction`. Near the data r = data − prediction; further off it grows like a logarithm.
+
+        Behind an insulator a voltage is thousands of times that of the background. Its logarithm is nearly linear
+        in log σ, so that a Gauss–Newton step points the right way.
+        """
+        if self.knee is None:
+            return self.data - prediction, np.ones_like(prediction)
+        wanted, found = np.arcsinh(self.data / self.knee), np.arcsinh(prediction / self.knee)
+        near = found.clip(wanted - LINEAR_RANGE, wanted + LINEAR_RANGE)
+        edge = np.where(near == found, prediction, self.knee * np.sinh(near))
+        slope = np.hypot(edge, self.knee)
+        return self.data - edge - slope * (found - near), slope / np.hypot(prediction, self.knee)
 
 
 class Comparison:
     """The model at one σ, set against the data.
 
     Attributes:
-        excess: data − (F + offset).
-        noise: That of the fit, with the gain as one more drift.
         gain: The best one for this σ.
+        stretch: The derivative of the residual, as `Fit.residual` gives it.
+        excess: The residual, with what the gain explains put back.
+        noise: That of the fit, with the gain as one more drift.
         cost: excessᵀ C⁻¹ excess.
     """
 
     def __init__(self, fit: Fit, sigma: np.ndarray, solved: Linearisation | None = None) -> None:
         self.fit, self.sigma = fit, sigma
         self.linearisation = solved or fit.model.linearise(sigma)
-        prediction = (self.linearisation.prediction + fit.offset) * (fit.noise.weight > 0)
-        self.excess, self.noise, self.gain = fit.data - prediction, fit.noise, 1.0
-        if fit.gain_spread:
-            self.noise = fit.noise.with_drift("gain", fit.gain_spread * prediction[None])
-            self.gain = max(0.05, 1 + fit.gain_spread * float(self.noise.explain(self.excess)["gain"][0]))
+        self.prediction = (self.linearisation.prediction + fit.offset) * (fit.noise.weight > 0)
+        self.gain = self._best_gain() if fit.gain_spread else 1.0
+        residual, self.stretch = fit.residual(self.gain * self.prediction)
+        effect = self.stretch * self.prediction
+        self.excess = residual + (self.gain - 1) * effect
+        self.noise = fit.noise.with_drift("gain", fit.gain_spread * effect[None]) if fit.gain_spread else fit.noise
         self.cost = float(self.excess @ self.noise.precision(self.excess))
+
+    def _best_gain(self) -> float:
+        """By Gauss–Newton steps, of which one is enough near the data."""
+        fit, gain = self.fit, 1.0
+        for _ in range(30):
+            residual, stretch = fit.residual(gain * self.prediction)
+            effect = stretch * self.prediction
+            weighted = fit.noise.precision(effect)
+            step = (weighted @ residual - (gain - 1) / fit.gain_spread**2) / (weighted @ effect + fit.gain_spread**-2)
+            before, gain = gain, float(np.clip(max(gain + step, gain / 3), *GAIN_RANGE))
+            if abs(gain - before) < 1e-10:
+                break
+        return gain
 
     @property
     def scale(self) -> float:
@@ -122,8 +158,8 @@ class Point(Comparison):
 
     def apply(self, values: np.ndarray) -> np.ndarray:
         """J δm, for δm at the quadrature points."""
-        return self.linearisation.apply(self.rate * values)
+        return self.stretch * self.linearisation.apply(self.rate * values)
 
     def adjoint(self, weighted: np.ndarray, mask: np.ndarray | float = 1.0) -> np.ndarray:
         """Jᵀ r as moments against the basis of m, from the points in `mask`."""
-        return self.objective.space.moments(self.linearisation.adjoint(weighted) * self.rate * mask)
+        return self.objective.space.moments(self.linearisation.adjoint(self.stretch * weighted) * self.rate * mask)

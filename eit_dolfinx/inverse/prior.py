@@ -66,6 +66,7 @@ class Prior:
         blocks = space.mass_blocks(a if extra is None else a + extra) / self.length**dimension
         conductivity = np.broadcast_to(b * self.length ** (2 - dimension), a.shape)
         self._condensed = self.operator.condense(conductivity, blocks + self._boundary_blocks, self._condensed)
+        self._terms = blocks, conductivity
         matrix = self._condensed.matrix
         self._product = Product(matrix)
         if self._prolongation is not None:
@@ -75,6 +76,15 @@ class Prior:
     def apply(self, m: np.ndarray) -> np.ndarray:
         """K m."""
         return self._product(m)
+
+    def root(self, white: np.ndarray) -> np.ndarray:
+        """Rows of covariance K, from standard normal numbers (rows, dimension + 1, cells, width)."""
+        blocks, conductivity = self._terms
+        inverse_mass = np.linalg.inv(self.space.mass_blocks(1 / conductivity))
+        slopes = (np.linalg.cholesky(inverse_mass) @ white[:, 1:, ..., None]).reshape(len(white), -1)
+        return self.operator.divergence(slopes) + (np.linalg.cholesky(blocks) @ white[:, 0, ..., None]).reshape(
+            len(white), -1
+        )
 
     def dot(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """The products of the rows of two distributed arrays."""

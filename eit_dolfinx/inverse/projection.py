@@ -5,6 +5,7 @@ from typing import Self
 import numpy as np
 
 from eit_dolfinx import limits
+from eit_dolfinx.inverse.noise import Noise
 from eit_dolfinx.inverse.objective import Point
 from eit_dolfinx.inverse.prior import Prior
 from eit_dolfinx.models.base import Probes
@@ -24,7 +25,8 @@ class Projection:
         images: K⁻¹Sᵀ, one row a probe.
     """
 
-    def __init__(self, point: Point, prior: Prior, probes: Probes) -> None:
+    def __init__(self, point: Point, prior: Prior, probes: Probes, noise: Noise | None = None) -> None:
+        self._noise = noise or point.noise
         self.point, self.prior, self.probes = point, prior, probes
         self.sensitivities = self.images = prior.restrict(np.zeros((0, prior.space.size)))
         self._gram = np.zeros((0, 0))
@@ -39,7 +41,8 @@ class Projection:
                 f"A Jacobian of {len(vectors):,} rows",
                 "Use fewer cells, or method 'newton-cg', which stores none.",
             )
-            new = prior.restrict(self.probes.sensitivities(self.point.linearisation, self.point.tests, known))
+            point = self.point
+            new = prior.restrict(self.probes.sensitivities(point.linearisation, point.tests, known, point.stretch))
             self.sensitivities = np.r_[self.sensitivities, new] if known else new
         known = 0 if reweighted else known
         if len(vectors) > known:
@@ -50,7 +53,7 @@ class Projection:
             gram[known:] = prior.dot(new, self.sensitivities)
             gram[:known, known:] = gram[known:, :known].T
             self._gram = gram
-        whitener = self.point.noise.whitener(vectors)
+        whitener = self._noise.whitener(vectors)
         eigenvalues, directions = np.linalg.eigh(whitener @ self._gram @ whitener.T)
         self.eigenvalues, self.mixing = eigenvalues.clip(0), directions.T @ whitener
         self.rows = self.mixing @ vectors

@@ -112,12 +112,12 @@ class Space:
         """The mean over the whole mesh; collective."""
         return self.integrate(values) / self.integrate(1.0)
 
-    def median(self, values: np.ndarray) -> float:
-        """The value that half of the mesh's volume lies below; collective."""
-        (low, high), half = extent(self.comm, values), self.integrate(0.5)
+    def median(self, values: np.ndarray, within: np.ndarray) -> float:
+        """The value that half of the volume of a part of the mesh lies below; collective."""
+        (low, high), half = extent(self.comm, values[within]), self.integrate(within) / 2
         for _ in range(30):
             middle = (low + high) / 2
-            low, high = (middle, high) if self.integrate(values <= middle) < half else (low, middle)
+            low, high = (middle, high) if self.integrate(within & (values <= middle)) < half else (low, middle)
         return high
 
     def function(self, coefficients: np.ndarray, name: str = "f") -> fem.Function:

@@ -48,8 +48,8 @@ class Probes[At: Linearisation](Protocol):
     def retain(self, directions: np.ndarray) -> None:
         """If `vectors` has grown large, shrink it to what best spans `directions`, the chief one first."""
 
-    def sensitivities(self, at: At, tests: np.ndarray, start: int = 0) -> np.ndarray:
-        """y·(J ψ), (vectors from `start` on, cells × functions), for `tests` ψ of (cells, points, functions)."""
+    def sensitivities(self, at: At, tests: np.ndarray, start: int = 0, stretch: np.ndarray | None = None) -> np.ndarray:
+        """y·(`stretch` × J ψ), (vectors from `start` on, cells × functions), for ψ of (cells, points, functions)."""
 
 
 class Model[Data](Protocol):
@@ -66,8 +66,8 @@ class Model[Data](Protocol):
     def linearise(self, sigma: np.ndarray) -> Linearisation:
         """Solve at σ, which must not be changed afterwards."""
 
-    def probes(self, precision: Callable[[np.ndarray], np.ndarray]) -> Probes:
-        """Probes for data whose inverse covariance is applied, row by row, by `precision`."""
+    def probes(self, weight: np.ndarray, precision: Callable[[np.ndarray], np.ndarray]) -> Probes:
+        """Probes for data of noise 1/`weight`, whose inverse covariance is applied, row by row, by `precision`."""
 
     def refined(self) -> Self:
         """The same measurements on a mesh twice as fine."""

@@ -20,6 +20,7 @@ from eit_dolfinx.ldg.problem import Problem
 from eit_dolfinx.ldg.solver import Options
 from eit_dolfinx.ldg.space import Field, tied_to_mesh
 from eit_dolfinx.models.continuum_probes import BoundaryProbes
+from eit_dolfinx.models.origin import Traced
 from eit_dolfinx.models.sensitivity import current_values
 from eit_dolfinx.parallel import total
 
@@ -39,7 +40,7 @@ def plane_waves(
 
 
 @dataclass(frozen=True)
-class ContinuumData:
+class ContinuumData(Traced):
     """Voltages and currents at points of the boundary; NaN where an experiment has none.
 
     Attributes:
@@ -202,9 +203,8 @@ class ContinuumModel:
     def linearise(self, sigma: np.ndarray) -> "ContinuumLinearisation":
         return ContinuumLinearisation(self, sigma)
 
-    def probes(self, precision: Callable[[np.ndarray], np.ndarray]) -> BoundaryProbes:
-        diagonal = precision(np.ones(len(self.data) * len(self.points)))
-        return BoundaryProbes(diagonal.reshape(len(self.data), -1), self.points)
+    def probes(self, weight: np.ndarray, precision: Callable[[np.ndarray], np.ndarray]) -> BoundaryProbes:
+        return BoundaryProbes(weight.reshape(len(self.data), -1) ** 2, self.points)
 
     def measured(self, exact: np.ndarray, error: np.ndarray, noise: float) -> ContinuumData:
         flux = (exact + error).reshape(len(self.voltages), -1)

@@ -89,7 +89,10 @@ class BoundaryProbes:
             self.memory = {name: part[:0] for name, part in self.memory.items()}
             self._add(directions[: 2 * self._most], self._most * 3 // 4)
 
-    def sensitivities(self, at: "ContinuumLinearisation", tests: np.ndarray, start: int = 0) -> np.ndarray:
+    def sensitivities(
+        self, at: "ContinuumLinearisation", tests: np.ndarray, start: int = 0, stretch: np.ndarray | None = None
+    ) -> np.ndarray:
+        assert stretch is None or (stretch == 1).all(), "fluxes are compared as they are"
         function, experiment = (index[start:] for index in self._pairs())
         first = function[0]
         currents = at.currents, at.adjoint_currents(self._functions()[first:])

@@ -19,7 +19,8 @@ from eit_dolfinx.geometry.refinement import refine
 from eit_dolfinx.ldg.operator import check_solver_memory
 from eit_dolfinx.ldg.problem import Problem
 from eit_dolfinx.ldg.solver import Options
-from eit_dolfinx.models.protocols import Protocol, Recording
+from eit_dolfinx.models.protocols import Protocol
+from eit_dolfinx.models.recording import Recording
 from eit_dolfinx.models.sensitivity import current_values, pair_integrals
 from eit_dolfinx.parallel import total
 
@@ -105,8 +106,10 @@ class ElectrodeModel:
             raise InputError("Predicting voltages needs the contact impedance. Give contact_impedance, in Ω·m².")
         return ElectrodeLinearisation(self, sigma)
 
-    def probes(self, precision: Callable[[np.ndarray], np.ndarray]) -> "ElectrodeProbes":
-        return ElectrodeProbes(self.protocol, precision(self.protocol.possible))
+    def probes(self, weight: np.ndarray, precision: Callable[[np.ndarray], np.ndarray]) -> "ElectrodeProbes":
+        # A basis that is orthonormal for the noise stays well conditioned when voltages differ by many decades.
+        balanced = np.linalg.qr((self.protocol.possible * weight).T)[0].T / weight
+        return ElectrodeProbes(self.protocol, precision(balanced))
 
     def measured(self, exact: np.ndarray, error: np.ndarray, noise: float) -> Recording:
         return Recording(self.protocol, exact + error)
@@ -213,7 +216,8 @@ class ElectrodeProbes:
     def __init__(self, protocol: Protocol, vectors: np.ndarray) -> None:
         self.vectors = vectors
         self.memory: dict[str, np.ndarray] = {}
-        self._pairing = vectors @ protocol.design
+        self._design = protocol.design
+        self._pairing = vectors @ self._design
 
     def extend(self, direction: np.ndarray) -> None:
         """There is nothing to add."""
@@ -221,10 +225,13 @@ class ElectrodeProbes:
     def retain(self, directions: np.ndarray) -> None:
         """There is nothing to drop."""
 
-    def sensitivities(self, at: ElectrodeLinearisation, tests: np.ndarray, start: int = 0) -> np.ndarray:
+    def sensitivities(
+        self, at: ElectrodeLinearisation, tests: np.ndarray, start: int = 0, stretch: np.ndarray | None = None
+    ) -> np.ndarray:
         count = len(at.currents)
         upper = np.ravel_multi_index(np.triu_indices(count), (count, count))
-        pairing = -at.model.depth * self._pairing[start:]
+        plain = stretch is None or (stretch == 1).all()
+        pairing = -at.model.depth * (self._pairing if plain else (self.vectors * stretch) @ self._design)[start:]
         return pair_integrals(
             at.model.space,
             at.sigma,

@@ -36,7 +36,11 @@ class Scene:
         self.summary = summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
         series = "frames" in summary
         self.field, self.panels = "change" if series else "conductivity", {}
-        title = "Reconstruction" if summary["converged"] else "Reconstruction (NOT CONVERGED)"
+        title = (
+            "Reconstruction"
+            if summary["converged"]
+            else f"Reconstruction ({'POOR FIT' if summary['stop_reason'] == 'poor_fit' else 'NOT CONVERGED'})"
+        )
         with np.load(folder / "image.npz") as image:
             self.axes = [image[name] for name in "xyz" if name in image]
             if series:

@@ -7,30 +7,19 @@ import numpy as np
 
 from eit_dolfinx.cli.launch import Stop
 from eit_dolfinx.cli.script import Script
-from eit_dolfinx.diagnosis.examination import Examination, examine_continuum, examine_recording
+from eit_dolfinx.diagnosis.examination import Examination, examine
 from eit_dolfinx.errors import InputError, point_text
 from eit_dolfinx.geometry.body import bounding_box, gather_boundary
 from eit_dolfinx.imaging.kinds import Data
 from eit_dolfinx.io.cases.case import Case
 from eit_dolfinx.io.writing import check_output_file, write_file
-from eit_dolfinx.models.protocols import Recording
+from eit_dolfinx.models.recording import Recording
 from eit_dolfinx.parallel import on_root
 
 _UNKNOWABLE = (
     "No data can reveal a rotation or a mirroring of a symmetric tank. Check first_angle and direction against "
     "the tank itself, for example with an object next to electrode 3."
 )
-
-
-def examine(case: Case, model: Any, data: Any, bare: Recording | None, *, closely: bool = False) -> Examination:
-    """The checks, for data that were read as `case` says."""
-    if not case.has_electrodes:
-        return examine_continuum(model, data, case.background)
-    form = case.data_format
-    stated = None if bare is None else {"drive": str(form.drive), "measure": form.measure, "order": form.order}
-    return examine_recording(
-        model, data, case.background, bare=bare, stated=stated, sign=form.sign, fit_contacts=closely
-    )
 
 
 def _describe_case(script: Script, case: Case, model: Any) -> None:
@@ -74,11 +63,10 @@ def run(script: Script) -> None:
             raise InputError(f"--plot writes a PNG file, so {picture} should end in .png.")
         on_root(script.comm, lambda: check_output_file(picture))
     case = Case(script.options.case, comm=script.comm)
-    file = None if script.options.data is None else case.open(script.options.data)
-    data = None if file is None else case.without_excluded(file.data)
+    data = None if script.options.data is None else case.read(script.options.data)
     model = case.model(data)
     _describe_case(script, case, model)
-    found = None if file is None else examine(case, model, data, file.bare, closely=True)
+    found = None if data is None else examine(model, data, case.background, closely=True)
     faults = 0
     if found is not None and data is not None:
         _describe_data(script, data, found)

@@ -1,61 +1,102 @@
-"""Shapes on a mesh: the conductivity of each cell from the exact part of it that they cover."""
+"""Objects on a lattice: the conductivity of each cell from the part of it that they cover."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-import shapely
-from dolfinx import mesh as dmesh
 
-from eit_dolfinx.geometry.body import cell_nodes
-from eit_dolfinx.imaging.shapes.outline import PARAMETERS, VERTICES, Shape
+from eit_dolfinx.geometry.lattice import Lattice
+from eit_dolfinx.imaging.shapes.outlines import Outline
+from eit_dolfinx.imaging.shapes.scenes import Inclusion
 
-_SAMPLES = 16  # on each edge of an outline, to share its length out among the cells
+
+def _negative_part(levels: np.ndarray) -> np.ndarray:
+    """The part of each triangle where a linear function is negative, from `levels` of both signs at its corners."""
+    low, middle, high = np.sort(levels, axis=1).T
+    lone, far = np.where(middle >= 0, low, high), np.where(middle >= 0, high, low)
+    corner = lone**2 / ((lone - middle) * (lone - far) + 1e-300)
+    return np.where(middle >= 0, corner, 1 - corner)
+
+
+class _Cut:
+    """The cells that one outline covers, by the zero line of the signed distance to it."""
+
+    def __init__(self, lattice: Lattice, outline: Outline) -> None:
+        inside = outline.contains(lattice.nodes)
+        count = inside[lattice.cells].sum(axis=1)
+        self.fractions = (count == lattice.cells.shape[1]).astype(float)
+        self.cells = np.flatnonzero(count % lattice.cells.shape[1])
+        nodes, corners = np.unique(lattice.cells[self.cells], return_inverse=True)
+        self._corners = corners.reshape(len(self.cells), lattice.cells.shape[1])
+        distance, self._speeds = outline.distances(lattice.nodes[nodes])
+        self._levels = np.where(inside[nodes], -distance - 1e-300, distance)[self._corners]
+        self.fractions[self.cells] = _negative_part(self._levels)
+
+    def rates(self) -> np.ndarray:
+        """∂ fraction/∂ parameter, (cut cells, parameters)."""
+        # Moving each corner away from zero keeps its sign, so the cell stays cut.
+        nudges = 1e-6 * np.ptp(self._levels, axis=1, keepdims=True) * np.where(self._levels < 0, -1, 1)
+        rates = np.zeros((len(self.cells), self._speeds.shape[1]))
+        for unit, nudge, corner in zip(np.eye(nudges.shape[1]), nudges.T, self._corners.T, strict=True):
+            slope = (_negative_part(self._levels + nudges * unit) - self.fractions[self.cells]) / nudge
+            rates -= slope[:, None] * self._speeds[corner]
+        return rates
 
 
 class Cover:
-    """The owned cells of a 2D mesh as polygons.
+    """One object on the cells that `merge` makes of a lattice's.
 
     Current runs along an insulator's edge and across a conductor's, so a cut cell gets the mean of σ in the
     first case and of 1/σ in the second: σ/σ⁰ = g^(−sign), with g = 1 − f (1 − ε) for the covered part f.
+
+    Attributes:
+        fractions: f on each cell of the lattice.
+        factors: σ/σ⁰ on each merged cell.
     """
 
-    def __init__(self, mesh: dmesh.Mesh) -> None:
-        corners = [0, 1, 2] if mesh.topology.cell_name() == "triangle" else [0, 1, 3, 2]
-        vertices = cell_nodes(mesh)[:, corners]
-        self._cells = shapely.polygons(vertices)
-        self._tree, self.areas, self.centres = (
-            shapely.STRtree(self._cells),
-            shapely.area(self._cells),
-            vertices.mean(axis=1),
-        )
+    def __init__(self, lattice: Lattice, merge: sp.csr_array, inclusion: Inclusion) -> None:
+        self._lattice, self._merge, self._inclusion = lattice, merge, inclusion
+        self._cuts = [(1 if name == "outer" else -1, _Cut(lattice, edge)) for name, edge in inclusion.edges.items()]
+        covered = sum(side * cut.fractions for side, cut in self._cuts)
+        self.fractions = np.clip(covered + (inclusion.outer is None), 0, 1)
+        self._merged, self._small = (merge @ self.fractions).clip(0, 1), inclusion.ratio**-inclusion.sign
+        self._mean = 1 - self._merged + self._merged * self._small
+        self.factors = self._mean**-inclusion.sign
 
-    def fractions(self, shape: Shape) -> np.ndarray:
-        """f on each cell."""
-        covered = np.zeros(len(self.areas))
-        covered[self._tree.query(shape.polygon, "contains")] = 1.0
-        cut = self._tree.query(shape.polygon.exterior, "intersects")
-        covered[cut] = shapely.area(shapely.intersection(self._cells[cut], shape.polygon)) / self.areas[cut]
-        return covered
+    @cached_property
+    def volume(self) -> float:
+        """Within the body, in m^dimension."""
+        return float(self.fractions @ self._lattice.volumes)
 
-    def factors(self, shapes: Sequence[Shape]) -> np.ndarray:
-        """σ/σ⁰ on each cell."""
-        factor = np.ones(len(self.areas))
-        for shape in shapes:
-            factor *= (1 - self.fractions(shape) * (1 - shape.ratio**-shape.sign)) ** -shape.sign
-        return factor
+    def rates(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For each parameter, cells of the lattice, and how fast it changes their `fractions`.
 
-    def derivative(self, shape: Shape) -> np.ndarray:
-        """∂ log σ/∂ parameter, (cells, parameters)."""
-        along = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
-        hats = np.kron(np.eye(VERTICES), 1 - along[:, None]) + np.kron(np.roll(np.eye(VERTICES), 1, 1), along[:, None])
-        spots, edges = hats @ shape.points, np.repeat(np.roll(shape.points, -1) - shape.points, _SAMPLES)
-        swept = (1j * edges.conj()[:, None] * (hats @ shape.motions.T)).real / _SAMPLES
-        # The nudge keeps samples off the edges of a structured mesh, where they would count twice.
-        nudged = spots + 1e-7 * shape.radius * (1 + 0.7j)
-        sample, cell = self._tree.query(shapely.points(nudged.real, nudged.imag), "intersects")
-        inside = sp.csr_array((1 / self.areas[cell], (cell, sample)), shape=(len(self.areas), len(spots)))
-        covered, small = self.fractions(shape), shape.ratio**-shape.sign
-        change = np.zeros((len(covered), PARAMETERS))
-        change[:, :-1], change[:, -1] = -(1 - small) * (inside @ swept), covered * 2 / (2 - shape.slack) ** 2
-        return -shape.sign * change / (1 - covered * (1 - small))[:, None]
+        A fainter object counts as covering less.
+        """
+        for side, cut in self._cuts:
+            for rates in side * cut.rates().T:
+                yield cut.cells[rates != 0], rates[rates != 0]
+        slack, covered = self._inclusion.slack, np.flatnonzero(self.fractions)
+        yield covered, -self.fractions[covered] * slack / ((2 - slack) * (1 - slack))
+
+    @property
+    def leverage(self) -> np.ndarray:
+        """∂ log σ/∂f on each merged cell."""
+        return self._inclusion.sign * (1 - self._small) / self._mean
+
+
+def changes_of(covers: list[Cover], merge: sp.csr_array) -> sp.csc_array:
+    """∂ log σ/∂ parameter, (merged cells, parameters), for those of each object and then for log level."""
+    # Each cell of the lattice is part of one merged cell.
+    shares = sp.csc_array(merge)
+    rows, values = [], []
+    for cover in covers:
+        leverage = cover.leverage[shares.indices] * shares.data
+        for cells, rates in cover.rates():
+            rows.append(shares.indices[cells])
+            values.append(leverage[cells] * rates)
+    rows.append(np.arange(merge.shape[0]))
+    values.append(np.ones(merge.shape[0]))
+    starts = np.cumsum([0, *map(len, rows)])
+    return sp.csc_array((np.concatenate(values), np.concatenate(rows), starts), shape=(merge.shape[0], len(rows)))

@@ -1,184 +1,111 @@
-"""Which objects the data need: a first guess from the pixel image, then objects dropped, added and split."""
+"""Which objects the data need: several starts, then objects added, dropped and split, then the kind of each outline."""
 
-import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 
-import contourpy
 import numpy as np
-import shapely
-from scipy import ndimage
 
-from eit_dolfinx.geometry.body import bounding_box
-from eit_dolfinx.geometry.sampling import locate
-from eit_dolfinx.imaging.shapes.fitting import SMALLEST, Likelihood, Trial, improve
-from eit_dolfinx.imaging.shapes.outline import Shape, joined, pieces
-from eit_dolfinx.imaging.summary import FoundObject
+from eit_dolfinx.imaging.shapes import constants, moves
+from eit_dolfinx.imaging.shapes.descent import Outcome, descend
+from eit_dolfinx.imaging.shapes.guesses import Picture
+from eit_dolfinx.imaging.shapes.likelihood import Likelihood, Trial
+from eit_dolfinx.imaging.shapes.scenes import Scene
 from eit_dolfinx.inverse.driver import Record
-from eit_dolfinx.inverse.objective import Point
-from eit_dolfinx.parallel import total
-
-_NEEDED = 10.0  # by how much an object must lower −2 log evidence
-_SMALL, _GAP = (0.1, 0.04)  # the radius of a small object, and a distance that counts as touching; in half-widths
-_MOST_SOLVES = 110
-_MOST_OBJECTS = 8
-_GRID = 96
+from eit_dolfinx.parallel import shared_out
 
 
-def _contrast_grid(point: Point, level: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """x, y, and μ = (σ − σ⁰)/(σ + σ⁰) of the pixel image on that grid, NaN outside."""
-    space = point.fit.model.space
-    low, high = bounding_box(space.mesh)
-    margin = 0.03 * (high - low)
-    x, y = np.linspace(low - margin, high + margin, _GRID).T
-    found = locate(space.mesh, np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2))
-    ratio = point.sigma * point.scale / (level * point.fit.background)
-    values = total(
-        space.comm, found.matrix(space.functions)[:, : space.size] @ space.project((ratio - 1) / (ratio + 1))
-    )
-    return x, y, np.where(np.isfinite(found.distance), values, np.nan).reshape(_GRID, _GRID)
+class Search:
+    """The scenes that have been fitted. The ranks share out each list of them, and end with the same result.
 
+    Attributes:
+        outcomes: All of them, the best first.
+    """
 
-def _first_guess(x: np.ndarray, y: np.ndarray, contrast: np.ndarray, length: float, strong: float) -> list[Shape]:
-    """The region round each peak of the image, down to half its height. A peak above `strong` is taken as extreme."""
-    smooth = ndimage.gaussian_filter(np.nan_to_num(contrast), 1.0)
-    left, shapes = np.abs(smooth), list[Shape]()
-    while (peak := left.max()) > max(0.2 * np.abs(smooth).max(), 0.02) and len(shapes) < _MOST_OBJECTS:
-        top = np.unravel_index(left.argmax(), left.shape)
-        sign = int(np.sign(smooth[top]))
-        regions = ndimage.label(sign * smooth > peak / 2)[0]
-        region = regions == regions[top]
-        # A region that runs into an earlier one is only its shoulder.
-        new = bool((left[region] > 0).all())
-        left[region] = 0
-        rings = contourpy.contour_generator(x, y, ndimage.gaussian_filter(region * 1.0, 1.0)).lines(0.5)
-        polygons = [shapely.Polygon(ring).buffer(0) for ring in rings if len(ring) > 3]
-        if new and polygons:
-            polygon = max(polygons, key=lambda one: one.area)
-            # A pixel image spreads a strong object out and lowers it, but keeps the product of area and contrast.
-            slack = 0.05 if peak > strong else 1 - peak
-            shrink = np.sqrt(min(1.0, 1.2 * np.abs(smooth[region]).mean() / (1 - slack)))
-            shape = Shape.around(shapely.affinity.scale(polygon, shrink, shrink, origin="centroid"), sign, slack)
-            shapes += (
-                [shape] if shape.polygon.is_valid and shape.radius * np.sqrt(1 - slack) > SMALLEST * length else []
-            )
-    return joined(shapes)
+    def __init__(self, likelihood: Likelihood, progress: Callable[[Record], None]) -> None:
+        self.likelihood, self._progress = likelihood, progress
+        self.outcomes: list[Outcome] = []
+        self._nursery = moves.Nursery(likelihood)
 
+    @property
+    def best(self) -> Outcome:
+        return self.outcomes[0]
 
-def _births(trial: Trial, places: np.ndarray) -> Iterator[tuple[float, list[Shape]]]:
-    """The shapes and one more disc, where it would explain most of what is left; with the gain to be expected."""
-    likelihood, length = trial.likelihood, trial.likelihood.length
-    taken = shapely.union_all([shape.polygon for shape in trial.shapes])
-    places = places[~shapely.dwithin(taken, shapely.points(places), 0.12 * length)]
-    if len(places) == 0 or len(trial.shapes) >= _MOST_OBJECTS:
-        return
-    offsets = likelihood.cover.centres[:, None] - places
-    bumps = np.exp(-np.sum(offsets**2, axis=2) / (0.1 * length) ** 2)
-    responses = trial.response(bumps) / total(likelihood.space.comm, likelihood.cover.areas @ bumps + 1e-300)
-    weighted = responses * trial.weights[:, None]
-    if trial.shapes:  # the other objects would give way
-        model = trial.quadratic
-        taken_up = model.jacobian @ np.linalg.solve(model.normal(trial.weights), model.jacobian.T @ weighted)
-        weighted -= taken_up * trial.weights[:, None]
-    size = np.sum(weighted * responses, axis=0) + 1e-300
-    moment = trial.residual @ weighted / size
-    radius = np.sqrt(np.abs(moment) / (2 * np.pi))  # a perfect conductor or insulator has the moment ±2 × area
-    for sign in (-1, 1):
-        gain = moment**2 * size * (np.sign(moment) == sign) * (radius > SMALLEST * length)
-        best = gain.argmax()
-        disc = shapely.Point(places[best]).buffer(np.clip(radius[best], 0.06 * length, 0.2 * length))
-        yield float(gain[best]), joined([*trial.shapes, Shape.around(disc, sign, 0.05)])
+    @property
+    def solves(self) -> int:
+        return sum(outcome.solves for outcome in self.outcomes)
 
+    def fit(self, scenes: Iterable[Scene], solves: int, enough: float = 1.0, rival: float = np.inf) -> list[Outcome]:
+        """Descend from each scene. Returns the outcomes, the best first."""
 
-def _splits(trial: Trial) -> Iterator[list[Shape]]:
-    """The shapes with a long or waisted one cut across."""
-    for shape in trial.shapes:
-        centre = complex(*shape.polygon.centroid.coords[0])
-        offsets = shape.points - centre
-        moment = np.sum(offsets**2) / np.sum(np.abs(offsets) ** 2)
-        others = [other for other in trial.shapes if other is not shape]
-        if len(lobes := pieces(shape.polygon, shape, 0.25)) > 1:
-            yield [*others, *lobes]
-        elif abs(moment) > 0.4:
-            across = 1j * np.sqrt(moment / abs(moment)) * 10 * shape.radius
-            cut = shapely.LineString([(z.real, z.imag) for z in (centre - across, centre + across)])
-            parts = pieces(shape.polygon.difference(cut.buffer(0.2 * shape.radius)), shape)
-            yield [*others, *parts]
+        def work(scene: Scene) -> Outcome:
+            trial, used = descend(self.likelihood, scene, solves, enough, rival=rival)
+            return Outcome(trial.scene, trial.score, used)
 
+        found = sorted(shared_out(self.likelihood.sketch.team, work, list(scenes)), key=lambda outcome: outcome.score)
+        self.outcomes = sorted(self.outcomes + found, key=lambda outcome: outcome.score)
+        if DEBUG:
+            for o in found[:DEBUG]:
+                print(
+                    f"   {o.score:.0f} ({o.solves}) L{o.scene.level:.2f}",
+                    [
+                        f"{'+-'[x.sign < 0]}{[e.name[:4] for e in x.edges.values()]}{next(iter(x.edges.values())).centre / self.likelihood.length:.2f} r{next(iter(x.edges.values())).radius / self.likelihood.length:.2f} s{x.slack:.2f}"
+                        for x in o.scene.objects
+                    ],
+                )
+            print("   --", len(found), self.solves)
+        return found
 
-def _sharpenings(trial: Trial) -> Iterator[list[Shape]]:
-    """The shapes with a faint one made small and strong, which gives nearly the same data."""
-    for shape in trial.shapes:
-        if shape.slack > 0.2:
-            centre = complex(*shape.polygon.centroid.coords[0])
-            sharp = Shape(centre + (shape.points - centre) * np.sqrt((1 - shape.slack) / 0.95), shape.sign, 0.05)
-            yield [sharp if other is shape else other for other in trial.shapes]
+    def start(self, picture: Picture, level: float, large: bool) -> list[Outcome]:
+        """From the pixel image, read in several ways; and if that shows something `large`, from single objects."""
+        levels = [level, 1.0] if self.likelihood.anchored and abs(np.log(level)) > 0.1 else [level]
+        scenes = [Scene((), level), picture.scene(level, 0.5, 0.7), picture.scene(level, 0.75, 0.3, figures=True)]
+        scenes += [picture.scene(one, 0.5, 0.3) for one in levels]
+        scenes.append(picture.lined(levels[-1] if self.likelihood.anchored else picture.inner_level()))
+        if large:
+            rough = self.fit(picture.large_objects(levels[-1]), 0 if self.likelihood.anchored else 1)
+            scenes += [outcome.scene for outcome in rough[:4]]
+        return self.fit(scenes, 18)
 
-
-def _score(trial: Trial) -> float:
-    # Errors at single electrodes look like small, faint objects, so those need far more evidence.
-    sizes = [shape.radius * np.sqrt(1 - shape.slack) / trial.likelihood.length for shape in trial.shapes]
-    # And two objects that touch, one of each kind, mostly cancel each other's errors.
-    touching = sum(
-        a.sign != b.sign and a.polygon.distance(b.polygon) < _GAP * trial.likelihood.length
-        for a, b in itertools.combinations(trial.shapes, 2)
-    )
-    return trial.cost + 5 * _NEEDED * touching + sum(_NEEDED * (1 + (_SMALL / size) ** 4) for size in sizes)
-
-
-def _prune(trial: Trial) -> Trial:
-    """Drop the objects that the data do not need, the weakest first."""
-    for _ in range(len(trial.shapes)):
-        strengths = [shape.polygon.area * (1 - shape.slack) for shape in trial.shapes]
-        weakest = trial.shapes[int(np.argmin(strengths))]
-        kept = [shape for shape in trial.shapes if shape is not weakest]
-        fewer = improve(Trial(trial.likelihood, kept), 5, 2.0)
-        if _score(fewer) > _score(trial):
-            break
-        trial = fewer
-        if not trial.shapes:
-            break
-    return trial
-
-
-def _describe(shape: Shape, trial: Trial, level: float) -> FoundObject:
-    space, cover = trial.likelihood.space, trial.likelihood.cover
-    covered = cover.fractions(shape)[:, None]
-    area = space.integrate(covered)
-    return {
-        "kind": "conductive" if shape.sign > 0 else "resistive",
-        "label": 2 if shape.sign > 0 else 1,
-        "center": [space.integrate(covered * space.points[..., axis]) / area for axis in (0, 1)],
-        "area": area,
-        "conductivity": shape.ratio * level * space.integrate(covered * trial.likelihood.fit.background) / area,
-        "outline": np.c_[shape.points.real, shape.points.imag].tolist(),
-    }
-
-
-def find_objects(point: Point, level: float, progress: Callable[[Record], None]) -> list[FoundObject]:
-    """The objects, largest first, given the pixel image and the factor `level` on its background; collective."""
-    likelihood = Likelihood(point, level)
-    x, y, contrast = _contrast_grid(point, level)
-    deep = ndimage.binary_erosion(np.isfinite(contrast), iterations=4)
-    places = np.stack(np.meshgrid(x, y), axis=-1)[::3, ::3][deep[::3, ::3]]
-    bold, mild = (_first_guess(x, y, contrast, likelihood.length, strong) for strong in (0.3, 0.7))
-    best = improve(Trial(likelihood, bold), 18, 1.0)
-    # Size and contrast trade against each other along a curved valley, which is entered from both ends.
-    if [shape.slack for shape in mild] != [shape.slack for shape in bold]:
-        best = min(best, improve(Trial(likelihood, mild), 12, 1.0), key=_score)
-    best = _prune(best)
-    while likelihood.solves < _MOST_SOLVES - 20:
-        progress({"objects": len(best.shapes)})
-        births = sorted(_births(best, places), key=lambda pair: -pair[0])
-        for shapes in [*_sharpenings(best), *(shapes for gain, shapes in births if gain > _NEEDED), *_splits(best)]:
-            if likelihood.solves >= _MOST_SOLVES - 15:
-                continue
-            trial = improve(Trial(likelihood, shapes), 9, 1.0)
-            if _score(trial) < _score(best) - 3:
-                best = _prune(improve(trial, 5, 1.0))
+    def rearrange(self, outcome: Outcome) -> Outcome:
+        """Add, drop and split objects for as long as that helps."""
+        for _ in range(constants.ROUNDS):
+            if self.solves > constants.MOST_SOLVES:
                 break
-            best = min(best, trial, key=_score)
-        else:
-            break
-    best = improve(best, 12, 0.2)
-    objects = [_describe(shape, best, level) for shape in best.shapes]
-    return sorted(objects, key=lambda found: -found["area"])
+            self._progress({"objects": len(self.best.scene.objects)})
+            scenes = moves.rearrangements(Trial(self.likelihood, outcome.scene), self._nursery)
+            found = self.fit(scenes, 8, rival=outcome.score)
+            if not found or found[0].score > outcome.score - constants.WORTHWHILE:
+                return min([outcome, *found], key=lambda one: one.score)
+            outcome = min(found[0], *self.fit([found[0].scene], 8), key=lambda one: one.score)
+        return outcome
+
+    def reshape(self) -> None:
+        """Let the evidence choose the kind of each outline in turn."""
+        done = self.best.scene
+        for one in sorted(done.objects, key=lambda one: -one.region.area):
+            for name, edge in one.edges.items():
+                scene = self.best.scene
+                like = [other for other in scene.objects if other.sign == one.sign and name in other.edges]
+                if like:
+                    nearest = min(like, key=lambda other: abs(other.edges[name].centre - edge.centre))
+                    self.fit(moves.reshapings(scene, nearest, name), 7, 0.5, self.best.score)
+
+    def run(self, picture: Picture, level: float, *, large: bool, thorough: bool) -> None:
+        """The whole search. Unless it is `thorough`, it only finds the level and a start for a pixel image."""
+        starts = self.start(picture, level, large)
+        self.rearrange(starts[0])
+        if not thorough:
+            return
+        kinds = [sorted(one.sign for one in outcome.scene.objects) for outcome in starts]
+        others = [start for start, kind in zip(starts, kinds, strict=True) if kind and kind != kinds[0]]
+        if others and len(self.best.scene.objects) > 2 and self.solves < constants.MOST_SOLVES / 3:
+            self.rearrange(others[0])
+        self.reshape()
+        shaped = self.best
+        if self.rearrange(shaped).score < shaped.score - constants.WORTHWHILE:
+            self.reshape()
+        self.fit([self.best.scene], 12, 0.2)
+
+
+import os
+
+DEBUG = int(os.environ.get("DEBUG", 0))

@@ -1,8 +1,8 @@
 """A case: the body, electrodes, protocol and conductivity that a TOML file describes."""
 
-import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, cast
@@ -12,6 +12,7 @@ from mpi4py import MPI
 import numpy as np
 
 from eit_dolfinx.errors import InputError, check_number
+from eit_dolfinx.findings import gathering, note
 from eit_dolfinx.geometry import grids, phantoms, tanks
 from eit_dolfinx.geometry.body import Body, bounding_box
 from eit_dolfinx.geometry.electrodes import Electrodes
@@ -20,18 +21,16 @@ from eit_dolfinx.imaging.kinds import AnyModel, Data
 from eit_dolfinx.io.cases import keys as case_keys
 from eit_dolfinx.io.files import FilePath
 from eit_dolfinx.io.measurements.data_format import DataFormat
-from eit_dolfinx.io.measurements.readers import open_data
-from eit_dolfinx.io.measurements.source import DataFile
+from eit_dolfinx.io.measurements.readers import read_data
 from eit_dolfinx.io.meshes.eidors import stored_contacts
 from eit_dolfinx.io.meshes.readers import read_mesh
 from eit_dolfinx.models.continuum import ContinuumData, ContinuumModel, plane_waves
 from eit_dolfinx.models.electrode import ElectrodeModel
-from eit_dolfinx.models.protocols import Recording
+from eit_dolfinx.models.recording import Recording
 from eit_dolfinx.parallel import on_root
 
 _FINE_MESH = 15_000  # tetrahedra; on more of them degree 1 is the default
 _PLACEMENT = ("width", "first_angle", "direction", "angles", "centers", "rings", "height", "shape")
-_log = logging.getLogger(__name__)
 
 
 def _inclusion(keys: dict[str, Any]) -> phantoms.Inclusion:
@@ -135,7 +134,7 @@ class Case:
             )
         size = np.ptp(bounding_box(body.mesh), axis=0).max()
         if "scale" not in keys and size > 20 and self.comm.rank == 0:
-            _log.warning(f"The mesh is {size:.0f} m across. If it is in millimetres, set [body] scale = 0.001.")
+            note("mesh_units", f"The mesh is {size:.0f} m across. If it is in millimetres, set [body] scale = 0.001.")
         return body
 
     def _count(self, body: Body) -> int | None:
@@ -177,12 +176,12 @@ class Case:
     @cached_property
     def body(self) -> Body:
         """The mesh with its electrodes. It follows known inclusions, and is blind to the others."""
-        with self._blamed():
+        with self._blamed(), gathering() as notes:
             body = self._make_body()
             for inclusion, _ in self._inclusions:
                 if len(getattr(inclusion, "center", ())) > body.mesh.topology.dim:
                     raise InputError("An inclusion has a center of three coordinates, but the body is 2D.")
-            return body
+            return replace(body, notes=tuple(self.comm.bcast(notes)))
 
     @cached_property
     def data_format(self) -> DataFormat:
@@ -190,26 +189,17 @@ class Case:
         protocol: dict[str, Any] = {"drive": "adjacent"} | self._table("protocol") if "protocol" in self.tables else {}
         return DataFormat(electrodes=self._count(self.body), **protocol, **self._table("data"))
 
-    def open(self, path: FilePath) -> DataFile:
-        """As `read`, before any electrode is left out."""
-        form = self.data_format
-        found = on_root(self.comm, lambda: open_data(path, form))
-        if isinstance(found.data, Recording) != self.has_electrodes:
+    def read(self, path: FilePath) -> Data:
+        """The measurements in a file, read as the case says, without the electrodes in `[electrodes] exclude`."""
+        data = read_data(path, self.data_format, comm=self.comm)
+        if isinstance(data, Recording) != self.has_electrodes:
             raise InputError(
                 f"{path} is a continuum table, but {self.name} has electrodes. Remove [electrodes] from the case."
                 if self.has_electrodes
                 else f"{path} holds electrode data, but {self.name} has no [electrodes]. Add that table."
             )
-        return found
-
-    def without_excluded(self, data: Data) -> Data:
-        """The data without the electrodes in `[electrodes] exclude`."""
         excluded = self._table("electrodes").get("exclude")
         return cast(Recording, data).without(excluded) if excluded else data
-
-    def read(self, path: FilePath) -> Data:
-        """The measurements in a file, read as the case says."""
-        return self.without_excluded(self.open(path).data)
 
     def model(self, data: Data | None = None) -> AnyModel:
         """The model that measures what `data` hold or, without any, what the case says: one to simulate with."""

@@ -7,9 +7,11 @@ import numpy as np
 from eit_dolfinx import limits
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.io.measurements.data_format import DataFormat
-from eit_dolfinx.io.measurements.source import DataFile, Source
+from eit_dolfinx.io.measurements.source import Source
 from eit_dolfinx.io.measurements.text.cells import parse_matrix
-from eit_dolfinx.models.protocols import Protocol, Recording
+from eit_dolfinx.models.origin import Origin
+from eit_dolfinx.models.protocols import Protocol
+from eit_dolfinx.models.recording import Recording
 
 
 def as_frames(values: np.ndarray, lengths: list[int]) -> np.ndarray | None:
@@ -75,15 +77,16 @@ def _whole_recording(values: np.ndarray, form: DataFormat) -> Recording:
     return recording(protocols[frames.shape[1]], frames, form)
 
 
-def from_values(values: np.ndarray, form: DataFormat) -> DataFile:
+def from_values(values: np.ndarray, form: DataFormat) -> Recording:
     """The frames in an array, without the driven channels unless the case keeps them."""
     bare = _whole_recording(values, form)
     driven = bare.protocol.touches_drive
+    origin = Origin(bare=bare.mean(), stated={"drive": str(form.drive), "measure": form.measure, "order": form.order})
     if form.driven or not bare.protocol.has_pairs or driven.all():
         # Devices that skip the driven channels store zeros there.
-        return DataFile(replace(bare, voltage=np.where(driven & (bare.voltage == 0), np.nan, bare.voltage)), bare)
-    return DataFile(bare.select(~driven), bare)
+        return replace(bare, voltage=np.where(driven & (bare.voltage == 0), np.nan, bare.voltage)).traced(origin)
+    return bare.select(~driven).traced(origin)
 
 
-def read(source: Source) -> DataFile:
+def read(source: Source) -> Recording:
     return from_values(parse_matrix(source.lines), source.form)

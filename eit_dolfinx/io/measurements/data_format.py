@@ -1,6 +1,5 @@
 """What a file of measurements does not say about itself."""
 
-import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -8,11 +7,11 @@ import numpy as np
 
 from eit_dolfinx import limits
 from eit_dolfinx.errors import InputError, check_choice, check_count, check_number
+from eit_dolfinx.findings import note
 from eit_dolfinx.io.measurements.text.numbers import unit_factor
 from eit_dolfinx.models.protocols import ORDERS, Protocol
 
 _PARTS: dict[str, Callable[[np.ndarray], np.ndarray]] = {"real": np.real, "imaginary": np.imag, "magnitude": np.abs}
-_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,7 +77,10 @@ class DataFormat:
         """The file's values as real voltages in V."""
         if np.iscomplexobj(values):
             if self.part is None and np.nan_to_num(values.imag).any():
-                _log.warning("The voltages are complex, and their real part is used. [data] part chooses another.")
+                note(
+                    "complex_part",
+                    "The voltages are complex, and their real part is used. [data] part chooses another.",
+                )
             values = np.where(np.isnan(values), np.nan, _PARTS[self.part or "real"](values))
         return values * (self.sign * self.volts(stated))
 

@@ -1,25 +1,27 @@
 """Reading measurements, in whatever form the file has."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from mpi4py import MPI
 
+from eit_dolfinx.findings import gathering
 from eit_dolfinx.imaging.kinds import Data
 from eit_dolfinx.io.files import FilePath, reading, with_member
 from eit_dolfinx.io.measurements import bare, tables, variables
 from eit_dolfinx.io.measurements.data_format import DataFormat
-from eit_dolfinx.io.measurements.source import DataFile, Source
+from eit_dolfinx.io.measurements.source import Source
 from eit_dolfinx.parallel import on_root
 
 # Each is tried in turn, and returns None for a file that is not of its format.
-READERS: tuple[Callable[[Source], DataFile | None], ...] = (variables.read, tables.read, bare.read)
+READERS: tuple[Callable[[Source], Data | None], ...] = (variables.read, tables.read, bare.read)
 
 
-def open_data(path: FilePath, form: DataFormat) -> DataFile:
-    """Read a file on this rank alone."""
+def _read(path: FilePath, form: DataFormat) -> Data:
     source = Source(*with_member(path), form)
-    with reading(source.file, "measurements"):
-        return next(found for read in READERS if (found := read(source)) is not None)
+    with reading(source.file, "measurements"), gathering() as notes:
+        data = next(found for read in READERS if (found := read(source)) is not None)
+    return data.traced(replace(data.origin, name=str(path), notes=tuple(notes), sign=form.sign))
 
 
 def read_data(path: FilePath, form: DataFormat | None = None, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Data:
@@ -27,4 +29,4 @@ def read_data(path: FilePath, form: DataFormat | None = None, *, comm: MPI.Comm 
 
     `FILE:NAME` picks a variable or a sheet. `form` says what the file does not.
     """
-    return on_root(comm, lambda: open_data(path, form or DataFormat()).data)
+    return on_root(comm, lambda: _read(path, form or DataFormat()))

@@ -1,13 +1,11 @@
-"""What a reader is given, and what it gives back."""
+"""What a reader is given."""
 
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from eit_dolfinx.imaging.kinds import Data
 from eit_dolfinx.io.measurements.data_format import DataFormat
 from eit_dolfinx.io.measurements.text.cells import read_lines
-from eit_dolfinx.models.protocols import Recording
 
 
 @dataclass(frozen=True)
@@ -21,11 +19,3 @@ class Source:
     @cached_property
     def lines(self) -> list[str]:
         return read_lines(self.file, self.member)
-
-
-@dataclass(frozen=True)
-class DataFile:
-    """The `data` to use and, for bare numbers, all that the file holds, driven channels included."""
-
-    data: Data
-    bare: Recording | None = None

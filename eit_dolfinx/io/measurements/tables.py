@@ -6,12 +6,14 @@ import numpy as np
 
 from eit_dolfinx import limits
 from eit_dolfinx.errors import InputError
+from eit_dolfinx.imaging.kinds import Data
 from eit_dolfinx.io.measurements.data_format import DataFormat
-from eit_dolfinx.io.measurements.source import DataFile, Source
+from eit_dolfinx.io.measurements.source import Source
 from eit_dolfinx.io.measurements.text.cells import Columns, Table, parse_table
 from eit_dolfinx.io.measurements.text.numbers import unit_factor
 from eit_dolfinx.models.continuum import ContinuumData
-from eit_dolfinx.models.protocols import Protocol, Recording
+from eit_dolfinx.models.protocols import Protocol
+from eit_dolfinx.models.recording import Recording
 
 _ROLES = ("source", "sink", "plus", "minus")
 ELECTRODE = Columns(
@@ -120,12 +122,12 @@ def to_continuum(table: Table, form: DataFormat) -> ContinuumData:
     return ContinuumData(points, means[0], means[1])
 
 
-def read(source: Source) -> DataFile | None:
+def read(source: Source) -> Data | None:
     """A file with the header of either table."""
     table = parse_table(source.lines, (ELECTRODE, CONTINUUM))
     if table is None:
         return None
-    return DataFile((to_continuum if table.kind is CONTINUUM else to_recording)(table, source.form))
+    return (to_continuum if table.kind is CONTINUUM else to_recording)(table, source.form)
 
 
 def _text(columns: dict[str, np.ndarray]) -> str:

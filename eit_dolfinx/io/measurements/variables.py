@@ -9,8 +9,9 @@ from eit_dolfinx.errors import InputError, suggest
 from eit_dolfinx.io.arrays import SUFFIXES, numeric, read_variables
 from eit_dolfinx.io.measurements import bare
 from eit_dolfinx.io.measurements.data_format import DataFormat
-from eit_dolfinx.io.measurements.source import DataFile, Source
-from eit_dolfinx.models.protocols import Protocol, Recording
+from eit_dolfinx.io.measurements.source import Source
+from eit_dolfinx.models.protocols import Protocol
+from eit_dolfinx.models.recording import Recording
 
 FORMAT_VERSION = 1
 # The names of the Kuopio tanks' files imply mA.
@@ -66,7 +67,7 @@ def _from_own(arrays: dict[str, np.ndarray], form: DataFormat) -> Recording:
     return Recording(protocol, form.voltages(arrays["voltage"]), std, form.unsigned or bool(arrays["magnitudes"]))
 
 
-def read(source: Source) -> DataFile | None:
+def read(source: Source) -> Recording | None:
     """The layout is recognised by the file's variables."""
     file, member, form = source.file, source.member, source.form
     if file.suffix.lower() not in SUFFIXES:
@@ -77,11 +78,11 @@ def read(source: Source) -> DataFile | None:
     if member is not None and member not in found:
         raise InputError(f"it has no array '{member}'. {suggest(member, found)}")
     if {"format_version", "currents", "channels", "voltage", "magnitudes"} <= arrays.keys():
-        return DataFile(_from_own(arrays, form))
+        return _from_own(arrays, form)
     currents = next((name for name in _CURRENTS if name in arrays), None)
     voltages = member.lower() if member else next((name for name in _VOLTAGES if name in arrays), None)
     if currents is not None and voltages is not None:
-        return DataFile(_with_patterns(arrays, currents, voltages, form))
+        return _with_patterns(arrays, currents, voltages, form)
     if voltages is not None:
         return bare.from_values(arrays[voltages], form)
     large = [name for name, array in found.items() if array.size > 8]

@@ -14,7 +14,7 @@ from eit_dolfinx.io.files import FilePath
 from eit_dolfinx.io.measurements import tables, variables
 from eit_dolfinx.io.writing import write_file
 from eit_dolfinx.models.continuum import ContinuumData
-from eit_dolfinx.models.protocols import Recording
+from eit_dolfinx.models.recording import Recording
 from eit_dolfinx.parallel import on_root
 
 

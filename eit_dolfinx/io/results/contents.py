@@ -24,13 +24,15 @@ from eit_dolfinx.io.results.vtk import gather_grid
 from eit_dolfinx.ldg.space import Field, Space
 from eit_dolfinx.parallel import on_root
 
+_EXTRA = "extra_"  # before the names of further fields in field.npz
+
 
 def _labels(raster: Raster, objects: list[FoundObject]) -> np.ndarray:
     import shapely
 
     labels = np.zeros(raster.inside.shape, dtype=np.uint8)
     for found in objects:
-        covered = shapely.contains_xy(shapely.Polygon(found["outline"]), *np.moveaxis(raster.points, -1, 0))
+        covered = shapely.contains_xy(shapely.Polygon(found["outline"], found.get("holes")), *np.moveaxis(raster.points, -1, 0))
         labels[covered & raster.inside] = found["label"]
     return labels
 
@@ -63,6 +65,7 @@ def pixel_arrays(image: Image, truth: Field | None = None) -> dict[str, np.ndarr
         arrays = {"conductivity": conductivity}
         if summary["reference"]:
             arrays["change"] = conductivity - background
+    arrays |= {name: raster.sample(extra) for name, extra in image.extras.items()}
     if "objects" in summary:
         arrays["labels"] = _labels(raster, summary["objects"])
     if truth is not None:
@@ -75,7 +78,7 @@ def write(folder: Path, image: Image, summary: Summary, truth: Field | None, pic
     space, comm = image.space, image.space.comm
     pixels, change = pixel_arrays(image, truth), image.change(image.strongest)
     shown = {"conductivity": image.conductivity(image.strongest)} | ({"change": change} if summary["reference"] else {})
-    grid = gather_grid(space, shown)
+    grid = gather_grid(space, shown | image.extras)
     stacked = np.vstack([image.background, image.modes]).reshape(len(image.modes) + 1, space.cells, space.width)
     field: dict[str, Any] = asdict(gather(image.body)) | {
         "height": image.body.height,
@@ -83,6 +86,7 @@ def write(folder: Path, image: Image, summary: Summary, truth: Field | None, pic
         "coefficients": gather_rows(comm, stacked.transpose(1, 0, 2)),
         "amplitudes": image.amplitudes,
     }
+    field |= {_EXTRA + name: gather_rows(comm, extra.reshape(-1, space.width)) for name, extra in image.extras.items()}
 
     def save() -> None:
         with folders.replacing(folder, summary, ["image.npz", "field.npz", "conductivity.vtu", *pictures]) as staged:
@@ -112,6 +116,7 @@ def read(folder: Path, comm: MPI.Comm) -> Image:
                 "coefficients",
                 "amplitudes",
             ]
+            names += [name for name in stored.files if name.startswith(_EXTRA)]
             return summary, {name: a.item() if (a := stored[name]).ndim == 0 else a for name in names}
 
     summary, field = on_root(comm, load)
@@ -120,5 +125,6 @@ def read(folder: Path, comm: MPI.Comm) -> Image:
     space = Space(body.mesh, field["degree"])
     own = field["coefficients"][original_cells(body.mesh)]
     stacked = own.transpose(1, 0, 2).reshape(own.shape[1], space.size)
+    extras = {name.removeprefix(_EXTRA): field[name][original_cells(body.mesh)].ravel() for name in field if name.startswith(_EXTRA)}
     summary = {key: value for key, value in summary.items() if key not in ("files", "format_version")}
-    return Image(body, space, stacked[0], stacked[1:], field["amplitudes"], cast(Summary, summary))
+    return Image(body, space, stacked[0], stacked[1:], field["amplitudes"], cast(Summary, summary), extras)

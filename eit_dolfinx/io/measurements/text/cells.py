@@ -2,7 +2,6 @@
 
 import csv
 import itertools
-import logging
 import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,13 +12,13 @@ import numpy as np
 
 from eit_dolfinx import limits
 from eit_dolfinx.errors import InputError, suggest
+from eit_dolfinx.findings import note
 from eit_dolfinx.io.files import check_archive, read_text
 from eit_dolfinx.io.measurements.text.numbers import is_number, parse_numbers
 
 _DELIMITERS = (";", "\t", ",", "|", " ")
 _COMMENT = re.compile(r'\s*("?#(?!N/A|[A-Z/0]+[!?])|%|//|```)')  # but not a spreadsheet's #N/A or #DIV/0!
 _HEAD = 2000  # lines that are searched for a header
-_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -136,7 +135,7 @@ def parse_table(lines: Sequence[str], kinds: Sequence[Columns]) -> Table | None:
     for place, title in enumerate(titles):
         found = kind.identify(title)
         if found is None and title.strip():
-            _log.warning(f"The column '{title.strip()}' is not used.")
+            note("unused_column", f"The column '{title.strip()}' is not used.")
         elif found is not None and found[0] in places:
             raise InputError(f"the header on line {index + 1} has two columns for {found[0]}. Remove one.")
         elif found is not None:

@@ -1,0 +1,34 @@
+"""A result in a few lines of text."""
+
+from collections.abc import Iterator
+
+from eit_dolfinx.imaging.summary import FoundObject, Summary
+
+
+def _object(found: FoundObject, unit: str) -> str:
+    def with_error(value: float, std: float | None, style: str) -> str:
+        return format(value, style) + ("" if std is None else f" ± {std:.2g}")
+
+    errors = found.get("center_std", [None] * len(found["center"]))
+    place = ", ".join(with_error(x, std, "z.4f") for x, std in zip(found["center"], errors, strict=True))
+    size = with_error(found["area"], found.get("area_std"), ".3g")
+    return f"  {found['kind']} object at ({place}) m: {size} m², {found['conductivity']:.3g} {unit}"
+
+
+def outcome(summary: Summary) -> Iterator[str]:
+    """The verdict, what was fitted, and the objects."""
+    steps = f"{summary['iterations']} step{'s' * (summary['iterations'] != 1)}"
+    yield f"{summary['message']} ({summary['stop_reason']}; {steps}, {summary['seconds']:.1f} s)"
+    calibration = summary["calibration"]
+    relative = calibration.get("nominal_scale", False)
+    if calibration["fitted"]:
+        names = ", ".join(name.replace("_", " ") for name in calibration["fitted"])
+        yield f"Fitted: {names}." + f" The background is {calibration['background']:.4g} S/m." * (not relative)
+    if relative:
+        yield "The voltages are taken as magnitudes, so conductivities are relative to a background of 1."
+    if summary.get("relative_error") is not None:
+        yield f"Against the truth: height {summary['height']:.4g}, relative error {summary['relative_error']:.3f}."
+    for found in summary.get("objects", []):
+        yield _object(found, "× the background" if relative else "S/m")
+    if summary.get("objects") == []:
+        yield "The data need no object."

@@ -1,0 +1,136 @@
+"""Scenes that differ from a fitted one in kind: an object more or less, one split, merged or of another shape."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+import shapely
+from scipy.spatial import KDTree
+
+from eit_dolfinx.imaging.shapes import constants
+from eit_dolfinx.imaging.shapes.likelihood import Likelihood, Trial
+from eit_dolfinx.imaging.shapes.outlines import Figure, Free, Outline, pieces
+from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene, joined
+
+_SPACING, _BUMP = 0.09, 0.1  # of the places where an object may be born, and its radius there; in half-widths
+_STRONG = 0.05  # the slack of a new object
+
+
+class Nursery:
+    """Places where an object may be born, each with a bump of unit integral."""
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        lattice, length = likelihood.lattice, likelihood.length
+        _, first = np.unique(np.round(lattice.centres / (_SPACING * length) + 0.01), axis=0, return_index=True)
+        self.places = lattice.centres[first][likelihood.depth(lattice.centres[first]) > 0.07]
+        near = KDTree(lattice.centres).sparse_distance_matrix(
+            KDTree(self.places), _BUMP * length, output_type="coo_matrix"
+        )
+        bumps = sp.csc_array((1 - (near.data / (_BUMP * length)) ** 2, (near.row, near.col)), shape=near.shape)
+        self.bumps = sp.csc_array(likelihood.sketch.merge @ bumps / (lattice.volumes @ bumps + 1e-300))
+
+    def births(self, trial: Trial) -> Iterator[Scene]:
+        """With one more disc, or a hole, at the few places where that would explain most of what is left."""
+        length, model = trial.likelihood.length, trial.quadratic
+        responses = trial.response(self.bumps)
+        weighted = responses * trial.weights[:, None]
+        # The other objects would give way.
+        weighted -= model.jacobian @ np.linalg.solve(model.normal, model.jacobian.T @ weighted) * trial.weights[:, None]
+        size = np.sum(weighted * responses, axis=0).clip(1e-300)
+        moment = trial.residual @ weighted / size
+        radius = np.sqrt(np.abs(moment) / (2 * np.pi))  # a perfect conductor or insulator has the moment ±2 × area
+        spots = shapely.points(self.places)
+        room = np.array([shapely.distance(one.region, spots) for one in trial.scene.objects] or [np.inf]).min(axis=0)
+        for sign in (-1, 1):
+            gain = (
+                moment**2
+                * size
+                * (np.sign(moment) == sign)
+                * (radius > constants.SMALLEST * length)
+                * (room > 0.08 * length)
+            )
+            for _ in range(2):
+                if gain[best := gain.argmax()] < constants.NEEDED / 2:
+                    break
+                disc = Figure(complex(*self.places[best]), complex(np.clip(radius[best], 0.07 * length, 0.2 * length)))
+                yield Scene(joined([*trial.scene.objects, Inclusion(disc, sign, _STRONG)]), trial.scene.level)
+                gain *= (np.linalg.norm(self.places - self.places[best], axis=1) > 0.4 * length) & (
+                    gain > gain[best] / 3
+                )
+
+
+def _splits(one: Inclusion, outer: Outline) -> Iterator[list[Inclusion]]:
+    """A waisted or long object cut across, also with one of the other kind in the gap."""
+    offsets = outer.points - outer.centre
+    moment = np.sum(offsets**2) / np.sum(np.abs(offsets) ** 2)
+    parts = pieces(outer.region, outer.radius, rounding=0.3)
+    if len(parts) < 2 and abs(moment) > 0.15:
+        across = 1j * np.sqrt(moment / abs(moment)) * 10 * outer.radius
+        cut = shapely.LineString([(z.real, z.imag) for z in (outer.centre - across, outer.centre + across)])
+        parts = pieces(outer.region.difference(cut.buffer(0.2 * outer.radius)), outer.radius / 2)
+    if len(parts) > 1:
+        yield [replace(one, outer=Figure.like(part, 0, regular=False)) for part in parts]
+
+
+def _changes(one: Inclusion, length: float) -> Iterator[list[Inclusion]]:
+    """What might stand in place of one object."""
+    yield []
+    outer = one.outer
+    if outer is None:
+        return
+    if one.hole is not None:
+        yield [replace(one, hole=None)]
+        return
+    yield from _splits(one, outer)
+    # Size and contrast trade against each other along a curved valley, which is entered from its other end.
+    slack = _STRONG if one.slack > 0.2 else 0.45
+    yield [replace(one, outer=outer.scaled(np.sqrt((1 - one.slack) / (1 - slack))), slack=slack)]
+    if one.slack > 0.1 and outer.radius > 0.25 * length:
+        ring = Figure.like(outer, 0, regular=False)
+        yield [Inclusion(ring, one.sign, one.slack / 2, ring.scaled(0.6))]
+
+
+def _rephased(trial: Trial) -> Iterator[Scene]:
+    """The same conductivity, with a large core called the background and the rest a lining, or the reverse."""
+    for one, cover in trial.covers.items():
+        if len(one.edges) == 1 and (one.outer is None or cover.volume > 0.4 * trial.likelihood.volume):
+            other = Inclusion(one.hole, -one.sign, one.slack, one.outer)
+            yield replace(trial.scene.swapped(one, other), level=trial.scene.level * one.ratio)
+
+
+def rearrangements(trial: Trial, nursery: Nursery) -> Iterator[Scene]:
+    """Scenes with other objects."""
+    scene, length = trial.scene, trial.likelihood.length
+    if len(scene.objects) < constants.MOST_OBJECTS:
+        yield from nursery.births(trial)
+    for one in scene.objects:
+        for others in _changes(one, length):
+            yield scene.swapped(one, *others)
+    for a, b in itertools.combinations(scene.objects, 2):
+        if a.sign == b.sign and not (a.hole or b.hole) and (gap := a.region.distance(b.region)) < 0.15 * length:
+            bridged = a.region.union(b.region).buffer(gap + 0.1 * length).buffer(-gap - 0.1 * length)
+            merged = [replace(a, outer=outer) for outer in pieces(bridged, a.edges["outer"].radius)]
+            yield scene.swapped(a).swapped(b, *merged)
+    if trial.likelihood.fit.gain_spread:
+        yield from _rephased(trial)
+
+
+def reshapings(scene: Scene, one: Inclusion, name: str) -> Iterator[Scene]:
+    """Scenes in which the edge `name` of one object is of each other kind."""
+    edge = one.edges[name]
+    others: list[Outline] = [
+        Figure.like(edge, corners, regular=regular)
+        for corners in (0, *constants.CORNERS)
+        for regular in (True, False)
+        if regular or corners < 6
+    ]
+    for stiffness in constants.STIFFNESS:
+        others += (
+            [Free(edge.points, stiffness)]
+            if isinstance(edge, Free)
+            else pieces(edge.region, edge.radius, stiffness, 0.25)[:1]
+        )
+    for other in others:
+        yield scene.swapped(one, one.with_edge(name, other))

@@ -1,0 +1,129 @@
+"""An explanation of the data: objects, each with outlines and a contrast, on a background of some level."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import shapely
+from scipy.linalg import block_diag
+
+from eit_dolfinx.imaging.shapes import constants
+from eit_dolfinx.imaging.shapes.outlines import Outline, pieces
+
+_EVERYWHERE = 100.0  # times its hole's radius: a lining's outer edge, which is outside any body
+
+
+@dataclass(frozen=True, eq=False)
+class Inclusion:
+    """An object whose conductivity is that of the background times ((2 − slack)/slack)^sign.
+
+    Its parameters are those of its outlines, and log slack.
+
+    Attributes:
+        outer: Its edge; None for a lining, which reaches the wall all round.
+        sign: −1 resistive, +1 conductive.
+        slack: 1 − |μ| for μ = (σ − σ⁰)/(σ + σ⁰), in which the data are nearly linear.
+        hole: An edge within which the background returns.
+    """
+
+    outer: Outline | None
+    sign: int
+    slack: float
+    hole: Outline | None = None
+
+    @property
+    def edges(self) -> dict[str, Outline]:
+        """Its outlines, by the name of their field."""
+        return {name: edge for name in ("outer", "hole") if (edge := getattr(self, name)) is not None}
+
+    @cached_property
+    def region(self) -> shapely.Geometry:
+        if self.hole is None:
+            return self.edges["outer"].region
+        return (self.outer or self.hole.scaled(_EVERYWHERE)).region.difference(self.hole.region)
+
+    @property
+    def ratio(self) -> float:
+        """σ/σ⁰."""
+        return ((2 - self.slack) / self.slack) ** self.sign
+
+    def with_edge(self, name: str, edge: Outline | None) -> "Inclusion":
+        return replace(self, outer=edge) if name == "outer" else replace(self, hole=edge)
+
+    def reach(self, length: float) -> np.ndarray:
+        """As `Outline.reach`."""
+        return block_diag(
+            *(edge.reach(length) for edge in self.edges.values()), min(0.5 + 0.08 / self.slack, 2.5) ** -2
+        )
+
+    def moved(self, step: np.ndarray) -> list["Inclusion"]:
+        """After a step in the parameters. The data are linear in the slack as it grows, and it never reaches zero."""
+        factor = 1 + step[-1] if step[-1] > 0 else np.exp(step[-1])
+        changed = replace(self, slack=float(np.clip(self.slack * factor, *constants.SLACK_RANGE)))
+        if self.hole is not None:
+            holes = self.hole.moved(step[-1 - len(self.hole.motions) : -1])
+            changed = replace(changed, hole=max(holes, key=lambda hole: hole.radius, default=None))
+        if self.outer is None:
+            return [changed] if changed.hole else []
+        outers = self.outer.moved(step[: len(self.outer.motions)])
+        return [replace(changed, outer=outer, hole=changed.hole if len(outers) == 1 else None) for outer in outers]
+
+    def contrast_prior(self) -> tuple[float, float, float]:
+        """−2 log prior, and half of its slope and of its curvature in log slack."""
+        excess, tail = self.slack - constants.USUAL_SLACK, constants.EXTREME_SPREAD**-2
+        if excess < 0:
+            depth = np.log(self.slack / constants.USUAL_SLACK)
+            return tail * depth**2, tail * depth, tail
+        weight = constants.SLACK_WEIGHT / (constants.SLACK_SCALE**2 + excess**2)
+        charge = constants.SLACK_WEIGHT * np.log1p((excess / constants.SLACK_SCALE) ** 2)
+        return charge, weight * excess * self.slack, weight * self.slack**2 + tail
+
+    @property
+    def prior(self) -> float:
+        """−2 log prior."""
+        return sum(edge.prior for edge in self.edges.values()) + self.contrast_prior()[0]
+
+    def prior_model(self, length: float) -> tuple[np.ndarray, np.ndarray]:
+        """As `Outline.prior_model`."""
+        gradients, hessians = zip(*(edge.prior_model(length) for edge in self.edges.values()), strict=True)
+        _, slope, curvature = self.contrast_prior()
+        return np.r_[*gradients, slope], block_diag(*hessians, curvature)
+
+
+@dataclass(frozen=True)
+class Scene:
+    """σ = σ⁰ × `level` × the ratio of each of the `objects` where it is."""
+
+    objects: tuple[Inclusion, ...]
+    level: float
+
+    def swapped(self, old: Inclusion | None, *new: Inclusion) -> "Scene":
+        """With `new` objects in place of an `old` one, if any."""
+        return Scene((*(one for one in self.objects if one is not old), *new), self.level)
+
+
+def joined(objects: list[Inclusion]) -> tuple[Inclusion, ...]:
+    """The objects without overlaps: solid ones of one kind become one, and of opposite kinds the smaller goes."""
+    done: list[Inclusion] = []
+    for one in objects:
+        met = [
+            other
+            for other in done
+            if other.sign == one.sign
+            and not (one.hole or other.hole)
+            and other.region.intersects(one.region)
+            and other.region.intersection(one.region).area > 0.1 * min(one.region.area, other.region.area)
+        ]
+        done = [other for other in done if other not in met]
+        if not met:
+            done.append(one)
+            continue
+        largest = max(one, *met, key=lambda other: other.region.area)
+        union = shapely.union_all([other.region for other in (one, *met)])
+        done += [replace(largest, outer=outer) for outer in pieces(union, largest.edges["outer"].radius)]
+
+    def hidden(one: Inclusion) -> bool:
+        larger = [other.region for other in done if other.region.area > one.region.area]
+        return any(region.intersection(one.region).area > 0.4 * one.region.area for region in larger)
+
+    return tuple(one for one in done if not hidden(one))

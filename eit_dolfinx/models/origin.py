@@ -1,0 +1,42 @@
+"""Where data came from, for checks and messages."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Self
+
+from eit_dolfinx.findings import Finding
+
+if TYPE_CHECKING:
+    from eit_dolfinx.models.recording import Recording
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The file that was read, and what had to be assumed.
+
+    Attributes:
+        name: As the user gave it.
+        notes: What the reader had to say.
+        bare: For bare numbers, their mean frame with every channel, in the order of the file.
+        stated: The drive, measure and order that the case gave to those.
+        sign: The sign that was applied.
+    """
+
+    name: str = ""
+    notes: tuple[Finding, ...] = ()
+    bare: Recording | None = None
+    stated: dict[str, str] | None = None
+    sign: int = 1
+
+
+@dataclass(frozen=True)
+class Traced:
+    """Data with an origin. Parts of them keep it, but a copy with other values does not."""
+
+    origin: Origin = field(default=Origin(), init=False, repr=False, compare=False)
+
+    def traced(self, origin: Origin) -> Self:
+        """These data, once they have been told their origin."""
+        object.__setattr__(self, "origin", origin)
+        return self
