@@ -1,7 +1,8 @@
 """Simulate targets for a tank like the challenge's, in its layout, for ktc_score.py.
 
 Each has one to five objects: discs, ellipses, polygons, and thin and concave shapes; some are large and at the wall.
-The mesh is four times as fine as the one that reconstructs. The instrument has gains, drifts, misplaced electrodes, deposits and noise.
+The mesh is four times as fine as the one that reconstructs. The instrument has gains, drifts, misplaced electrodes,
+deposits and noise.
 """
 
 import argparse

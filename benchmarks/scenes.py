@@ -71,18 +71,24 @@ class Run:
         return True
 
 
-def measure(things: Things, random: np.random.Generator, count: int, referenced: bool, **options: bool) -> Run:
+def measure(things: Things, random: np.random.Generator, count: int, referenced: bool, *, discs: bool = False) -> Run:
     logging.disable()
     electrodes = eit.Electrodes(count=count, width=random.uniform(0.15, 0.5) * 2 * np.pi / count)
     protocol = eit.Protocol.named(count, driven=random.random() < 0.5)
-    fine = eit.ElectrodeModel(eit.tank(1.0, electrodes, cells=72), protocol, contact_impedance=0.01)
+    # Error bars need data that are more exact than they are, so that mesh follows the rim.
+    rims = (
+        [eit.phantoms.Ball(shape.centroid.coords[0], shape.length / (2 * np.pi), ratio) for shape, ratio in things]
+        if discs
+        else []
+    )
+    fine = eit.ElectrodeModel(eit.tank(1.0, electrodes, cells=72, follow=rims), protocol, contact_impedance=0.01)
     water = random.uniform(0.92, 1.08)
     parts = [eit.phantoms.Polygon(shape.exterior.coords[:], ratio * water) for shape, ratio in things]
     seeds = random.integers(2**30, size=2).tolist()
     data = eit.simulate(fine, eit.phantoms.Phantom(water, parts), noise=1e-3, seed=seeds[0], refinements=0)
     reference = eit.simulate(fine, 1.0, noise=1e-3, seed=seeds[1], refinements=0) if referenced else None
     result = eit.reconstruct(
-        eit.ElectrodeModel(eit.tank(1.0, electrodes)), data, reference=reference, segment=True, **options
+        eit.ElectrodeModel(eit.tank(1.0, electrodes)), data, reference=reference, segment=True, uncertainty=discs
     )
     return Run(things, water - 1 if referenced else None, count, result)
 
@@ -135,7 +141,7 @@ def disc(seed: int) -> tuple[str, dict[str, bool]]:
     radius = random.uniform(0.12, 0.35)
     centre = (0.9 - radius) * np.sqrt(random.random()) * np.exp(2j * np.pi * random.random())
     shape, ratio = shapely.Point(centre.real, centre.imag).buffer(radius, 64), contrast(random)
-    objects = measure([(shape, ratio)], random, 16, seed % 2 == 0, uncertainty=True).result.objects
+    objects = measure([(shape, ratio)], random, 16, seed % 2 == 0, discs=True).result.objects
     errors = np.full(3, np.inf)
     for one in objects[:1]:
         errors = (np.r_[one["center"], one["area"]] - [centre.real, centre.imag, shape.area]) / [
@@ -159,7 +165,7 @@ def main() -> None:
     options = parser.parse_args()
     work, count = studies[options.study]
     seeds, tallies = range(options.first, options.first + (options.count or count)), {}
-    with ProcessPoolExecutor(options.jobs, get_context("spawn"), max_tasks_per_child=20) as pool:
+    with ProcessPoolExecutor(options.jobs, get_context("spawn")) as pool:
         for seed, (line, counts) in zip(seeds, pool.map(work, seeds), strict=True):
             print(f"{seed}: {line}", flush=True)
             for name, met in counts.items():

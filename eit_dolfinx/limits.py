@@ -1,9 +1,12 @@
 """Sizes past which a job is refused at once, and the check that it fits in memory."""
 
+import math
+import resource
 from pathlib import Path
 
 from mpi4py import MPI
 
+from eit_dolfinx import runtime
 from eit_dolfinx.errors import InputError
 
 FILE_BYTES = 2 * 1024**3
@@ -21,15 +24,34 @@ def check_limit(what: str, count: float, limit: int, cure: str) -> None:
         raise InputError(f"{count:,.0f} {what} are more than the limit of {limit:,}. {cure}")
 
 
-def _free_memory() -> int:
+def _free_in_group(folder: Path) -> float:
+    """The limit of a cgroup less what it holds, but for cached files, which give way."""
+    found = runtime.group_numbers(folder, "memory.max", "memory.current") or runtime.group_numbers(
+        folder, "memory.limit_in_bytes", "memory.usage_in_bytes"
+    )
+    if found is None:
+        return math.inf
+    stat = folder / "memory.stat"
+    counts = dict(line.split() for line in stat.read_text().splitlines()) if stat.is_file() else {}
+    return found[0] - found[1] + int(counts.get("total_cache", counts.get("file", 0)))
+
+
+def _free_memory() -> float:
+    """Bytes that the processes of this machine or container may still take."""
     import psutil
 
-    free = psutil.virtual_memory().available
-    try:
-        allowed = int(Path("/sys/fs/cgroup/memory.max").read_text())
-    except (OSError, ValueError):
-        return free
-    return min(free, allowed - psutil.Process().memory_info().rss)
+    return min([psutil.virtual_memory().available, *map(_free_in_group, runtime.control_groups("memory"))])
+
+
+def _free_to_process() -> float:
+    """Bytes that ulimit -v and -d leave to this one."""
+    import psutil
+
+    held, free = psutil.Process().memory_info(), math.inf
+    for kind, used in ((resource.RLIMIT_AS, held.vms), (resource.RLIMIT_DATA, getattr(held, "data", held.rss))):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            free = min(free, limit - used)
+    return free
 
 
 def check_memory(comm: MPI.Comm, needed: float, what: str, cure: str) -> None:
@@ -37,6 +59,7 @@ def check_memory(comm: MPI.Comm, needed: float, what: str, cure: str) -> None:
     if needed < 2e8:
         return
     free = sum(dict(comm.allgather((MPI.Get_processor_name(), _free_memory()))).values())
+    free = max(0, min(free, comm.size * comm.allreduce(_free_to_process(), op=MPI.MIN)))
     if needed > free:
         raise InputError(
             f"{what} needs about {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB are free. {cure}"

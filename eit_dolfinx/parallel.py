@@ -73,20 +73,35 @@ def wait_asleep(comm: MPI.Comm) -> None:
             time.sleep(min(waited / 20, 0.02))
 
 
+def on_own_cores(bindings: dict[int, set[int]], quota: float) -> list[int]:
+    """The first ranks, at most `quota`, that can each have a core to themselves among those they are bound to."""
+    holders: dict[int, int] = {}
+
+    def seat(rank: int, tried: set[int]) -> bool:
+        """Give it a core, moving another rank to a further one of its own if need be."""
+        for core in sorted(bindings[rank] - tried, key=lambda core: core in holders):
+            tried.add(core)
+            if core not in holders or seat(holders[core], tried):
+                holders[core] = rank
+                return True
+        return False
+
+    return [rank for rank in bindings if len(holders) < quota and seat(rank, set())]
+
+
 def working_ranks(most: int | None = None) -> MPI.Comm:
     """A communicator of at most one rank a core and `most` in all; COMM_NULL on the other ranks.
 
-    EIT_DOLFINX_RANKS=all keeps every rank.
+    EIT_DOLFINX_RANKS=all on rank 0 keeps every rank.
     """
     world = MPI.COMM_WORLD
-    if world.size == 1 or os.environ.get("EIT_DOLFINX_RANKS") == "all":
+    if world.size == 1 or world.bcast(os.environ.get("EIT_DOLFINX_RANKS")) == "all":
         return world
     places = world.allgather((MPI.Get_processor_name(), runtime.cores(), runtime.core_quota()))
     chosen: list[int] = []
     for host in dict.fromkeys(name for name, _, _ in places):
         ranks = [rank for rank, place in enumerate(places) if place[0] == host]
-        available = len(set().union(*(places[rank][1] for rank in ranks)))
-        chosen += ranks[: int(min(available, places[ranks[0]][2]))]
+        chosen += on_own_cores({rank: places[rank][1] for rank in ranks}, places[ranks[0]][2])
     chosen = chosen[:most]
     if len(chosen) == world.size:
         return world

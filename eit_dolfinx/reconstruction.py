@@ -16,7 +16,7 @@ from petsc4py import PETSc
 from eit_dolfinx import __version__
 from eit_dolfinx.diagnosis.examination import examine
 from eit_dolfinx.errors import InputError, check_count
-from eit_dolfinx.findings import Finding, announce
+from eit_dolfinx.findings import Finding, announce, gathering
 from eit_dolfinx.imaging.kinds import AnyModel, Data, Kind, kind_of
 from eit_dolfinx.imaging.one_frame import Watchers, Wishes, image_frame
 from eit_dolfinx.imaging.series import image_series
@@ -121,6 +121,7 @@ def reconstruct(
     penalty: str | Penalty | None = None,
     segment: bool = False,
     uncertainty: bool = False,
+    frequency: float | None = None,
     alpha: float | None = None,
     noise: float | None = None,
     bounds: tuple[float, float] | None = None,
@@ -146,6 +147,7 @@ def reconstruct(
             electrode data in 2D with "hybrid", and otherwise "h1".
         segment: Also fit resistive and conductive objects; 2D only.
         uncertainty: Also find the standard deviation of σ, and of each object's centre and area.
+        frequency: In Hz; which one to image, of a recording that has several.
         alpha: α. By default "hybrid" chooses it from the data, and "newton-cg" takes 1e-8.
         noise: The relative noise; 0.01 is 1 %. By default that of the data, or an estimate from them.
         bounds: c₁ and c₂ in S/m; by default a factor 100 from σ⁰, and with electrodes at least 10,000.
@@ -161,6 +163,7 @@ def reconstruct(
     """
     started = time.perf_counter()
     kind = kind_of(model)
+    data, reference = (one.at_frequency(frequency) if isinstance(one, Recording) else one for one in (data, reference))  # type: ignore[assignment]
     reference = _checked_reference(kind, data, reference)
     series = data.frames > 1
     if penalty is None:
@@ -171,7 +174,9 @@ def reconstruct(
         raise InputError("To resume, name the checkpoint's folder.")
     wishes = Wishes(reference is not None, bool(segment), bool(uncertainty), resume)
     _check_wishes(model, settings, wishes, series)
-    findings = _examined(model, data, reference, background)
+    with gathering() as notes:
+        findings = _examined(model, data, reference, background)
+    findings += comm.bcast(notes)
     if series:
         image, balance, doubts = image_series(model, data, reference, background, settings)  # type: ignore[arg-type]
     else:

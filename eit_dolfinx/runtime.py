@@ -6,13 +6,37 @@ import sys
 from pathlib import Path
 
 
+def control_groups(controller: str, root: Path = Path("/")) -> list[Path]:
+    """The folders of this process's cgroup and of those above it, of version 2 and of version 1."""
+    try:
+        entries = [line.split(":", 2) for line in (root / "proc/self/cgroup").read_text().splitlines()]
+    except OSError:
+        return []
+    folders = []
+    for _, controllers, path in entries:
+        if not controllers or controller in controllers.split(","):
+            own = Path(path.lstrip("/"))
+            mounts = {controllers, controller} if controllers else {""}
+            folders += [root / "sys/fs/cgroup" / mount / part for mount in mounts for part in (own, *own.parents)]
+    return [folder for folder in folders if folder.is_dir()]
+
+
+def group_numbers(folder: Path, *names: str) -> list[int] | None:
+    """The numbers in files of a cgroup; None if a file is absent or sets no limit."""
+    try:
+        numbers = [int(word) for name in names for word in (folder / name).read_text().split()]
+    except (OSError, ValueError):
+        return None
+    return numbers if numbers and min(numbers) >= 0 else None
+
+
 def core_quota() -> float:
     """The number of cores that a container's limit allows; infinite if there is none."""
-    try:
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return math.ceil(int(quota) / int(period))
-    except (OSError, ValueError):
-        return math.inf
+    found = [
+        group_numbers(folder, "cpu.max") or group_numbers(folder, "cpu.cfs_quota_us", "cpu.cfs_period_us")
+        for folder in control_groups("cpu")
+    ]
+    return min((math.ceil(pair[0] / pair[1]) for pair in found if pair), default=math.inf)
 
 
 def cores() -> set[int]:

@@ -72,3 +72,14 @@ def test_faulty_cases_are_refused(tmp_path, old, new, message):
 def test_electrodes_are_spaced_along_an_outline(tmp_path, body):
     model = load(tmp_path, f"[body]\n{body}\ncells = 6\n[electrodes]\ncount = 4\nwidth = 0.2").model()
     assert model.centers == pytest.approx(np.array([[0, 1], [-1.5, 0], [0, -1], [1.5, 0]]))
+
+
+@pytest.mark.parametrize("unit", [1, 1000])
+def test_centers_may_be_in_metres_or_in_the_units_of_the_outline(tmp_path, unit):
+    body = 'shape = "outline"\nscale = 0.001\ncells = 6\npoints = [[-150, 100], [150, 100], [150, -100], [-150, -100]]'
+    model = load(
+        tmp_path,
+        f"[protocol]\ndriven = true\n[body]\n{body}\n[electrodes]\nwidth = 0.01\ncenters = [[{0.15 * unit}, 0], [0, "
+        f"{0.1 * unit}]]",
+    ).model()
+    assert model.centers == pytest.approx(np.array([[0.15, 0], [0, 0.1]]))

@@ -2,13 +2,16 @@
 
 import numpy as np
 import pytest
+from helpers import relative
 
 import eit_dolfinx as eit
 from eit_dolfinx.inverse.prior import Prior
 
 
-@pytest.fixture(params=["continuum", "electrodes"])
+@pytest.fixture(params=["continuum", "electrodes", "points"])
 def model(request, tank):
+    if request.param == "points":
+        return eit.ElectrodeModel(eit.Body(tank.body.mesh, points=0.9 * tank.centers), contact_impedance=0.1)
     return tank if request.param == "electrodes" else eit.ContinuumModel(eit.square(8), eit.plane_waves())
 
 
@@ -69,12 +72,39 @@ def test_the_derivative_for_contact_impedances(tank):
 
 
 @pytest.mark.parametrize("sign", [-1, 1])
-def test_the_derivative_for_outlines(tank, sign):
-    from eit_dolfinx.imaging.shapes.outline import PARAMETERS, VERTICES, Shape
+@pytest.mark.parametrize("kind", ["ellipse", "triangle", "free", "lining"])
+def test_the_derivative_for_outlines(tank, sign, kind):
+    from eit_dolfinx.geometry.lattice import lattice
+    from eit_dolfinx.imaging.shapes.cover import Cover, changes_of
+    from eit_dolfinx.imaging.shapes.outlines import Figure, Free
+    from eit_dolfinx.imaging.shapes.scenes import Inclusion
+    from eit_dolfinx.models.sketches import LinearElements
 
-    from eit_dolfinx.imaging.shapes.cover import Cover
+    edge = Figure(0.1 + 0.03j, 0.41 + 0.1j * (kind == "triangle"), 0.05j * (kind != "free"), 3 * (kind == "triangle"))
+    edge = Free(edge.points) if kind == "free" else edge
+    one = Inclusion(None, sign, 0.4, edge) if kind == "lining" else Inclusion(edge, sign, 0.4)
+    cells, ones = lattice(tank.body, 0.08), np.ones_like(tank.space.weights)
+    probes = tank.probes(np.ones(256), lambda rows: rows)
+    sketch = LinearElements(tank, ones, tank.linearise(ones).prediction, cells, probes)
+    step = 1e-6 * np.cos(np.arange(len(edge.motions) + 1) / 4)
+    before, after = (Cover(cells, sketch.merge, shape) for shape in (one, *one.moved(step)))
+    prediction, response = sketch.solve(before.factors)
+    change = probes.vectors @ (sketch.solve(after.factors)[0] - prediction)
+    assert relative(response(changes_of([before], sketch.merge), np.ones(256))[:, :-1] @ step, change) < 0.02
 
-    angles, cover = 2 * np.pi * np.arange(VERTICES) / VERTICES, Cover(tank.body.mesh)
-    shape, step = Shape(0.1 + 0.37 * np.exp(1j * angles), sign, 0.4), 1e-6 * np.cos(np.arange(PARAMETERS) / 4)
-    change = np.log(cover.factors(shape.moved(step)) / cover.factors([shape]))
-    assert np.linalg.norm(cover.derivative(shape) @ step - change) < 0.05 * np.linalg.norm(change)
+
+def test_the_derivative_of_a_residual_far_from_the_data(tank, measure):
+    from eit_dolfinx.instrument.voltages import prepare
+
+    fit, _ = prepare(
+        tank,
+        measure(eit.phantoms.Phantom(1.0, [eit.phantoms.Box((0, 1), (3, 1), 1e-4)])),
+        None,
+        1.0,
+        None,
+        weighted=False,
+    )
+    prediction = fit.start.prediction
+    residual, stretch = fit.residual(prediction)
+    assert stretch.max() > 100 and stretch.min() <= 1
+    assert (residual - fit.residual(prediction * (1 + 1e-6))[0]) / 1e-6 == pytest.approx(stretch * prediction, rel=1e-3)

@@ -133,10 +133,33 @@ def test_broken_reciprocity(check, sound):
 def test_reconstruct_warns_and_leaves_an_electrode_out(cli, check, no_pictures, sound, tmp_path):
     check(replace(sound, voltage=sound.voltage * ~ON_7))
     assert "warning: data.csv: It seems that electrode 7" in cli(
-        "reconstruct", "tank.toml", "data.csv", "-o", "bad", "--alpha", 1e4
+        "reconstruct", "tank.toml", "data.csv", "-o", "bad", "--alpha", 1e4, status=1
     )
     assert "dead" not in cli("reconstruct", "tank.toml", "data.csv", "--exclude", 7, "-o", "out")
     pixels = image("out")
     assert centre(pixels, np.log(pixels["conductivity"])) == pytest.approx([0.45, 0.2], abs=0.08)
     cli("check", "tank.toml", "data.csv", "--plot", "check.png", status=2)
     assert (tmp_path / "check.png").stat().st_size > 20_000
+
+
+def test_a_large_insulator_is_not_taken_for_another_skip(check, measure):
+    core = eit.phantoms.Phantom(1.0, [eit.phantoms.Ball((0, 0), 0.45, 1e-4)])
+    frame = np.abs(measure(core, eit.Protocol.named(16, order="rotating")).voltage)
+    printed = check(frame)
+    assert 'order = "rotating"' in printed and "magnitudes = true" in printed and "skip" not in printed
+    check(frame, 'order = "rotating"\nmagnitudes = true', status=0)
+
+
+def test_no_units_are_advised_for_one_ampere_or_for_covered_electrodes(check, measure):
+    check(measure(OBJECTS, eit.Protocol.named(16, current=1.0)), status=0)
+    gas = eit.phantoms.Phantom(0.2, [eit.phantoms.Box((0, 1), (3, 1.2), 2e-6)])
+    data = measure(gas)
+    assert np.abs(data.voltage).max() > 30
+    assert "covered by an insulator" in check(data, status=0)
+    assert "mV" not in check(data.select(~WHOLE.touches_drive), status=0)
+
+
+def test_counts_are_not_called_millivolts(check, sound):
+    printed = check(replace(sound, voltage=1e8 * sound.voltage))
+    assert "calibrated = false" in printed and '"mV"' not in printed
+    assert "S/m" not in check(replace(sound, voltage=1e8 * sound.voltage), "[data]\ncalibrated = false", status=0)

@@ -123,3 +123,12 @@ def test_a_complex_petsc_is_refused(monkeypatch):
     monkeypatch.setattr("petsc4py.PETSc.ScalarType", np.complex128)
     with pytest.raises(eit.InputError, match="complex128"):
         eit.solve_dirichlet(eit.square(2), 1.0, 1.0)
+
+
+def test_petsc_options_are_lower_cased_and_unused_ones_are_reported(caplog):
+    assert error(eit.square(6), 2, petsc_options={"PC_TYPE": "GAMG"}) == pytest.approx(
+        error(eit.square(6), 2), rel=1e-3
+    )
+    assert "did not use" not in caplog.text
+    error(eit.square(6), 2, petsc_options={"ksp_rtl": 1e-3})
+    assert "did not use the petsc_options ksp_rtl" in caplog.text

@@ -121,3 +121,70 @@ def test_a_cut_file_is_refused(tmp_path):
     (tmp_path / "bar.msh").write_bytes((tmp_path / "bar.msh").read_bytes()[:-200])
     with pytest.raises(eit.InputError, match="bar.msh"):
         eit.read_mesh(tmp_path / "bar.msh")
+
+
+def eidors_square(file, electrodes, **more):
+    """A unit square in 32 triangles; nodes count along x first, from 1."""
+    nodes = np.array([(x, y) for y in range(5) for x in range(5)]) / 4
+    cells = [cell for k in range(1, 20) if k % 5 for cell in ([k, k + 1, k + 6], [k, k + 6, k + 5])]
+    fields = np.array(electrodes, dtype=[("nodes", object), ("faces", object), ("z_contact", object)])
+    scipy.io.savemat(file, {"imdl": {"fwd_model": {"nodes": nodes, "elems": cells, "electrode": fields} | more}})
+
+
+def test_eidors_electrodes_of_faces_and_of_single_nodes(tmp_path):
+    eidors_square(tmp_path / "a.mat", [([], [[1, 2], [2, 3]], 0.1), (5, [], 0.1), (13, [], 0.1), ([21, 22], [], 0.1)])
+    model = eit.ElectrodeModel(eit.read_mesh(tmp_path / "a.mat", electrodes=True))
+    assert model.areas == pytest.approx([0.5, 0, 0, 0.25])
+    assert model.centers == pytest.approx(np.array([[0.25, 0], [1, 0], [0.5, 0.5], [0.125, 1]]))
+
+
+def test_an_eidors_model_brings_its_stimulation_and_selection(tmp_path):
+    patterns = [("mA", [[-2], [2], [0], [0]], [[0, 0, 1, -1]]), ("mA", [[0], [-2], [2], [0]], [[-1, 0, 0, 1]])]
+    stimulation = np.array(
+        patterns, dtype=[("stimulation", object), ("stim_pattern", object), ("meas_pattern", object)]
+    )
+    eidors_square(
+        tmp_path / "a.mat",
+        [(node, [], 0.1) for node in (1, 5, 25, 21)],
+        stimulation=stimulation,
+        meas_select=[0, 0, 1, 0, 0, 0, 0, 1],
+    )
+    (tmp_path / "a.toml").write_text('[body]\nmesh = "a.mat:imdl"')
+    np.savetxt(tmp_path / "v.txt", np.arange(8.0) ** 2)
+    case = eit.Case(tmp_path / "a.toml")
+    data = case.read(tmp_path / "v.txt")
+    assert data.voltage.tolist() == [[4, 49]] and data.protocol.currents[0].tolist() == [-0.002, 0.002, 0, 0]
+    # Van der Pauw's formula for a square with contacts at its corners.
+    assert eit.simulate(case.model(), 1.0, refinements=2).voltage[0] == pytest.approx(
+        0.002 * np.log(2) / np.pi, rel=1e-3
+    )
+
+
+def test_meshio_s_mixed_xdmf_without_its_wall(tmp_path, caplog):
+    def item(*numbers, rows=None):
+        return f'<DataItem Dimensions="{rows or len(numbers)}" Format="XML">{" ".join(map(str, numbers))}</DataItem>'
+
+    (tmp_path / "bar.xdmf").write_text(
+        f"<Xdmf><Domain><Grid><Geometry>{item(0, 0, 0, 4, 0, 0, 4, 1, 0, 0, 1, 0, rows=4)}</Geometry>"
+        f'<Topology TopologyType="Mixed">{item(2, 2, 0, 3, 2, 2, 0, 1, 2, 2, 1, 2, 4, 0, 1, 2, 4, 0, 2, 3)}</Topology>'
+        f'<Attribute Name="gmsh:geometrical">{item(1, 1, 1, 1, 1)}</Attribute>'
+        f'<Attribute Name="gmsh:physical">{item(1, 2, 7, 5, 5)}</Attribute></Grid></Domain></Xdmf>'
+    )
+    assert_bar(eit.read_mesh(tmp_path / "bar.xdmf", electrodes=True, scale=0.1, height=0.1))
+    assert "taken as the wall" in caplog.text
+
+
+def test_a_gap_in_the_electrodes_names_is_refused(tmp_path):
+    write_bar(tmp_path / "bar.msh")
+    (tmp_path / "bar.msh").write_text((tmp_path / "bar.msh").read_text().replace("Electrode 2", "Electrode 3"))
+    with pytest.raises(eit.InputError, match="electrode 2 is missing.*'wall'"):
+        eit.read_mesh(tmp_path / "bar.msh", electrodes=True)
+
+
+@pytest.mark.parametrize("name", ["bar\u2013v2.msh", "a=True \uff11.msh", "new\\bar.msh"])
+def test_a_mesh_s_name_is_taken_literally(tmp_path, name):
+    (tmp_path / "new").mkdir()
+    write_bar(tmp_path / "bar.msh")
+    (tmp_path / "bar.msh").rename(tmp_path / name.replace("\\", "/"))
+    (tmp_path / "a.toml").write_text(f'[body]\nmesh = "{name}"  # mine\nscale = 0.001\nheight = 0.1\n[electrodes]')
+    assert_bar(eit.Case(tmp_path / "a.toml").body)

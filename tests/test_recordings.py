@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.io
-from helpers import ROOT, centre, image, python, summary, value_at
+import shapely
+from helpers import ROOT, centre, image, python, relative, summary, value_at
 from scipy import ndimage
 
 import eit_dolfinx as eit
@@ -19,6 +20,14 @@ KIT4 = {
     "4_1": ([(0.28, -0.25)], [(-0.07, 0.66)]),
     "4_4": ([(0.16, -0.42)], [(0.49, -0.02)]),
 }
+
+
+def roundness(found):
+    """The least radius of an outline over the greatest."""
+    radii = np.linalg.norm(
+        shapely.Polygon(found["outline"]).segmentize(1e-3).exterior.coords - np.array(found["center"]), axis=1
+    )
+    return radii.min() / radii.max()
 
 
 def assert_at(found, places):
@@ -36,9 +45,26 @@ def test_kit4_objects_are_in_their_places_on_calm_water(cli, no_pictures, record
         regions, count = ndimage.label(sign * contrast > 0.6)
         assert_at([centre(pixels, 1.0 * (regions == k + 1)) for k in range(count)], places)
         assert_at([found["center"] for found in summary("out")["objects"] if found["label"] == label], places)
+    for found in summary("out")["objects"]:
+        assert found["shape"] == "triangle" if (name, found["label"]) == ("4_1", 1) else roundness(found) >= 0.88
+    assert summary("out")["calibration"]["background"] == pytest.approx(0.0187, rel=0.06)
     assert abs(np.nanmedian(contrast)) < 0.1
     water = ~ndimage.binary_dilation(pixels["labels"] > 0, iterations=20)
     assert np.nanpercentile(np.abs(contrast[water] - np.nanmedian(contrast)), 95) < 0.2
+
+
+@pytest.mark.parametrize(("name", "referenced"), [("6_1", False), ("6_3", True)])
+def test_the_kit4_lining_is_a_resistive_ring_round_water_and_objects(recordings, name, referenced):
+    case = eit.Case("kit4")
+    data, water = (case.read(recordings / f"kit4/datamat_{one}.mat") for one in (name, "1_0"))
+    lining, *inside = eit.reconstruct(
+        case.model(data), data, reference=water if referenced else None, segment=True
+    ).objects
+    assert (lining["shape"], lining["kind"]) == ("lining", "resistive") and 0.25 < lining["area"] / (
+        np.pi * 0.14**2
+    ) < 0.5
+    for label, place in ((1, (-0.17, -0.2)), (2, (0.15, 0.47))):
+        assert_at([found["center"] for found in inside if found["label"] == label], [place] * (name == "6_3"))
 
 
 def test_act3_shows_two_lungs_and_a_heart(recordings, tmp_path):
@@ -79,9 +105,7 @@ def test_ktc_targets_are_segmented(recordings, monkeypatch, target, level):
     from ktc_score import score
 
     folder = recordings / "ktc2023"
-    assert (
-        score((folder / f"data{target}.mat", folder / "ref.mat", folder / f"true{target}.mat", level, True))[0] > 0.86
-    )
+    assert score((folder / f"data{target}.mat", folder / "ref.mat", folder / f"true{target}.mat", level, True))[0] > 0.9
 
 
 def test_ktc_water_with_fresh_noise_has_no_object(recordings):
@@ -121,3 +145,54 @@ def test_eidors_models_open(recordings, name, cells, electrodes):
     body = eit.read_mesh(recordings / f"chest/{name}.mat", electrodes=True)
     assert body.mesh.topology.index_map(body.mesh.topology.dim).size_global == cells
     assert np.array_equal(np.unique(body.electrodes.values), np.arange(1, electrodes + 1))
+
+
+DEVICES = {
+    "goe/P04P-1016.get": (220, [0.396004, 0.153535, 0.108432], 13),
+    "goe/p1130107.get": (1500, [1.078749, 0.281607, 0.075535], 13),
+    "goe/vivo150905_t1_001.get": (750, [1.375248, 0.266519, 0.033053], None),
+    "goe/CHB_pig06-55.get": (2640, [0.303017, 0.052612, 0.030883], 13),
+    "draeger/ID_SC_10_60.eit": (60, [0.00098242 * 41.652342 + 0.00019607 * 8.332524], 20),
+    "swisstom/r-phantom.eit": (100, [abs(-76624645 + 170501159j)], 10),
+    "sheffield/1-control.RAW": (240, [849 * 1016.4, 213 * 1574.4, 87 * 1125.2], None),
+    "lct/water_1.txt": (1, [0.030931], None),
+}
+
+
+@pytest.mark.parametrize("name", DEVICES)
+def test_device_files_open_with_their_check_values(recordings, name):
+    data, (frames, first, rate) = eit.read_data(recordings / "devices" / name), DEVICES[name]
+    assert data.frames == frames and data.voltage[0, : len(first)] == pytest.approx(first, rel=2e-4)
+    assert data.time is None if rate is None else (frames - 1) / data.time[-1] == pytest.approx(rate, rel=0.03)
+    possible, voltage = data.protocol.possible, data.voltage[0]
+    assert np.median(np.abs(possible.T @ (possible @ voltage) / voltage - 1)) < 0.03  # the order is the reciprocal one
+
+
+def test_the_infant_s_own_file_is_its_converted_one(recordings):
+    own = eit.read_data(recordings / "devices/goe/P04P-1016.get")
+    converted = eit.Case("belt16").read(recordings / "chest/neonate_2006.mat")
+    converted = replace(converted, protocol=eit.Protocol.named(16, current=own.protocol.currents.max()))
+    assert converted.matching(own.protocol).voltage == pytest.approx(own.voltage, rel=1e-6)
+
+
+@pytest.mark.parametrize(("name", "sign"), [("metal", 1), ("plastic", -1)])
+def test_the_lct_objects_are_at_electrode_1(recordings, name, sign):
+    data, water = (eit.read_data(recordings / f"devices/lct/{one}_1.txt") for one in (name, "water"))
+    pixels = eit.reconstruct(eit.Case("belt16").model(data), data, reference=water).pixels()
+    x, y = centre(pixels, sign * np.log(pixels["conductivity"]))
+    assert y > 0.05 and abs(x) < 0.06
+
+
+@pytest.mark.parametrize(
+    "name", ["a2c_adjacent", "b2c_rotating", "d2C_skip3_wide", "d2c_opposite", "d2c_trigonometric"]
+)
+def test_what_eidors_saved_is_imaged_from_a_case_that_names_the_mesh(recordings, tmp_path, name):
+    file = recordings / f"eidors-runs/{name}.mat"
+    (tmp_path / "case.toml").write_text(f'[body]\nmesh = "{file}:imdl"')
+    case = eit.Case(tmp_path / "case.toml")
+    data, water = case.read(f"{file}:vi"), case.read(f"{file}:vh")
+    result = eit.reconstruct(case.model(data), data, reference=water)
+    pixels = result.pixels()
+    assert result.converged and centre(pixels, -pixels["change"]) == pytest.approx([0.4, 0.2], abs=0.05)
+    if name in ("d2C_skip3_wide", "d2c_opposite"):
+        assert relative(eit.simulate(case.model(), 0.5, refinements=0).voltage, water.voltage) < 0.01

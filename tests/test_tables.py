@@ -38,6 +38,11 @@ VARIANTS = {
     "units on their own line": "A,B,M,N,I,U\n,,,,mA,mV\n" + IN_MILLI,
     "typographic minus": CLEAN.replace("-", "\u2212"),
     "gaps": CLEAN + "2,3,4,5,0.002,\n3,4,5,1,0.002,NaN\n",
+    "MATLAB's complex gap": CLEAN + "2,3,4,5,0.002,NaN+NaNi\n",
+    "columns named like ours": CLEAN.replace("\n", ",1,2\n", 2)
+    .replace("voltage,1,2", "voltage,frame_time,voltage_std")
+    .replace("5\n", "5,3,4\n"),
+    "a time that is no number": CLEAN.replace("\n", ",noon\n").replace("voltage,noon", "voltage,time"),
     "complex": CLEAN.replace("1.5", "1.5+0.2i"),
 }
 
@@ -56,6 +61,36 @@ def assert_clean(data):
 @pytest.mark.parametrize("name", VARIANTS)
 def test_variants_read_as_the_clean_table(tmp_path, name):
     assert_clean(read(tmp_path, VARIANTS[name]))
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("name", ["data.csv", "data.npz"])
+def test_any_recording_survives_each_format(tmp_path, name, seed):
+    random = np.random.default_rng(seed)
+    protocol = eit.Protocol.named(
+        8, *[("adjacent", "skip-1"), ("trigonometric", "potential"), ("opposite", "potential")][seed % 3]
+    )
+    voltage = random.normal(size=(random.integers(1, 5), len(protocol)))
+    voltage[1:][random.random(voltage[1:].shape) < 0.1] = np.nan
+    std, time, frequency = (
+        values if random.random() < 0.6 else None
+        for values in (np.abs(voltage), np.sort(random.random(len(voltage))), random.random(len(voltage)))
+    )
+    data = eit.Recording(protocol, voltage, std, random.random() < 0.5, time, frequency, random.random() < 0.5)
+    eit.write_data(tmp_path / name, data)
+    found = eit.read_data(tmp_path / name).matching(protocol)
+    for field in ("voltage", "std", "magnitudes", "time", "frequency", "calibrated"):
+        np.testing.assert_equal(getattr(found, field), getattr(data, field))
+
+
+def test_times_and_frequencies_tell_frames_apart_and_a_cut_one_is_dropped(tmp_path):
+    header, *rows = CLEAN.splitlines()
+    text = f"Time (ms),frequency [kHz],{header}\n" + "".join(
+        f"{t},{f},{row}\n" for t in (0, 50) for f in (1, 10) for row in rows
+    )
+    data = read(tmp_path, text)
+    assert data.time.tolist() == [0, 0, 0.05, 0.05] and data.frequency.tolist() == [1e3, 1e4] * 2
+    assert_clean(read(tmp_path, f"frame,{header}\n" + "".join(f"{n},{row}\n" for n in (1, 2) for row in rows)[:-12]))
 
 
 def test_a_spreadsheet(tmp_path):

@@ -25,12 +25,25 @@ class Stop(Exception):
         self.status = status
 
 
+def _out_of_memory(error: BaseException) -> bool:
+    """Each library has its own way to say so; 55 is PETSc's."""
+    signs = (
+        "bad_alloc",
+        "out of memory",
+        "cannot allocate memory",
+        "failed to map segment",
+        "error code 55",
+        "can't start new thread",
+    )
+    return isinstance(error, MemoryError) or any(sign in str(error).lower() for sign in signs)
+
+
 def _failure(error: BaseException) -> tuple[str, int]:
     if isinstance(error, KeyboardInterrupt):
         return "Interrupted. A reconstruction goes on from its last step with --resume.", 130
-    if isinstance(error, InputError | SolverError):
+    if isinstance(error, InputError | SolverError) and not _out_of_memory(error):
         return f"error: {error}", 2 if isinstance(error, InputError) else 1
-    if isinstance(error, MemoryError):
+    if _out_of_memory(error):
         return "error: The machine ran out of memory. Use fewer cells or a lower degree.", 1
     if isinstance(error, OSError):
         return f"error: {error}", 1

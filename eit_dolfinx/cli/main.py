@@ -38,7 +38,9 @@ def _parser() -> flags.Parser:
             sub.add_argument("case", metavar=case, help=f"a TOML file, or one of: {', '.join(cases.names())}")
         return sub
 
-    data = "a table (text or .xlsx), a .mat or .npz file, or bare frames; FILE:NAME picks a variable or sheet"
+    data = (
+        "a device's file or folder, a table, a .mat or .npz file, or bare frames; FILE:NAME picks a variable or sheet"
+    )
     demo = command("demo", "simulate a case and reconstruct it; the paper's cases by its method, newton-cg", "NAME")
     flags.add_output(demo, "out")
     flags.add_simulation(demo, 0.001)
@@ -64,6 +66,12 @@ def _parser() -> flags.Parser:
     check.add_argument(
         "--plot", metavar="FILE.png", help="draw the numbered electrodes, and the data against a uniform body's"
     )
+    for sub in (image, check):
+        sub.add_argument("--frequency", type=float, metavar="HZ", help="which one, of a recording that has several")
+    convert = command("convert", "write any file of measurements as our table or .npz", None)
+    convert.add_argument("data", metavar="DATA", help=data)
+    convert.add_argument("--case", metavar="CASE", help="what explains bare numbers")
+    convert.add_argument("-o", "--output", required=True, metavar="FILE", help="a .csv or .npz file")
     case = command("case", "print a built-in case, to start your own from", None)
     case.add_argument("name", metavar="NAME", nargs="?", help="left out, the cases are listed")
     case.add_argument("-o", "--output", metavar="FILE", help="write it to a new file")
@@ -97,7 +105,7 @@ def _expected_cells(options: argparse.Namespace, comm: "MPI.Comm") -> float | No
     from eit_dolfinx.io.cases import keys
     from eit_dolfinx.parallel import on_root
 
-    if "case" not in options:
+    if options.command in ("show", "convert"):
         return 1
     _, tables = on_root(comm, lambda: keys.read(options.case))
     kind, across = keys.mesh_kind(tables), getattr(options, "cells", None) or tables["body"].get("cells")

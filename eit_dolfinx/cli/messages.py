@@ -25,7 +25,7 @@ def outcome(summary: Summary) -> Iterator[str]:
         names = ", ".join(name.replace("_", " ") for name in calibration["fitted"])
         yield f"Fitted: {names}." + f" The background is {calibration['background']:.4g} S/m." * (not relative)
     if relative:
-        yield "The voltages are taken as magnitudes, so conductivities are relative to a background of 1."
+        yield "The voltages are magnitudes or have no unit, so conductivities are relative to a background of about 1."
     if summary.get("relative_error") is not None:
         yield f"Against the truth: height {summary['height']:.4g}, relative error {summary['relative_error']:.3f}."
     for found in summary.get("objects", []):

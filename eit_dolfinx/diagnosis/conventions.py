@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from eit_dolfinx.diagnosis import constants
+from eit_dolfinx.diagnosis.discs import ring_resistance
 from eit_dolfinx.diagnosis.hardware import Departure
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import Finding
@@ -48,6 +49,11 @@ def _same_pairs(one: Protocol, other: Protocol) -> bool:
     return np.array_equal(np.sign([one.currents, one.channels]), np.sign([other.currents, other.channels]))
 
 
+def _named(protocol: Protocol, known: list[tuple[dict[str, str], Protocol]]) -> dict[str, str]:
+    """The keys of the known protocol that it follows; none if it follows none."""
+    return next((keys for keys, other in known if _same_pairs(protocol, other)), {})
+
+
 def _departure(protocol: Protocol, voltage: np.ndarray, resistance: np.ndarray, unsigned: bool) -> float | None:
     """From reciprocity, away from the drive, if the voltages are read as those of `protocol`."""
     rows, predicted = np.isfinite(voltage) & ~protocol.touches_drive, protocol.read(resistance)
@@ -63,16 +69,18 @@ def _better_protocol(
 ) -> tuple[dict[str, str], Protocol] | None:
     """The named protocol that makes the voltages likelier by every measure, if there is one.
 
-    A large object makes them look like those of another skip, but it cannot break reciprocity.
+    A large insulator makes them look like those of another skip, so such bodies are tried too.
     """
 
     def unlikeness(candidate: Protocol) -> float:
-        return min(discord(candidate, sign * voltage, resistance, unsigned=unsigned) for sign in (1, -1))
+        signs = (1,) if unsigned else (1, -1)
+        return min(discord(candidate, sign * voltage, body, unsigned=unsigned) for sign in signs for body in bodies)
 
+    bodies = [resistance, *(ring_resistance(protocol.electrodes, core) for core in constants.CORES)]
     own = unlikeness(protocol)
     others = list(_other_protocols(protocol.electrodes, len(protocol))) if own > constants.CLOSE else []
     # A table can have been labelled by the wrong named protocol only if it follows one.
-    if not others or (labelled and not any(_same_pairs(protocol, other) for _, other in others)):
+    if not others or (labelled and not _named(protocol, others)):
         return None
     before = _departure(protocol, voltage, resistance, unsigned)
     scored = sorted(((unlikeness(other), keys, other) for keys, other in others), key=lambda entry: entry[0])
@@ -84,7 +92,8 @@ def _better_protocol(
         else:
             restored, no_worse = before > max(constants.BROKEN, 5 * after), after <= max(1.2 * before, constants.EXACT)
         if restored or (no_worse and score < constants.BETTER * own):
-            better.append((not restored, keys, other))
+            changes = sum(name != _named(protocol, others).get(key) for key, name in keys.items() if key != "order")
+            better.append(((not restored, score + constants.ANOTHER_SKIP * changes), keys, other))
     return min(better, key=lambda entry: entry[0])[1:] if better else None
 
 
@@ -170,13 +179,22 @@ def unit_findings(volts: float, amperes: float, fitted: float, background: float
                     "units", "Voltages and currents seem to be in mV and mA, which gives the same image.", fault=False
                 )
             ]
+        if not strong and (1e3 * fitted < low or volts > 300 * constants.MOST_VOLTS):
+            problem = (
+                f"The voltages reach {volts:.3g} V and give a conductivity of {fitted:.3g} S/m: they are not in volts."
+            )
+            return [
+                Finding(
+                    "units", problem, 'In [data], set voltage_unit = "uV", or calibrated = false if they are counts.'
+                )
+            ]
         # Advice must make the conductivity likelier too: simulations often drive 1 A into 1 S/m.
         if fitted < low or (loud and 1e3 * fitted < high):
             return [millivolts]
         return [milliamperes] if strong and fitted > high else []
     if 3e-5 < fitted / background < 1 / 100:
         return [millivolts]
-    if 100 < fitted / background < 3e4:
+    if 100 < fitted / background < 3e4 and amperes >= constants.MOST_AMPERES / 10:
         return [milliamperes]
     if not 1 / 3 < fitted / background < 3:
         problem = f"The data suit a conductivity of {fitted:.3g} S/m, but the background is {background:.3g} S/m."

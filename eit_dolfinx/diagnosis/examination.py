@@ -16,6 +16,7 @@ from eit_dolfinx.ldg.space import Field
 from eit_dolfinx.models.base import Model
 from eit_dolfinx.models.continuum import ContinuumData, ContinuumModel
 from eit_dolfinx.models.electrode import ElectrodeModel
+from eit_dolfinx.models.protocols import Protocol
 from eit_dolfinx.models.recording import Recording
 
 
@@ -69,10 +70,20 @@ def _examine_continuum(
     return Examination(findings, data.flux.ravel(), abs(ratio) * prediction, abs(ratio) * mean)
 
 
+def _driven_points(model: ElectrodeModel, protocol: Protocol) -> list[Finding]:
+    problem = "The voltage on a driven point electrode is not defined"
+    if count := int(model.undefined(protocol).sum()):
+        return [Finding("driven_points", f"{problem}, so {count} such measurements are left out.", fault=False)]
+    if model.on_driven_points(protocol).any():
+        cure = "Nearly all measurements are such, so each point is given a resistance that is fitted."
+        return [Finding("driven_points", f"{problem}.", cure, fault=False)]
+    return []
+
+
 def _examine_recording(model: ElectrodeModel, data: Recording, background: Field | None, closely: bool) -> Examination:
     """Check the conventions and, if those are right, the instrument. A series is judged by its mean."""
     frame = data.mean()
-    frame = frame.select(np.isfinite(frame.voltage[0]))
+    frame = frame.select(np.isfinite(frame.voltage[0]) & ~model.undefined(frame.protocol))
     protocol, voltage = frame.protocol, frame.voltage[0]
     sigma, mean = _background(model, background)
     at = nominal(model.using(protocol), sigma, own_contacts=background is not None)
@@ -82,8 +93,10 @@ def _examine_recording(model: ElectrodeModel, data: Recording, background: Field
     if data.magnitudes:
         voltage = with_signs(voltage, at.prediction)
     ratio = typical_ratio(protocol, np.abs(voltage), np.abs(at.prediction)) or 1.0
-    findings = list(misread)
-    found = Examination(findings, voltage, ratio * at.prediction, None if data.magnitudes else mean / ratio)
+    findings = [*misread, *_driven_points(model, data.protocol)]
+    found = Examination(
+        findings, voltage, ratio * at.prediction, mean / ratio if data.calibrated and not data.magnitudes else None
+    )
     if found.conductivity is not None:
         findings += conventions.unit_findings(
             np.abs(found.predicted).max(),
@@ -105,7 +118,7 @@ def _examine_recording(model: ElectrodeModel, data: Recording, background: Field
     if unused:
         findings.append(Finding("unused_electrodes", f"No measurement uses the electrodes {unused}.", fault=False))
     found = replace(found, findings=findings, departure=departure)
-    if closely and not data.magnitudes and not any(finding.fault for finding in findings):
+    if closely and found.conductivity is not None and not any(finding.fault for finding in findings):
         fitted = calibrate(model.using(protocol), voltage, None, gains=False)
         return replace(found, predicted=protocol.read(fitted.resistance), conductivity=fitted.report["background"])
     return found

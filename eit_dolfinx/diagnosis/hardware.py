@@ -43,7 +43,7 @@ def clipped(voltage: np.ndarray, prediction: np.ndarray) -> np.ndarray:
         large = ~top & (np.abs(voltage) > 0.02 * signed.max()) & (np.abs(voltage) < signed.max() * (1 - 1e-7))
         ties = np.unique(np.round(np.log(np.abs(voltage[large])), 7), return_counts=True)[1].max(initial=1)
         unlike = np.ptp(np.abs(prediction[top])) > 0.3 * np.abs(prediction[top]).max()
-        if unlike or top.sum() >= 4 * ties:
+        if unlike or top.sum() >= 8 * ties:
             found |= top
     return found
 
@@ -70,6 +70,18 @@ def _loose(protocol: Protocol, voltage: np.ndarray, prediction: np.ndarray) -> l
     return np.flatnonzero(driven)[extra + bulk > constants.LOOSE * max(np.median(extra) + bulk, bulk)].tolist()
 
 
+def _covered(protocol: Protocol, voltage: np.ndarray, prediction: np.ndarray, loose: list[int]) -> list[int]:
+    """Those of the `loose` electrodes whose voltages have changed away from the drive too, which no contact can do."""
+    scale, away = voltage_scale(prediction), ~protocol.touches_drive
+    changed = np.abs(voltage - prediction) > constants.COVERED * scale
+    reading = [away & (protocol.channels[:, electrode] != 0) for electrode in loose]
+    return [
+        electrode
+        for electrode, rows in zip(loose, reading, strict=True)
+        if rows.any() and changed[rows].mean() > 0.15 and len(loose) > 1
+    ]
+
+
 def _irreciprocal(protocol: Protocol, departure: Departure, rows: np.ndarray, sound: float) -> list[int]:
     """The fewest electrodes, up to three, without which most of the departure goes away."""
     whole, blamed = departure(rows), list[int]()
@@ -94,8 +106,13 @@ def hardware_findings(
     if cut.any():
         problem = f"{cut.sum()} voltages are clipped at {np.abs(voltage[cut]).max():.4g} V."
         findings.append(Finding("clipped", problem, "Lower the current or the gain, or mark them as NaN."))
+    loose = _loose(protocol, voltage, prediction)
+    covered = _covered(protocol, voltage, prediction, loose)
+    if covered:
+        problem = f"Electrodes {[electrode + 1 for electrode in covered]} seem to be covered by an insulator."
+        findings.append(Finding("covered_electrodes", problem, fault=False))
     causes = dict.fromkeys(
-        _loose(protocol, voltage, prediction), "is badly attached: its resistance is far above the others'"
+        sorted(set(loose) - set(covered)), "is badly attached: its resistance is far above the others'"
     )
     causes |= dict.fromkeys(_silent(protocol, voltage, prediction), "is dead: its voltages are next to zero")
     rows, left = ~cut & ~protocol.uses(np.array(list(causes), dtype=int)), None

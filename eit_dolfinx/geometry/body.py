@@ -27,12 +27,14 @@ class Body:
         mesh: The dolfinx mesh.
         electrodes: Facet tags whose values are the electrode numbers 1 … L, or None.
         height: Thickness in m of the slab that a 2D mesh stands for; unused in 3D.
+        points: In m, (L, dimension): where electrodes are points, and NaN for those that are facets. None if none is.
         notes: What is worth knowing about how it was made.
     """
 
     mesh: dmesh.Mesh
     electrodes: dmesh.MeshTags | None = None
     height: float = 1.0
+    points: np.ndarray | None = field(default=None, kw_only=True)
     notes: tuple[Finding, ...] = field(default=(), kw_only=True)
 
 
@@ -46,6 +48,7 @@ class MeshArrays:
     order: int = 1
     facets: np.ndarray = field(default_factory=lambda: np.zeros((0, 2), dtype=np.int64))
     labels: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=np.int32))
+    points: np.ndarray | None = None
 
 
 def shape_functions(cell_type: str, order: int) -> basix.finite_element.FiniteElement:
@@ -103,6 +106,12 @@ def look_up(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return np.where(keys[found] == wanted, found, -1)
 
 
+def electrode_count(body: Body) -> int:
+    """L; collective."""
+    tagged = 0 if body.electrodes is None else int(body.electrodes.values.max(initial=0))
+    return max(*body.mesh.comm.allgather(tagged), 0 if body.points is None else len(body.points))
+
+
 def electrode_labels(body: Body, facets: np.ndarray) -> np.ndarray:
     """The number of the electrode on each of the facets; 0 where there is none."""
     if body.electrodes is None:
@@ -147,7 +156,7 @@ def distribute(comm: MPI.Comm, make: Callable[[], MeshArrays], height: float = 1
         dmesh.create_cell_partitioner(dmesh.GhostMode.shared_facet, 2),
     )
     if len(arrays.labels) == 0:
-        return Body(mesh, None, height)
+        return Body(mesh, None, height, points=arrays.points)
     facets = boundary_facets(mesh)
     vertices = np.asarray(mesh.geometry.input_global_indices)[facet_vertices(mesh, facets)]
     found = look_up(scramble(arrays.facets).sum(axis=1), scramble(vertices).sum(axis=1))
@@ -159,7 +168,7 @@ def distribute(comm: MPI.Comm, make: Callable[[], MeshArrays], height: float = 1
             "Each electrode needs boundary facets of its own."
         )
     labels = arrays.labels[found[tagged]].astype(np.int32)
-    return Body(mesh, dmesh.meshtags(mesh, mesh.topology.dim - 1, facets[tagged], labels), height)
+    return Body(mesh, dmesh.meshtags(mesh, mesh.topology.dim - 1, facets[tagged], labels), height, points=arrays.points)
 
 
 def check_enough_cells(comm: MPI.Comm, cells: int) -> None:
@@ -187,7 +196,7 @@ def gather(body: Body) -> MeshArrays:
             labels,
         )
     )
-    return MeshArrays(nodes, cells, mesh.topology.cell_name(), geometry.cmaps[0].degree, facets, labels)
+    return MeshArrays(nodes, cells, mesh.topology.cell_name(), geometry.cmaps[0].degree, facets, labels, body.points)
 
 
 def gather_boundary(body: Body) -> tuple[np.ndarray, np.ndarray]:

@@ -59,9 +59,9 @@ def _split(arrays: MeshArrays) -> MeshArrays:
     facet_type = FACET_TYPES[cell_type]
     children = len(_CHILDREN[facet_type])
     vertices = len(basix.geometry(basix.CellType[facet_type]))
-    facet_keys = _child_keys(arrays.facets, facet_type, 1) * np.uint64(order**2)
+    facet_keys = _child_keys(arrays.facets.reshape(-1, vertices), facet_type, 1) * np.uint64(order**2)
     facets = look_up(keys[first], facet_keys.ravel()).reshape(-1, vertices)
-    return MeshArrays(nodes, cells, cell_type, order, facets, np.repeat(arrays.labels, children))
+    return MeshArrays(nodes, cells, cell_type, order, facets, np.repeat(arrays.labels, children), arrays.points)
 
 
 def refine(body: Body) -> Body:

@@ -61,12 +61,16 @@ def blind_spots(fit: Fit, *, faintest: float = _UNSEEN) -> Iterator[Finding]:
         here, there = places[one], places[far[one].argmax()]
         mirrored = len(here) == 3 and np.linalg.norm((here - there)[:2]) < 1.5 * spacing
         problem = (
-            f"These electrodes and this protocol cannot tell {'above from below' if mirrored else 'some places apart'}: an "
+            "These electrodes and this protocol cannot tell "
+            f"{'above from below' if mirrored else 'some places apart'}: an "
             f"object at {point_text(here.round(3))} m looks like one at {point_text(there.round(3))} m, and so on for "
             f"{twinned.mean():.0%} of the body."
         )
         yield Finding("ambiguous_protocol", problem, "An object may show twice, or at the wrong one.", fault=False)
     unseen = 2 * 2 ** places.shape[1] * strength < faintest
     if unseen.mean() > _MANY:
-        problem = f"In {unseen.mean():.0%} of the body, round {point_text(places[unseen].mean(axis=0).round(3))} m, even a large insulator is lost in the noise."
+        problem = (
+            f"In {unseen.mean():.0%} of the body, round {point_text(places[unseen].mean(axis=0).round(3))} m, "
+            "even a large insulator is lost in the noise."
+        )
         yield Finding("blind_region", problem, "The image there says nothing.", fault=False)

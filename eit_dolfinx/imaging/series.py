@@ -32,7 +32,7 @@ _NEAR_ELECTRODES = 20.0  # weight on (ℓ/distance)² m², which offsets the gre
 def _series_noise(
     base: Baseline, changes: np.ndarray, whole: np.ndarray, level: float | None
 ) -> tuple[Noise, str, float]:
-    """The errors of all frames, from a typical one of those that are `whole`; where its noise comes from, and its size."""
+    """The errors of all frames, from a typical one of those that are `whole`; the source of its noise, and its size."""
     at, scale = base.solved, voltage_scale(base.solved.prediction)
     sizes = np.mean((changes / scale) ** 2, axis=1)
     typical = int(np.argmin(np.where(whole, np.abs(sizes - sizes.mean()), np.inf)))

@@ -80,14 +80,15 @@ def judge(reason: str, balance: Balance, findings: Sequence[Finding], settings: 
         rest = (
             "the rest is like noise"
             if not beyond and reason != "poor_fit"
-            else f"the rest is {balance.left:.1%} of the measurements"
+            else f"the rest is {100 * balance.left:.1f} % of the measurements"
         )
-        message += f" It explains {np.floor(1000 * balance.explained) / 10:g} % of the signal; {rest}."
+        subject = "It" if _REASONS[reason].startswith("The image") else "The image"
+        message += f" {subject} explains {np.floor(1000 * balance.explained) / 10:g} % of the signal; {rest}."
     if reason == "poor_fit":
         message += f" Likely cause: {_likely_cause(findings, settings)}"
     return Summary(
         stop_reason=reason,
-        message=message.replace(" It explains", " The image explains" if reason != "poor_fit" else " It explains"),
+        message=message,
         converged=reason not in _FAILURES,
         explained=balance.explained,
         warnings=[{"code": finding.code, "message": str(finding)} for finding in findings],

@@ -10,7 +10,7 @@ from eit_dolfinx.instrument.calibration import Calibration, calibrate
 from eit_dolfinx.instrument.gains import Instrument
 from eit_dolfinx.instrument.redundancy import voltage_noise
 from eit_dolfinx.instrument.report import Report
-from eit_dolfinx.instrument.uniform import nominal, with_signs
+from eit_dolfinx.instrument.uniform import nominal, typical_ratio, with_signs
 from eit_dolfinx.ldg.space import Field
 from eit_dolfinx.models.electrode import ElectrodeLinearisation, ElectrodeModel
 from eit_dolfinx.models.protocols import Protocol
@@ -99,7 +99,9 @@ def baseline(
     first = data if reference is None else reference.mean()
     magnitudes = data.magnitudes or first.magnitudes
     # The whole reference serves for calibration, even where the data have gaps.
-    first = first.select(np.isfinite(first.voltage[0]) & ((first.voltage[0] != 0) | (not magnitudes)))
+    first = first.select(
+        np.isfinite(first.voltage[0]) & ((first.voltage[0] != 0) | (not magnitudes)) & ~model.undefined(first.protocol)
+    )
     data = data.matching(first.protocol)
     usable = np.isfinite(data.voltage).any(axis=0)
     if usable.sum() < 3:
@@ -108,14 +110,18 @@ def baseline(
     model = model.using(protocol)
     if std is not None and reference is not None:
         std = np.hypot(std, std if first.std is None else first.std)
-    if magnitudes or frame.min() >= 0:
+    calibrated = data.calibrated and first.calibrated
+    if magnitudes or frame.min() >= 0 or not calibrated:
         at = nominal(
             model, np.ones_like(model.space.weights) if sigma is None else sigma, own_contacts=sigma is not None
         )
         # No body gives voltages that are all positive where many should be negative.
-        magnitudes = magnitudes or bool(np.mean(at.prediction < 0) > 0.2)
+        magnitudes = magnitudes or bool(frame.min() >= 0 and np.mean(at.prediction < 0) > 0.2)
     if magnitudes:
         voltage, frame = with_signs(voltage, at.prediction), with_signs(frame, at.prediction)
+    if not calibrated:
+        unit = typical_ratio(protocol, np.abs(frame), np.abs(at.prediction))
+        voltage, frame, std = voltage / unit, frame / unit, None if std is None else std / unit
     if magnitudes and reference is not None:
         resistance = at.resistance
         report = Report(background=model.space.mean(at.sigma), fitted=[], nominal_scale=background is None)
@@ -123,7 +129,8 @@ def baseline(
         calibration = calibrate(model, frame, sigma, gains=reference is not None and not normalise)
         at, resistance, report = calibration.solved, calibration.resistance, calibration.report
         if reference is not None and not normalise:
-            voltage[0], report = _remove_steady_errors(calibration, protocol, frame, voltage[0])
+            corrected, report = _remove_steady_errors(calibration, protocol, frame, voltage[0])
+            voltage = corrected[None]
     if reference is not None and (normalise or magnitudes):
         gain = _against(at, frame)
         voltage, frame = at.prediction + (voltage - frame) / gain, at.prediction
@@ -135,5 +142,5 @@ def baseline(
         None if reference is None else frame[usable],
         None if std is None else std[:, usable],
         resistance,
-        report | {"magnitudes": magnitudes},
+        report | {"magnitudes": magnitudes} | (Report() if calibrated else Report(nominal_scale=background is None)),
     )

@@ -9,7 +9,7 @@ from eit_dolfinx.models.protocols import Protocol
 
 def electrode_widths(model: ElectrodeModel) -> np.ndarray:
     """In m; in 3D, the side of a square of the same area."""
-    return (model.areas / model.depth) ** (1 / (model.space.mesh.topology.dim - 1))
+    return model.terminals.measures ** (1 / (model.space.mesh.topology.dim - 1))
 
 
 def small_voltage(voltage: np.ndarray) -> float:

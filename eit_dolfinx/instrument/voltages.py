@@ -28,7 +28,7 @@ def _electrode_drifts(base: Baseline, contacts_known: bool) -> Drifts:
         larger = voltage_scale(np.maximum(np.abs(base.voltage[0]), np.abs(base.reference)))
         left = float(np.median(np.abs(base.voltage[0] - base.reference) / larger))
     drifts = {}
-    if referenced or not contacts_known:
+    if referenced or not contacts_known or at.model.on_driven_points(protocol).any():
         spread = np.hypot(left * constants.CONTACT_ERROR, referenced * constants.CONTACT_DRIFT)
         drifts["contact_impedance"] = protocol.read(at.contact_resistances()), spread
         if base.nominal.touches_drive.any():

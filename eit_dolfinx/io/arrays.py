@@ -65,12 +65,28 @@ def _read_matlab(file: Path) -> dict[str, Any]:
     return {name: value for name, value in found.items() if not name.startswith("__")}
 
 
+def _stated_size(stream: IO[bytes]) -> int:
+    """The number of values that the header of a .npy file promises, before any is read."""
+    with stream:
+        if stream.read(6) != np.lib.format.MAGIC_PREFIX:
+            return 0
+        first = stream.read(2)[:1] == b"\x01"
+        shape, _, kind = (np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0)(stream)
+    return math.prod(shape) * max(1, kind.itemsize // 16)
+
+
 def read_variables(file: Path) -> dict[str, Any]:
     """Arrays without their axes of length one, dicts for structs, and lists for arrays of structs."""
     if file.suffix.lower() == ".mat":
         return _read_matlab(file)
     if file.suffix.lower() == ".npz":
         check_archive(file)
+        with zipfile.ZipFile(file) as archive:
+            _check_size(
+                (sum(_stated_size(archive.open(name)) for name in archive.namelist() if name.endswith(".npy")),)
+            )
+    else:
+        _check_size((_stated_size(open(file, "rb")),))  # noqa: SIM115 (it is closed there)
     try:
         stored = np.load(file, allow_pickle=False)
         if isinstance(stored, np.ndarray):
@@ -90,7 +106,7 @@ def numeric(value: object) -> np.ndarray | None:
     if hasattr(value, "toarray"):
         _check_size(np.shape(value))  # type: ignore[call-overload]
         value = value.toarray()
-    if not isinstance(value, np.ndarray | np.number | int | float) or np.asarray(value).dtype.kind not in "fiuc":
+    if not isinstance(value, np.ndarray | np.number | int | float) or np.asarray(value).dtype.kind not in "fiucb":
         return None
     return np.asarray(value, dtype=complex if np.iscomplexobj(value) else float)
 

@@ -1,6 +1,7 @@
 """Opening an input file and decoding its text: the one place where either is done."""
 
 import codecs
+import os
 import re
 import zipfile
 from collections.abc import Iterator
@@ -25,10 +26,12 @@ _PLAIN |= dict.fromkeys("\ufeff\u200b\x1a", "")
 _PLAIN |= {chr(0xFEE0 + code): chr(code) for code in range(0x21, 0x7F)}  # full-width forms
 
 
-def existing(path: FilePath, limit: int = limits.FILE_BYTES) -> Path:
+def existing(path: FilePath, limit: int = limits.FILE_BYTES, *, folders: bool = False) -> Path:
     """The path of a file that is there, not empty, and no larger than `limit` bytes."""
-    file = Path(path).expanduser()
+    file = Path(path) if os.path.lexists(path) else Path(os.path.expanduser(path))
     try:
+        if file.is_dir() and folders:
+            return file
         if file.is_dir():
             raise InputError(f"{file} is a folder. Name a file in it.")
         if not file.is_file():
@@ -42,12 +45,12 @@ def existing(path: FilePath, limit: int = limits.FILE_BYTES) -> Path:
     return file
 
 
-def with_member(path: FilePath) -> tuple[Path, str | None]:
+def with_member(path: FilePath, *, folders: bool = False) -> tuple[Path, str | None]:
     """The file and the variable or sheet of `FILE:NAME`."""
     name, colon, member = str(path).rpartition(":")
-    if colon and Path(name).suffix.lower() in (".mat", ".npz", ".xlsx"):
+    if colon and Path(name).suffix.lower() in (".mat", ".npz", ".xlsx") and not os.path.lexists(path):
         return existing(name), member
-    return existing(path), None
+    return existing(path, folders=folders), None
 
 
 @contextmanager
@@ -75,20 +78,29 @@ def check_archive(file: Path) -> None:
     limits.check_limit(f"bytes packed in {file}", size, limits.FILE_BYTES, "Split the file.")
 
 
-def read_text(file: Path) -> str:
-    """The text in UTF-8, UTF-16, UTF-32 or a Windows code page, with plain line ends, spaces and minus signs."""
-    raw = file.read_bytes()
+def read_text(file: Path, *, plain: bool = True) -> str:
+    """The text of a file, as `decode` gives it."""
+    return decode(file.read_bytes(), plain=plain)
+
+
+def plain_text(text: str) -> str:
+    """With plain spaces and minus signs."""
+    return text.replace("\x1a", "") if text.isascii() else text.translate(str.maketrans(_PLAIN))
+
+
+def decode(raw: bytes, *, plain: bool = True, whole: bool = True) -> str:
+    """Text in UTF-8, UTF-16, UTF-32 or a Windows code page, with plain line ends; or its start, if not `whole`."""
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     head = raw[:4000]
     if encoding is None and head.count(0) > len(head) / 3:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
-        text = raw.decode(encoding or "utf-8")
+        text = codecs.getincrementaldecoder(encoding or "utf-8")().decode(raw, final=whole)
     except UnicodeDecodeError:
         # Code pages differ only in letters, which matter in no number or keyword.
         text = raw.decode("cp1252", errors="replace")
     text = text.rstrip("\0")
     if "\0" in text:
-        raise InputError(f"{file} is not a text file. Save it as CSV, .xlsx, .mat or .npz.")
-    text = text.replace("\x1a", "") if text.isascii() else text.translate(str.maketrans(_PLAIN))
+        raise InputError("it is not a text file, nor of a device that is known. Save it as CSV, .xlsx, .mat or .npz.")
+    text = plain_text(text) if plain else text
     return re.sub("\r+\n|[\r\x85\u2028]", "\n", text) if re.search("[\r\x85\u2028]", text) else text

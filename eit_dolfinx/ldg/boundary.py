@@ -57,6 +57,13 @@ class Boundary:
         self._penalty_form = self._compile(-forms.boundary_penalty(b, self._kappa, n, dirichlet) * mu * ds)
         self.penalty = sp.csr_array((self.space.size, self.space.size))
 
+    def attach(self, rows: sp.csr_array) -> None:
+        """Add contacts at points, each of whose `rows` takes the value there from one cell.
+
+        They follow the boundary's coefficients in `trace` and `penalty`, and its facets in κ, which for them is in S.
+        """
+        self.trace = sp.csr_array(sp.vstack([self.trace, rows]))
+
     def _compile(self, form: ufl.Form) -> fem.Form:
         return compile_form(self.space.comm, form, [self._map])
 
@@ -84,8 +91,10 @@ class Boundary:
 
     def set_conductance(self, kappa: np.ndarray) -> None:
         """Set κ on each facet, in S/m²; collective."""
-        self._kappa.x.array[: self.space.cells] = kappa
+        self._kappa.x.array[: self.space.cells] = kappa[: self.space.cells]
         self.penalty = self._assemble(self._penalty_form)
+        if len(at_points := kappa[self.space.cells :]):
+            self.penalty = sp.csr_array(sp.block_diag([self.penalty, sp.diags_array(at_points)]))
 
     def penalty_blocks(self) -> np.ndarray:
         """TᵀPT, one block for each cell of the body."""

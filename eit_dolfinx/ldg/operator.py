@@ -9,6 +9,8 @@ M is block diagonal, which leaves the symmetric positive definite matrix A = B�
 
 from functools import cached_property
 
+from mpi4py import MPI
+
 import numpy as np
 import scipy.sparse as sp
 import ufl
@@ -56,10 +58,17 @@ def potential_space(mesh: dmesh.Mesh, degree: int) -> Space:
 def check_solver_memory(mesh: dmesh.Mesh, degree: int, refinements: int = 0) -> None:
     """Refuse a forward solve on the mesh, refined so many times, that would not fit in memory."""
     dimension = mesh.topology.dim
+    check_memory_for(
+        mesh.comm, mesh.topology.index_map(dimension).size_global * 2 ** (dimension * refinements), dimension, degree
+    )
+
+
+def check_memory_for(comm: MPI.Comm, cells: float, dimension: int, degree: int) -> None:
+    """The same for so many cells, before there is a mesh."""
     width = shape_functions("triangle" if dimension == 2 else "tetrahedron", degree).dim
-    unknowns = mesh.topology.index_map(dimension).size_global * width * 2 ** (dimension * refinements)
+    unknowns = round(cells * width)
     limits.check_memory(
-        mesh.comm,
+        comm,
         limits.solver_memory(unknowns, width, dimension),
         f"A solve with {unknowns:,} unknowns",
         "Use fewer cells or a lower degree, or spread the ranks over more machines.",
@@ -72,7 +81,9 @@ class Operator:
     Currents q are arrays (…, dimension × `space.size`), one component after another.
     """
 
-    def __init__(self, space: Space, *, dirichlet: bool, petsc_options: Options | None = None) -> None:
+    def __init__(
+        self, space: Space, *, dirichlet: bool, petsc_options: Options | None = None, tolerance: float = 1e-8
+    ) -> None:
         self.space, self.dirichlet, self.comm = space, dirichlet, space.comm
         mesh = space.mesh
         self.dimension = mesh.topology.dim
@@ -90,7 +101,7 @@ class Operator:
         # The components of q share one scalar mass matrix.
         self._mass_form = compile_form(self.comm, forms.resistance(u, v, self._sigma, ufl.dx(mesh)))
         self._mass = fem.create_matrix(self._mass_form)
-        self.solver = Solver(self.comm, self.dimension, lambda: self.continuous, petsc_options)
+        self.solver = Solver(self.comm, self.dimension, lambda: self.continuous, petsc_options, tolerance)
 
     def _assemble_gradient(self, form: fem.Form) -> PETSc.Mat:
         """B, one component at a time to bound the memory, without the entries that the switch turns off."""

@@ -25,9 +25,11 @@ class Solution:
 class Problem:
     """div(σ∇u) = −r with data b on the boundary. It keeps the factorisation for the latest σ and κ."""
 
-    def __init__(self, mesh: dmesh.Mesh, degree: int, *, dirichlet: bool, petsc_options: Options | None) -> None:
+    def __init__(
+        self, mesh: dmesh.Mesh, degree: int, *, dirichlet: bool, petsc_options: Options | None, tolerance: float = 1e-8
+    ) -> None:
         self.space = potential_space(mesh, degree)
-        self.operator = Operator(self.space, dirichlet=dirichlet, petsc_options=petsc_options)
+        self.operator = Operator(self.space, dirichlet=dirichlet, petsc_options=petsc_options, tolerance=tolerance)
         self.boundary = self.operator.boundary
         self._condensed: Condensed | None = None
         self._sigma: np.ndarray | None = None

@@ -9,6 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from eit_dolfinx.errors import InputError, SolverError
+from eit_dolfinx.findings import note
 
 Options = Mapping[str, str | int | float | bool | None]
 
@@ -16,7 +17,7 @@ Options = Mapping[str, str | int | float | bool | None]
 DIRECT_LIMIT = {2: 2_000_000, 3: 50_000}
 
 _DIRECT: Options = {"ksp_type": "preonly", "pc_type": "cholesky"}
-_ITERATIVE: Options = {"ksp_type": "cg", "ksp_rtol": 1e-8, "ksp_max_it": 1000}
+_ITERATIVE: Options = {"ksp_type": "cg", "ksp_max_it": 1000}
 _TWO_LEVELS: Options = {
     "pc_mg_galerkin": "both",
     "mg_levels_ksp_type": "chebyshev",
@@ -41,9 +42,18 @@ def _mumps(size: int, dimension: int) -> Options:
     }
 
 
+def _plain(options: Options) -> Options:
+    """As PETSc spells them. It ignores the case of a name, so that PC_TYPE would override a pc_type unseen."""
+    names = {key.strip().lstrip("-").lower(): value for key, value in options.items()}
+    return {
+        key: value.lower() if isinstance(value, str) and key.endswith("_type") else value
+        for key, value in names.items()
+    }
+
+
 def _options(size: int, dimension: int, has_coarse_level: bool, given: Options) -> Options:
     """The defaults that suit the size, or suit the method the user chose, under the user's options."""
-    chosen = {key.lstrip("-"): value for key, value in given.items()}
+    chosen = _plain(given)
     direct = size <= DIRECT_LIMIT[dimension] and chosen.get("ksp_type", "preonly") == "preonly"
     method = chosen.get("pc_type", "cholesky" if direct or chosen.get("ksp_type") == "preonly" else "mg")
     if method in ("cholesky", "lu"):
@@ -63,6 +73,7 @@ class Solver:
         dimension: That of the mesh, which decides what is worth factorising.
         coarse_level: Makes the prolongation from continuous P¹, should multigrid be used.
         options: PETSc options, without prefix, that override the defaults.
+        tolerance: The relative residual at which an iterative solve ends, unless the options say otherwise.
 
     Attributes:
         iterations: The most Krylov iterations that a right-hand side of the last solve took.
@@ -70,11 +81,17 @@ class Solver:
     """
 
     def __init__(
-        self, comm: MPI.Comm, dimension: int, coarse_level: Callable[[], PETSc.Mat] | None, options: Options | None
+        self,
+        comm: MPI.Comm,
+        dimension: int,
+        coarse_level: Callable[[], PETSc.Mat] | None,
+        options: Options | None,
+        tolerance: float = 1e-8,
     ) -> None:
         self._comm, self._dimension = comm, dimension
         self._coarse_level, self._given = coarse_level, options or {}
         self._ksp = PETSc.KSP().create(comm)
+        self._ksp.setTolerances(rtol=tolerance)
         self._ksp.setOptionsPrefix(f"eit{next(_serial_numbers)}_")
         self.iterations = self.factorisations = 0
 
@@ -91,6 +108,13 @@ class Solver:
                 database[key] = value
             self._ksp.setFromOptions()
             self._ksp.setUp()
+            unused = [key for key in _plain(self._given) if not database.used(f"{database.prefix}{key}")]
+            if unused and self._comm.rank == 0:
+                note(
+                    "unused_option",
+                    f"PETSc did not use the petsc_options {', '.join(unused)}. Check their spelling, "
+                    "and that they suit the solver.",
+                )
         except PETSc.Error as error:
             if not self._given:
                 raise

@@ -11,10 +11,9 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from eit_dolfinx.errors import InputError
-from eit_dolfinx.geometry.body import Body, electrode_labels
+from eit_dolfinx.geometry.body import Body
 from eit_dolfinx.geometry.refinement import refine
 from eit_dolfinx.ldg.operator import check_solver_memory
 from eit_dolfinx.ldg.problem import Problem
@@ -22,6 +21,7 @@ from eit_dolfinx.ldg.solver import Options
 from eit_dolfinx.models.protocols import Protocol
 from eit_dolfinx.models.recording import Recording
 from eit_dolfinx.models.sensitivity import current_values, pair_integrals
+from eit_dolfinx.models.terminals import Terminals
 from eit_dolfinx.parallel import total
 
 Impedances = float | Sequence[float] | np.ndarray | None
@@ -38,7 +38,7 @@ class ElectrodeModel:
         petsc_options: Options for the KSP, without prefix.
 
     Attributes:
-        areas: Of the electrodes, in m².
+        areas: Of the electrodes, in m²; 0 for a point.
         centers: Of the electrodes, in m, (L, dimension).
         spacing: The typical distance from an electrode to the nearest other, in m.
     """
@@ -54,26 +54,15 @@ class ElectrodeModel:
         degree: int = 2,
         petsc_options: Options | None = None,
     ) -> None:
-        if not isinstance(body, Body) or body.electrodes is None:
+        if not isinstance(body, Body) or (body.electrodes is None and body.points is None):
             raise InputError("The electrode model needs a Body with electrodes, from tank() or read_mesh().")
         self.body = body
         # The voltages come from an energy, whose error is the square of an iterative solver's.
-        options = {"ksp_rtol": 1e-6} | dict(petsc_options or {})
-        self.problem = Problem(body.mesh, degree, dirichlet=False, petsc_options=options)
-        self.space, surface = self.problem.space, self.problem.boundary.space
+        self.problem = Problem(body.mesh, degree, dirichlet=False, petsc_options=petsc_options, tolerance=1e-6)
+        self.space, self.terminals = self.problem.space, Terminals(body, self.problem)
         self.depth = body.height if body.mesh.topology.dim == 2 else 1.0
-        self._labels = electrode_labels(body, self.problem.boundary.facets)
-        count = max(surface.comm.allgather(int(self._labels.max(initial=0))))
-        self._under = self._labels == np.arange(1, count + 1)[:, None]
-        measures = total(surface.comm, self._under @ surface.weights.sum(axis=1))
-        if count < 2 or not measures.all():
-            raise InputError("The electrode tags must be 1, 2, … L, at least two, each on boundary facets.")
-        self.areas = self.depth * measures
-        moments = self._under @ np.einsum("fp,fpd->fd", surface.weights, surface.points)
-        self.centers = total(surface.comm, moments) / measures[:, None]
-        self.spacing = float(np.median(KDTree(self.centers).query(self.centers, 2)[0][:, 1]))
-        one = surface.project(np.ones_like(surface.weights))
-        self.indicators = np.repeat(self._under[:-1], surface.width, axis=1) * one
+        self.areas = self.depth * self.terminals.measures * ~self.terminals.is_point
+        self.centers, self.spacing, count = self.terminals.centers, self.terminals.spacing, len(self.areas)
         self._set(Protocol.named(count, driven=count < 4) if protocol is None else protocol, contact_impedance)
 
     def _set(self, protocol: Protocol, contact_impedance: Impedances) -> None:
@@ -90,7 +79,7 @@ class ElectrodeModel:
             if z.shape not in ((), (count,)) or not (np.isfinite(z) & (z > 0)).all():
                 raise InputError(f"contact_impedance must be one positive number in Ω·m², or {count} of them.")
             self.contact_impedance = np.broadcast_to(z, count).copy()
-            self.kappa = np.r_[0, 1 / self.contact_impedance][self._labels]
+            self.kappa = self.terminals.conductances(self.contact_impedance)
 
     def using(self, protocol: Protocol | None = None, contact_impedance: Impedances = None) -> "ElectrodeModel":
         """This model with another protocol or other contact impedances. Nothing is assembled again."""
@@ -112,7 +101,17 @@ class ElectrodeModel:
         return ElectrodeProbes(self.protocol, precision(balanced))
 
     def measured(self, exact: np.ndarray, error: np.ndarray, noise: float) -> Recording:
-        return Recording(self.protocol, exact + error)
+        return Recording(self.protocol, np.where(self.undefined(self.protocol), np.nan, exact + error))
+
+    def on_driven_points(self, protocol: Protocol) -> np.ndarray:
+        """For each measurement, whether it reads a point electrode that carries current, where u is infinite."""
+        return ((protocol.currents != 0) & (protocol.channels != 0))[:, self.terminals.is_point].any(axis=1)
+
+    def undefined(self, protocol: Protocol) -> np.ndarray:
+        """Those measurements, unless they are nearly all: then a fitted resistance has to stand for each point."""
+        self.using(protocol)  # refuses another number of electrodes
+        rows = self.on_driven_points(protocol)
+        return rows & (rows.mean() < 0.75)
 
     def refined(self) -> "ElectrodeModel":
         check_solver_memory(self.body.mesh, self.space.degree, refinements=1)
@@ -137,13 +136,13 @@ class ElectrodeLinearisation:
     def __init__(self, model: ElectrodeModel, sigma: np.ndarray) -> None:
         self.model, self.sigma = model, sigma
         problem = model.problem
-        solution = problem.driven(sigma, model.kappa, model.indicators)
+        solution = problem.driven(sigma, model.kappa, model.terminals.indicators)
         # The energy form is symmetric, free of cancellation at small z, and squares an iterative solver's error.
         energy = problem.operator.divergence(solution.current) @ solution.potential.T
         energy += solution.excess @ (problem.boundary.penalty @ solution.excess.T)
         self.resistance = np.linalg.inv(model.depth * total(model.space.comm, energy + energy.T) / 2)
         self.currents = self.resistance @ solution.current
-        self._excess = self.resistance @ solution.excess
+        self._excess, self._penalty = self.resistance @ solution.excess, problem.boundary.penalty
         self.prediction = model.protocol.read(self.resistance)
 
     def using(self, protocol: Protocol) -> "ElectrodeLinearisation":
@@ -158,6 +157,7 @@ class ElectrodeLinearisation:
         other.model = self.model.using(contact_impedance=np.asarray(self.model.contact_impedance) / factor)
         other.sigma, other.resistance = self.sigma * factor, self.resistance / factor
         other.prediction, other._excess = self.prediction / factor, self._excess / factor
+        other._penalty = self._penalty * factor
         return other
 
     @cached_property
@@ -181,10 +181,12 @@ class ElectrodeLinearisation:
 
     def contact_resistances(self) -> np.ndarray:
         """∂R/∂ log z_l = ∫_l (U − u)ᵢ (U − u)ⱼ / z_l, (L, L − 1, L − 1)."""
-        model, surface = self.model, self.model.problem.boundary.space
-        drops = surface.values(self._excess) * np.sqrt(model.depth * surface.weights * model.kappa[:, None])
-        parts = [drops[:, under].reshape(len(drops), under.sum() * drops.shape[2]) for under in model._under]
-        return total(surface.comm, np.array([part @ part.T for part in parts]))
+        model, owners = self.model, self.model.terminals.owners
+        drops = model.depth * (self._penalty @ self._excess.T)
+        parts = [
+            self._excess[:, owners == number] @ drops[owners == number] for number in range(1, len(model.areas) + 1)
+        ]
+        return total(model.space.comm, np.array(parts))
 
     def movement_resistances(self) -> np.ndarray:
         """∂R/∂(shift of each electrode along each axis), in Ω/m, (L × dimension, L − 1, L − 1).

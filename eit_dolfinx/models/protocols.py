@@ -68,6 +68,15 @@ class Protocol:
         return cls(np.repeat(currents, len(channels), axis=0), np.tile(channels, (len(currents), 1)))
 
     @classmethod
+    def of_pairs(cls, electrodes: int, ends: np.ndarray, current: float | np.ndarray) -> Self:
+        """From rows (source, sink, plus, minus) of electrodes counted from 0, and the current of each in A."""
+        source, sink, plus, minus = np.eye(electrodes)[np.transpose(ends)]
+        return cls(np.reshape(current, (-1, 1)) * (source - sink), plus - minus)
+
+    def same_as(self, other: "Protocol") -> bool:
+        return np.array_equal(self.currents, other.currents) and np.array_equal(self.channels, other.channels)
+
+    @classmethod
     def named(
         cls,
         electrodes: int,
@@ -110,6 +119,18 @@ class Protocol:
     def touches_drive(self) -> np.ndarray:
         """For each measurement, whether it reads an electrode that carries current."""
         return ((self.currents != 0) & (self.channels != 0)).any(axis=1)
+
+    def near_drive(self, reach: int) -> np.ndarray:
+        """For each measurement, whether it reads an electrode within `reach` of a driven one, round the ring."""
+        near = np.any([np.roll(self.currents != 0, shift, axis=1) for shift in range(-reach, reach + 1)], axis=0)
+        return (near & (self.channels != 0)).any(axis=1)
+
+    @property
+    def repeats(self) -> np.ndarray:
+        """For each measurement, whether an earlier one has the same pairs, or drive and channel swapped."""
+        pairs = distinct_rows(np.r_[self.currents != 0, self.channels != 0]).reshape(2, -1)
+        first = np.unique(np.sort(pairs, axis=0), axis=1, return_index=True)[1]
+        return ~np.isin(np.arange(len(self)), first)
 
     @property
     def has_pairs(self) -> bool:

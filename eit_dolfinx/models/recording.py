@@ -2,7 +2,7 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,12 +21,18 @@ class Recording(Traced):
         voltage: In V, (frames, measurements); NaN where not measured. One frame may be given as a vector.
         std: The standard deviation of each voltage, in V, if it is known.
         magnitudes: The voltages have lost their signs, and perhaps their scale.
+        time: Of each frame, in s, if it is known.
+        frequency: Of each frame, in Hz, if it is known.
+        calibrated: False if the voltages are in units of the device's own, so that σ is only relative.
     """
 
     protocol: Protocol
     voltage: np.ndarray
     std: np.ndarray | None = None
     magnitudes: bool = False
+    time: np.ndarray | None = None
+    frequency: np.ndarray | None = None
+    calibrated: bool = True
 
     def __post_init__(self) -> None:
         if np.iscomplexobj(self.voltage):
@@ -39,7 +45,7 @@ class Recording(Traced):
             )
         if np.isinf(voltage).any():
             raise InputError("Some voltages are infinite. Use NaN for what was not measured.")
-        if not np.any(np.abs(voltage) > 0):
+        if not ((voltage > 0).any() or (voltage < 0).any()):
             raise InputError("All voltages are zero or NaN, so there is nothing to fit.")
         object.__setattr__(self, "voltage", voltage)
         if self.std is not None:
@@ -49,6 +55,11 @@ class Recording(Traced):
             if not (np.isfinite(std) & (std > 0))[np.isfinite(voltage)].all():
                 raise InputError("std must be positive for every measured voltage. Leave it out if it is unknown.")
             object.__setattr__(self, "std", std)
+        for name in ("time", "frequency"):
+            if (given := getattr(self, name)) is not None:
+                if np.size(given) not in (1, len(voltage)) or not np.isfinite(given).all():
+                    raise InputError(f"{name} must be one finite number for each of the {len(voltage)} frames.")
+                object.__setattr__(self, name, np.broadcast_to(np.ravel(given).astype(float), len(voltage)))
 
     @property
     def frames(self) -> int:
@@ -60,23 +71,44 @@ class Recording(Traced):
         parts = {"": self.voltage, "'s currents": self.protocol.currents, "'s channels": self.protocol.channels}
         return {**parts, "'s std": 0.0 if self.std is None else self.std, "'s signs": self.magnitudes}
 
+    def _part(self, change: Callable[[np.ndarray], np.ndarray], **others: object) -> "Recording":
+        """With a `change` to each array that has one value a voltage."""
+        std = None if self.std is None else change(self.std)
+        return replace(self, **{"voltage": change(self.voltage), "std": std} | others).traced(self.origin)  # type: ignore[arg-type]
+
     def select(self, rows: np.ndarray) -> "Recording":
         """Only the measurements that `rows` indexes."""
-        std = None if self.std is None else self.std[:, rows]
-        return Recording(self.protocol[rows], self.voltage[:, rows], std, self.magnitudes).traced(self.origin)
+        return self._part(lambda values: values[:, rows], protocol=self.protocol[rows])
 
-    def frame(self, index: int) -> "Recording":
-        """One frame, counted from 0."""
-        return replace(self, voltage=self.voltage[index], std=None if self.std is None else self.std[index]).traced(
-            self.origin
-        )
+    def frame(self, index: int | slice | np.ndarray) -> "Recording":
+        """One frame, counted from 0; or the frames of a slice or a mask."""
+        each = {name: given[index] for name in ("time", "frequency") if (given := getattr(self, name)) is not None}
+        return self._part(lambda values: values[index], **each)
 
     def mean(self) -> "Recording":
         """The mean of the frames in which each value was measured."""
-        count = np.isfinite(self.voltage).sum(axis=0)
-        count = np.where(count > 0, count, np.nan)
+        known = np.isfinite(self.voltage)
+        count = np.where(known.any(axis=0), known.sum(axis=0), np.nan)
         std = None if self.std is None else np.sqrt(np.nansum(self.std**2, axis=0)) / count
-        return replace(self, voltage=np.nansum(self.voltage, axis=0) / count, std=std).traced(self.origin)
+        frequency = self.frequency[0] if self.frequency is not None and not np.ptp(self.frequency) else None
+        return self._part(
+            lambda values: values.sum(axis=0, where=known) / count, std=std, time=None, frequency=frequency
+        )
+
+    def at_frequency(self, hertz: float | None) -> "Recording":
+        """The frames at one frequency, to within 1 %. None will do if there is only one."""
+        known = np.zeros(0) if self.frequency is None else np.unique(self.frequency)
+        # A measured frequency wavers a little.
+        several = len(known) > 1 and known[-1] > 1.01 * known[0]
+        if hertz is None and not several:
+            return self
+        if self.frequency is None:
+            raise InputError("The data do not state their frequency, so none can be chosen.")
+        nearest = known[np.abs(known - (hertz or 0)).argmin()]
+        if hertz is None or abs(nearest - hertz) > 0.01 * hertz:
+            listed = ", ".join(f"{one:.6g}" for one in known[:40]) + ", …" * (len(known) > 40)
+            raise InputError(f"The data are at {listed} Hz. Choose one of these with --frequency.")
+        return self.frame(self.frequency == nearest) if several else self
 
     def without(self, electrodes: list[int]) -> "Recording":
         """Without the measurements that drive or read any of the `electrodes`, counted from 1."""
@@ -93,6 +125,8 @@ class Recording(Traced):
                 f"The recordings have {self.protocol.electrodes} and {protocol.electrodes} electrodes. "
                 "They must come from the same set-up."
             )
+        if protocol.same_as(self.protocol):
+            return replace(self, protocol=protocol)
         (own, own_scale), (wanted, scale) = _signatures(self.protocol), _signatures(protocol)
         position = {key: row for row, key in enumerate(own)}
         rows = np.array([position.get(key, -1) for key in wanted])
@@ -104,7 +138,7 @@ class Recording(Traced):
         factor = np.where(rows < 0, np.nan, scale / own_scale[rows])
         std = None if self.std is None else self.std[:, rows] * np.abs(factor)
         voltage = self.voltage[:, rows] * (np.abs(factor) if self.magnitudes else factor)
-        return Recording(protocol, voltage, std, self.magnitudes)
+        return replace(self, protocol=protocol, voltage=voltage, std=std)
 
 
 def _signatures(protocol: Protocol) -> tuple[list[tuple[bytes, int]], np.ndarray]:

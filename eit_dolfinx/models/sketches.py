@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.spatial import KDTree
 
 from eit_dolfinx.geometry.body import look_up, original_cells
 from eit_dolfinx.geometry.lattice import Lattice, simplex_sizes
@@ -96,12 +97,7 @@ class LinearElements:
         pattern = sp.csr_array((np.ones(len(entries)), np.divmod(entries, size)))
         self._matrix = to_petsc(MPI.COMM_SELF, pattern, size)
         self._pattern = self._matrix.getValuesCSR()[:2]
-        self._solver = Solver(
-            MPI.COMM_SELF,
-            lattice.nodes.shape[1],
-            None,
-            {"pc_type": "cholesky"},
-        )
+        self._solver = Solver(MPI.COMM_SELF, lattice.nodes.shape[1], None, {"pc_type": "cholesky"})
         self._missed = np.zeros(len(prediction))
         self._missed = prediction - self.solve(np.ones(len(lattice.cells)))[0]
 
@@ -140,5 +136,11 @@ def _contacts(model: ElectrodeModel, lattice: Lattice) -> tuple[sp.csr_array, sp
     blocks = conductance[:, None, None] * (1 + np.eye(corners)) / (corners * (corners + 1))
     rows, columns = np.repeat(facets, corners, axis=1).ravel(), np.tile(facets, corners).ravel()
     shares = np.repeat(conductance / corners, corners), (np.repeat(electrode, corners), facets.ravel())
-    loads = sp.csr_array(shares, shape=(len(model.areas), size))[:-1]
-    return sp.csr_array((blocks.ravel(), (rows, columns)), shape=(size, size)), loads, loads.sum(axis=1)
+    loads = sp.csr_array(shares, shape=(len(model.areas), size))
+    contacts = sp.csr_array((blocks.ravel(), (rows, columns)), shape=(size, size))
+    points = np.flatnonzero(model.terminals.is_point)
+    nodes = KDTree(lattice.nodes).query(model.centers[points])[1]
+    at_points = model.depth * (model.terminals.measures / np.asarray(model.contact_impedance))[points]
+    contacts += sp.csr_array((at_points, (nodes, nodes)), shape=contacts.shape)
+    loads = (loads + sp.csr_array((at_points, (points, nodes)), shape=loads.shape))[:-1]
+    return contacts, loads, loads.sum(axis=1)

@@ -73,7 +73,7 @@ def animation(scene: Scene) -> bytes:
     figure = Figure((5, 4), dpi=100)
     canvas, axis = FigureCanvasAgg(figure), figure.add_axes((0.07, 0.08, 0.62, 0.8))
     first, scene = next(iter(scene.panels.values())), copy.copy(scene)
-    reach = max(np.nanmax(np.abs(frame)) for frame in read_frames(scene.folder / "image.npz", "change"))
+    reach = max(np.abs(np.nan_to_num(frame)).max() for frame in read_frames(scene.folder / "image.npz", "change"))
     scene.limits = (-reach, reach)
     figure.colorbar(_show(axis, scene, first), cax=figure.add_axes((0.77, 0.12, 0.03, 0.72)), label=scene.label)
     canvas.draw()

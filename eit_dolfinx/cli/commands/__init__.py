@@ -2,7 +2,9 @@
 
 from eit_dolfinx.cli.script import Script
 from eit_dolfinx.errors import InputError
+from eit_dolfinx.imaging.kinds import Data
 from eit_dolfinx.io.cases.case import Case
+from eit_dolfinx.models.recording import Recording
 
 
 def load_case(script: Script) -> Case:
@@ -18,3 +20,11 @@ def load_case(script: Script) -> Case:
         keys = case.tables.setdefault("electrodes", {})
         keys["exclude"] = [*keys.get("exclude", []), *excluded]
     return case
+
+
+def load_data(script: Script, case: Case, path: str) -> Data:
+    """The measurements in a file, at the frequency that the flags choose."""
+    data = case.read(path)
+    if not isinstance(data, Recording):
+        return data
+    return data.at_frequency(script.options.frequency)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from eit_dolfinx.cli.commands import load_data
 from eit_dolfinx.cli.launch import Stop
 from eit_dolfinx.cli.script import Script
 from eit_dolfinx.diagnosis.examination import Examination, examine
@@ -32,10 +33,8 @@ def _describe_case(script: Script, case: Case, model: Any) -> None:
     )
     if case.has_electrodes:
         first, second = map(point_text, model.centers[:2].round(4))
-        script.say(
-            f"Electrodes: {len(model.areas)}, of {model.areas.mean() * 1e4:.3g} cm²; "
-            f"1 is at {first} m and 2 at {second} m."
-        )
+        sizes = f"of {model.areas[model.areas > 0].mean() * 1e4:.3g} cm²" if model.areas.any() else "all points"
+        script.say(f"Electrodes: {len(model.areas)}, {sizes}; 1 is at {first} m and 2 at {second} m.")
     else:
         script.say(f"No electrodes: the continuum model, with {len(model.voltages)} voltages.")
     background = case.tables.get("conductivity", {}).get("background")
@@ -46,6 +45,10 @@ def _describe_data(script: Script, data: Data, found: Examination) -> None:
     if isinstance(data, Recording):
         drives, current = len(np.unique(data.protocol.currents, axis=0)), np.abs(data.protocol.currents).max()
         frames = f"{data.frames} frame{'s' * (data.frames > 1)}"
+        if data.time is not None and data.time[-1] > data.time[0]:
+            script.say(
+                f"Time: {np.ptp(data.time):.4g} s, at {(data.frames - 1) / np.ptp(data.time):.4g} frames a second."
+            )
         script.say(f"Data: {frames} of {len(found.measured)} voltages, from {drives} drives of up to {current:.3g} A.")
     else:
         script.say(f"Data: {len(data.flux)} experiments at {len(data.points)} points.")
@@ -63,7 +66,7 @@ def run(script: Script) -> None:
             raise InputError(f"--plot writes a PNG file, so {picture} should end in .png.")
         on_root(script.comm, lambda: check_output_file(picture))
     case = Case(script.options.case, comm=script.comm)
-    data = None if script.options.data is None else case.read(script.options.data)
+    data = None if script.options.data is None else load_data(script, case, script.options.data)
     model = case.model(data)
     _describe_case(script, case, model)
     found = None if data is None else examine(model, data, case.background, closely=True)

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import cast
 
-from eit_dolfinx.cli.commands import load_case
+from eit_dolfinx.cli.commands import load_case, load_data
 from eit_dolfinx.cli.script import Script, check_output
 from eit_dolfinx.errors import InputError, check_count
 from eit_dolfinx.imaging.kinds import Data
@@ -15,9 +15,9 @@ from eit_dolfinx.reconstruction import reconstruct
 
 def _reference(script: Script, case: Case, data: Data) -> Data | None:
     name = script.options.reference
-    numbered = None if name is None or Path(name).is_file() else re.fullmatch(r"(?:frame[ :=]?)?(\d+)|mean", name)
+    numbered = None if name is None or Path(name).exists() else re.fullmatch(r"(?:frame[ :=]?)?(\d+)|mean", name)
     if name is not None and numbered is None:
-        return case.read(name)
+        return load_data(script, case, name)
     if data.frames == 1:
         if name is not None:
             raise InputError(f"--reference {name} needs a series, but the data are one frame. Name a reference file.")
@@ -33,7 +33,7 @@ def run(script: Script) -> None:
     """From a file of measurements to a result folder."""
     check_output(script)
     case, options = load_case(script), script.options
-    data = case.read(options.data)
+    data = load_data(script, case, options.data)
     model, reference = case.model(data), _reference(script, case, data)
     if options.frame is not None and check_count("--frame", options.frame, 1, data.frames) and data.frames > 1:
         data = cast(Recording, data).frame(options.frame - 1)

@@ -9,7 +9,7 @@ from eit_dolfinx.cli.script import Script
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.imaging.kinds import Data
 from eit_dolfinx.instrument.uniform import with_typical_contacts
-from eit_dolfinx.io.measurements.writers import check_data_name, write_data
+from eit_dolfinx.io.measurements.writers import check_data_name, write_for
 from eit_dolfinx.io.writing import check_output_file
 from eit_dolfinx.models.base import Model
 from eit_dolfinx.models.electrode import ElectrodeModel
@@ -31,5 +31,5 @@ def run(script: Script) -> None:
         script.say(f"The case gives no contact_impedance, so a typical {typical:.2g} Ω·m² is used.")
     conductivity = case.background if script.options.background_only or case.truth is None else case.truth
     data: Data = simulate(cast(Model, model), conductivity, **script.simulation(model))
-    write_data(script.output, data, comm=script.comm)
+    write_for(case.data_format, script.output, data, script.comm)
     script.say(f"Saved {script.output}.")

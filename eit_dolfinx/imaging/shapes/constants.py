@@ -23,7 +23,8 @@ EXTREME_SPREAD = 3.0  # of log slack, below the usual one
 SLACK_RANGE = (1e-7, 0.97)  # ratios from 2e7, past which rounding shows, down to 1.06
 LEVEL_WEIGHT = 4.0  # of the heavy-tailed prior on the background's change since a reference
 
-# What shapes cannot explain. The clutter's prior is H¹ with a + b (depth/ℓ)² more on m²: at the wall, near it, or anywhere.
+# What shapes cannot explain. The clutter's prior is H¹ with a + b (depth/ℓ)² more on m²: at the wall, near it, or
+# anywhere.
 CLUTTER_A, CLUTTER_B = 30.0, (1e5, 2e3, 0.0)
 MOST_CLUTTER = 0.03  # variance; clutter beyond about a tenth of σ is no longer an error but an object
 CLUTTER_ENERGY = 500.0  # times the mean of its (log σ)²; a lining left unexplained costs about 70
@@ -51,4 +52,4 @@ WORSE_THAN_PIXELS = 1.6  # times the pixel image's noise factor
 
 # Error bars.
 SLACKS = (0.02, 0.12, 0.28, 0.45, 0.62, 0.8)  # at which size is traded against contrast: ratios from 99 to 1.5
-EDGE_ERROR, PLACE_ERROR = 0.003, 0.001  # of a radius and of a centre on the lattice, however good the data
+EDGE_ERROR, PLACE_ERROR = 0.002, 0.0003  # of a radius and of a centre on the lattice, however good the data

@@ -42,16 +42,6 @@ class Search:
 
         found = sorted(shared_out(self.likelihood.sketch.team, work, list(scenes)), key=lambda outcome: outcome.score)
         self.outcomes = sorted(self.outcomes + found, key=lambda outcome: outcome.score)
-        if DEBUG:
-            for o in found[:DEBUG]:
-                print(
-                    f"   {o.score:.0f} ({o.solves}) L{o.scene.level:.2f}",
-                    [
-                        f"{'+-'[x.sign < 0]}{[e.name[:4] for e in x.edges.values()]}{next(iter(x.edges.values())).centre / self.likelihood.length:.2f} r{next(iter(x.edges.values())).radius / self.likelihood.length:.2f} s{x.slack:.2f}"
-                        for x in o.scene.objects
-                    ],
-                )
-            print("   --", len(found), self.solves)
         return found
 
     def start(self, picture: Picture, level: float, large: bool) -> list[Outcome]:
@@ -104,8 +94,3 @@ class Search:
         if self.rearrange(shaped).score < shaped.score - constants.WORTHWHILE:
             self.reshape()
         self.fit([self.best.scene], 12, 0.2)
-
-
-import os
-
-DEBUG = int(os.environ.get("DEBUG", 0))

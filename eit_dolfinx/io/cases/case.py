@@ -11,19 +11,21 @@ from mpi4py import MPI
 
 import numpy as np
 
-from eit_dolfinx.errors import InputError, check_number
+from eit_dolfinx import limits
+from eit_dolfinx.errors import InputError, check_count, check_number
 from eit_dolfinx.findings import gathering, note
 from eit_dolfinx.geometry import grids, phantoms, tanks
-from eit_dolfinx.geometry.body import Body, bounding_box
-from eit_dolfinx.geometry.electrodes import Electrodes
-from eit_dolfinx.geometry.resolution import ACROSS
+from eit_dolfinx.geometry.body import Body, bounding_box, electrode_count
+from eit_dolfinx.geometry.electrodes import Electrodes, Outline
+from eit_dolfinx.geometry.resolution import ACROSS, expected_cells
 from eit_dolfinx.imaging.kinds import AnyModel, Data
 from eit_dolfinx.io.cases import keys as case_keys
 from eit_dolfinx.io.files import FilePath
 from eit_dolfinx.io.measurements.data_format import DataFormat
 from eit_dolfinx.io.measurements.readers import read_data
-from eit_dolfinx.io.meshes.eidors import stored_contacts
+from eit_dolfinx.io.meshes.eidors import Stored, stored
 from eit_dolfinx.io.meshes.readers import read_mesh
+from eit_dolfinx.ldg.operator import check_memory_for
 from eit_dolfinx.models.continuum import ContinuumData, ContinuumModel, plane_waves
 from eit_dolfinx.models.electrode import ElectrodeModel
 from eit_dolfinx.models.recording import Recording
@@ -93,7 +95,18 @@ class Case:
     @property
     def has_electrodes(self) -> bool:
         """Whether the model is the electrode model."""
+        return self._names_electrodes or (self._stored.protocol is not None and "voltages" not in self.tables)
+
+    @property
+    def _names_electrodes(self) -> bool:
         return "electrodes" in self.tables or ("mesh" in self.tables["body"] and "protocol" in self.tables)
+
+    @cached_property
+    def _stored(self) -> Stored:
+        """What an EIDORS model brings beside its mesh."""
+        keys = self.tables["body"]
+        sizes = keys.get("scale", 1.0), keys.get("height", 1.0)
+        return on_root(self.comm, lambda: stored(self._mesh_file, *sizes)) if "mesh" in keys else Stored()
 
     @property
     def background(self) -> float | phantoms.Phantom | None:
@@ -118,7 +131,25 @@ class Case:
             return None
         if "width" not in keys or "tags" in keys:
             raise InputError("[electrodes] needs a count and a width. Only those of a mesh file have tags.")
-        return Electrodes(count=keys.get("count"), **{key: keys[key] for key in _PLACEMENT if key in keys})
+        placement = {key: keys[key] for key in _PLACEMENT if key in keys}
+        if "centers" in keys and self.tables["body"].get("scale", 1) != 1:
+            placement["centers"] = self._in_metres(keys["centers"])
+        return Electrodes(count=keys.get("count"), **placement)
+
+    def _in_metres(self, centers: list[list[float]]) -> list[list[float]]:
+        """Centres beside an outline that has a scale: in its units or in metres, whichever lie nearer to it."""
+        scale, points = self.tables["body"]["scale"], self.tables["body"]["points"]
+        outline = Outline([[scale * x for x in point] for point in points])
+        scaled = [[scale * x for x in center] for center in centers]
+        gaps = [max(abs(outline.clearance(center[:2])) for center in one) for one in (scaled, centers)]
+        if gaps[0] > gaps[1]:
+            return centers
+        note(
+            "scale",
+            f"The electrodes' centers lie on the outline in its own units, so scale = {scale:g} applies to them. "
+            "Their width is in m.",
+        )
+        return scaled
 
     def _from_file(self) -> Body:
         keys, electrodes = self.tables["body"], self._table("electrodes")
@@ -127,7 +158,7 @@ class Case:
         tags = electrodes.get("tags", self.has_electrodes)
         sizes = {key: keys[key] for key in ("scale", "height") if key in keys}
         body = read_mesh(self._mesh_file, electrodes=tags, comm=self.comm, **sizes)
-        if "count" in electrodes and electrodes["count"] != (found := self._count(body)):
+        if "count" in electrodes and electrodes["count"] != (found := electrode_count(body)):
             raise InputError(
                 f"count is {electrodes['count']}, but the mesh has {found} tagged electrodes. "
                 "List the right groups in [electrodes] tags."
@@ -136,10 +167,6 @@ class Case:
         if "scale" not in keys and size > 20 and self.comm.rank == 0:
             note("mesh_units", f"The mesh is {size:.0f} m across. If it is in millimetres, set [body] scale = 0.001.")
         return body
-
-    def _count(self, body: Body) -> int | None:
-        tags = body.electrodes
-        return None if tags is None else self.comm.allreduce(int(tags.values.max(initial=0)), op=MPI.MAX)
 
     def _corners(self, dimension: int) -> np.ndarray:
         keys = self.tables["body"]
@@ -153,7 +180,19 @@ class Case:
         shape = keys["shape"]
         if shape == "mesh":
             return self._from_file()
-        cells = keys.get("cells", ACROSS[case_keys.mesh_kind(self.tables)])
+        kind = case_keys.mesh_kind(self.tables)
+        cells = keys.get("cells", ACROSS[kind])
+        dimension, expected = 3 if shape in ("box", "cylinder") else 2, expected_cells(kind, max(cells, 1))
+        expected *= (
+            min(1.0, keys["height"] / (2 * keys["radius"])) if shape == "cylinder" and keys["radius"] > 0 else 1.0
+        )
+        expected *= (
+            np.prod(np.abs(keys["size"])) / (np.abs(keys["size"]).max(initial=0) ** dimension or 1)
+            if "size" in keys
+            else 1.0
+        )
+        if expected <= limits.CELLS:
+            check_memory_for(comm, expected, dimension, self._degree(dimension, expected))
         electrodes, height = self._placed_electrodes(), keys.get("height", 1.0)
         if shape == "cylinder":
             return tanks.cylinder(keys["radius"], height, electrodes, cells=cells, comm=comm)
@@ -187,12 +226,18 @@ class Case:
     def data_format(self) -> DataFormat:
         """`[protocol]` and `[data]`."""
         protocol: dict[str, Any] = {"drive": "adjacent"} | self._table("protocol") if "protocol" in self.tables else {}
-        return DataFormat(electrodes=self._count(self.body), **protocol, **self._table("data"))
+        if (
+            self._stored.protocol is not None
+            and self._table("protocol").keys() <= {"magnitudes"}
+            and "tags" not in self._table("electrodes")
+        ):
+            protocol |= {"channels": self._stored.protocol, "selection": self._stored.selection}
+        return DataFormat(electrodes=electrode_count(self.body) or None, **protocol, **self._table("data"))
 
     def read(self, path: FilePath) -> Data:
         """The measurements in a file, read as the case says, without the electrodes in `[electrodes] exclude`."""
         data = read_data(path, self.data_format, comm=self.comm)
-        if isinstance(data, Recording) != self.has_electrodes:
+        if not self.has_electrodes if isinstance(data, Recording) else self._names_electrodes:
             raise InputError(
                 f"{path} is a continuum table, but {self.name} has electrodes. Remove [electrodes] from the case."
                 if self.has_electrodes
@@ -204,8 +249,7 @@ class Case:
     def model(self, data: Data | None = None) -> AnyModel:
         """The model that measures what `data` hold or, without any, what the case says: one to simulate with."""
         mesh, solver = self.body.mesh, dict(self._table("solver"))
-        fine = mesh.topology.dim == 3 and mesh.topology.index_map(3).size_global > _FINE_MESH
-        solver.setdefault("degree", 1 if fine else 2)
+        solver["degree"] = self._degree(mesh.topology.dim, mesh.topology.index_map(mesh.topology.dim).size_global)
         if isinstance(data, ContinuumData):
             return ContinuumModel.for_data(mesh, data, stabilisation=self._typical(data), **solver)
         with self._blamed():
@@ -218,11 +262,14 @@ class Case:
                     raise InputError(f"[voltages] directions must each have {mesh.topology.dim} components.")
                 return ContinuumModel(mesh, plane_waves(**waves), stabilisation=self._typical(None), **solver)
             contacts = self._table("electrodes").get("contact_impedance")
-            if data is None and contacts is None and "mesh" in (keys := self.tables["body"]):
-                sizes = keys.get("scale", 1.0), keys.get("height", 1.0)
-                contacts = on_root(self.comm, lambda: stored_contacts(self._mesh_file, *sizes))
+            contacts = self._stored.contacts if data is None and contacts is None else contacts
             protocol = self.data_format.protocol() if data is None else data.protocol
             return ElectrodeModel(self.body, protocol, contact_impedance=contacts, **solver)
+
+    def _degree(self, dimension: int, cells: float) -> int:
+        return check_count(
+            "degree", self._table("solver").get("degree", 1 if dimension == 3 and cells > _FINE_MESH else 2), 1, 4
+        )
 
     def _typical(self, data: ContinuumData | None) -> float:
         """The order of magnitude of σ, which the boundary penalty has to match."""

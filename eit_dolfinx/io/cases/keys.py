@@ -9,7 +9,7 @@ from typing import Any
 
 from eit_dolfinx import cases, limits
 from eit_dolfinx.errors import InputError, check_choice, suggest
-from eit_dolfinx.io.files import FilePath, existing, read_text, reading
+from eit_dolfinx.io.files import FilePath, existing, plain_text, read_text, reading
 
 FORMAT_VERSION = 1
 
@@ -59,8 +59,14 @@ KEYS = {
         points="centers",
         tags="tags",
     ),
-    "protocol": _keys(word="drive measure order", number="current", flag="driven magnitudes", count="sign"),
-    "data": _keys(word="voltage_unit current_unit part", count="first_electrode skip"),
+    "protocol": _keys(
+        word="drive measure order",
+        number="current",
+        flag="driven magnitudes",
+        count="sign leave_out",
+        points="channels",
+    ),
+    "data": _keys(word="voltage_unit current_unit part frames", count="first_electrode skip", flag="calibrated"),
     "voltages": _keys(count="count", points="directions"),
     "conductivity": _keys(number="background", tables="inclusions"),
     "reconstruction": _keys(
@@ -114,6 +120,8 @@ def _check_table(table: object, keys: dict[str, str], where: str, text: str) -> 
             raise InputError(f"{where} {key} must be {wanted}, not {str(value)[:60]!r}.")
         if keys[key] in ("word", "count"):
             checked[key] = value.strip().lower() if keys[key] == "word" else int(value)
+        if keys[key] == "options":
+            checked[key] = _fold(value, f"{where} {key}")
     return checked
 
 
@@ -128,7 +136,20 @@ def _check_shape(table: dict[str, Any], shapes: dict[str, tuple[str, str]], wher
         raise InputError(f"{where} is a {shape}, which has no {idle[0]}. It takes {', '.join(needed + others)}.")
 
 
+def _literal_path(found: re.Match[str]) -> str:
+    """A file's name as escapes that no later tidying touches. A backslash is itself, unless it starts a \\u escape."""
+    name = re.sub(r"\\u([0-9a-fA-F]{4})", lambda code: chr(int(code[1], 16)), found[3]) if found[2] == '"' else found[3]
+    return found[1] + '"' + "".join(f"\\U{ord(letter):08x}" for letter in name) + '"'
+
+
 def _load(text: str) -> dict[str, Any]:
+    text = plain_text(
+        re.sub(
+            r"""(?im)^([ \t]*(?:mesh|file)\s*=\s*)(["'\u201c\u201e])(.*?)(?:\2|[\u201c\u201d])(?=\s*(#|$))""",
+            _literal_path,
+            text,
+        )
+    )
     text = re.sub("[\u201c\u201d\u201e]", '"', text)
     text = re.sub("^```.*", "", text, flags=re.MULTILINE)
     # In a list a comma separates, but after a lone number it can only be a decimal comma.
@@ -176,7 +197,7 @@ def read(source: FilePath) -> tuple[Path, dict[str, dict[str, Any]]]:
         raise InputError(f"'{source}' is neither a file nor a built-in case. {suggest(source, cases.names())}")
     file = existing(source, limits.CASE_BYTES)
     with reading(file, "a case"):
-        return file, _parse(read_text(file))
+        return file, _parse(read_text(file, plain=False))
 
 
 def mesh_kind(tables: dict[str, dict[str, Any]]) -> str:

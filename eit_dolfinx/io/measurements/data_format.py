@@ -1,7 +1,7 @@
 """What a file of measurements does not say about itself."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,11 @@ class DataFormat:
         part: Of complex voltages: "real", "imaginary" or "magnitude".
         first_electrode: The number that a table gives to electrode 1.
         skip: How many bare numbers stand before each frame's voltages.
+        calibrated: False if the voltages are in units of the device's own.
+        leave_out: Also drop the channels within so many electrodes of a driven one.
+        channels: In place of `drive` and `measure`: a `Protocol`, or rows [source, sink, plus, minus].
+        selection: Which of the numbers of a longer frame are those `channels`.
+        frames: Whether bare frames are "rows" or "columns". By default the voltages decide.
     """
 
     electrodes: int | None = None
@@ -43,6 +48,11 @@ class DataFormat:
     part: str | None = None
     first_electrode: int = 1
     skip: int = 0
+    calibrated: bool = True
+    leave_out: int = 0
+    channels: Protocol | Sequence[Sequence[int]] | None = None
+    selection: np.ndarray | None = None
+    frames: str | None = None
 
     def __post_init__(self) -> None:
         if self.electrodes is not None:
@@ -52,6 +62,8 @@ class DataFormat:
         check_choice("part", self.part or "real", _PARTS)
         check_count("first_electrode", self.first_electrode, 0, 1)
         check_count("skip", self.skip, 0)
+        check_count("leave_out", self.leave_out, 0)
+        check_choice("frames", self.frames or "rows", ("rows", "columns"))
         if self.sign not in (1, -1):
             raise InputError(f"sign must be 1 or -1, not {self.sign!r}.")
         self.volts(), self.amperes()
@@ -60,10 +72,40 @@ class DataFormat:
         """The protocol that the settings name."""
         if self.electrodes is None:
             raise InputError("Bare numbers need the number of electrodes. Give the case an [electrodes] table.")
+        if self.channels is not None:
+            return self._listed(self.electrodes)
         keep = self.driven if driven is None else driven
-        return Protocol.named(
+        named = Protocol.named(
             self.electrodes, self.drive or "adjacent", self.measure, current=self.current, driven=keep, order=self.order
         )
+        return named[~self.left_out(named)] if self.leave_out and not driven else named
+
+    def _listed(self, count: int) -> Protocol:
+        if isinstance(self.channels, Protocol):
+            return self.channels
+        for row in self.channels or [[]]:
+            numbers = [end - self.first_electrode for end in row]
+            if len(row) != 4 or any(n not in range(count) for n in numbers) or row[0] == row[1] or row[2] == row[3]:
+                raise InputError(
+                    f"Each of the channels must be [source, sink, plus, minus] among {count} electrodes, not {row}."
+                )
+        return Protocol.of_pairs(count, np.array(self.channels, dtype=int) - self.first_electrode, self.current)
+
+    def left_out(self, protocol: Protocol) -> np.ndarray:
+        """Which measurements `leave_out` drops."""
+        near = protocol.near_drive(self.leave_out) & (self.leave_out > 0)
+        if near.all():
+            raise InputError(f"With leave_out = {self.leave_out} no channel is left. Lower it.")
+        return near
+
+    def plain(self) -> "DataFormat":
+        """For a file that states its own signs, units and numbering."""
+        return replace(self, sign=1, voltage_unit=None, current_unit=None, first_electrode=1, skip=0, channels=None)
+
+    @property
+    def alters(self) -> bool:
+        """Whether it would change a file that is in our own conventions."""
+        return (self.sign, self.volts(), self.amperes(), self.first_electrode) != (1, 1, 1, 1)
 
     def volts(self, stated: str = "") -> float:
         """The unit of the file's voltages, in V. A unit `stated` in the file goes first."""
@@ -82,7 +124,8 @@ class DataFormat:
                     "The voltages are complex, and their real part is used. [data] part chooses another.",
                 )
             values = np.where(np.isnan(values), np.nan, _PARTS[self.part or "real"](values))
-        return values * (self.sign * self.volts(stated))
+        factor = self.sign * self.volts(stated)
+        return values if factor == 1 else values * factor
 
     @property
     def unsigned(self) -> bool:

@@ -1,15 +1,17 @@
 """The electrode table and the continuum table, in which the order of the rows never matters."""
 
 import io
+from dataclasses import replace
 
 import numpy as np
 
 from eit_dolfinx import limits
 from eit_dolfinx.errors import InputError
+from eit_dolfinx.findings import note
 from eit_dolfinx.imaging.kinds import Data
 from eit_dolfinx.io.measurements.data_format import DataFormat
 from eit_dolfinx.io.measurements.source import Source
-from eit_dolfinx.io.measurements.text.cells import Columns, Table, parse_table
+from eit_dolfinx.io.measurements.text.headed import Columns, Table, find_header, parse_table
 from eit_dolfinx.io.measurements.text.numbers import unit_factor
 from eit_dolfinx.models.continuum import ContinuumData
 from eit_dolfinx.models.protocols import Protocol
@@ -19,9 +21,11 @@ _ROLES = ("source", "sink", "plus", "minus")
 ELECTRODE = Columns(
     (*_ROLES, "current", "voltage"),
     ("frame", "std"),
-    dict(zip("abmn", _ROLES, strict=True)) | {"i": "current", "u": "voltage", "v": "voltage", "stdev": "std"},
+    dict(zip("abmn", _ROLES, strict=True))
+    | {"i": "current", "u": "voltage", "v": "voltage", "stdev": "std", "freq": "frequency"},
+    ("time", "frequency", "magnitudes", "calibrated", "sign", "first_electrode"),
 )
-CONTINUUM = Columns(("experiment", "x", "y", "voltage", "flux"), ("z",), {})
+CONTINUUM = Columns(("experiment", "x", "y", "voltage", "flux"), ("z",), {}, ("sign",))
 
 
 def _real(table: Table, name: str, *, gaps: bool = False) -> np.ndarray:
@@ -51,9 +55,53 @@ def _electrode_numbers(table: Table, form: DataFormat) -> tuple[np.ndarray, int]
     return numbers.astype(np.int64), count
 
 
+def _constant(table: Table, name: str, default: int) -> int:
+    """The value of a column that says one thing of the whole table."""
+    values = np.unique(table.values.get(name, default))
+    return int(values[0]) if len(values) == 1 and values[0] in (-1, 0, 1) else default
+
+
+def _as_stated(table: Table, form: DataFormat) -> DataFormat:
+    """What a table says of itself goes before the case."""
+    sign, first = _constant(table, "sign", form.sign), _constant(table, "first_electrode", form.first_electrode)
+    magnitudes = form.magnitudes or _constant(table, "magnitudes", 0) == 1
+    return replace(form, sign=sign or form.sign, first_electrode=abs(first), magnitudes=magnitudes)
+
+
+def _frame_labels(table: Table, code: np.ndarray) -> np.ndarray:
+    """For each row, numbers that are the same within a frame. Time and frequency count if rows repeat without them."""
+    labels = [_real(table, "frame") if "frame" in table.values else np.zeros(len(code))]
+
+    def distinct(*columns: np.ndarray) -> int:
+        return len(np.unique(np.column_stack(columns), axis=0))
+
+    for name in ("frequency", "time"):
+        if name in table.values and np.ptp(column := table.values[name]):
+            before, after = distinct(*labels, code), distinct(*labels, column, code)
+            # A time for each row would make each a frame.
+            if after > 1.5 * before and distinct(*labels, column) <= len(code) / 3:
+                labels.insert(len(labels) if name == "frequency" else 0, column)
+    return np.column_stack(labels)
+
+
+def _of_each_frame(table: Table, name: str, base: str, frame: np.ndarray) -> np.ndarray | None:
+    """The least value of a column in each frame."""
+    if name not in table.values:
+        return None
+    least = np.full(frame.max() + 1, np.inf)
+    np.minimum.at(least, frame, table.values[name])
+    try:
+        return least * unit_factor(table.units[name] or base, base)
+    except InputError:
+        note("unused_column", f"The column '{name}' is not used, since its unit is not {base} or a multiple of it.")
+        return None
+
+
 def to_recording(table: Table, form: DataFormat) -> Recording:
     """The measurements of an electrode table, sorted by drive and then by channel."""
+    form = _as_stated(table, form)
     numbers, count = _electrode_numbers(table, form)
+    code = np.ravel_multi_index(tuple(numbers.T), (count,) * 4)
     table.require(~np.isinf(table.values["voltage"]), "the voltage is infinite. Use NaN for what was not measured.")
     voltage = form.voltages(table.values["voltage"], table.units["voltage"])
     current = _real(table, "current", gaps=True) * form.amperes(table.units["current"])
@@ -64,13 +112,15 @@ def to_recording(table: Table, form: DataFormat) -> Recording:
     if has_std:
         std = _real(table, "std", gaps=True) * form.volts(table.units["std"] or table.units["voltage"])
         table.require((std > 0) | ~measured, "std is not positive. Give it in every row or in none.")
-    labels = _real(table, "frame") if "frame" in table.values else np.zeros(len(voltage))
-    frames, frame = np.unique(labels, return_inverse=True)
+    frames, frame = np.unique(_frame_labels(table, code), axis=0, return_inverse=True)
+    if table.cut and len(frames) > 1:
+        last = frame == frame[-1]
+        measured &= ~last | (last.sum() == np.bincount(frame).max())
+        note("cut_frame", "The table ends within a line. A frame that is cut short is left out.")
     limits.check_limit("frames", len(frames), limits.FRAMES, "Split the file.")
     if not measured.any():
         raise InputError("no row has a voltage.")
 
-    code = np.ravel_multi_index(tuple(numbers.T), (count,) * 4)
     rows = np.flatnonzero(measured)
     rows = rows[np.lexsort((voltage[rows], current[rows], code[rows], frame[rows]))]
     again = np.r_[False, (np.diff(code[rows]) == 0) & (np.diff(frame[rows]) == 0)]
@@ -86,17 +136,21 @@ def to_recording(table: Table, form: DataFormat) -> Recording:
     repeat = place - np.maximum.accumulate(np.where(again, 0, place))
     _, example, column = np.unique(code[rows] * (repeat.max() + 1) + repeat, return_index=True, return_inverse=True)
     limits.check_limit("values", len(example) * max(len(frames), count), limits.VALUES, "Check the frame column.")
-    amplitude, ends, unit = current[rows[example]], numbers[rows[example]].T, np.eye(count)
-    protocol = Protocol(amplitude[:, None] * (unit[ends[0]] - unit[ends[1]]), unit[ends[2]] - unit[ends[3]])
+    amplitude = current[rows[example]]
+    protocol = Protocol.of_pairs(count, numbers[rows[example]], amplitude)
     # A current that varies from frame to frame is divided out.
     factor = amplitude[column] / current[rows]
     voltages, stds = np.full((2, len(frames), len(example)), np.nan)
     voltages[frame[rows], column], stds[frame[rows], column] = (voltage[rows] * factor, std[rows] * np.abs(factor))
-    return Recording(protocol, voltages, stds if has_std else None, form.unsigned)
+    each = {name: _of_each_frame(table, name, unit, frame) for name, unit in (("time", "s"), ("frequency", "Hz"))}
+    calibrated = _constant(table, "calibrated", 1) != 0
+    data = Recording(protocol, voltages, stds if has_std else None, form.unsigned, **each, calibrated=calibrated)
+    return data.frame(np.isfinite(voltages).any(axis=1)) if table.cut else data
 
 
 def to_continuum(table: Table, form: DataFormat) -> ContinuumData:
     """The experiments of a continuum table, on the union of their points."""
+    form = _as_stated(table, form)
     axes = [axis for axis in "xyz" if axis in table.values]
     points = np.array([_real(table, axis) * unit_factor(table.units[axis] or "m", "m") for axis in axes]).T
     if len(axes) == 3 and np.ptp(points[:, 2]) == 0:
@@ -124,9 +178,10 @@ def to_continuum(table: Table, form: DataFormat) -> ContinuumData:
 
 def read(source: Source) -> Data | None:
     """A file with the header of either table."""
-    table = parse_table(source.lines, (ELECTRODE, CONTINUUM))
-    if table is None:
+    if find_header(source.first_lines, (ELECTRODE, CONTINUUM)) is None:
         return None
+    table = parse_table(source.lines, (ELECTRODE, CONTINUUM))
+    assert table is not None
     return (to_continuum if table.kind is CONTINUUM else to_recording)(table, source.form)
 
 
@@ -139,17 +194,22 @@ def _text(columns: dict[str, np.ndarray]) -> str:
     return text.getvalue()
 
 
-def continuum_text(data: ContinuumData) -> str:
-    """The continuum table."""
+def continuum_text(data: ContinuumData, *, stated: bool) -> str:
+    """The continuum table. If its unit and sign are `stated`, no case changes them."""
     columns = {"experiment": np.arange(1, len(data.flux) + 1)[:, None]} | dict(zip("xyz", data.points.T, strict=False))
-    return _text(columns | {"voltage": data.voltage, "flux": data.flux})
+    columns |= {"voltage [V]" if stated else "voltage": data.voltage, "flux": data.flux}
+    return _text(columns | ({"sign": np.array(1)} if stated else {}))
 
 
-def electrode_text(data: Recording) -> str:
-    """The electrode table, for a protocol of pairs."""
+def electrode_text(data: Recording, *, stated: bool) -> str:
+    """The electrode table, for a protocol of pairs. If its conventions are `stated`, no case changes them."""
     currents, channels = data.protocol.currents, data.protocol.channels
     ends = currents.argmax(axis=1), currents.argmin(axis=1), channels.argmax(axis=1), channels.argmin(axis=1)
     columns = {role: end + 1 for role, end in zip(_ROLES, ends, strict=True)}
-    columns |= {"current": currents.max(axis=1), "voltage": data.voltage}
+    columns |= {"current" + " [A]" * stated: currents.max(axis=1), "voltage" + " [V]" * stated: data.voltage}
     columns |= {"frame": np.arange(1, data.frames + 1)[:, None]} if data.frames > 1 else {}
-    return _text(columns | ({} if data.std is None else {"std": data.std}))
+    columns |= {} if data.std is None else {"std": data.std}
+    columns |= {name: each[:, None] for name in ("time", "frequency") if (each := getattr(data, name)) is not None}
+    flags = {"magnitudes": 1} if data.magnitudes else {}
+    flags |= ({} if data.calibrated else {"calibrated": 0}) | ({"sign": 1, "first_electrode": 1} if stated else {})
+    return _text(columns | {name: np.array(value) for name, value in flags.items()})

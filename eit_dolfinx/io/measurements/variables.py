@@ -1,19 +1,22 @@
 """MATLAB and NumPy files: patterns with their voltages, our own arrays, or bare frames."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from eit_dolfinx.errors import InputError, suggest
 from eit_dolfinx.io.arrays import SUFFIXES, numeric, read_variables
-from eit_dolfinx.io.measurements import bare
+from eit_dolfinx.io.eidors import Struct, fwd_models, stimulation, structs
+from eit_dolfinx.io.measurements import bare, own
 from eit_dolfinx.io.measurements.data_format import DataFormat
+from eit_dolfinx.io.measurements.layouts import choose_layout
 from eit_dolfinx.io.measurements.source import Source
+from eit_dolfinx.io.measurements.text.grid import Grid
 from eit_dolfinx.models.protocols import Protocol
 from eit_dolfinx.models.recording import Recording
 
-FORMAT_VERSION = 1
+_RATES = ("fr", "fs", "framerate", "frame_rate")  # in frames a second
 # The names of the Kuopio tanks' files imply mA.
 _CURRENTS = {"currents": "", "current_patterns": "", "currentpattern": "mA", "inj": "mA", "injref": "mA"}
 _CHANNELS = ("channels", "measurement_patterns", "measpattern", "mpat")
@@ -33,38 +36,51 @@ def _patterns(array: np.ndarray, name: str, count: int | None) -> np.ndarray:
     return (balanced or fitting)[0]
 
 
-def _with_patterns(arrays: dict[str, np.ndarray], currents: str, voltages: str, form: DataFormat) -> Recording:
+def _with_patterns(arrays: dict[str, np.ndarray], currents: str, values: np.ndarray, form: DataFormat) -> Recording:
     unit = form.current_unit or _CURRENTS[currents]
     drives = _patterns(arrays[currents], "current patterns", form.electrodes) * form.amperes(unit)
     named = next((name for name in _CHANNELS if name in arrays), None)
     count = drives.shape[1]
     channels = np.eye(count) if named is None else _patterns(arrays[named], "channels", count)
-    protocol, values = Protocol.from_patterns(drives, channels), arrays[voltages]
+    protocol = Protocol.from_patterns(drives, channels)
     grid = len(channels), len(drives)
+    frames = form.frames
     if values.shape[:2] in (grid, grid[::-1]) and values.ndim <= 3:
         values = (values.swapaxes(0, 1) if values.shape[:2] == grid else values).reshape(math.prod(grid), -1)
-    frames = bare.as_frames(values, [len(protocol)])
-    if frames is None:
+        frames = "columns"
+    if values.ndim > 2 or len(protocol) not in values.shape:
         raise InputError(
             f"its voltages have the shape {values.shape}, but {grid[0]} channels for each of {grid[1]} patterns "
             f"make {len(protocol)}. Store them as (channels, patterns) or (channels, patterns, frames)."
         )
-    return bare.recording(protocol, frames, form)
+    layout = choose_layout(
+        values.reshape(len(values), -1),
+        replace(form, electrodes=count, channels=protocol, selection=None, frames=frames),
+        0,
+    )
+    return bare.recording(protocol, layout.voltage, form)
 
 
-def to_arrays(data: Recording) -> dict[str, ArrayLike]:
-    """The contents of our own .npz file: a row of currents and of channels for each measurement, in SI units."""
-    arrays = {"currents": data.protocol.currents, "channels": data.protocol.channels, "voltage": data.voltage}
-    arrays |= {} if data.std is None else {"std": data.std}
-    return {"format_version": FORMAT_VERSION, "magnitudes": int(data.magnitudes), **arrays}
+def _from_structs(entries: list[Struct], variables: Struct, form: DataFormat) -> Recording:
+    """EIDORS' data structs, each a frame or several. The stimulation of a model beside them holds."""
+    arrays = [numeric(entry["meas"]) for entry in entries]
+    if any(array is None or array.ndim not in (1, 2) or len(array) != len(entries[0]["meas"]) for array in arrays):
+        raise InputError("the meas of its structs are not numbers of one length.")
+    brought = [found for model in fwd_models(variables).values() if (found := stimulation(model))]
+    if brought and all(protocol.same_as(brought[0][0]) for protocol, _ in brought):
+        protocol, selection = brought[0]
+        form = replace(form.plain(), electrodes=protocol.electrodes, channels=protocol, selection=selection)
+    frames = np.column_stack([array for array in arrays if array is not None])
+    data = bare.from_grid(Grid(frames), replace(form, frames="columns"))
+    times = [numeric(entry.get("time")) for entry in entries]
+    time = np.concatenate([np.ravel(one) if one is not None else [np.nan] for one in times])
+    timed = len(time) == data.frames > 1 and (np.diff(time) > 0).all()
+    return replace(data, time=time - time[0]).traced(data.origin) if timed else data
 
 
-def _from_own(arrays: dict[str, np.ndarray], form: DataFormat) -> Recording:
-    if arrays["format_version"] > FORMAT_VERSION:
-        raise InputError("it was written by a newer eit-dolfinx. Upgrade to read it.")
-    protocol = Protocol(np.atleast_2d(arrays["currents"]) * form.amperes(), np.atleast_2d(arrays["channels"]))
-    std = arrays["std"] * form.volts() if "std" in arrays else None
-    return Recording(protocol, form.voltages(arrays["voltage"]), std, form.unsigned or bool(arrays["magnitudes"]))
+def _frame_rate(data: Recording, arrays: dict[str, np.ndarray]) -> Recording:
+    rate = next((arrays[name] for name in _RATES if name in arrays and arrays[name].size == 1), 0)
+    return replace(data, time=np.arange(data.frames) / np.real(rate)).traced(data.origin) if np.real(rate) > 0 else data
 
 
 def read(source: Source) -> Recording | None:
@@ -74,23 +90,29 @@ def read(source: Source) -> Recording | None:
         return None
     variables = read_variables(file)
     found = {name: array for name, value in variables.items() if (array := numeric(value)) is not None}
+    measured = {
+        name: entries
+        for name, value in variables.items()
+        if (entries := structs(value)) and all("meas" in entry for entry in entries)
+    }
     arrays = {name.lower(): array for name, array in found.items()}
-    if member is not None and member not in found:
-        raise InputError(f"it has no array '{member}'. {suggest(member, found)}")
-    if {"format_version", "currents", "channels", "voltage", "magnitudes"} <= arrays.keys():
-        return _from_own(arrays, form)
-    currents = next((name for name in _CURRENTS if name in arrays), None)
-    voltages = member.lower() if member else next((name for name in _VOLTAGES if name in arrays), None)
-    if currents is not None and voltages is not None:
-        return _with_patterns(arrays, currents, voltages, form)
-    if voltages is not None:
-        return bare.from_values(arrays[voltages], form)
-    large = [name for name, array in found.items() if array.size > 8]
-    if len(large) != 1:
+    if member is not None and member not in found | measured:
+        raise InputError(f"it has no array or data struct '{member}'. {suggest(member, [*measured, *found])}")
+    if arrays.keys() >= own.KEYS:
+        return own.from_arrays(arrays, form)
+    named = [member] if member else [name for known in _VOLTAGES for name in found if name.lower() == known]
+    named = [name for name in named if name.lower() == named[0].lower()]
+    named = named or list(measured) or [name for name, array in found.items() if array.size > 8]
+    if len(named) != 1:
         raise InputError(
-            f"it holds the arrays {', '.join(large)}. Name the one with the frames, as in {file}:{large[0]}, "
+            f"it holds the arrays {', '.join(named)}. Name the one with the frames, as in {file}:{named[0]}, "
             "or store 'currents', 'channels' and 'voltages'."
-            if large
+            if named
             else "it holds no array of voltages."
         )
-    return bare.from_values(found[large[0]], form)
+    if named[0] in measured:
+        return _from_structs(measured[named[0]], variables, form)
+    currents = next((name for name in _CURRENTS if name in arrays), None)
+    if currents is not None and (member or named[0].lower() in _VOLTAGES):
+        return _frame_rate(_with_patterns(arrays, currents, found[named[0]], form), arrays)
+    return _frame_rate(bare.from_grid(Grid(found[named[0]]), form), arrays)

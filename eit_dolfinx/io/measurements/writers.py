@@ -1,17 +1,15 @@
 """Writing measurements."""
 
-import io
 from pathlib import Path
 
 from mpi4py import MPI
-
-import numpy as np
 
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.imaging.kinds import Data
 from eit_dolfinx.io.arrays import packed
 from eit_dolfinx.io.files import FilePath
-from eit_dolfinx.io.measurements import tables, variables
+from eit_dolfinx.io.measurements import own, tables
+from eit_dolfinx.io.measurements.data_format import DataFormat
 from eit_dolfinx.io.writing import write_file
 from eit_dolfinx.models.continuum import ContinuumData
 from eit_dolfinx.models.recording import Recording
@@ -28,19 +26,23 @@ def check_data_name(path: FilePath, *, electrodes: bool) -> None:
 def write_data(path: FilePath, data: Data, *, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
     """Write a CSV table, or for electrodes an .npz file, whole or not at all; collective.
 
-    A table cannot hold drives or channels that are not pairs. Those go into a CSV file as bare frames.
+    A table cannot hold drives or channels that are not pairs. Those go into a CSV file as bare frames, under a
+    comment that has the protocol.
     """
+    write_for(DataFormat(), path, data, comm)
+
+
+def write_for(form: DataFormat, path: FilePath, data: Data, comm: MPI.Comm) -> None:
+    """As `write_data`. The file states its own conventions if reading it by `form` would otherwise change it."""
     check_data_name(path, electrodes=isinstance(data, Recording))
-    on_root(comm, lambda: write_file(Path(path), _content(Path(path), data)))
+    on_root(comm, lambda: write_file(Path(path), _content(Path(path), data, form.alters)))
 
 
-def _content(file: Path, data: Data) -> bytes:
+def _content(file: Path, data: Data, stated: bool) -> bytes:
     if isinstance(data, ContinuumData):
-        return tables.continuum_text(data).encode()
+        return tables.continuum_text(data, stated=stated).encode()
     if file.suffix.lower() == ".npz":
-        return packed(variables.to_arrays(data))
+        return packed(own.to_arrays(data, stated=stated))
     if data.protocol.has_pairs:
-        return tables.electrode_text(data).encode()
-    stream = io.BytesIO()
-    np.savetxt(stream, data.voltage.T, "%.17g", ",", header="Volts, in the protocol's order; a column a frame.")
-    return stream.getvalue()
+        return tables.electrode_text(data, stated=stated).encode()
+    return own.frames_text(data, stated=stated)

@@ -1,68 +1,92 @@
 """The fwd_model of EIDORS, in a .mat file."""
 
 import itertools
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from eit_dolfinx.errors import InputError, suggest
-from eit_dolfinx.geometry.body import MeshArrays
+from eit_dolfinx.errors import InputError
+from eit_dolfinx.geometry.body import MeshArrays, look_up, scramble
 from eit_dolfinx.geometry.gmsh_model import flatten
 from eit_dolfinx.io.arrays import numeric, read_variables
+from eit_dolfinx.io.eidors import Struct, fwd_model, stimulation, structs
 from eit_dolfinx.io.files import FilePath, reading, with_member
 from eit_dolfinx.io.meshes.groups import Tags, electrode_tags
+from eit_dolfinx.models.protocols import Protocol
 
 
-def _fwd_model(file: Path, member: str | None) -> dict[str, Any]:
-    variables = read_variables(file)
-    structs = {name: v.get("fwd_model", v) for name, v in variables.items() if isinstance(v, dict)}
-    models = {name: s for name, s in ({"": variables} | structs).items() if {"nodes", "elems"} <= set(s)}
-    if not models:
-        raise InputError("it holds no EIDORS fwd_model, a struct with nodes and elems.")
-    if member is not None and member not in models:
-        raise InputError(f"it has no model '{member}'. {suggest(member, models)}")
-    names = [member] if member else [name for name, model in models.items() if "electrode" in model] or list(models)
-    if len(names) > 1:
-        raise InputError(f"it holds the models {', '.join(names)}. Name one, as in {file}:{names[0]}")
-    return models[names[0]]
+def _numbers(struct: Struct, name: str) -> np.ndarray:
+    """A field of node numbers, from 0."""
+    found = numeric(struct.get(name))
+    return np.zeros(0, dtype=np.int64) if found is None else found.astype(np.int64) - 1
 
 
-def _eidors_electrodes(model: dict[str, Any]) -> list[dict[str, Any]]:
-    electrodes = model.get("electrode")
-    return electrodes if isinstance(electrodes, list) else []
+def _facets(electrode: Struct, boundary: np.ndarray) -> np.ndarray:
+    """Those of its `faces`, or else the boundary facets among its `nodes`."""
+    if (faces := _numbers(electrode, "faces")).size:
+        faces = faces.reshape(-1, boundary.shape[1])
+        return faces if (look_up(scramble(boundary).sum(axis=1), scramble(faces).sum(axis=1)) >= 0).all() else faces[:0]
+    return boundary[np.isin(boundary, _numbers(electrode, "nodes")).all(axis=1)]
 
 
 def read(file: Path, member: str | None, tags: Tags) -> MeshArrays:
-    model = _fwd_model(file, member)
-    nodes, cells = np.asarray(model["nodes"], dtype=float), np.atleast_2d(model["elems"]).astype(np.int64) - 1
+    model = fwd_model(read_variables(file), file, member)
+    cells = np.atleast_2d(_numbers(model, "elems"))
     dimension = cells.shape[1] - 1
     if dimension not in (2, 3):
         raise InputError(f"its elems have {cells.shape[1]} nodes each. Use triangles or tetrahedra.")
+    nodes = flatten(np.asarray(model["nodes"], dtype=float), dimension)
     sides = np.sort(cells, axis=1)[:, list(itertools.combinations(range(dimension + 1), dimension))]
     sides, uses = np.unique(sides.reshape(-1, dimension), axis=0, return_counts=True)
-    boundary, electrodes = sides[uses == 1], _eidors_electrodes(model)
-    facets = []
-    for tag in electrode_tags(dict.fromkeys(range(1, len(electrodes) + 1), ""), tags):
-        members = np.ravel(electrodes[tag - 1]["nodes"]).astype(np.int64) - 1
-        on = np.isin(boundary, members)
-        # A point electrode has no area, and gets the facets round its node.
-        facets.append(boundary[on.all(axis=1) if on.all(axis=1).any() else on.any(axis=1)])
-        if len(facets[-1]) == 0:
-            raise InputError(f"electrode {tag} lies off the boundary. Only electrodes on the surface are modelled.")
+    boundary, electrodes = sides[uses == 1], structs(model.get("electrode"))
+    chosen = electrode_tags(dict.fromkeys(range(1, len(electrodes) + 1), ""), tags)
+    facets, points = (
+        [_facets(electrodes[tag - 1], boundary) for tag in chosen],
+        np.full((len(chosen), dimension), np.nan),
+    )
+    for index, tag in enumerate(chosen):
+        members = np.unique(_numbers(electrodes[tag - 1], "nodes"))
+        # Nodes that span no facet have no area: they are one point.
+        if len(facets[index]) == 0 and (len(members) == 1 or 0 < np.isin(members, boundary).sum() == len(members)):
+            points[index] = nodes[
+                members[np.linalg.norm(nodes[members] - nodes[members].mean(axis=0), axis=1).argmin()]
+            ]
+        elif len(facets[index]) == 0:
+            raise InputError(
+                f"electrode {tag} is neither one node nor on the boundary, where electrodes with an area must be."
+            )
     labels = np.repeat(np.arange(1, len(facets) + 1), [len(part) for part in facets])
     cell_type = "triangle" if dimension == 2 else "tetrahedron"
-    return MeshArrays(flatten(nodes, dimension), cells, cell_type, 1, np.vstack([boundary[:0], *facets]), labels)
+    return MeshArrays(
+        nodes,
+        cells,
+        cell_type,
+        1,
+        np.vstack([boundary[:0], *facets]),
+        labels,
+        points if np.isfinite(points).any() else None,
+    )
 
 
-def stored_contacts(path: FilePath, scale: float, height: float) -> np.ndarray | None:
-    """The z_contact of an EIDORS model's electrodes in Ω·m², taking its unit of length to be `scale`."""
+@dataclass(frozen=True)
+class Stored:
+    """What a model holds beside its mesh: z in Ω·m², its protocol and its `meas_select`."""
+
+    contacts: np.ndarray | None = None
+    protocol: Protocol | None = None
+    selection: np.ndarray | None = None
+
+
+def stored(path: FilePath, scale: float, height: float) -> Stored:
+    """That of a mesh file whose unit of length is `scale`; nothing unless it is an EIDORS model."""
     file, member = with_member(path)
     if file.suffix.lower() != ".mat":
-        return None
+        return Stored()
     with reading(file, "a mesh"):
-        model = _fwd_model(file, member)
-        values = [numeric(electrode.get("z_contact")) for electrode in _eidors_electrodes(model)]
-        if not values or any(value is None or not value.real > 0 for value in values):
-            return None
-        return np.array(values).real * scale * (scale if np.shape(model["elems"])[1] == 4 else height)
+        model = fwd_model(read_variables(file), file, member)
+        values = [numeric(electrode.get("z_contact")) for electrode in structs(model.get("electrode"))]
+        contacts = None
+        if values and all(value is not None and value.size == 1 and value.real > 0 for value in values):
+            contacts = np.array(values).real * scale * (scale if np.shape(model["elems"])[-1] == 4 else height)
+        return Stored(contacts, *stimulation(model) or ())

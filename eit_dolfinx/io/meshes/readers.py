@@ -8,7 +8,7 @@ from eit_dolfinx.errors import InputError, check_number
 from eit_dolfinx.geometry.body import Body, MeshArrays, distribute
 from eit_dolfinx.io.files import FilePath, reading, with_member
 from eit_dolfinx.io.meshes import eidors, msh, xdmf
-from eit_dolfinx.io.meshes.groups import Tags
+from eit_dolfinx.io.meshes.groups import Tags, without_wall
 
 _READERS = {".msh": msh.read, ".xdmf": xdmf.read, ".mat": eidors.read}
 
@@ -39,6 +39,10 @@ def read_mesh(
             if file.suffix.lower() not in _READERS:
                 raise InputError("a mesh must be a .msh, .xdmf or .mat file.")
             arrays = _READERS[file.suffix.lower()](file, member, electrodes)
-        return replace(arrays, nodes=arrays.nodes * scale)
+        if electrodes is True and file.suffix.lower() != ".mat":
+            arrays = without_wall(arrays)
+        return replace(
+            arrays, nodes=arrays.nodes * scale, points=None if arrays.points is None else arrays.points * scale
+        )
 
     return distribute(comm, read, check_number("height", height, above=0))

@@ -86,6 +86,8 @@ def write(folder: Path, image: Image, summary: Summary, truth: Field | None, pic
         "coefficients": gather_rows(comm, stacked.transpose(1, 0, 2)),
         "amplitudes": image.amplitudes,
     }
+    if field["points"] is None:
+        del field["points"]
     field |= {_EXTRA + name: gather_rows(comm, extra.reshape(-1, space.width)) for name, extra in image.extras.items()}
 
     def save() -> None:
@@ -110,7 +112,7 @@ def read(folder: Path, comm: MPI.Comm) -> Image:
         summary = folders.read_summary(folder)
         file = existing(folder / "field.npz", 2**60)
         with reading(file, "a result"), np.load(file) as stored:
-            names = [part.name for part in fields(MeshArrays)] + [
+            names = [part.name for part in fields(MeshArrays) if part.name != "points" or "points" in stored] + [
                 "height",
                 "degree",
                 "coefficients",
@@ -120,7 +122,7 @@ def read(folder: Path, comm: MPI.Comm) -> Image:
             return summary, {name: a.item() if (a := stored[name]).ndim == 0 else a for name in names}
 
     summary, field = on_root(comm, load)
-    arrays = MeshArrays(**{part.name: field[part.name] for part in fields(MeshArrays)})
+    arrays = MeshArrays(**{part.name: field[part.name] for part in fields(MeshArrays) if part.name in field})
     body = distribute(comm, lambda: arrays, field["height"])
     space = Space(body.mesh, field["degree"])
     own = field["coefficients"][original_cells(body.mesh)]

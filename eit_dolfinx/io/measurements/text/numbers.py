@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -9,13 +10,23 @@ from eit_dolfinx.errors import InputError
 
 _PREFIXES = {"": 1.0, "k": 1e3, "c": 1e-2, "m": 1e-3, "u": 1e-6, "n": 1e-9}
 _WORDS = {"milli": "m", "micro": "u", "centi": "c", "µ": "u", "μ": "u", "²": "2", "^": "", " ": ""}
-_NAMES = ((r"volts?", "v"), (r"amp(ere)?s?", "a"), (r"met(er|re)s?", "m"), (r"rms|pk|peak", ""))
-_MISSING = {"", "-", "--", "na", "n/a", "#n/a", "#nv", "null", "none"}
+_NAMES = (
+    (r"volts?", "v"),
+    (r"amp(ere)?s?", "a"),
+    (r"met(er|re)s?", "m"),
+    (r"rms|pk|peak", ""),
+    (r"sec(ond)?s?", "s"),
+    ("hertz", "hz"),
+)
+MISSING = {"", "-", "--", "na", "n/a", "#n/a", "#nv", "null", "none"}
+_CLOCK = re.compile(r"(?:[\d./-]{8,11}[T ]+)?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)(?:Z|[+-]\d\d:?\d\d)?")
 _GROUPED = r"[+-]?[1-9]\d{0,2}(%s\d{3})+"
 
 
 def unit_factor(unit: str, base: str) -> float:
-    """What turns `unit`, such as mV, into `base`: "V", "A", "m" or "A/m2"."""
+    """What turns `unit`, such as mV, into `base`: "V", "A", "m", "A/m2", "s" or "Hz"."""
+    if base == "Hz" and unit.lower() == "mhz":  # headers are read in lower case, and nobody measures in millihertz
+        return 1e6
     name = unit.lower()
     for word, short in _WORDS.items():
         name = name.replace(word, short)
@@ -27,9 +38,34 @@ def unit_factor(unit: str, base: str) -> float:
     return _PREFIXES[found[1]] / (_PREFIXES[found[2]] ** 2 if "/" in base else 1.0)
 
 
+def is_unit(text: str) -> bool:
+    """Whether it is the unit of any quantity that a table holds."""
+    for base in ("V", "A", "m", "A/m2", "s", "Hz"):
+        with suppress(InputError):
+            return bool(unit_factor(text, base))
+    return False
+
+
+def seconds(cells: Sequence[str]) -> np.ndarray | None:
+    """Clock times, with or without a date, as seconds since the first; None if they are something else."""
+    found = [_CLOCK.fullmatch(cell.strip(' "')) for cell in cells] if _CLOCK.fullmatch(cells[0].strip(' "')) else [None]
+    if not all(found):
+        return None
+    times = np.array([3600 * int(one[1]) + 60 * int(one[2]) + float(one[3].replace(",", ".")) for one in found if one])
+    return since_first(times)
+
+
+def since_first(times_of_day: np.ndarray) -> np.ndarray:
+    """Seconds since the first, past midnight too."""
+    return np.unwrap(times_of_day, period=86_400) - times_of_day[0]
+
+
 def is_number(cell: str) -> bool:
     """Whether a cell starts like a number."""
-    return re.fullmatch(r"[+-]?([.,]?\d[\d.,' ]*([ed][+-]?\d+)?([+-].*[ij])?|nan)", cell.strip().lower()) is not None
+    return (
+        re.fullmatch(r"\(?[+-]?([.,]?\d[\d.,' ]*([ed][+-]?\d+)?|nan)( ?[+-].*[ij]\)?)?", cell.strip().lower())
+        is not None
+    )
 
 
 def _settle_marks(cells: list[str], lines: Sequence[int], comma_is_decimal: bool) -> list[str]:
@@ -58,11 +94,11 @@ def _settle_marks(cells: list[str], lines: Sequence[int], comma_is_decimal: bool
 
 def _parse(cell: str) -> complex:
     text = cell.strip().lower().removeprefix("'")
-    if text in _MISSING:
+    if text in MISSING:
         return np.nan
     if re.fullmatch(_GROUPED % "[ ']" + r"(\.\d+)?", text):
         text = re.sub("[ ']", "", text)
-    if re.search(r"\d[ij]\)?$", text):
+    if re.search(r"(\d|nan)[ij]\)?$", text):
         return complex(text.replace(" ", "").replace("i", "j"))
     return float(re.sub(r"(?<=\d)d(?=[+-]?\d)", "e", text))
 
@@ -85,4 +121,4 @@ def parse_numbers(cells: list[str], lines: Sequence[int], *, comma_is_decimal: b
                     f"line {lines[i]} has '{cells[i][:40]}' where a number belongs. Put units in the header, "
                     "start comments with #, and leave what was not measured empty or NaN."
                 ) from None
-    return values if values.imag.any() else values.real.copy()
+    return values if np.nan_to_num(values.imag).any() else np.where(np.isnan(values), np.nan, values.real)

@@ -1,0 +1,19 @@
+"""The convert command."""
+
+from eit_dolfinx.cli.script import Script
+from eit_dolfinx.io.cases.case import Case
+from eit_dolfinx.io.measurements.data_format import DataFormat
+from eit_dolfinx.io.measurements.readers import read_data
+from eit_dolfinx.io.measurements.writers import check_data_name, write_for
+from eit_dolfinx.io.writing import check_output_file
+from eit_dolfinx.parallel import on_root
+
+
+def run(script: Script) -> None:
+    """Write any file of measurements as our table or .npz."""
+    on_root(script.comm, lambda: check_output_file(script.output))
+    check_data_name(script.output, electrodes=True)
+    case = None if script.options.case is None else Case(script.options.case, comm=script.comm)
+    data = read_data(script.options.data, comm=script.comm) if case is None else case.read(script.options.data)
+    write_for(DataFormat() if case is None else case.data_format, script.output, data, script.comm)
+    script.say(f"Saved {data.frames} frame{'s' * (data.frames > 1)} in {script.output}.")

@@ -1,0 +1,219 @@
+"""Bare numbers in the rows and columns of a file, apart from the titles, labels, markers and clocks of a log."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from eit_dolfinx import limits
+from eit_dolfinx.errors import InputError
+from eit_dolfinx.findings import note
+from eit_dolfinx.io.measurements.text.lines import COMMENT, cells_of, estimated_cells
+from eit_dolfinx.io.measurements.text.numbers import MISSING, is_number, parse_numbers, seconds
+
+_HEAD = 2000  # lines from which the delimiter is told
+_LONG = 500_000  # cells, past which a plain file is worth NumPy's quick reader
+# What a serial monitor or a device prints before a frame: "frame 12 :", "12:00:01.250 ->".
+_LABEL = re.compile(r"\s*(?:(\d\d?:\d\d:\d\d(?:\.\d+)?) *-> *)?(?:[^\W\d][\w .#()\[\]/-]*?\s*[:=](?!\d\d:)\s*)?")
+
+Row = tuple[int, list[str]]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The numbers of a file.
+
+    Attributes:
+        values: (rows, columns), NaN for an empty cell.
+        titles: The cells of the line above them, if it has one for each column.
+        clock: Seconds for each row, if the rows start with a clock time.
+        labels: How many cells of text, clock times included, stood before the values of each row.
+        block: The number of rows between marker lines, if there are such.
+    """
+
+    values: np.ndarray
+    titles: Sequence[str] = ()
+    clock: np.ndarray | None = None
+    labels: int = 0
+    block: int | None = None
+
+
+def _delimiter(lines: Sequence[str]) -> str:
+    sample = [
+        line.strip()
+        for line in lines[:_HEAD]
+        if re.match(r'[\s"(,;]*([^\W\d]+[,;\s]+)?[+-]?[.,]?\d', line) and not COMMENT.match(line)
+    ][-50:]
+    text = "\n".join(sample)
+    if ";" in text or "\t" in text:
+        return ";" if ";" in text else "\t"
+    if "," not in text:
+        return " "
+    if (
+        "." in text
+        or '"' in text
+        or ":" in text
+        or not all(re.fullmatch(r"[^,]+(,\d[^,]*)?", word) for word in text.split())
+    ):
+        return ","
+    if not re.search(r",0\d|-0,|,\d+[eE]|\d +[+-]?\d", text):
+        raise InputError(
+            f"'{sample[0][:40]}' could be one number with a decimal comma or two whole numbers. "
+            "Use decimal points, or semicolons between the cells."
+        )
+    return " "
+
+
+def _unlabelled(lines: Sequence[str]) -> tuple[Sequence[str], dict[int, str]]:
+    """The lines without the label that each frame has; and by line number, the clock times in those labels."""
+
+    def label(line: str) -> re.Match[str] | None:
+        found = _LABEL.match(line)
+        return (
+            found
+            if found and found[0].strip() and len(re.findall(r"\d[,;\s]+[+-]?\.?\d", line[found.end() :][:400])) > 3
+            else None
+        )
+
+    if not any(map(label, lines[:_HEAD])):
+        return lines, {}
+    found = [label(line) for line in lines]
+    names = {re.sub(r"[\d\s]+", "", one[0]) for one in found if one}
+    if len(names) > 1:
+        raise InputError(
+            f"its lines have several labels ({', '.join(sorted(names)[:4])}). Keep only those of the voltages."
+        )
+    clocks = {number: one[1] for number, one in enumerate(found, 1) if one and one[1]}
+    # Among labelled lines, any other is the device's chatter.
+    return [line[one.end() :] if one else "" for line, one in zip(lines, found, strict=True)], clocks
+
+
+def _is_data(cells: list[str]) -> bool:
+    filled = [cell for cell in cells[:40] if cell.strip()]
+    return sum(map(is_number, filled)) > len(filled) / 2 or (
+        len(filled) == 2 and is_number(filled[1]) and seconds(filled[:1]) is not None
+    )
+
+
+def _rows(lines: Sequence[str], delimiter: str) -> tuple[list[Row], list[str], list[Row]]:
+    """The rows of numbers, the last line of text before them, and the lines of text from that one on."""
+    rows: list[Row] = []
+    texts: list[Row] = []
+    for number, line in enumerate(lines, 1):
+        if COMMENT.match(line) or not line.strip(' \t"-=:*'):
+            continue
+        cells = cells_of(line, delimiter)
+        if _is_data(cells) or (rows and all(cell.strip(' "').lower() in MISSING for cell in cells)):
+            rows.append((number, cells))
+        elif any(cell.strip() for cell in cells):
+            texts = [*texts, (number, cells)] if rows else [(number, cells)]
+    if not rows:
+        raise InputError(
+            "it holds neither bare numbers nor a table with the header source,sink,plus,minus,current,voltage "
+            "or experiment,x,y,voltage,flux."
+        )
+    return rows, texts[0][1] if texts and texts[0][0] < rows[0][0] else [], texts
+
+
+def _between_markers(rows: list[Row], texts: list[Row]) -> tuple[list[Row], int | None]:
+    """The rows of the whole blocks between marker lines, and the number in a block."""
+    inner = [(number, cells) for number, cells in texts if number > rows[0][0]]
+    if not inner:
+        return rows, None
+    blocks = np.searchsorted([number for number, _ in inner], [number for number, _ in rows])
+    sizes = np.bincount(blocks)
+    present = np.flatnonzero(sizes)
+    size = int(sizes.max())
+    kinds = {re.sub(r"[\d.\s]+", "", "".join(cells)) for _, cells in inner}
+    odd = [block for block in present[1:-1] if sizes[block] != size]
+    single = len(present) == 2 and len(texts) == 1 and sizes[0] != sizes[-1]
+    if odd or len(kinds) > 2 or single or re.match(r"[+-]?\.?\d", "".join(inner[0][1]).strip()):
+        number, cells = inner[odd[0] if odd else 0]
+        raise InputError(
+            f"line {number} has '{' '.join(cells)[:40]}' where a number belongs, "
+            "or ends a block of another length than the others. Mend or remove it."
+        )
+    if len(present) == 1:
+        return rows, None
+    if (sizes[present] != size).any():
+        note("cut_frame", "The log starts or ends within a frame, which is left out.")
+    return [row for row, block in zip(rows, blocks, strict=True) if sizes[block] == size], size
+
+
+def _rectangular(rows: list[Row]) -> list[Row]:
+    """The rows, without a first or last one that the log's start or end has cut."""
+
+    def length(cells: list[str]) -> int:
+        return len(cells) - (len(cells) > 1 and not cells[-1].strip() and len(cells) != width)
+
+    width = max(len(cells) for _, cells in rows[:3])
+    short = [index for index in {0, len(rows) - 1} if len(rows[index][1]) < width and width > 8]
+    # A first line with only a few numbers is a title.
+    if short and (short != [0] or len(rows[0][1]) > 3):
+        note("cut_frame", "The log starts or ends within a line, which is left out.")
+    rows = [row for index, row in enumerate(rows) if index not in short]
+    for number, cells in rows:
+        if length(cells) != width:
+            raise InputError(
+                f"line {number} has {len(cells)} cells, but line {rows[0][0]} has {width}. Mend that line."
+            )
+    return [(number, cells[:width]) for number, cells in rows]
+
+
+def _cut_in_last_number(values: np.ndarray) -> bool:
+    """Whether the very last value alone has jumped, as 1.2e-03 does when its end is lost."""
+    if len(values) < 2 or values.shape[1] < 9:
+        return False
+    with np.errstate(all="ignore"):
+        jumps = np.abs(np.log(np.abs(values[-1] / values[-2])))
+    return bool(not jumps[-1] < 1.5 and np.mean(jumps[:-1] < 0.7) > 0.95 and np.isfinite(values[-2, -1]))
+
+
+def parse_grid(lines: Sequence[str]) -> Grid:
+    """Bare numbers, under any title."""
+    lines, clocks = _unlabelled(lines)
+    delimiter = _delimiter(lines)
+    rows, titles, texts = _rows(lines, delimiter)
+    while not any(cell.strip() for cell in rows[-1][1]):
+        rows.pop()
+    rows = _rectangular(rows)
+    rows, block = _between_markers(rows, texts)
+    width = len(rows[0][1])
+    limits.check_limit("values", len(rows) * width, limits.VALUES, "Split the file.")
+    labels, clock = 0, seconds([clocks[number] for number, _ in rows]) if len(clocks) >= len(rows) else None
+    while labels < width - 1 and not any(
+        is_number(row[labels]) or row[labels].strip().lower() in MISSING for _, row in rows
+    ):
+        times = seconds([row[labels] for _, row in rows])
+        labels, clock = labels + 1, clock if times is None else times
+    cells, numbers = [cell for _, row in rows for cell in row[labels:]], np.repeat([n for n, _ in rows], width - labels)
+    unfinished = rows[-1][0] == len(lines) and len(rows) > 1 and width > 8
+    if unfinished and not is_number(cells[-1]) and cells[-1].strip().lower() not in MISSING - {"-"}:
+        cells[-1] = "nan"
+    values = parse_numbers(cells, numbers.tolist(), comma_is_decimal=delimiter != ",").reshape(len(rows), -1)
+    # A unit in brackets belongs to the title before it.
+    titles = [" ".join(titles)] if width == 1 else re.sub(r"\0(?=[\[(])", " ", "\0".join(titles)).split("\0")
+    grid = Grid(values, titles[labels:] if len(titles) == width else (), clock, labels, block)
+    if unfinished and cells[-1].strip() and _cut_in_last_number(values):
+        note("cut_frame", "The log ends within a number, and its last line is left out.")
+        return replace(grid, values=values[:-1], clock=None if clock is None else clock[:-1])
+    return grid
+
+
+def quick_grid(file: Path, first_lines: Sequence[str]) -> Grid | None:
+    """A long file of nothing but numbers under a title, without holding its text; None for any other."""
+    if file.suffix.lower() == ".xlsx" or estimated_cells(file) < _LONG:
+        return None
+    try:
+        delimiter = _delimiter(first_lines)
+        rows, titles, _ = _rows(first_lines[:50], delimiter)
+        with warnings.catch_warnings(action="ignore"):
+            values = np.loadtxt(
+                file, delimiter=delimiter.strip(" ") or None, skiprows=rows[0][0] - 1, encoding="utf-8-sig", ndmin=2
+            )
+    except ValueError:
+        return None
+    return None if _cut_in_last_number(values) else Grid(values, titles if len(titles) == values.shape[1] else ())
