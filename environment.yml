@@ -12,6 +12,7 @@ dependencies:
   - c-compiler
   - contourpy
   - h5py
+  - jinja2
   - matplotlib-base
   - openpyxl
   - pillow

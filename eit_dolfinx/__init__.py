@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from eit_dolfinx.geometry.electrodes import Electrodes
     from eit_dolfinx.geometry.grids import box, rectangle, square
     from eit_dolfinx.geometry.tanks import cylinder, disc, tank
+    from eit_dolfinx.imager import Imager
     from eit_dolfinx.inverse import penalties
     from eit_dolfinx.io.cases.case import Case
     from eit_dolfinx.io.measurements.data_format import DataFormat
@@ -34,10 +35,10 @@ if TYPE_CHECKING:
     from eit_dolfinx.result import Result
 
 __all__ = [
-    "Body", "Case", "ContinuumData", "ContinuumModel", "DataFormat", "ElectrodeModel", "Electrodes", "InputError",
-    "Protocol", "Recording", "Result", "Script", "SolverError", "box", "cylinder", "disc", "penalties", "phantoms",
-    "plane_waves", "read_data", "read_mesh", "reconstruct", "rectangle", "simulate", "solve_dirichlet", "square",
-    "tank", "write_data",
+    "Body", "Case", "ContinuumData", "ContinuumModel", "DataFormat", "ElectrodeModel", "Electrodes", "Imager",
+    "InputError", "Protocol", "Recording", "Result", "Script", "SolverError", "box", "cylinder", "disc", "penalties",
+    "phantoms", "plane_waves", "read_data", "read_mesh", "reconstruct", "rectangle", "simulate", "solve_dirichlet",
+    "square", "tank", "write_data",
 ]  # fmt: skip
 
 _MODULES = {"phantoms": "geometry.phantoms", "penalties": "inverse.penalties"}
@@ -47,6 +48,7 @@ _HOMES = {
     "geometry.electrodes": "Electrodes",
     "geometry.grids": "box rectangle square",
     "geometry.tanks": "cylinder disc tank",
+    "imager": "Imager",
     "io.cases.case": "Case",
     "io.measurements.data_format": "DataFormat",
     "io.measurements.readers": "read_data",

@@ -15,11 +15,11 @@ from petsc4py import PETSc
 
 from eit_dolfinx import __version__
 from eit_dolfinx.diagnosis.examination import examine
-from eit_dolfinx.errors import InputError, check_count
+from eit_dolfinx.errors import InputError, check_count, check_number
 from eit_dolfinx.findings import Finding, announce, gathering
+from eit_dolfinx.imaging.frame.pixels import Watchers, Wishes, image_frame
 from eit_dolfinx.imaging.kinds import AnyModel, Data, Kind, kind_of
-from eit_dolfinx.imaging.one_frame import Watchers, Wishes, image_frame
-from eit_dolfinx.imaging.series import image_series
+from eit_dolfinx.imaging.series.imaging import image_series
 from eit_dolfinx.imaging.settings import Settings
 from eit_dolfinx.imaging.summary import Summary
 from eit_dolfinx.imaging.verdict import judge
@@ -29,6 +29,7 @@ from eit_dolfinx.io.files import FilePath
 from eit_dolfinx.io.results.checkpoint import Checkpoint
 from eit_dolfinx.io.results.fingerprint import fingerprint
 from eit_dolfinx.io.writing import check_writable
+from eit_dolfinx.ldg.raster import check_pixels
 from eit_dolfinx.ldg.space import Field
 from eit_dolfinx.models.recording import Recording
 from eit_dolfinx.parallel import on_root
@@ -62,6 +63,13 @@ def _check_wishes(model: AnyModel, settings: Settings, wishes: Wishes, series: b
         raise InputError("Segmentation fits outlines in the plane, so it needs a 2D body. Leave it out in 3D.")
 
 
+def _check_noise_figure(figure: float | None, alpha: float | None, series: bool) -> None:
+    if figure is not None:
+        check_number("The noise figure", figure, above=0)
+        if not series or alpha is not None:
+            raise InputError("The noise figure sets the α of a series. Leave it out for one frame, or leave out alpha.")
+
+
 def _announced(model: AnyModel, findings: list[Finding]) -> list[Finding]:
     for finding in findings if model.space.comm.rank == 0 else []:
         announce(finding)
@@ -84,7 +92,7 @@ def _examined(model: AnyModel, data: Data, reference: Data | None, background: F
     return list(dict.fromkeys(findings))
 
 
-def _described(model: AnyModel, settings: Settings, wishes: Wishes) -> Summary:
+def _described(model: AnyModel, data: Data, settings: Settings, wishes: Wishes) -> Summary:
     mesh, penalty = model.space.mesh, settings.penalty
     options = asdict(settings) | {"penalty": getattr(penalty, "__name__", "custom") if callable(penalty) else penalty}
     described: Summary = {
@@ -108,7 +116,8 @@ def _described(model: AnyModel, settings: Settings, wishes: Wishes) -> Summary:
     }
     if hasattr(model, "centers"):
         described["electrodes"] = model.centers.tolist()
-    return described
+        described["excluded"] = cast(Recording, data).unused()
+    return described | (Summary(source=Path(data.origin.name).name) if data.origin.name else Summary())
 
 
 def reconstruct(
@@ -122,6 +131,8 @@ def reconstruct(
     segment: bool = False,
     uncertainty: bool = False,
     frequency: float | None = None,
+    noise_figure: float | None = None,
+    pixels: int | None = None,
     alpha: float | None = None,
     noise: float | None = None,
     bounds: tuple[float, float] | None = None,
@@ -148,6 +159,8 @@ def reconstruct(
         segment: Also fit resistive and conductive objects; 2D only.
         uncertainty: Also find the standard deviation of σ, and of each object's centre and area.
         frequency: In Hz; which one to image, of a recording that has several.
+        noise_figure: For a series, choose α to give GREIT's noise figure this value; 0.5 is usual.
+        pixels: Along each side of the images that are saved, 256 by default; 0 leaves them out.
         alpha: α. By default "hybrid" chooses it from the data, and "newton-cg" takes 1e-8.
         noise: The relative noise; 0.01 is 1 %. By default that of the data, or an estimate from them.
         bounds: c₁ and c₂ in S/m; by default a factor 100 from σ⁰, and with electrodes at least 10,000.
@@ -174,12 +187,19 @@ def reconstruct(
         raise InputError("To resume, name the checkpoint's folder.")
     wishes = Wishes(reference is not None, bool(segment), bool(uncertainty), resume)
     _check_wishes(model, settings, wishes, series)
+    _check_noise_figure(noise_figure, alpha, series)
+    sizes = Summary() if pixels is None else Summary(pixels=check_pixels(pixels))
     with gathering() as notes:
         findings = _examined(model, data, reference, background)
     findings += comm.bcast(notes)
     if series:
-        image, balance, doubts = image_series(model, data, reference, background, settings)  # type: ignore[arg-type]
+        image, balance, doubts = image_series(model, data, reference, background, settings, noise_figure)  # type: ignore[arg-type]
     else:
+        if model.body.belt is not None:
+            cure = "Objects lie nearer the middle than they seem. A series is modelled in 3D."
+            findings += _announced(
+                model, [Finding("plane", "One frame is fitted in the belt's plane.", cure, fault=False)]
+            )
         store = None
         if checkpoint is not None:
             on_root(comm, lambda: check_writable(Path(checkpoint)))
@@ -197,4 +217,4 @@ def reconstruct(
         seconds=time.perf_counter() - started,
         reference=wishes.referenced,
     )
-    return Result(replace(image, summary=verdict | _described(model, settings, wishes) | image.summary))
+    return Result(replace(image, summary=verdict | _described(model, data, settings, wishes) | sizes | image.summary))

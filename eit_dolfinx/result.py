@@ -2,7 +2,7 @@
 
 from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from mpi4py import MPI
 
@@ -19,7 +19,10 @@ from eit_dolfinx.io.files import FilePath
 from eit_dolfinx.io.results import checkpoint, contents
 from eit_dolfinx.ldg.space import Field
 from eit_dolfinx.parallel import on_root
-from eit_dolfinx.plotting import pictures
+
+if TYPE_CHECKING:
+    import pyvista
+    from matplotlib.figure import Figure
 
 
 class Result:
@@ -109,9 +112,46 @@ class Result:
         """
         path, comm = Path(folder), self._image.space.comm
         summary = self.summary | (Summary() if truth is None else self.errors(truth))
+        from eit_dolfinx.plotting import pictures, scene
+
         contents.write(path, self._image, summary, truth, pictures.names(summary))
         if self.stop_reason != "max_iterations":
             on_root(comm, lambda: checkpoint.remove(path))
         if draw:
-            on_root(comm, lambda: pictures.draw(path))
+            shown = scene.gather_scene(self._image, summary, truth)
+            failures = on_root(comm, lambda: pictures.draw(path, shown))
+            summary["warnings"] = [
+                *self.warnings,
+                *(Warning(code=one.code, message=str(one)) for one in failures or ()),
+            ]
         return summary
+
+    def plot(self, *, truth: Field | None = None) -> "Figure":
+        """The picture as a Matplotlib figure, to restyle and save. In 3D it has the three slices."""
+        from eit_dolfinx.plotting import figures, scene
+
+        return figures.result_figure(scene.gather_scene(self._image, self.summary, truth), {})
+
+    def to_pyvista(self) -> "pyvista.UnstructuredGrid":
+        """The finite element fields of conductivity.vtu as a grid; whole on rank 0, and empty on the others."""
+        import pyvista
+
+        return pyvista.wrap(contents.shown_grid(self._image).to_vtk())
+
+    def show(self, title: str = "eit-dolfinx") -> None:
+        """Open a window, with a slider for a series and a movable slice in 3D, and wait until it is closed."""
+        from eit_dolfinx.plotting import pictures, scene
+
+        shown = scene.gather_scene(self._image, self.summary)
+        on_root(self._image.space.comm, lambda: pictures.show(title, shown))
+
+    def __repr__(self) -> str:
+        return f"<Result: {self.summary['message']}>"
+
+    def _repr_html_(self) -> str:
+        """The verdict, the warnings and the picture, for a notebook."""
+        from eit_dolfinx.plotting import panels, report
+
+        return report.page(
+            "notebook.html", summary=self.summary, warnings=self.warnings, picture=panels.png(self.plot(), 90)
+        )

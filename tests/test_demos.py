@@ -33,6 +33,10 @@ def test_one_blob_is_the_built_in_case(cli, no_pictures, tmp_path):
     )
 
 
+def test_live_imaging(tmp_path):
+    assert demo("live_imaging", tmp_path, "--cells", 8)["frames"] == 600 and (tmp_path / "frames.png").exists()
+
+
 def test_four_squares(tmp_path):
     demo("four_squares", tmp_path, "--cells", 24)
     pixels = image(tmp_path)

@@ -78,7 +78,7 @@ def test_the_derivative_for_outlines(tank, sign, kind):
     from eit_dolfinx.imaging.shapes.cover import Cover, changes_of
     from eit_dolfinx.imaging.shapes.outlines import Figure, Free
     from eit_dolfinx.imaging.shapes.scenes import Inclusion
-    from eit_dolfinx.models.sketches import LinearElements
+    from eit_dolfinx.models.probes.sketches import LinearElements
 
     edge = Figure(0.1 + 0.03j, 0.41 + 0.1j * (kind == "triangle"), 0.05j * (kind != "free"), 3 * (kind == "triangle"))
     edge = Free(edge.points) if kind == "free" else edge

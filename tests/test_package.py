@@ -29,10 +29,12 @@ LAYERS = [
     "instrument",
     "imaging",
     "diagnosis",
+    "analysis",
     "io",
     "plotting",
     "result",
     "reconstruction",
+    "imager",
     "cli",
     "__main__",
 ]

@@ -52,7 +52,7 @@ def test_a_stalled_step_is_not_convergence(tank, measure, monkeypatch):
 
     shorten, calls = driver._shorten, iter(range(3))
     monkeypatch.setattr(driver, "_shorten", lambda *step: None if next(calls, None) is None else shorten(*step))
-    monkeypatch.setattr("eit_dolfinx.imaging.one_frame._WELL_EXPLAINED", 0.0)
+    monkeypatch.setattr("eit_dolfinx.imaging.frame.pixels._WELL_EXPLAINED", 0.0)
     result = eit.reconstruct(tank, measure(OBJECTS), reference=measure(1.0, seed=1))
     assert (result.stop_reason, result.converged) == ("stalled", False)
 

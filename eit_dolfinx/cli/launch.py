@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 from eit_dolfinx import runtime
 from eit_dolfinx.errors import InputError, SolverError
+from eit_dolfinx.plotting import renderer
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -86,6 +87,7 @@ def launch(work: Callable[[MPI.Comm], None], cells: Callable[[MPI.Comm], float |
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         message, status = _failure(error)
         parallel.report_failure(comm, message, status)
+    renderer.dismiss()
     if comm != world:
         parallel.wait_asleep(world)
     signal.signal(signal.SIGINT, on_interrupt)

@@ -23,6 +23,15 @@ def _electrodes(text: str) -> list[int]:
         raise argparse.ArgumentTypeError(f"'{text}' is not a list of electrodes such as 7,12") from None
 
 
+def _step(text: str) -> tuple[float | None, float, float]:
+    start, _, pressures = text.rpartition(":")
+    try:
+        peep, drive = map(float, pressures.split("/"))
+        return float(start) if start else None, peep, drive
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a step such as 20/15, or 120:20/15 from 120 s on") from None
+
+
 def _parser() -> flags.Parser:
     parser = flags.Parser(
         prog="eit-dolfinx",
@@ -55,18 +64,41 @@ def _parser() -> flags.Parser:
     image.add_argument("--reference", metavar="DATA", help="a file; for a series also a frame's number, or mean")
     image.add_argument("--frame", type=int, metavar="N", help="image this frame of a series alone, counted from 1")
     image.add_argument("--noise", type=float, help="the relative noise; estimated from the data if left out")
-    image.add_argument(
-        "--exclude", type=_electrodes, action="extend", metavar="7,12", help="leave these electrodes out"
-    )
     flags.add_reconstruction(image)
-    for sub in (demo, simulate, image):
+    lungs = command("lungs", "find the breaths and the measures of ventilation in a belt's recording; for research")
+    lungs.add_argument("data", metavar="DATA", nargs="+", help=f"{data}; several are joined")
+    flags.add_output(lungs, None)
+    lungs.add_argument(
+        "--peep",
+        type=_step,
+        nargs="+",
+        action="extend",
+        metavar="[START:]PEEP/DRIVE",
+        help="the pressures of each step of a PEEP trial, from START seconds on or for each file",
+    )
+    lungs.add_argument("--export", metavar="FILE.bin", help="also write every frame's image, as eitprocessing loads it")
+    for sub, figure, pixels in ((image, None, None), (lungs, 0.5, 32)):
+        sub.add_argument(
+            "--exclude", type=_electrodes, action="extend", metavar="7,12", help="leave these electrodes out"
+        )
+        sub.add_argument("--noise-figure", type=float, default=figure, metavar="NF", help="of a series; 0.5 is usual")
+        sub.add_argument(
+            "--pixels",
+            type=int,
+            default=pixels,
+            metavar="N",
+            help=f"along each side of the images (default: {pixels or '256; 0 leaves them out'})",
+        )
+        sub.add_argument("--rate", type=float, metavar="HZ", help="frames a second, in place of the file's")
+    for sub in (demo, simulate, image, lungs):
         sub.add_argument("--cells", type=int, metavar="N", help="across the body, in place of the case's")
     check = command("check", "summarise a case, and diagnose the data for it")
     check.add_argument("data", metavar="DATA", nargs="?", help=data)
     check.add_argument(
         "--plot", metavar="FILE.png", help="draw the numbered electrodes, and the data against a uniform body's"
     )
-    for sub in (image, check):
+    check.add_argument("--report", metavar="FILE.html", help="write the findings and maps of the data as one page")
+    for sub in (image, check, lungs):
         sub.add_argument("--frequency", type=float, metavar="HZ", help="which one, of a recording that has several")
     convert = command("convert", "write any file of measurements as our table or .npz", None)
     convert.add_argument("data", metavar="DATA", help=data)

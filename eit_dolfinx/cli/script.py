@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 from eit_dolfinx.cli import options as flags
 from eit_dolfinx.cli.launch import launch
 from eit_dolfinx.errors import InputError, SolverError
+from eit_dolfinx.plotting import renderer
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -99,6 +100,8 @@ class Script:
         """The arguments of `reconstruct`: `settings`, a checkpoint, and a display of progress while the block runs."""
         from eit_dolfinx.cli.progress import progress
 
+        if self.comm.rank == 0:
+            renderer.warm_up()
         ranks = f"{self.comm.size} rank{'s' * (self.comm.size > 1)}"
         self.say(f"Reconstructing with {model.space.global_size:,} unknowns on {ranks}.")
         switches = {name: getattr(self.options, name) for name in flags.SWITCHES}
@@ -108,22 +111,22 @@ class Script:
     def save(self, result: Result, truth: Field | None = None) -> None:
         """Write the result folder and say what it holds. A result that did not converge ends in an error."""
         from eit_dolfinx.cli.messages import outcome
-        from eit_dolfinx.parallel import on_root
-        from eit_dolfinx.plotting import pictures
 
         summary = result.save(self.output, truth=truth)
         if self.options.resume:
             step = summary.get("resumed_at")
             self.say("There was no checkpoint to resume from." if step is None else f"Resumed after step {step}.")
         self.say("\n".join(outcome(summary)))
-        self.say(f"Saved in {self.output}; the picture is {self.output / 'conductivity.png'}.")
+        self.say(
+            f"Saved in {self.output}; the picture is {self.output / 'conductivity.png'}, and all is in report.html."
+        )
         if not result.converged:
             cure = " Go on with --resume and a larger --max-iterations." * (result.stop_reason == "max_iterations")
             what = "The fit is poor" if result.stop_reason == "poor_fit" else "The iteration did not converge"
             raise SolverError(f"{what}, and the result is marked so.{cure}")
         if self.options.show:
             try:
-                on_root(self.comm, lambda: pictures.show(self.output))
+                result.show(str(self.output))
             except InputError as error:
                 self.warn(error)
 
@@ -137,9 +140,10 @@ class Script:
             with folders.replacing(self.output, summary, list(files)):
                 pass  # the summary is safe before anything is drawn
             for name, content in files.items():
-                from eit_dolfinx.plotting.charts import panel_figure
+                from eit_dolfinx.plotting.figures import study_figure
+                from eit_dolfinx.plotting.panels import png
 
-                drawn = content.encode() if isinstance(content, str) else panel_figure(content, 3)
+                drawn = content.encode() if isinstance(content, str) else png(study_figure(content, 3), 100)
                 write_file(self.output / name, drawn)
 
         on_root(self.comm, write)

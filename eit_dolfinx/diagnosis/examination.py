@@ -9,9 +9,10 @@ from eit_dolfinx.diagnosis import conventions
 from eit_dolfinx.diagnosis.hardware import hardware_findings
 from eit_dolfinx.findings import Finding
 from eit_dolfinx.imaging.kinds import AnyModel, Data, kind_of
+from eit_dolfinx.imaging.readings import Readings
 from eit_dolfinx.instrument.calibration import calibrate
 from eit_dolfinx.instrument.fluxes import check_match, uniform_ratio
-from eit_dolfinx.instrument.uniform import nominal, typical_ratio, with_signs
+from eit_dolfinx.instrument.uniform import nominal, typical_ratio, voltage_scale, with_signs
 from eit_dolfinx.ldg.space import Field
 from eit_dolfinx.models.base import Model
 from eit_dolfinx.models.continuum import ContinuumData, ContinuumModel
@@ -27,14 +28,20 @@ class Examination:
     Attributes:
         measured, predicted: The data, and those of the best background.
         conductivity: Its mean in S/m; None where the data have no scale.
+        model: What measures them.
         departure: From reciprocity and superposition, as a part of each voltage, where it can be told.
     """
 
     findings: list[Finding]
+    model: Model
     measured: np.ndarray
     predicted: np.ndarray
     conductivity: float | None
     departure: float | None = None
+
+    @property
+    def readings(self) -> Readings:
+        return Readings.of(self.model, self.measured, self.predicted, voltage_scale(self.predicted))
 
     @property
     def misfit(self) -> float:
@@ -67,7 +74,7 @@ def _examine_continuum(
         findings.append(
             Finding("flux_balance", problem, "It must keep its sign, and be along the outward normal on every side.")
         )
-    return Examination(findings, data.flux.ravel(), abs(ratio) * prediction, abs(ratio) * mean)
+    return Examination(findings, model, data.flux.ravel(), abs(ratio) * prediction, abs(ratio) * mean)
 
 
 def _driven_points(model: ElectrodeModel, protocol: Protocol) -> list[Finding]:
@@ -95,7 +102,11 @@ def _examine_recording(model: ElectrodeModel, data: Recording, background: Field
     ratio = typical_ratio(protocol, np.abs(voltage), np.abs(at.prediction)) or 1.0
     findings = [*misread, *_driven_points(model, data.protocol)]
     found = Examination(
-        findings, voltage, ratio * at.prediction, mean / ratio if data.calibrated and not data.magnitudes else None
+        findings,
+        at.model,
+        voltage,
+        ratio * at.prediction,
+        mean / ratio if data.calibrated and not data.magnitudes else None,
     )
     if found.conductivity is not None:
         findings += conventions.unit_findings(
@@ -114,8 +125,7 @@ def _examine_recording(model: ElectrodeModel, data: Recording, background: Field
         return replace(found, findings=[*findings, Finding("numbering", problem, cure)])
     faults, departure = hardware_findings(protocol, voltage, ratio * at.resistance, calibrated=not data.magnitudes)
     findings += faults
-    unused = [e + 1 for e in range(protocol.electrodes) if not protocol.uses(np.array([e])).any()]
-    if unused:
+    if unused := frame.unused():
         findings.append(Finding("unused_electrodes", f"No measurement uses the electrodes {unused}.", fault=False))
     found = replace(found, findings=findings, departure=departure)
     if closely and found.conductivity is not None and not any(finding.fault for finding in findings):

@@ -15,7 +15,8 @@ class Departure:
     def __init__(self, protocol: Protocol, voltage: np.ndarray, resistance: np.ndarray) -> None:
         scale = voltage_scale(np.maximum(np.abs(voltage), np.abs(protocol.read(resistance))))
         effects = Instrument(protocol).effects(protocol, resistance)
-        self._possible = protocol.possible / scale
+        # Orthonormal, since the voltages behind an insulator would otherwise vanish in rounding.
+        self._possible = np.linalg.qr((protocol.possible / scale).T)[0].T
         self._rows = np.vstack([voltage, effects["electrode_gains"], effects["source_gains"]]) / scale
 
     def __call__(self, used: np.ndarray) -> float | None:

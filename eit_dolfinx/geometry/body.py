@@ -28,6 +28,7 @@ class Body:
         electrodes: Facet tags whose values are the electrode numbers 1 … L, or None.
         height: Thickness in m of the slab that a 2D mesh stands for; unused in 3D.
         points: In m, (L, dimension): where electrodes are points, and NaN for those that are facets. None if none is.
+        belt: The height in m of electrodes that are lower than a 2D body's slab, so that current leaves their plane.
         notes: What is worth knowing about how it was made.
     """
 
@@ -35,6 +36,7 @@ class Body:
     electrodes: dmesh.MeshTags | None = None
     height: float = 1.0
     points: np.ndarray | None = field(default=None, kw_only=True)
+    belt: float | None = field(default=None, kw_only=True)
     notes: tuple[Finding, ...] = field(default=(), kw_only=True)
 
 

@@ -23,7 +23,8 @@ class Electrodes:
         angles: Degrees from +x to the centre of each electrode.
         centers: The centre (x, y) of each electrode, in m.
         rings: On a cylinder, the height of each ring, in m. Numbers run through one ring, then the next.
-        height: On a cylinder, of a rectangular electrode, in m; by default its width.
+        height: In m. On a cylinder, that of a rectangular electrode, by default its width. On a 2D body, that of a
+            belt about its middle, by default the body's own.
         shape: On a cylinder, "rectangle" or "round".
     """
 

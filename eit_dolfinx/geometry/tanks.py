@@ -1,6 +1,7 @@
 """Discs, outlines and cylinders, meshed by gmsh with cells that shrink toward the electrodes' edges."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from types import ModuleType
 
 from mpi4py import MPI
@@ -99,7 +100,7 @@ def tank(
     follow: Sequence[Inclusion] = (),
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Body:
-    """A 2D body in triangles, with electrodes as high as itself.
+    """A 2D body in triangles, with electrodes as high as itself unless they have a height of their own.
 
     Args:
         shape: The radius of a disc about the origin, or the corners of an outline in order; in m.
@@ -114,7 +115,9 @@ def tank(
     check_number("height", height, above=0)
     if electrodes is not None and electrodes.rings is not None:
         raise InputError("Rings of electrodes need a 3D body: a cylinder.")
-    return distribute(comm, lambda: _plane_mesh(curve, electrodes, across, follow), height)
+    own = height if electrodes is None or electrodes.height is None else electrodes.height
+    belt = own if check_number("The electrodes' height", own, above=0) < height else None
+    return replace(distribute(comm, lambda: _plane_mesh(curve, electrodes, across, follow), height), belt=belt)
 
 
 def disc(radius: float = 1.0, cells: int | None = None, *, comm: MPI.Comm = MPI.COMM_WORLD) -> dmesh.Mesh:

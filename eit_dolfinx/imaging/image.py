@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import basix
 import numpy as np
 
 from eit_dolfinx.geometry.body import Body
+from eit_dolfinx.imaging.readings import Readings
 from eit_dolfinx.imaging.summary import Summary
+from eit_dolfinx.ldg.raster import PIXELS, Raster
 from eit_dolfinx.ldg.space import Field, Space
 from eit_dolfinx.parallel import extent
 
@@ -40,6 +43,17 @@ class Image:
     amplitudes: np.ndarray
     summary: Summary
     extras: dict[str, np.ndarray] = field(default_factory=dict)
+    readings: Readings | None = None
+
+    @property
+    def pixels(self) -> int:
+        """Along each side of the images that are saved."""
+        return self.summary.get("pixels", PIXELS)
+
+    @cached_property
+    def raster(self) -> Raster:
+        """Collective when first used."""
+        return Raster(self.space, self.pixels or PIXELS)
 
     @property
     def series(self) -> bool:

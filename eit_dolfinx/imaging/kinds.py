@@ -9,8 +9,8 @@ from eit_dolfinx.instrument.report import Report
 from eit_dolfinx.inverse.objective import Fit
 from eit_dolfinx.models.continuum import ContinuumData, ContinuumModel
 from eit_dolfinx.models.electrode import ElectrodeModel
+from eit_dolfinx.models.probes.sketches import LinearElements, Sketch, WholeModel
 from eit_dolfinx.models.recording import Recording
-from eit_dolfinx.models.sketches import LinearElements, Sketch, WholeModel
 
 type Data = ContinuumData | Recording
 type AnyModel = ContinuumModel | ElectrodeModel

@@ -37,6 +37,8 @@ class Summary(TypedDict, total=False):
     model: dict[str, int | str]
     versions: dict[str, str]
     electrodes: list[list[float]]
+    excluded: list[int]
+    source: str
     misfit: float
     noise_norm: float
     history: list[Record]
@@ -46,6 +48,9 @@ class Summary(TypedDict, total=False):
     calibration: Report
     objects: list[FoundObject]
     frames: int
+    pixels: int
+    time: list[float]
+    noise_figure: float
     strongest_frame: int
     mean_change: list[float | None]
     height: float

@@ -57,10 +57,10 @@ class Balance:
         return float(np.sqrt(max(0.0, self.left**2 - (margin * self.noise) ** 2)))
 
 
-def _likely_cause(findings: Sequence[Finding], settings: Settings) -> str:
+def _likely_cause(findings: Sequence[Finding], settings: Settings | None) -> str:
     if faults := [finding for finding in findings if finding.fault]:
         return str(min(faults, key=lambda finding: finding.code not in _MISREAD))
-    if settings.bounds is not None or (settings.alpha is not None and settings.method == "hybrid"):
+    if settings and (settings.bounds is not None or (settings.alpha is not None and settings.method == "hybrid")):
         return "The alpha or the bounds that were given may hold the image back. Leave them out."
     return (
         "Check the body's shape, the electrodes' places and numbering, and that any reference is from the same set-up. "
@@ -68,9 +68,11 @@ def _likely_cause(findings: Sequence[Finding], settings: Settings) -> str:
     )
 
 
-def judge(reason: str, balance: Balance, findings: Sequence[Finding], settings: Settings) -> Summary:
+def judge(reason: str, balance: Balance, findings: Sequence[Finding], settings: Settings | None = None) -> Summary:
     """The head of a summary, for an iteration that ended for this `reason`."""
-    beyond = balance.beyond_noise(max(_NOISE_MARGIN, settings.tau * 1.2 if settings.method == "newton-cg" else 0))
+    beyond = balance.beyond_noise(
+        max(_NOISE_MARGIN, settings.tau * 1.2 if settings and settings.method == "newton-cg" else 0)
+    )
     much = beyond**2 > _MUCH * balance.signal**2 and balance.left > _ORDINARY
     misread = any(finding.code in _MISREAD for finding in findings) and balance.explained < _NEARLY_ALL
     if reason != "max_iterations" and (much or misread or beyond > _GROSS):

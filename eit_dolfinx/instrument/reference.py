@@ -13,6 +13,7 @@ from eit_dolfinx.instrument.report import Report
 from eit_dolfinx.instrument.uniform import nominal, typical_ratio, with_signs
 from eit_dolfinx.ldg.space import Field
 from eit_dolfinx.models.electrode import ElectrodeLinearisation, ElectrodeModel
+from eit_dolfinx.models.extrusion import Extrusion
 from eit_dolfinx.models.protocols import Protocol
 from eit_dolfinx.models.recording import Recording
 
@@ -29,6 +30,8 @@ class Baseline:
         std: Of `voltage` − `reference`, if the files give it.
         resistance: As in `Calibration`.
         report: What was fitted.
+        used: Which of the reference's measurements these are.
+        factor: Takes a change of each as it was recorded to one of `voltage`; of its size, if `unsigned`.
     """
 
     solved: ElectrodeLinearisation
@@ -38,6 +41,9 @@ class Baseline:
     std: np.ndarray | None
     resistance: np.ndarray
     report: Report
+    used: np.ndarray
+    factor: np.ndarray
+    unsigned: bool
 
 
 def nearest_resistance(protocol: Protocol, resistance: np.ndarray, voltage: np.ndarray) -> np.ndarray:
@@ -87,21 +93,32 @@ def _against(at: ElectrodeLinearisation, frame: np.ndarray) -> np.ndarray:
     return np.hypot(frame, typical * small) / np.hypot(at.prediction, small)
 
 
+def _polarity(frame: np.ndarray, prediction: np.ndarray) -> float:
+    """±1 for supposed magnitudes that have kept their signs, or reversed them all; otherwise 0.
+
+    Their own signs are better than a uniform body's where a voltage is near zero.
+    """
+    mixed = all(0.03 < np.mean(one < 0) < 0.97 for one in (frame, prediction))
+    agreement = float(frame @ prediction / (np.abs(frame) @ np.abs(prediction)))
+    return float(np.sign(agreement)) if mixed and abs(agreement) > 0.9 else 0.0
+
+
 def baseline(
     model: ElectrodeModel, data: Recording, reference: Recording | None, background: Field | None, *, normalise: bool
 ) -> Baseline:
     """Calibrate on the reference, or else on the data's first frame.
 
     With `normalise`, and for magnitudes, the change is taken relative to the reference, which removes every gain.
+    With `normalise`, a belt is modelled in 3D.
     """
     model.using(data.protocol)  # refuses another number of electrodes
     sigma = None if background is None else model.space.sample_conductivity(background, "background")
     first = data if reference is None else reference.mean()
     magnitudes = data.magnitudes or first.magnitudes
     # The whole reference serves for calibration, even where the data have gaps.
-    first = first.select(
-        np.isfinite(first.voltage[0]) & ((first.voltage[0] != 0) | (not magnitudes)) & ~model.undefined(first.protocol)
-    )
+    known = np.isfinite(first.voltage[0]) & ((first.voltage[0] != 0) | (not magnitudes))
+    known &= ~model.undefined(first.protocol)
+    first = first.select(known)
     data = data.matching(first.protocol)
     usable = np.isfinite(data.voltage).any(axis=0)
     if usable.sum() < 3:
@@ -110,21 +127,30 @@ def baseline(
     model = model.using(protocol)
     if std is not None and reference is not None:
         std = np.hypot(std, std if first.std is None else first.std)
-    calibrated = data.calibrated and first.calibrated
-    if magnitudes or frame.min() >= 0 or not calibrated:
+    calibrated, belted = data.calibrated and first.calibrated, normalise and model.body.belt is not None
+    factor = np.ones(len(frame))
+    if magnitudes or frame.min() >= 0 or not calibrated or belted:
         at = nominal(
             model, np.ones_like(model.space.weights) if sigma is None else sigma, own_contacts=sigma is not None
         )
+        at = Extrusion(at) if belted else at
         # No body gives voltages that are all positive where many should be negative.
         magnitudes = magnitudes or bool(frame.min() >= 0 and np.mean(at.prediction < 0) > 0.2)
-    if magnitudes:
-        voltage, frame = with_signs(voltage, at.prediction), with_signs(frame, at.prediction)
+    polarity = _polarity(frame, at.prediction) if magnitudes else 1.0
+    if polarity:
+        voltage, frame, factor = (one if polarity > 0 else -one for one in (voltage, frame, factor))
+    else:
+        voltage, frame, factor = (with_signs(one, at.prediction) for one in (voltage, frame, factor))
     if not calibrated:
         unit = typical_ratio(protocol, np.abs(frame), np.abs(at.prediction))
         voltage, frame, std = voltage / unit, frame / unit, None if std is None else std / unit
-    if magnitudes and reference is not None:
-        resistance = at.resistance
-        report = Report(background=model.space.mean(at.sigma), fitted=[], nominal_scale=background is None)
+        factor /= unit
+    if belted and calibrated and not magnitudes and sigma is None:
+        level = 1 / typical_ratio(protocol, np.abs(frame), np.abs(at.prediction))
+        at = Extrusion(nominal(model, level * at.sigma, own_contacts=False))
+    if (magnitudes and reference is not None) or belted:
+        resistance, relative = at.resistance, background is None and magnitudes
+        report = Report(background=model.space.mean(at.sigma), fitted=[], nominal_scale=relative)
     else:
         calibration = calibrate(model, frame, sigma, gains=reference is not None and not normalise)
         at, resistance, report = calibration.solved, calibration.resistance, calibration.report
@@ -134,7 +160,7 @@ def baseline(
     if reference is not None and (normalise or magnitudes):
         gain = _against(at, frame)
         voltage, frame = at.prediction + (voltage - frame) / gain, at.prediction
-        std = None if std is None else std / gain
+        std, factor = None if std is None else std / gain, factor / gain
     return Baseline(
         at.using(at.model.protocol[usable]) if not usable.all() else at,
         protocol[usable],
@@ -143,4 +169,7 @@ def baseline(
         None if std is None else std[:, usable],
         resistance,
         report | {"magnitudes": magnitudes} | (Report() if calibrated else Report(nominal_scale=background is None)),
+        np.flatnonzero(known)[usable],
+        factor[usable],
+        not polarity,
     )

@@ -122,6 +122,7 @@ def prepare(
         least_factor=0.01 if source == "assumed" else 1.0,
         units={name: spread for name, (_, spread) in drifts.items()},
         knee=_knee(base.nominal, at.prediction),
+        nominal=at.model.using(base.nominal),
         start=at,
     )
     return fit, report

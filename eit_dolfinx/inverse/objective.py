@@ -33,6 +33,7 @@ class Fit:
         least_factor: The errors are at least this multiple of `noise`.
         units: For each drift, the size in physical units of one standard deviation.
         knee: For each value, the size above which it may be compared by its logarithm; None for never.
+        nominal: The model before the instrument's gains were put into it, if any were.
         start: F at σ⁰, if it has been solved already.
     """
 
@@ -50,6 +51,7 @@ class Fit:
     least_factor: float = 1.0
     units: dict[str, float] = field(default_factory=dict)
     knee: np.ndarray | None = None
+    nominal: Model | None = None
     start: Linearisation | None = None
 
     def residual(self, prediction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -27,17 +27,22 @@ def sync(file: Path) -> None:
         os.fsync(stream.fileno())
 
 
-def write_file(file: Path, content: bytes) -> None:
-    """Replace one file."""
+def write_file(file: Path, content: bytes | Iterable[bytes]) -> None:
+    """Replace one file. A long `content` may come in blocks."""
+
+    def fill(target: Path) -> None:
+        with open(target, "wb") as stream:
+            stream.writelines([content] if isinstance(content, bytes) else content)
+
     with writing(file):
         if file.exists() and not file.is_file():  # a device or a pipe is written to, not replaced
-            file.write_bytes(content)
+            fill(file)
             return
         file = file.resolve()
         draft = file.with_name(f".{file.name}.{os.getpid()}.part")
         file.parent.mkdir(parents=True, exist_ok=True)
         try:
-            draft.write_bytes(content)
+            fill(draft)
             sync(draft)
             draft.replace(file)
         finally:

@@ -23,7 +23,7 @@ class Solution:
 
 
 class Problem:
-    """div(σ∇u) = −r with data b on the boundary. It keeps the factorisation for the latest σ and κ."""
+    """div(σ∇u) − k²σu = −r with data b on the boundary. It keeps the factorisation for the latest σ, κ and k."""
 
     def __init__(
         self, mesh: dmesh.Mesh, degree: int, *, dirichlet: bool, petsc_options: Options | None, tolerance: float = 1e-8
@@ -34,6 +34,7 @@ class Problem:
         self._condensed: Condensed | None = None
         self._sigma: np.ndarray | None = None
         self._kappa: np.ndarray | None = None
+        self._wavenumber = 0.0
         self._driven: tuple[np.ndarray, Solution] | None = None
 
     def _same(self, given: np.ndarray, held: np.ndarray | None) -> bool:
@@ -42,15 +43,22 @@ class Problem:
             return given is held
         return not self.space.comm.allreduce(not np.array_equal(given, held))
 
-    def _prepare(self, sigma: np.ndarray, kappa: np.ndarray) -> Condensed:
+    def _prepare(self, sigma: np.ndarray, kappa: np.ndarray, wavenumber: float = 0.0) -> Condensed:
         same_kappa = self._same(kappa, self._kappa)
-        if self._condensed is None or not (same_kappa and self._same(sigma, self._sigma)):
+        if (
+            self._condensed is None
+            or wavenumber != self._wavenumber
+            or not (same_kappa and self._same(sigma, self._sigma))
+        ):
             self._sigma = self._kappa = self._driven = None
             if not same_kappa:
                 self.boundary.set_conductance(kappa)
-            self._condensed = self.operator.condense(sigma, self.boundary.penalty_blocks(), self._condensed)
+            blocks = self.boundary.penalty_blocks()
+            if wavenumber:
+                blocks = blocks + self.space.mass_blocks(wavenumber**2 * sigma)
+            self._condensed = self.operator.condense(sigma, blocks, self._condensed)
             self.operator.solver.set_matrix(self._condensed.matrix)
-        self._sigma, self._kappa = sigma, kappa
+        self._sigma, self._kappa, self._wavenumber = sigma, kappa, wavenumber
         return self._condensed
 
     def driven(self, sigma: np.ndarray, kappa: np.ndarray, data: np.ndarray) -> Solution:
@@ -68,12 +76,14 @@ class Problem:
         data: np.ndarray | None = None,
         source: np.ndarray | None = None,
         field: np.ndarray | None = None,
+        wavenumber: float = 0.0,
     ) -> Solution:
         """Solve M q = B u + G `data` + `field` and Bᵀ q + TᵀP (T u − `data`) = `source`, one load a row.
 
         σ is given at the quadrature points and κ on the facets. Neither array may be changed afterwards.
+        The `wavenumber` k, in 1/m, is that of a potential which varies as cos kz out of the plane.
         """
-        matrices, boundary = self._prepare(sigma, kappa), self.boundary
+        matrices, boundary = self._prepare(sigma, kappa, wavenumber), self.boundary
         loads = [] if source is None else [source]
         if data is not None:
             loads.append((boundary.trace.T @ (boundary.penalty @ data.T)).T)

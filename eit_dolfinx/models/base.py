@@ -74,3 +74,6 @@ class Model[Data](Protocol):
 
     def measured(self, exact: np.ndarray, error: np.ndarray, noise: float) -> Data:
         """The data set of a prediction and its `error`, whose relative size is `noise`."""
+
+    def arrangement(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each measurement, the number of its drive and that of its channel, from 0."""

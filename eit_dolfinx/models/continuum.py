@@ -19,8 +19,8 @@ from eit_dolfinx.ldg.operator import check_solver_memory
 from eit_dolfinx.ldg.problem import Problem
 from eit_dolfinx.ldg.solver import Options
 from eit_dolfinx.ldg.space import Field, tied_to_mesh
-from eit_dolfinx.models.continuum_probes import BoundaryProbes
 from eit_dolfinx.models.origin import Traced
+from eit_dolfinx.models.probes.continuum import BoundaryProbes
 from eit_dolfinx.models.sensitivity import current_values
 from eit_dolfinx.parallel import total
 
@@ -209,6 +209,12 @@ class ContinuumModel:
     def measured(self, exact: np.ndarray, error: np.ndarray, noise: float) -> ContinuumData:
         flux = (exact + error).reshape(len(self.voltages), -1)
         return ContinuumData(self.points, self.voltage_at_points(), flux, noise, self.norm(error))
+
+    def arrangement(self) -> tuple[np.ndarray, np.ndarray]:
+        """The points are numbered by their angle about the middle."""
+        x, y = (self.points - self.points.mean(axis=0)).T[:2]
+        experiment, point = np.divmod(np.arange(len(self.voltages) * len(x)), len(x))
+        return experiment, np.argsort(np.argsort(np.arctan2(y, x)))[point]
 
     @property
     def refinable(self) -> bool:

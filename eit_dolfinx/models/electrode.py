@@ -18,7 +18,7 @@ from eit_dolfinx.geometry.refinement import refine
 from eit_dolfinx.ldg.operator import check_solver_memory
 from eit_dolfinx.ldg.problem import Problem
 from eit_dolfinx.ldg.solver import Options
-from eit_dolfinx.models.protocols import Protocol
+from eit_dolfinx.models.protocols import Protocol, distinct_rows
 from eit_dolfinx.models.recording import Recording
 from eit_dolfinx.models.sensitivity import current_values, pair_integrals
 from eit_dolfinx.models.terminals import Terminals
@@ -103,6 +103,17 @@ class ElectrodeModel:
     def measured(self, exact: np.ndarray, error: np.ndarray, noise: float) -> Recording:
         return Recording(self.protocol, np.where(self.undefined(self.protocol), np.nan, exact + error))
 
+    def arrangement(self) -> tuple[np.ndarray, np.ndarray]:
+        """Pairs that each start at another electrode are numbered by it; anything else in order of appearance."""
+        numbers = []
+        for part in (self.protocol.currents, self.protocol.channels):
+            distinct, first = (
+                distinct_rows(np.round(part / np.abs(part).max(axis=1, keepdims=True).clip(1e-300), 2)),
+                part.argmax(axis=1),
+            )
+            numbers.append(first if len(np.unique(first)) == distinct.max() + 1 else distinct)
+        return numbers[0], numbers[1]
+
     def on_driven_points(self, protocol: Protocol) -> np.ndarray:
         """For each measurement, whether it reads a point electrode that carries current, where u is infinite."""
         return ((protocol.currents != 0) & (protocol.channels != 0))[:, self.terminals.is_point].any(axis=1)
@@ -131,18 +142,28 @@ class ElectrodeLinearisation:
 
     Attributes:
         resistance: R in Ω, (L − 1, L − 1).
+        upright: With a `wavenumber` k, for one term of an `Extrusion`: kσu, the size of the current along z.
     """
 
-    def __init__(self, model: ElectrodeModel, sigma: np.ndarray) -> None:
-        self.model, self.sigma = model, sigma
-        problem = model.problem
-        solution = problem.driven(sigma, model.kappa, model.terminals.indicators)
+    def __init__(self, model: ElectrodeModel, sigma: np.ndarray, wavenumber: float = 0.0) -> None:
+        self.model, self.sigma, self.wavenumber = model, sigma, wavenumber
+        problem, space, drives = model.problem, model.space, np.eye(len(model.areas) - 1)
+        if wavenumber:
+            # Current also leaves the plane, so the last electrode is no ground.
+            solution = problem.solve(sigma, model.kappa, data=model.terminals.all_indicators, wavenumber=wavenumber)
+            drives = np.c_[drives, -np.ones(len(drives))]
+        else:
+            solution = problem.driven(sigma, model.kappa, model.terminals.indicators)
         # The energy form is symmetric, free of cancellation at small z, and squares an iterative solver's error.
         energy = problem.operator.divergence(solution.current) @ solution.potential.T
         energy += solution.excess @ (problem.boundary.penalty @ solution.excess.T)
-        self.resistance = np.linalg.inv(model.depth * total(model.space.comm, energy + energy.T) / 2)
-        self.currents = self.resistance @ solution.current
-        self._excess, self._penalty = self.resistance @ solution.excess, problem.boundary.penalty
+        if wavenumber:
+            rising = space.moments(wavenumber * sigma * space.values(solution.potential) * space.weights)
+            energy += wavenumber * rising @ solution.potential.T
+        voltages = drives @ np.linalg.inv(model.depth * total(space.comm, energy + energy.T) / 2)
+        self.resistance, self.currents = voltages @ drives.T, voltages @ solution.current
+        self.upright = voltages @ space.from_moments(rising) if wavenumber else None
+        self._excess, self._penalty = voltages @ solution.excess, problem.boundary.penalty
         self.prediction = model.protocol.read(self.resistance)
 
     def using(self, protocol: Protocol) -> "ElectrodeLinearisation":
@@ -198,15 +219,17 @@ class ElectrodeLinearisation:
         reach, count, dimension = 0.6 * model.spacing, len(self.currents), space.points.shape[-1]
         density = model.depth * space.weights / self.sigma
         changes = np.zeros((len(model.centers), dimension, count, count))
+        upright = [] if self.upright is None else [space.values(self.upright)[:, None]]
+        whole = np.concatenate([self._values, *upright], axis=1) if upright else self._values
         for change, center in zip(changes, model.centers, strict=True):
             near = np.linalg.norm(space.points - center, axis=-1) < 3 * reach
             offsets = (space.points[near] - center).T / reach
             slope = -2 * offsets / reach * np.exp(-np.sum(offsets**2, axis=0)) * density[near]
-            q = self._values[:, :, near]
-            along, flat = np.einsum("idp,dp->ip", q, slope), q.reshape(count, dimension * q.shape[2])
+            q = whole[:, :, near]
+            along, flat = np.einsum("idp,dp->ip", q[:, :dimension], slope), q.reshape(count, q[0].size)
             for axis in range(dimension):
                 shear = q[:, axis] @ along.T
-                change[axis] = shear + shear.T - (flat * np.tile(slope[axis], dimension)) @ flat.T
+                change[axis] = shear + shear.T - (flat * np.tile(slope[axis], q.shape[1])) @ flat.T
         return total(space.comm, changes.reshape(-1, count, count))
 
 

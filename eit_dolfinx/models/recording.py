@@ -95,6 +95,11 @@ class Recording(Traced):
             lambda values: values.sum(axis=0, where=known) / count, std=std, time=None, frequency=frequency
         )
 
+    def unused(self) -> list[int]:
+        """The electrodes, from 1, that no measured voltage drives or reads."""
+        taken, protocol = np.isfinite(self.voltage).any(axis=0), self.protocol
+        return (np.flatnonzero(~((protocol.currents != 0) | (protocol.channels != 0))[taken].any(axis=0)) + 1).tolist()
+
     def at_frequency(self, hertz: float | None) -> "Recording":
         """The frames at one frequency, to within 1 %. None will do if there is only one."""
         known = np.zeros(0) if self.frequency is None else np.unique(self.frequency)

@@ -9,9 +9,15 @@ from eit_dolfinx.ldg.space import Space
 _CHUNK = 400_000  # numbers handled at once, to stay in the processor's cache
 
 
+def _components(space: Space, currents: np.ndarray) -> int:
+    """The dimension; or more, for several fields side by side. A rank may have no cells."""
+    return currents.shape[1] // space.size if space.size else space.mesh.topology.dim
+
+
 def current_values(space: Space, currents: np.ndarray) -> np.ndarray:
-    """Currents at the quadrature points, (currents, dimension, cells, points)."""
-    return space.values(currents.reshape(len(currents), space.mesh.topology.dim, space.size))
+    """Currents at the quadrature points, (currents, components, cells, points)."""
+    components = _components(space, currents)
+    return space.values(currents.reshape(len(currents), components, space.size))
 
 
 def pair_integrals(
@@ -35,7 +41,7 @@ def pair_integrals(
     Returns:
         An array (`count`, cells × functions).
     """
-    dimension, points, width = space.mesh.topology.dim, len(space.basis), tests.shape[2]
+    dimension, points, width = _components(space, currents[0]), len(space.basis), tests.shape[2]
     sizes = len(currents[0]), len(currents[1])
     blocks = [q.reshape(len(q), dimension, space.cells, space.width).transpose(2, 0, 1, 3) for q in currents]
     weighted = (tests * (space.weights / sigma**2)[..., None]).transpose(0, 2, 1)

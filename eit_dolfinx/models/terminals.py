@@ -25,7 +25,8 @@ class Terminals:
         spacing: The typical distance from one to the nearest other, in m.
         is_point: Which of them are points.
         owners: For each of the boundary's coefficients, its electrode from 1, or 0.
-        indicators: The boundary data that are 1 on one electrode, for each but the last.
+        all_indicators: The boundary data that are 1 on one electrode, for each.
+        indicators: Those of all but the last.
     """
 
     def __init__(self, body: Body, problem: Problem) -> None:
@@ -54,7 +55,8 @@ class Terminals:
             labels, shares = self._attach(problem)
             self._labels, self.owners = np.r_[self._labels, labels], np.r_[self.owners, labels]
             self._sizes, one = np.r_[self._sizes, shares * self.measures[labels - 1]], np.r_[one, np.ones(len(labels))]
-        self.indicators = (self.owners == np.arange(1, count)[:, None]) * one
+        self.all_indicators = (self.owners == np.arange(1, count + 1)[:, None]) * one
+        self.indicators = self.all_indicators[:-1]
 
     def _attach(self, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
         """Connect each point to every cell that touches it. Returns the electrode and the share of each contact."""

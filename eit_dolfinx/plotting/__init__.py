@@ -1,1 +1,1 @@
-"""Pictures, drawn from a result folder. Nothing here uses MPI."""
+"""Pictures and the report. `scene` gathers what they show onto one rank; nothing else here uses MPI."""

@@ -1,70 +1,105 @@
-"""The pictures of a result folder: by pyvista in a process of its own, and by Matplotlib if that fails."""
+"""The pictures and the report of a result folder, and its window."""
 
 import os
-import subprocess
 import sys
-import tempfile
 from collections.abc import Mapping
+from contextlib import closing
 from pathlib import Path
 
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
 from eit_dolfinx.errors import InputError
-from eit_dolfinx.io.results.folders import read_summary
+from eit_dolfinx.findings import Finding, announce
+from eit_dolfinx.io.arrays import write_arrays
+from eit_dolfinx.io.results.folders import add_warnings
 from eit_dolfinx.io.writing import write_file
+from eit_dolfinx.plotting import figures, panels, renderer, report
+from eit_dolfinx.plotting.colours import Scale
+from eit_dolfinx.plotting.scene import Scene
 
 _PATIENCE = 300  # seconds
 
 
 def names(summary: Mapping[str, object]) -> list[str]:
-    """The pictures that such a result has."""
-    return ["conductivity.png", *(["animation.gif", "mean_change.png"] if "frames" in summary else [])]
+    """The files that are drawn for such a result."""
+    return ["conductivity.png", "report.html", *(["animation.gif", "mean_change.png"] if "frames" in summary else [])]
 
 
-def _render(*arguments: Path, timeout: float | None) -> bool:
-    package = str(Path(__file__).parents[2])
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), package]))}
-    command = [sys.executable, "-P", "-m", "eit_dolfinx.plotting.render", *(str(path.absolute()) for path in arguments)]
+def _job(scene: Scene, scale: Scale) -> dict[str, ArrayLike]:
+    surface = scene.surface
+    job: dict[str, ArrayLike] = {
+        "box": surface.box,
+        "corners": surface.corners,
+        "labels": surface.labels,
+        "centers": surface.centers,
+    }
+    colours = scale.colours(np.linspace(0, 1, 256), bytes=True)
+    return job | {"colours": colours, "limits": [scale.low, scale.high], "logarithmic": scale.logarithmic}
+
+
+def _run(job: Mapping[str, ArrayLike], patience: float | None) -> np.ndarray | None:
     try:
-        with tempfile.TemporaryDirectory() as scratch:  # an abort may leave a core file
-            done = subprocess.run(
-                command, cwd=scratch, env=environment, stdin=subprocess.DEVNULL, capture_output=True, timeout=timeout
-            )
-    except (OSError, subprocess.TimeoutExpired):
-        return False
-    return done.returncode == 0
+        with closing(renderer.take()) as process:
+            write_arrays(process.folder / "job.npz", job)
+            process.run(process.folder / "job.npz", patience)
+            return None if "title" in job else np.load(process.folder / "layers.npy")
+    except OSError as error:
+        raise renderer.RenderError(f"it left no picture: {error.strerror}") from None
 
 
-def _with_pyvista(folder: Path) -> bytes | None:
-    from PIL import Image
-
-    with tempfile.TemporaryDirectory() as scratch:
-        picture = Path(scratch, "picture.png")
-        if not _render(folder, picture, timeout=_PATIENCE):
-            return None
-        with Image.open(picture) as image:  # a broken driver can succeed with a blank picture
-            blank = image.getcolors(8) is not None
-        return None if blank else picture.read_bytes()
-
-
-def draw(folder: Path) -> None:
-    """Add the pictures to a result folder."""
-    rendered = _with_pyvista(folder)
-    if rendered is not None:
-        write_file(folder / "conductivity.png", rendered)
-    series = "frames" in read_summary(folder)
-    if rendered is None or series:
-        from eit_dolfinx.plotting import charts
-        from eit_dolfinx.plotting.scene import Scene
-
-        scene = Scene(folder)
-        if rendered is None:
-            write_file(folder / "conductivity.png", charts.result_figure(scene))
-        if series:
-            write_file(folder / "mean_change.png", charts.mean_change_figure(scene))
-            write_file(folder / "animation.gif", charts.animation(scene))
+def rendered(scene: Scene, grid: Path | None) -> figures.Layers:
+    """What pyvista draws: in 3D a view of each panel, and in 2D the finite element field in the file `grid`."""
+    job, titles = _job(scene, scene.scale), list(scene.panels)[0 if scene.solid else -1 :]
+    if scene.solid:
+        # Voxels would show as steps.
+        job["departures"] = [
+            ndimage.gaussian_filter(scene.scale.departure(voxels), 2.0) for voxels in scene.panels.values()
+        ]
+    else:
+        job |= {"grid": str(grid and grid.absolute()), "field": scene.field}
+    layers = _run(job, _PATIENCE)
+    # A broken driver can succeed with a blank picture.
+    if layers is None or not (np.ptp(layers[..., :3], axis=(1, 2, 3)).all() and layers[..., -1].any()):
+        raise renderer.RenderError("its picture was blank")
+    return dict(zip(titles, layers, strict=True))
 
 
-def show(folder: Path) -> None:
+def draw(folder: Path, scene: Scene) -> list[Finding]:
+    """Add the pictures and the report to a result folder. Returns a failure of pyvista, which is recorded there."""
+    failures = []
+    try:
+        layers = rendered(scene, folder / "conductivity.vtu")
+    except renderer.RenderError as error:
+        cure = "Matplotlib drew the picture alone. See docs/install.md for the OpenGL libraries."
+        layers, failures = {}, [Finding("renderer", f"pyvista failed, as {str(error).rstrip('.')}.", cure, fault=False)]
+        announce(failures[0])
+        add_warnings(folder, [{"code": "renderer", "message": str(failures[0])}])
+    picture = panels.png(figures.result_figure(scene, layers), Renderer="pyvista" if layers else "matplotlib")
+    write_file(folder / "conductivity.png", picture)
+    write_file(folder / "report.html", report.result_page(scene, picture, failures).encode())
+    if scene.film is not None:
+        write_file(folder / "mean_change.png", panels.png(figures.mean_change_figure(scene)))
+        write_file(folder / "animation.gif", figures.animation(scene))
+    return failures
+
+
+def window_job(scene: Scene, title: str) -> dict[str, ArrayLike]:
+    """What `render.window` needs."""
+    scale = scene.scale if scene.film is None else Scale.about_zero(scene.scale.label, scene.film.reach)
+    focus = [axis[index] for axis, index in zip(scene.axes, scene.focus[::-1], strict=True)]
+    job = _job(scene, scale) | {"title": title, "label": scale.label, "focus": focus}
+    if scene.film is None:
+        return job | {"values": list(scene.panels.values())[-1]}
+    return job | vars(scene.film) | {"start": scene.summary["strongest_frame"]}
+
+
+def show(title: str, scene: Scene) -> None:
     """Open the result in a window, and wait until it is closed."""
-    screen = sys.platform != "linux" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
-    if not (screen and _render(folder, timeout=None)):
-        raise InputError(f"No window can be opened without a display and OpenGL. See {folder / 'conductivity.png'}.")
+    try:
+        if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
+            raise renderer.RenderError("there is no display")
+        _run(window_job(scene, title), None)
+    except renderer.RenderError as error:
+        raise InputError(f"No window can be opened, as {error}. See the result's report.html.") from None

@@ -1,127 +1,149 @@
-"""The pyvista picture, as a program: python -m eit_dolfinx.plotting.render FOLDER [PICTURE].
+"""What pyvista draws, as a program that is given the name of a job's .npz file on its standard input.
 
-Without PICTURE it opens a window. It runs apart because VTK aborts its process where there is no OpenGL.
+It runs apart because VTK aborts its process where there is no OpenGL. It draws no text, which Matplotlib adds.
 """
 
 import sys
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyvista as pv
 
-from eit_dolfinx.plotting.scene import OUTLINES, Scene
+Job = Mapping[str, np.ndarray]
+_SIDE = 1100  # pixels
 
-_PANEL = 640, 740  # pixels
+
+def _style(job: Job) -> dict[str, object]:
+    table = pv.LookupTable(values=job["colours"], scalar_range=tuple(job["limits"]), log_scale=bool(job["logarithmic"]))
+    table.nan_opacity = 0.0
+    return {"cmap": table, "show_scalar_bar": False, "lighting": False}
 
 
-def _pixel_grid(scene: Scene, pixels: np.ndarray) -> pv.RectilinearGrid:
-    """The pixels as the points of a grid."""
-    grid = pv.RectilinearGrid(*(np.sort(axis) for axis in scene.axes))
-    grid.point_data[scene.field] = pixels[..., ::-1, :].ravel()
+def _voxels(job: Job, values: np.ndarray) -> pv.ImageData:
+    """Pixels or voxels (…, y downward, x) as the points of a grid in the bounding box."""
+    box, counts = np.pad(job["box"], ((0, 0), (0, 3 - values.ndim))), (*values.shape[::-1], 1)[:3]
+    spacing = np.where(box[1] > box[0], (box[1] - box[0]) / counts, 1)
+    grid = pv.ImageData(dimensions=counts, spacing=spacing, origin=box[0] + spacing / 2 * (box[1] > box[0]))
+    grid.point_data["values"] = values[..., ::-1, :].ravel()
     return grid
 
 
-def _corner_grid(grid: pv.UnstructuredGrid, field: str) -> pv.UnstructuredGrid:
-    """Straight tetrahedra with a continuous field, which can be sliced and contoured quickly."""
-    corners = grid.cell_connectivity.reshape(grid.n_cells, -1)[:, :4]
-    rounded = np.round(grid.points[corners.ravel()] / grid.length, 9)
-    _, first, vertex = np.unique(rounded, axis=0, return_index=True, return_inverse=True)
-    merged = pv.UnstructuredGrid({pv.CellType.TETRA: vertex.reshape(-1, 4)}, grid.points[corners.ravel()[first]])
-    merged[field] = np.bincount(vertex, grid[field][corners.ravel()]) / np.bincount(vertex)
-    return merged
+def _field(job: Job) -> pv.DataSet:
+    grid = pv.read(str(job["grid"]))
+    return grid.extract_surface(nonlinear_subdivision=1 + (grid.n_cells < 5000), algorithm="dataset_surface")
 
 
-def _add_plane(plotter: pv.Plotter, scene: Scene, mesh: pv.DataSet, style: dict[str, Any]) -> None:
-    plotter.add_mesh(mesh, nan_opacity=0.0, lighting=False, **style)
-    size = max(np.ptp(axis) for axis in scene.axes)
-    if len(scene.electrodes):
-        spots = np.c_[scene.electrodes, np.full(len(scene.electrodes), 0.01 * size)]
-        plotter.add_points(spots, color="black", point_size=8)
-    middle = [axis.mean() for axis in scene.axes]
-    plotter.camera_position = [
-        (middle[0], middle[1] - 0.07 * size, 3 * size),
-        (middle[0], middle[1] - 0.07 * size, 0),
-        (0, 1, 0),
-    ]
-    plotter.enable_parallel_projection()
-    plotter.camera.parallel_scale = 0.7 * size
-
-
-def _add_solid(plotter: pv.Plotter, scene: Scene, mesh: pv.DataSet, hull: pv.DataSet, style: dict[str, Any]) -> None:
-    """Slices through the strongest anomaly, and surfaces at half its height."""
-    values = mesh.point_data[scene.field]
-    departure = np.log(values / scene.neutral) if scene.logarithmic else values - scene.neutral
-    strongest = np.abs(departure) >= 0.7 * np.nanmax(np.abs(departure))
-    strongest &= np.sign(departure) == np.sign(departure[np.nanargmax(np.abs(departure))])
-    origin = mesh.points[strongest].mean(axis=0)
-    plotter.add_mesh(hull, color="lightgrey", opacity=0.15)
-    for normal, opacity in (("z", 1.0), ("y", 0.6)):
-        if (cut := mesh.slice(normal, origin=origin)).n_points:
-            plotter.add_mesh(cut, nan_opacity=0.0, lighting=False, opacity=opacity, **style)
-    for peak in (np.nanmin(departure), np.nanmax(departure)):
-        if abs(peak) > 0.5 * np.nanmax(np.abs(departure)):
-            level = scene.neutral * np.exp(peak / 2) if scene.logarithmic else scene.neutral + peak / 2
-            filled = mesh.copy()
-            filled[scene.field] = np.nan_to_num(values, nan=scene.neutral)
-            if (surface := filled.contour([level], scene.field)).n_points:
-                plotter.add_mesh(surface, smooth_shading=True, **style)
-    if len(scene.electrodes):
-        plotter.add_points(scene.electrodes, color="black", point_size=7)
-    plotter.view_vector((0.45, -1.0, 0.8), (0, 0, 1))
-
-
-def render(folder: Path, picture: str | None) -> None:
-    """Draw the result in `folder` into a file, or into a window."""
-    scene, grid = Scene(folder), pv.read(folder / "conductivity.vtu")
-    solid, count = len(scene.axes) == 3, len(scene.panels)
-    found = (
-        _corner_grid(grid, scene.field)
-        if solid
-        else grid.extract_surface(nonlinear_subdivision=1 + (grid.n_cells < 5000), algorithm="dataset_surface")
-    )
+def plane_layer(job: Job) -> np.ndarray:
+    """The finite element field, exactly over its bounding box."""
+    sides, (x, y) = np.ptp(job["box"], axis=0), job["box"].mean(axis=0)
     plotter = pv.Plotter(
-        off_screen=picture is not None, shape=(1, count), window_size=[count * _PANEL[0], _PANEL[1]], border=False
+        off_screen=True, window_size=np.maximum(_SIDE * sides / sides.max(), 8).round().astype(int).tolist()
     )
     plotter.disable_anti_aliasing()
-    for column, (title, pixels) in enumerate(scene.panels.items()):
-        plotter.subplot(0, column)
-        bar = {
-            "title": scene.label + " " * column + "\n",
-            "position_x": 0.12,
-            "position_y": 0.02,
-            "width": 0.76,
-            "height": 0.08,
-        }
-        bar |= {"fmt": "%.3g", "title_font_size": 18, "label_font_size": 16, "color": "black"}
-        style = {"scalars": scene.field, "cmap": scene.colours, "clim": scene.limits, "log_scale": scene.logarithmic}
-        style["scalar_bar_args"] = bar
-        mesh = found if column == count - 1 else _pixel_grid(scene, pixels)
-        if solid:
-            _add_solid(plotter, scene, mesh, found.extract_surface(algorithm="dataset_surface"), style)
-        else:
-            _add_plane(plotter, scene, mesh, style)
-        for thing in scene.summary.get("objects", []) if column == count - 1 else []:
-            ring = np.c_[thing["outline"], np.full(len(thing["outline"]), 0.01 * grid.length)]
-            plotter.add_mesh(pv.lines_from_points(ring, close=True), color=OUTLINES[thing["label"]], line_width=3)
-        if len(scene.electrodes):
-            places = np.pad(scene.label_places, ((0, 0), (0, 3 - len(scene.axes))))
-            numbers = [str(number + 1) for number in range(len(places))]
-            plotter.add_point_labels(
-                places,
-                numbers,
-                font_size=15 if len(places) <= 32 else 11,
-                text_color="black",
-                shape=None,
-                show_points=False,
-                always_visible=True,
-                justification_horizontal="center",
-                justification_vertical="center",
-                bold=False,
+    plotter.add_mesh(_field(job), scalars=str(job["field"]), **_style(job))
+    plotter.camera_position = [(x, y, sides.max()), (x, y, 0), (0, 1, 0)]
+    plotter.enable_parallel_projection()
+    plotter.camera.parallel_scale = sides[1] / 2
+    return plotter.screenshot(transparent_background=True)
+
+
+def _add_body(plotter: pv.Plotter, job: Job) -> None:
+    """The far wall, the body's edges, and the electrodes as patches."""
+    corners, labels = job["corners"], job["labels"]
+    wall = pv.PolyData.from_regular_faces(corners.reshape(-1, 3), np.arange(3 * len(corners)).reshape(-1, 3))
+    wall.cell_data["label"] = labels
+    wall = wall.clean().compute_normals(auto_orient_normals=True, split_vertices=False)
+    plotter.add_mesh(wall, color="#eef1f4", culling="front", lighting=False)
+    plotter.add_mesh(wall.extract_feature_edges(35), color="#555555", line_width=2.5, lighting=False)
+    plotter.add_silhouette(wall, color="#555555", line_width=2.5)
+    if labels.any():
+        patches = wall.extract_cells(wall.cell_data["label"] > 0).extract_surface(algorithm="dataset_surface")
+        plotter.add_mesh(patches.scale(0.998, point=wall.center), color="#b4bcc4", culling="front", lighting=False)
+        plotter.add_mesh(patches, color="#59636e", opacity=0.25, culling="back", lighting=False)
+        plotter.add_mesh(patches.extract_feature_edges(80), color="#59636e", line_width=1.5, lighting=False)
+    if len(points := job["centers"][~np.isin(np.arange(1, len(job["centers"]) + 1), labels)]):
+        plotter.add_points(points, color="#333333", point_size=12, render_points_as_spheres=True)
+
+
+def _add_features(plotter: pv.Plotter, job: Job, departure: np.ndarray) -> None:
+    """Smooth surfaces at half the height of the features of either sign, if they are strong."""
+    for sign, colour in ((-1, job["colours"][20]), (1, job["colours"][-50])):
+        peak = (sign * departure).max()
+        if (
+            peak > 0.4 * np.abs(departure).max()
+            and (surface := _voxels(job, sign * departure).contour([peak / 2])).n_points
+        ):
+            plotter.add_mesh(
+                surface.smooth_taubin(30, 0.05), color=colour[:3], smooth_shading=True, specular=0.3, ambient=0.25
             )
-        plotter.add_text(title, position="upper_edge", font_size=12, color="black")
-    plotter.screenshot(picture) if picture else plotter.show(title=str(folder))
+
+
+def solid_layer(job: Job, departure: np.ndarray) -> np.ndarray:
+    plotter = pv.Plotter(off_screen=True, window_size=[_SIDE, _SIDE])
+    plotter.disable_anti_aliasing()
+    _add_body(plotter, job)
+    _add_features(plotter, job, departure)
+    plotter.view_vector((0.5, -1.0, 0.55), (0, 0, 1))
+    plotter.add_axes(line_width=3, viewport=(0, 0, 0.22, 0.22))
+    plotter.camera.zoom(1.08)
+    return plotter.screenshot()
+
+
+def window(job: Job, *, off_screen: bool = False) -> pv.Plotter:
+    """The result to turn and zoom, with a slider through a series and a plane to drag through a solid body."""
+    plotter, solid = pv.Plotter(off_screen=off_screen, title=str(job["title"])), job["box"].shape[1] == 3
+    style = _style(job) | {"show_scalar_bar": True, "scalar_bar_args": {"title": str(job["label"]), "fmt": "%.2g"}}
+    series = "modes" in job
+    modes, amplitudes = (job["modes"], job["amplitudes"]) if series else (job["values"][None], np.ones((1, 1)))
+    grid, plane = _voxels(job, modes[0]), {"normal": (0, 0, 1), "origin": job["focus"]}
+
+    def redraw() -> None:
+        shown = grid.slice(**plane) if solid else grid
+        if shown.n_points:
+            plotter.add_mesh(shown, scalars="values", name="field", reset_camera=False, **style)
+
+    def choose(number: float) -> None:
+        index = np.abs(job["numbers"] - number).argmin() if series else 0
+        grid.point_data["values"] = np.tensordot(amplitudes[index], modes, 1)[..., ::-1, :].ravel()
+        redraw()
+
+    def move(normal: tuple[float, ...], origin: tuple[float, ...]) -> None:
+        plane.update(normal=normal, origin=origin)
+        redraw()
+
+    choose(1)
+    if series:
+        plotter.add_slider_widget(
+            choose,
+            (1, job["numbers"][-1]),
+            value=int(job["start"]),
+            title="Frame",
+            fmt="%.0f",
+            interaction_event="always",
+        )
+    if solid:
+        _add_body(plotter, job)
+        plotter.add_plane_widget(move, **plane, bounds=grid.bounds, factor=1.0, interaction_event="always")
+    elif len(centers := job["centers"]):
+        plotter.add_point_labels(
+            np.pad(centers, ((0, 0), (0, 1))), range(1, len(centers) + 1), point_color="black", shape_opacity=0.6
+        )
+    plotter.view_vector((0.5, -1.0, 0.55), (0, 0, 1)) if solid else plotter.view_xy()
+    return plotter
+
+
+def main() -> None:
+    if not (name := sys.stdin.readline().rstrip("\n")):
+        return
+    with np.load(name) as stored:
+        job = dict(stored)
+    if "title" in job:
+        window(job).show()
+        return
+    layers = [solid_layer(job, one) for one in job["departures"]] if "departures" in job else [plane_layer(job)]
+    np.save(Path(name).with_name("layers.npy"), layers)
 
 
 if __name__ == "__main__":
-    render(Path(sys.argv[1]), sys.argv[2] if len(sys.argv) > 2 else None)
+    main()

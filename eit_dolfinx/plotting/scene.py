@@ -1,83 +1,161 @@
-"""What the picture of a result shows, whichever library draws it."""
+"""What the pictures of a result show, as plain arrays."""
 
-import json
-import zipfile
-from collections.abc import Iterator
-from pathlib import Path
+from dataclasses import dataclass
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.colors import ListedColormap
 
-OUTLINES = {1: "#08306b", 2: "#67000d"}
+from eit_dolfinx.geometry.body import Body, gather_boundary
+from eit_dolfinx.imaging.image import Image
+from eit_dolfinx.imaging.readings import Readings
+from eit_dolfinx.imaging.summary import Summary
+from eit_dolfinx.ldg.raster import Raster
+from eit_dolfinx.ldg.space import Field
+from eit_dolfinx.plotting.colours import Scale
 
-
-def read_frames(file: Path, name: str) -> Iterator[np.ndarray]:
-    """The frames of a series in image.npz, one at a time."""
-    with zipfile.ZipFile(file) as archive, archive.open(f"{name}.npy") as stream:
-        np.lib.format.read_magic(stream)
-        shape, _, kind = np.lib.format.read_array_header_1_0(stream)
-        for _ in range(shape[0]):
-            yield np.frombuffer(stream.read(int(np.prod(shape[1:])) * kind.itemsize), kind).reshape(shape[1:])
+_VOXELS = 72  # along each side of a 3D body
+_FILM_PIXELS, _FILM_MODES, _FILM_FRAMES = 96, 24, 10_000  # enough for the eye, and about 2 MB in a page
 
 
-class Scene:
-    """The panels of a result's picture, and their common colour scale.
+@dataclass(frozen=True)
+class Surface:
+    """The boundary: each facet's `corners`, its electrode or 0, and the centre of every electrode."""
 
-    Attributes:
-        field: The name of what is shown: "conductivity", or for a series "change".
-        panels: Pixels by title; the reconstruction is last.
-        limits, colours, logarithmic, label: The colour scale.
-        neutral: The value that stands for no object.
-    """
+    corners: np.ndarray
+    labels: np.ndarray
+    centers: np.ndarray
+    excluded: list[int]
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self.summary = summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
-        series = "frames" in summary
-        self.field, self.panels = "change" if series else "conductivity", {}
-        title = (
-            "Reconstruction"
-            if summary["converged"]
-            else f"Reconstruction ({'POOR FIT' if summary['stop_reason'] == 'poor_fit' else 'NOT CONVERGED'})"
-        )
-        with np.load(folder / "image.npz") as image:
-            self.axes = [image[name] for name in "xyz" if name in image]
-            if series:
-                frames = enumerate(read_frames(folder / "image.npz", "change"), 1)
-                self.panels[f"Frame {summary['strongest_frame']}"] = next(
-                    frame for number, frame in frames if number == summary["strongest_frame"]
-                )
-            else:
-                self.panels |= {"Truth": image["truth"]} if "truth" in image else {}
-                self.panels[title] = image["conductivity"]
-        self.electrodes = np.array(summary.get("electrodes", np.zeros((0, len(self.axes)))))
-        unit = "background = 1" if summary["calibration"].get("nominal_scale") else "S/m"
-        self.label = f"{'Change of conductivity' if series else 'Conductivity'} ({unit})"
-        self.neutral = 0.0 if series else summary["calibration"]["background"]
-        self.logarithmic = not series and len(self.electrodes) > 0
-        self._choose_scale(np.array(list(self.panels.values())), series)
-
-    def _choose_scale(self, values: np.ndarray, series: bool) -> None:
-        low, high = float(np.nanmin(values)), float(np.nanmax(values))
-        if series:
-            reach = max(-low, high, 1e-12)
-            self.limits, self.colours = (-reach, reach), colormaps["RdBu_r"]
-        elif self.logarithmic:
-            self.neutral *= 1 + self.summary["calibration"]["background_drift"]
-            # The background is white. The scale never shrinks so far that the ripples of plain water look like objects.
-            down, up = np.log(self.neutral / low), np.log(high / self.neutral)
-            down, up = max(down, up / 3, 0.4), max(up, down / 3, 0.4)
-            self.limits = self.neutral * np.exp(-down), self.neutral * np.exp(up)
-            shades = np.interp(np.linspace(-down, up, 256), [-down, 0, up], [0.03, 0.5, 0.97])
-            self.colours = ListedColormap(colormaps["RdBu_r"](shades))
-        else:
-            self.limits, self.colours = (low, max(high, 1.1 * low)), colormaps["viridis"]
+    @classmethod
+    def of(cls, body: Body, centers: np.ndarray | list[list[float]], excluded: list[int]) -> "Surface":
+        """Collective."""
+        corners, labels = body.mesh.comm.bcast(gather_boundary(body))
+        return cls(corners, labels, np.reshape(centers, (-1, corners.shape[2])), excluded)
 
     @property
-    def label_places(self) -> np.ndarray:
-        """Where the electrodes' numbers go, just outside the body."""
-        middle = np.array([axis.mean() for axis in self.axes])
-        outward = (self.electrodes - middle) * [1, 1, 0][: len(self.axes)]
-        size = max(np.ptp(axis) for axis in self.axes)
-        return self.electrodes + 0.05 * size * outward / (np.linalg.norm(outward, axis=1, keepdims=True) + 1e-300)
+    def box(self) -> np.ndarray:
+        """The lower and the upper corner."""
+        return np.array([self.corners.min(axis=(0, 1)), self.corners.max(axis=(0, 1))])
+
+
+@dataclass(frozen=True)
+class Film:
+    """Frame number `numbers`[k] of a series is `amplitudes`[k] · `modes`, on pixels or voxels."""
+
+    numbers: np.ndarray
+    amplitudes: np.ndarray
+    modes: np.ndarray
+
+    @classmethod
+    def of(cls, image: Image, raster: Raster) -> "Film":
+        """With only the patterns that the frames show most; collective."""
+        numbers = np.arange(0, len(image.amplitudes), -(-len(image.amplitudes) // _FILM_FRAMES))
+        modes = raster.sample(image.modes)
+        root = np.linalg.qr(modes[:, raster.inside].T, "r")
+        shown = np.nan_to_num(image.amplitudes[numbers]) @ root.T
+        chief = np.linalg.eigh(shown.T @ shown)[1][:, ::-1][:, :_FILM_MODES]
+        return cls(
+            numbers + 1,
+            image.amplitudes[numbers] @ root.T @ chief,
+            np.tensordot(np.linalg.lstsq(root, chief)[0].T, modes, 1),
+        )
+
+    def frame(self, index: int) -> np.ndarray:
+        return np.tensordot(self.amplitudes[index], self.modes, 1)
+
+    @property
+    def reach(self) -> float:
+        """The largest change in any frame."""
+        coarse = np.nan_to_num(self.modes.reshape(len(self.modes), -1)[:, ::7])
+        return float(np.abs(np.nan_to_num(self.amplitudes[:: 1 + len(self.amplitudes) // 2000]) @ coarse).max())
+
+
+@dataclass(frozen=True)
+class Scene:
+    """A result, on every rank.
+
+    Attributes:
+        axes: The coordinates of the columns, rows and slices, in m.
+        field: The name of what is shown: "conductivity", or for a series "change".
+        panels: Pixels by title, on one `scale`; the reconstruction is last.
+        extras: Further pixels by title, each with a scale of its own.
+    """
+
+    summary: Summary
+    surface: Surface
+    axes: list[np.ndarray]
+    field: str
+    panels: dict[str, np.ndarray]
+    scale: Scale
+    extras: dict[str, tuple[np.ndarray, Scale]]
+    film: Film | None
+    readings: Readings | None
+
+    @property
+    def solid(self) -> bool:
+        return len(self.axes) == 3
+
+    @property
+    def unit(self) -> str:
+        return unit_of(self.summary)
+
+    @property
+    def stamp(self) -> str:
+        """What must be written across the picture, if anything."""
+        if self.summary["converged"]:
+            return ""
+        return "POOR FIT" if self.summary["stop_reason"] == "poor_fit" else "NOT CONVERGED"
+
+    @property
+    def focus(self) -> tuple[int, ...]:
+        """The index of the middle of the strongest feature."""
+        from scipy import ndimage
+
+        departure = ndimage.gaussian_filter(self.scale.departure(list(self.panels.values())[-1]), 1.0)
+        peak = np.unravel_index(np.abs(departure).argmax(), departure.shape)
+        regions = ndimage.label(departure * np.sign(departure[peak]) >= 0.7 * abs(departure[peak]))[0]
+        return tuple(round(float(index.mean())) for index in np.nonzero(regions == regions[peak]))
+
+
+def smoothed(pixels: np.ndarray, width: float) -> np.ndarray:
+    """Blurred over that part of each side, within the body."""
+    from scipy import ndimage
+
+    inside, widths = np.isfinite(pixels), width * np.array(pixels.shape)
+    weights = ndimage.gaussian_filter(inside * 1.0, widths)
+    return ndimage.gaussian_filter(np.where(inside, pixels, 0), widths) / np.where(inside, weights, np.nan)
+
+
+def unit_of(summary: Summary) -> str:
+    """That of its conductivities."""
+    return "background = 1" if summary["calibration"].get("nominal_scale") else "S/m"
+
+
+def gather_scene(image: Image, summary: Summary, truth: Field | None = None) -> Scene:
+    """Collective."""
+    solid, unit, calibration = image.space.mesh.topology.dim == 3, unit_of(summary), summary["calibration"]
+    raster = (
+        Raster(image.space, _VOXELS, _VOXELS) if solid else image.raster if image.pixels >= 256 else Raster(image.space)
+    )
+    surface = Surface.of(image.body, summary.get("electrodes", []), summary.get("excluded", []))
+    film, extras = None, {}
+    if image.series:
+        film = Film.of(
+            image, Raster(image.space, _VOXELS // 2, _VOXELS // 2) if solid else Raster(image.space, _FILM_PIXELS)
+        )
+        field, pixels = "change", raster.sample(image.change(image.strongest))
+        panels = {f"Frame {image.strongest + 1}": pixels}
+        scale = Scale.about_zero(f"Change of conductivity ({unit})", float(np.nanmax(np.abs(pixels))))
+    else:
+        field, panels = "conductivity", {} if truth is None else {"Truth": raster.of_truth(truth)}
+        panels["Reconstruction"] = raster.sample(image.conductivity(0)).clip(summary["bounds"][0], summary["bounds"][1])
+        background = calibration["background"] * (1 + calibration["background_drift"])
+        make = Scale.about_background if len(surface.centers) else Scale.spanning
+        scale = make(f"Conductivity ({unit})", np.array(list(panels.values())), background)
+    if "std" in image.extras:
+        # The variance of linear elements peaks at their nodes, which says nothing about the body.
+        share = smoothed(100 * raster.sample(image.extras["std"]) / panels["Reconstruction"], 0.015)
+        extras["Uncertainty"] = (
+            share,
+            Scale.spanning("Standard deviation (% of σ)", np.r_[0, min(np.nanpercentile(share, 99), 100)], 0),
+        )
+    return Scene(summary, surface, list(raster.axes.values()), field, panels, scale, extras, film, image.readings)

@@ -1,7 +1,11 @@
 """One module a command, each with a function `run`."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from eit_dolfinx.cli.script import Script
-from eit_dolfinx.errors import InputError
+from eit_dolfinx.errors import InputError, check_number
 from eit_dolfinx.imaging.kinds import Data
 from eit_dolfinx.io.cases.case import Case
 from eit_dolfinx.models.recording import Recording
@@ -23,8 +27,11 @@ def load_case(script: Script) -> Case:
 
 
 def load_data(script: Script, case: Case, path: str) -> Data:
-    """The measurements in a file, at the frequency that the flags choose."""
+    """The measurements in a file, at the frequency and the rate that the flags give."""
     data = case.read(path)
     if not isinstance(data, Recording):
         return data
-    return data.at_frequency(script.options.frequency)
+    data = data.at_frequency(script.options.frequency)
+    if (rate := getattr(script.options, "rate", None)) is None:
+        return data
+    return replace(data, time=np.arange(data.frames) / check_number("--rate", rate, above=0)).traced(data.origin)

@@ -9,8 +9,13 @@ from eit_dolfinx.cli.script import Script, check_output
 from eit_dolfinx.errors import InputError, check_count
 from eit_dolfinx.imaging.kinds import Data
 from eit_dolfinx.io.cases.case import Case
+from eit_dolfinx.io.results.contents import check_disk, frame_bytes
+from eit_dolfinx.ldg.raster import PIXELS, check_pixels
 from eit_dolfinx.models.recording import Recording
+from eit_dolfinx.parallel import on_root
 from eit_dolfinx.reconstruction import reconstruct
+
+_LARGE = 1e8  # bytes
 
 
 def _reference(script: Script, case: Case, data: Data) -> Data | None:
@@ -29,6 +34,15 @@ def _reference(script: Script, case: Case, data: Data) -> Data | None:
     return series.mean()
 
 
+def _check_room(script: Script, case: Case, data: Data) -> None:
+    """Before the work, for the images of a series."""
+    given = script.options.pixels
+    sizes = case.body.mesh.topology.dim, data.frames, PIXELS if given is None else check_pixels(given)
+    on_root(script.comm, lambda: check_disk(script.output, *sizes))
+    if given is None and (size := frame_bytes(*sizes)) > _LARGE:
+        script.say(f"The images will take {size / 1e6:,.0f} MB. --pixels 32 makes them small, and 0 leaves them out.")
+
+
 def run(script: Script) -> None:
     """From a file of measurements to a result folder."""
     check_output(script)
@@ -38,6 +52,8 @@ def run(script: Script) -> None:
     if options.frame is not None and check_count("--frame", options.frame, 1, data.frames) and data.frames > 1:
         data = cast(Recording, data).frame(options.frame - 1)
     settings = case.settings | ({} if options.noise is None else {"noise": options.noise})
+    settings |= {"noise_figure": options.noise_figure, "pixels": options.pixels}
+    _check_room(script, case, data)
     with script.reconstruction(model) as flagged:
         result = reconstruct(model, data, reference=reference, background=case.background, **settings | flagged)
     script.save(result, case.truth if data.frames == 1 else None)

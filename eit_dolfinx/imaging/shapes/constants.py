@@ -52,4 +52,4 @@ WORSE_THAN_PIXELS = 1.6  # times the pixel image's noise factor
 
 # Error bars.
 SLACKS = (0.02, 0.12, 0.28, 0.45, 0.62, 0.8)  # at which size is traded against contrast: ratios from 99 to 1.5
-EDGE_ERROR, PLACE_ERROR = 0.002, 0.0003  # of a radius and of a centre on the lattice, however good the data
+EDGE_ERROR, PLACE_ERROR = 0.002, 0.0005  # of a radius and of a centre on the lattice, however good the data

@@ -20,6 +20,7 @@ from eit_dolfinx.geometry.electrodes import Electrodes, Outline
 from eit_dolfinx.geometry.resolution import ACROSS, expected_cells
 from eit_dolfinx.imaging.kinds import AnyModel, Data
 from eit_dolfinx.io.cases import keys as case_keys
+from eit_dolfinx.io.cases import outlines
 from eit_dolfinx.io.files import FilePath
 from eit_dolfinx.io.measurements.data_format import DataFormat
 from eit_dolfinx.io.measurements.readers import read_data
@@ -88,9 +89,29 @@ class Case:
     def _known(self) -> list[phantoms.Inclusion]:
         return [inclusion for inclusion, known in self._inclusions if known]
 
+    def _path(self, key: str) -> Path:
+        """Of a file that [body] names, from the case's own folder."""
+        return self._file.parent / Path(self.tables["body"][key].replace("\\", "/")).expanduser()
+
     @property
-    def _mesh_file(self) -> Path:
-        return self._file.parent / Path(self.tables["body"]["mesh"].replace("\\", "/")).expanduser()
+    def _outline(self) -> list[list[float]]:
+        """The corners of an outline or a chest, in m."""
+        keys = self.tables["body"]
+        if keys["shape"] == "chest":
+            return outlines.resized(
+                outlines.chest() * outlines.CHEST_SIZE, keys.get("size", outlines.CHEST_SIZE)
+            ).tolist()
+        points = (
+            keys["points"]
+            if "points" in keys
+            else on_root(self.comm, lambda: outlines.read_outline(self._path("file"))).tolist()
+        )
+        Outline(points)  # refuses what is no polygon
+        if "size" in keys:
+            return outlines.resized(np.array(points), keys["size"]).tolist()
+        if "file" in keys and "scale" not in keys and np.ptp(points, axis=0).max() > 1:
+            raise InputError("The outline's file does not seem to be in metres. Give size = [width] in m, or a scale.")
+        return (np.array(points) * check_number("scale", keys.get("scale", 1), above=0)).tolist()
 
     @property
     def has_electrodes(self) -> bool:
@@ -106,7 +127,7 @@ class Case:
         """What an EIDORS model brings beside its mesh."""
         keys = self.tables["body"]
         sizes = keys.get("scale", 1.0), keys.get("height", 1.0)
-        return on_root(self.comm, lambda: stored(self._mesh_file, *sizes)) if "mesh" in keys else Stored()
+        return on_root(self.comm, lambda: stored(self._path("mesh"), *sizes)) if "mesh" in keys else Stored()
 
     @property
     def background(self) -> float | phantoms.Phantom | None:
@@ -138,8 +159,7 @@ class Case:
 
     def _in_metres(self, centers: list[list[float]]) -> list[list[float]]:
         """Centres beside an outline that has a scale: in its units or in metres, whichever lie nearer to it."""
-        scale, points = self.tables["body"]["scale"], self.tables["body"]["points"]
-        outline = Outline([[scale * x for x in point] for point in points])
+        scale, outline = self.tables["body"]["scale"], Outline(self._outline)
         scaled = [[scale * x for x in center] for center in centers]
         gaps = [max(abs(outline.clearance(center[:2])) for center in one) for one in (scaled, centers)]
         if gaps[0] > gaps[1]:
@@ -157,7 +177,7 @@ class Case:
             raise InputError(f"The electrodes of a mesh file are its tagged facets, so remove {idle[0]}.")
         tags = electrodes.get("tags", self.has_electrodes)
         sizes = {key: keys[key] for key in ("scale", "height") if key in keys}
-        body = read_mesh(self._mesh_file, electrodes=tags, comm=self.comm, **sizes)
+        body = read_mesh(self._path("mesh"), electrodes=tags, comm=self.comm, **sizes)
         if "count" in electrodes and electrodes["count"] != (found := electrode_count(body)):
             raise InputError(
                 f"count is {electrodes['count']}, but the mesh has {found} tagged electrodes. "
@@ -188,7 +208,7 @@ class Case:
         )
         expected *= (
             np.prod(np.abs(keys["size"])) / (np.abs(keys["size"]).max(initial=0) ** dimension or 1)
-            if "size" in keys
+            if shape in ("box", "rectangle")
             else 1.0
         )
         if expected <= limits.CELLS:
@@ -206,8 +226,8 @@ class Case:
                 cell_type = keys.get("cell_type", "quadrilateral")
                 return Body(grids.rectangle(corners, cells, cell_type=cell_type, comm=comm))
             outline: float | list[list[float]] = [[left, low], [right, low], [right, high], [left, high]]
-        elif shape == "outline":
-            outline = [[x * check_number("scale", keys.get("scale", 1), above=0) for x in p] for p in keys["points"]]
+        elif shape in ("outline", "chest"):
+            outline = self._outline
         else:
             outline = keys["radius"]
         return tanks.tank(outline, electrodes, height=height, cells=cells, follow=self._known, comm=comm)

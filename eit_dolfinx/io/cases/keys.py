@@ -44,7 +44,7 @@ def _keys(**kinds: str) -> dict[str, str]:
 KEYS = {
     "body": _keys(
         word="shape cell_type",
-        path="mesh",
+        path="mesh file",
         number="radius height scale",
         numbers="size center",
         points="points",
@@ -83,7 +83,8 @@ _INCLUSION = _keys(word="shape", numbers="center size", number="radius value", p
 BODIES = {
     "disc": ("radius", "height cells"),
     "rectangle": ("size", "center height cells cell_type"),
-    "outline": ("points", "height cells scale"),
+    "outline": ("", "points file size height cells scale"),
+    "chest": ("", "size height cells"),
     "cylinder": ("radius height", "cells"),
     "box": ("size", "center cells"),
     "mesh": ("mesh", "height scale"),
@@ -182,6 +183,10 @@ def _parse(text: str) -> dict[str, dict[str, Any]]:
     if "mesh" in tables["body"]:
         tables["body"].setdefault("shape", "mesh")
     _check_shape(tables["body"], BODIES, "[body]")
+    if tables["body"]["shape"] == "outline" and ("points" in tables["body"]) == ("file" in tables["body"]):
+        raise InputError("[body] is an outline, which needs points or else a file.")
+    if {"size", "scale"} <= tables["body"].keys():
+        raise InputError("[body] has both a size and a scale. Remove one.")
     inclusions = tables.get("conductivity", {}).get("inclusions", [])
     for index, inclusion in enumerate(inclusions):
         inclusions[index] = _check_table(inclusion, _INCLUSION, f"inclusion {index + 1}", text)
@@ -203,4 +208,6 @@ def read(source: FilePath) -> tuple[Path, dict[str, dict[str, Any]]]:
 def mesh_kind(tables: dict[str, dict[str, Any]]) -> str:
     """How the body is meshed: "mesh" if it comes from a file, or else a key of `resolution.ACROSS`."""
     shape = tables["body"]["shape"]
-    return "tank" if shape in ("disc", "outline") or (shape == "rectangle" and "electrodes" in tables) else shape
+    return (
+        "tank" if shape in ("disc", "outline", "chest") or (shape == "rectangle" and "electrodes" in tables) else shape
+    )

@@ -23,7 +23,7 @@ _OPTIONAL = ("std", "time", "frequency")
 
 
 def to_arrays(data: Recording, *, stated: bool) -> dict[str, ArrayLike]:
-    """A row of currents and of channels for each measurement, in SI units. If that is `stated`, no case changes them."""
+    """A row of currents and of channels a measurement, in SI units. If that is `stated`, no case changes them."""
     arrays: dict[str, ArrayLike] = {"format_version": FORMAT_VERSION, "magnitudes": int(data.magnitudes)}
     arrays |= {"currents": data.protocol.currents, "channels": data.protocol.channels, "voltage": data.voltage}
     arrays |= {name: values for name in _OPTIONAL if (values := getattr(data, name)) is not None}

@@ -1,5 +1,8 @@
 """The files of a result folder, but for its pictures."""
 
+from eit_dolfinx.ldg.raster import SLICES
+from eit_dolfinx.imaging.readings import Readings
+from eit_dolfinx.io.results.xdmf import ANIMATION_FILES, gather_animation
 from typing import cast
 import shutil
 from collections.abc import Iterator
@@ -19,12 +22,12 @@ from eit_dolfinx.io.results import folders
 from eit_dolfinx.io.arrays import Frames, write_arrays
 from eit_dolfinx.imaging.summary import FoundObject, Summary
 from eit_dolfinx.io.files import existing, reading
-from eit_dolfinx.io.results.raster import Raster
-from eit_dolfinx.io.results.vtk import gather_grid
+from eit_dolfinx.ldg.raster import Raster
+from eit_dolfinx.io.results.vtk import Grid, gather_grid
 from eit_dolfinx.ldg.space import Field, Space
 from eit_dolfinx.parallel import on_root
 
-_EXTRA = "extra_"  # before the names of further fields in field.npz
+_EXTRA, _READING = "extra_", "reading_"  # before the names of further fields, and of `Readings`, in field.npz
 
 
 def _labels(raster: Raster, objects: list[FoundObject]) -> np.ndarray:
@@ -37,17 +40,11 @@ def _labels(raster: Raster, objects: list[FoundObject]) -> np.ndarray:
     return labels
 
 
-def _truth_pixels(raster: Raster, space: Space, truth: Field) -> np.ndarray:
-    if not callable(truth) or hasattr(truth, "ufl_shape"):
-        return raster.sample(space.project(space.sample(truth, "truth")))
-    pixels = np.full(raster.inside.shape, np.nan)
-    pixels[raster.inside] = truth(as_columns(raster.points[raster.inside]))
-    return pixels
-
-
 def pixel_arrays(image: Image, truth: Field | None = None) -> dict[str, np.ndarray | Frames]:
     """The contents of image.npz, on every rank; collective. Those of a series are `Frames`."""
-    raster, summary = Raster(image.space), image.summary
+    if image.pixels == 0:
+        return {}
+    raster, summary = image.raster, image.summary
     background = raster.sample(image.background).astype(np.float32 if image.series else float)
     modes = np.array([raster.sample(mode).astype(background.dtype) for mode in image.modes])
 
@@ -69,16 +66,37 @@ def pixel_arrays(image: Image, truth: Field | None = None) -> dict[str, np.ndarr
     if "objects" in summary:
         arrays["labels"] = _labels(raster, summary["objects"])
     if truth is not None:
-        arrays["truth"] = _truth_pixels(raster, image.space, truth)
+        arrays["truth"] = raster.of_truth(truth)
     return arrays | raster.axes
+
+
+def shown_grid(image: Image) -> Grid:
+    """The fields of conductivity.vtu; whole on rank 0. Collective."""
+    shown = {"conductivity": image.conductivity(image.strongest)}
+    shown |= {"change": image.change(image.strongest)} if image.summary["reference"] else {}
+    return gather_grid(image.space, shown | image.extras)
+
+
+def check_disk(folder: Path, dimension: int, frames: int, pixels: int) -> None:
+    """Refuse images of a series that the disk has no room for."""
+    needed = frame_bytes(dimension, frames, pixels)
+    free = shutil.disk_usage(next(path for path in (folder, *folder.absolute().parents) if path.exists())).free
+    if frames > 1 and needed > free:
+        raise SolverError(
+            f"The frames need {needed / 1e9:.1f} GB in {folder}, where {free / 1e9:.1f} GB are free. "
+            "Make them smaller with --pixels 32, leave them out with --pixels 0, or free some space."
+        )
+
+
+def frame_bytes(dimension: int, frames: int, pixels: int) -> float:
+    """Of the conductivity and the change of a series in image.npz."""
+    return 8.0 * frames * pixels**2 * (SLICES if dimension == 3 else 1)
 
 
 def write(folder: Path, image: Image, summary: Summary, truth: Field | None, pictures: list[str]) -> None:
     """Replace the result in `folder`; collective. `pictures` are the files that will be drawn afterwards."""
     space, comm = image.space, image.space.comm
-    pixels, change = pixel_arrays(image, truth), image.change(image.strongest)
-    shown = {"conductivity": image.conductivity(image.strongest)} | ({"change": change} if summary["reference"] else {})
-    grid = gather_grid(space, shown | image.extras)
+    pixels, grid = pixel_arrays(image, truth), shown_grid(image)
     stacked = np.vstack([image.background, image.modes]).reshape(len(image.modes) + 1, space.cells, space.width)
     field: dict[str, Any] = asdict(gather(image.body)) | {
         "height": image.body.height,
@@ -89,18 +107,18 @@ def write(folder: Path, image: Image, summary: Summary, truth: Field | None, pic
     if field["points"] is None:
         del field["points"]
     field |= {_EXTRA + name: gather_rows(comm, extra.reshape(-1, space.width)) for name, extra in image.extras.items()}
+    field |= {} if image.readings is None else {_READING + name: part for name, part in asdict(image.readings).items()}
+    animation = gather_animation(image) if image.series and image.pixels else None
+    names = ["image.npz", "field.npz", "conductivity.vtu", *(ANIMATION_FILES if animation else ()), *pictures]
 
     def save() -> None:
-        with folders.replacing(folder, summary, ["image.npz", "field.npz", "conductivity.vtu", *pictures]) as staged:
-            needed = sum(4 * np.prod(a.shape, dtype=float) for a in pixels.values() if isinstance(a, Frames))
-            if needed > (free := shutil.disk_usage(staged).free):
-                raise SolverError(
-                    f"The frames need {needed / 1e9:.1f} GB in {folder}, where {free / 1e9:.1f} GB are free. "
-                    "Free some space, or split the series."
-                )
+        with folders.replacing(folder, summary, names) as staged:
+            check_disk(staged, image.space.mesh.topology.dim, len(image.amplitudes), image.pixels)
             write_arrays(staged / "image.npz", pixels)
             write_arrays(staged / "field.npz", field)
             grid.write(staged / "conductivity.vtu")
+            if animation:
+                animation.write(staged)
 
     on_root(comm, save)
 
@@ -118,7 +136,7 @@ def read(folder: Path, comm: MPI.Comm) -> Image:
                 "coefficients",
                 "amplitudes",
             ]
-            names += [name for name in stored.files if name.startswith(_EXTRA)]
+            names += [name for name in stored.files if name.startswith((_EXTRA, _READING))]
             return summary, {name: a.item() if (a := stored[name]).ndim == 0 else a for name in names}
 
     summary, field = on_root(comm, load)
@@ -128,5 +146,6 @@ def read(folder: Path, comm: MPI.Comm) -> Image:
     own = field["coefficients"][original_cells(body.mesh)]
     stacked = own.transpose(1, 0, 2).reshape(own.shape[1], space.size)
     extras = {name.removeprefix(_EXTRA): field[name][original_cells(body.mesh)].ravel() for name in field if name.startswith(_EXTRA)}
+    readings = {name.removeprefix(_READING): field[name] for name in field if name.startswith(_READING)}
     summary = {key: value for key, value in summary.items() if key not in ("files", "format_version")}
-    return Image(body, space, stacked[0], stacked[1:], field["amplitudes"], cast(Summary, summary), extras)
+    return Image(body, space, stacked[0], stacked[1:], field["amplitudes"], cast(Summary, summary), extras, Readings(**readings) if readings else None)

@@ -5,6 +5,7 @@ its files are then moved into place; if that is cut short, the next reader or wr
 The destination itself is never renamed, since it may be a mount point or hold other people's files.
 """
 
+from eit_dolfinx.io.writing import write_file
 from collections.abc import Mapping
 from eit_dolfinx.io.writing import check_writable, sync, writing
 import json
@@ -20,7 +21,7 @@ from eit_dolfinx.errors import InputError, SolverError
 
 FORMAT_VERSION = 1
 SUMMARY = "summary.json"
-RESULT_FILES = (SUMMARY, "image.npz", "field.npz", "conductivity.vtu", "conductivity.png")
+RESULT_FILES = (SUMMARY, "image.npz", "field.npz", "conductivity.vtu", "conductivity.png", "report.html")
 _STAGED, _COMMITTED = ".eit-staged", ".eit-committed"
 
 
@@ -99,3 +100,10 @@ def read_summary(folder: Path) -> dict[str, Any]:
     if newer:
         raise InputError(f"{folder} was written by a newer eit-dolfinx. Upgrade to read it.")
     return summary
+
+
+def add_warnings(folder: Path, warnings: list[dict[str, str]]) -> None:
+    """Add to the summary of a result that has been saved."""
+    summary = read_summary(folder)
+    summary["warnings"] = [*summary.get("warnings", []), *warnings]
+    write_file(folder / SUMMARY, (json.dumps(summary, indent=1) + "\n").encode())

@@ -1,5 +1,6 @@
 """Finite element fields as one VTK file, for ParaView and pyvista."""
 
+from typing import TYPE_CHECKING
 import errno
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,6 +14,9 @@ from dolfinx import fem, plot
 from eit_dolfinx.geometry.body import gather_rows
 from eit_dolfinx.ldg.space import Space
 
+if TYPE_CHECKING:
+    from vtkmodules.vtkCommonDataModel import vtkUnstructuredGrid
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -22,12 +26,11 @@ class Grid:
     points: np.ndarray
     fields: dict[str, np.ndarray]
 
-    def write(self, file: Path) -> None:
+    def to_vtk(self) -> "vtkUnstructuredGrid":
         # These parts of VTK need no graphics library.
         from vtkmodules.util import numpy_support
-        from vtkmodules.vtkCommonCore import vtkObject, vtkPoints
+        from vtkmodules.vtkCommonCore import vtkPoints
         from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkUnstructuredGrid
-        from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
         count, nodes, _ = self.points.shape
         points, cells, grid = vtkPoints(), vtkCellArray(), vtkUnstructuredGrid()
@@ -41,9 +44,15 @@ class Grid:
             array.SetName(name)
             grid.GetPointData().AddArray(array)
         grid.GetPointData().SetActiveScalars(next(iter(self.fields)))
+        return grid
+
+    def write(self, file: Path) -> None:
+        from vtkmodules.vtkCommonCore import vtkObject
+        from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
+
         writer = vtkXMLUnstructuredGridWriter()
         writer.SetFileName(str(file))
-        writer.SetInputData(grid)
+        writer.SetInputData(self.to_vtk())
         writer.SetCompressionLevel(1)
         vtkObject.GlobalWarningDisplayOff()
         if not writer.Write() or writer.GetErrorCode():

@@ -1,4 +1,4 @@
-"""The third job: objects with outlines, found from a pixel image and fitted to the data."""
+"""Objects with outlines, found from a pixel image and fitted to the data."""
 
 from collections.abc import Callable, Iterator
 

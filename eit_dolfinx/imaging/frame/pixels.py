@@ -8,10 +8,11 @@ import numpy as np
 from dolfinx import fem
 
 from eit_dolfinx.findings import Finding
-from eit_dolfinx.imaging.background import background_level, shows_large_object
 from eit_dolfinx.imaging.blind_spots import blind_spots
+from eit_dolfinx.imaging.frame.background import background_level, shows_large_object
 from eit_dolfinx.imaging.image import Image, limited
 from eit_dolfinx.imaging.kinds import Kind
+from eit_dolfinx.imaging.readings import Readings
 from eit_dolfinx.imaging.settings import Settings, assemble
 from eit_dolfinx.imaging.summary import Summary
 from eit_dolfinx.imaging.verdict import Balance
@@ -25,7 +26,7 @@ from eit_dolfinx.ldg.space import Space
 from eit_dolfinx.parallel import extent
 
 if TYPE_CHECKING:
-    from eit_dolfinx.imaging.objects import Objects
+    from eit_dolfinx.imaging.frame.objects import Objects
 
 _WELL_EXPLAINED = 0.02  # mean (log σ)² left to clutter, below which objects know the background better than pixels do
 _STRONG, _FALSE = 0.7, 0.12  # pixels that depart so far in log σ, over so much of the body, where no such object is
@@ -163,7 +164,7 @@ def image_frame(
     searchable = settings.method == "hybrid" and space.mesh.topology.dim == 2 and run.reason != "no_signal"
     large = not kind.ideal and (run.reason == "stalled" or shows_large_object(run.point, level))
     if searchable and (wishes.segment or (large and run.reason != "max_iterations")):
-        from eit_dolfinx.imaging.objects import Objects
+        from eit_dolfinx.imaging.frame.objects import Objects
 
         objects = Objects(
             run.point, level, watchers.progress, referenced=wishes.referenced, large=large, thorough=wishes.segment
@@ -195,8 +196,7 @@ def image_frame(
     extras = {"std": _deviation(run, drawn)} if wishes.uncertainty else {}
     background = space.project(fit.background * (1.0 if wishes.referenced else level))
     change = _conductivity(run.point) - background
-    return (
-        Image(fit.model.body, space, background, change[None], np.ones((1, 1)), summary, extras),
-        Balance.of(run.point, fit),
-        findings,
-    )
+    left = fit.noise.unexplained(fit.data - run.point.gain * run.point.prediction)
+    readings = Readings.of(fit.nominal or fit.model, fit.data, fit.data - left, fit.scale)
+    image = Image(fit.model.body, space, background, change[None], np.ones((1, 1)), summary, extras, readings)
+    return image, Balance.of(run.point, fit), findings

@@ -1,0 +1,1 @@
+"""What images mean: breaths, measures of ventilation, and figures of merit."""

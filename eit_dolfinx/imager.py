@@ -1,0 +1,104 @@
+"""`Imager`: set up once, it turns each frame of a live device into an image."""
+
+from dataclasses import asdict, fields, replace
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eit_dolfinx.diagnosis.examination import examine
+from eit_dolfinx.errors import InputError, check_number
+from eit_dolfinx.findings import announce
+from eit_dolfinx.imaging.kinds import kind_of
+from eit_dolfinx.imaging.series.design import design
+from eit_dolfinx.imaging.series.linear_map import LinearMap, PixelMap
+from eit_dolfinx.io.arrays import packed
+from eit_dolfinx.io.files import FilePath, existing, reading
+from eit_dolfinx.io.writing import write_file
+from eit_dolfinx.ldg.raster import Raster, check_pixels
+from eit_dolfinx.ldg.space import Field
+from eit_dolfinx.models.electrode import ElectrodeModel
+from eit_dolfinx.models.protocols import Protocol
+from eit_dolfinx.models.recording import Recording
+from eit_dolfinx.parallel import on_root
+
+FORMAT_VERSION = 1
+
+
+class Imager:
+    """The linear map of a series, onto pixels. Making one is collective; any rank can then call it alone.
+
+    Args:
+        model: The body and its electrodes.
+        reference: Its `Recording`, whose frames are averaged; or voltages in the order of the model's protocol.
+        noise_figure: GREIT's; a greater one gives sharper and noisier images.
+        pixels: Along each side.
+        background: σ⁰ in S/m. If left out, a uniform one is estimated.
+
+    Attributes:
+        protocol: That of the reference, in whose order frames are given.
+        axes: "x", "y" and in 3D "z": the coordinates of the columns, rows and slices, in m.
+    """
+
+    def __init__(
+        self,
+        model: ElectrodeModel,
+        reference: Recording | ArrayLike,
+        noise_figure: float = 0.5,
+        pixels: int = 32,
+        *,
+        background: Field | None = None,
+    ) -> None:
+        if kind_of(model).ideal:
+            raise InputError("An Imager needs an ElectrodeModel.")
+        check_number("The noise figure", noise_figure, above=0)
+        check_pixels(pixels, 4)
+        if not isinstance(reference, Recording):
+            reference = Recording(model.protocol, np.asarray(reference))
+        frame = reference.at_frequency(None).mean()
+        for finding in examine(model, frame, background).findings:
+            if finding.fault and model.space.comm.rank == 0:
+                announce(finding)
+        made = design(model, frame, frame, background, figure=noise_figure)
+        raster = Raster(made.space, pixels)
+        self.protocol, self.axes = frame.protocol, raster.axes
+        self._pixels = PixelMap.of(made.map, raster.sample(made.modes))
+
+    def __call__(self, voltages: Recording | ArrayLike) -> np.ndarray:
+        """The change of conductivity in S/m, NaN outside the body: one image for one frame, or one for each row.
+
+        Row 0 is at the top. A voltage that is NaN is left out of its frame.
+        """
+        if isinstance(voltages, Recording):
+            frames = voltages.matching(self.protocol).voltage
+            voltages = frames[0] if len(frames) == 1 else frames
+        given = np.asarray(voltages)
+        if given.ndim not in (1, 2) or given.shape[-1] != len(self.protocol) or given.dtype.kind not in "fiu":
+            raise InputError(
+                f"A frame is {len(self.protocol)} real voltages, and these are {given.dtype} of shape {given.shape}. "
+                "Give one frame, or one row a frame."
+            )
+        return self._pixels(given[None])[0] if given.ndim == 1 else self._pixels(given)
+
+    def save(self, path: FilePath, *, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
+        """Write an .npz file of plain arrays; collective."""
+        arrays = asdict(self._pixels.map) | {"imager_version": FORMAT_VERSION, "modes": self._pixels.modes}
+        arrays |= {"currents": self.protocol.currents, "channels": self.protocol.channels} | self.axes
+        on_root(comm, lambda: write_file(Path(path), packed(arrays)))
+
+    @classmethod
+    def load(cls, path: FilePath) -> "Imager":
+        """What `save` has written. It needs no mesh and no solve."""
+        imager, file = cls.__new__(cls), existing(path)
+        with reading(file, "an Imager"), np.load(file) as stored:
+            if "imager_version" not in stored:
+                raise InputError("it was not written by Imager.save.")
+            if stored["imager_version"] > FORMAT_VERSION:
+                raise InputError("it was written by a newer eit-dolfinx. Upgrade to read it.")
+            linear = LinearMap(**{part.name: stored[part.name] for part in fields(LinearMap)})
+            imager._pixels = PixelMap(replace(linear, magnitudes=bool(linear.magnitudes)), stored["modes"])
+            imager.protocol = Protocol(stored["currents"], stored["channels"])
+            imager.axes = {name: stored[name] for name in "xyz" if name in stored}
+        return imager

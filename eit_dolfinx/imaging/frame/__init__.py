@@ -1,0 +1,1 @@
+"""One frame, by the nonlinear model: its pixel image, its background and its objects."""

@@ -1,0 +1,1 @@
+"""Many frames, by one linear map."""

@@ -1,0 +1,81 @@
+"""From recorded voltages to the amounts of a few images: plain arrays, the same on every rank."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from eit_dolfinx.imaging.series.constants import CHUNK
+
+
+@dataclass(frozen=True)
+class LinearMap:
+    """amplitudes = `matrix` · `factor` (V[`used`] − `reference`).
+
+    Attributes:
+        magnitudes: The signs of V are dropped first.
+        precision: The inverse covariance of the changes, by which missing ones are expected from the rest.
+    """
+
+    used: np.ndarray
+    reference: np.ndarray
+    factor: np.ndarray
+    magnitudes: bool
+    matrix: np.ndarray
+    precision: np.ndarray
+
+    def changes(self, voltage: np.ndarray) -> np.ndarray:
+        """On the footing of the model, (frames, used).
+
+        The expectation in place of a missing value gives the image of the others alone. An empty frame stays NaN.
+        """
+        chosen = voltage.take(self.used, axis=1)
+        changes = ((np.abs(chosen) if self.magnitudes else chosen) - self.reference) * self.factor
+        if np.isfinite(changes).all():
+            return changes
+        gaps, frames_with = ~np.isfinite(changes), dict[bytes, list[int]]()
+        changes[gaps] = 0
+        for frame in np.flatnonzero(gaps.any(axis=1)).tolist():
+            frames_with.setdefault(gaps[frame].tobytes(), []).append(frame)
+        for frames in frames_with.values():
+            if (missing := gaps[frames[0]]).all():
+                changes[frames] = np.nan
+            else:
+                rows = self.precision[missing]
+                changes[np.ix_(frames, missing)] = -np.linalg.solve(rows[:, missing], rows @ changes[frames].T).T
+        return changes
+
+    def __call__(self, voltage: np.ndarray) -> np.ndarray:
+        """The amplitudes of each row of voltages."""
+        amplitudes = np.empty((len(voltage), len(self.matrix)), self.matrix.dtype)
+        for start in range(0, len(voltage), CHUNK):
+            changes = self.changes(voltage[start : start + CHUNK]).astype(self.matrix.dtype, copy=False)
+            amplitudes[start : start + CHUNK] = changes @ self.matrix.T
+        return amplitudes
+
+
+@dataclass(frozen=True)
+class PixelMap:
+    """An image is `map`(voltages) · `modes`, in single precision, so that both fit in the processor's cache."""
+
+    map: LinearMap
+    modes: np.ndarray
+
+    @classmethod
+    def of(cls, linear: LinearMap, modes: np.ndarray) -> "PixelMap":
+        """With as few modes as give the same images, to a part in ten thousand."""
+        flat = modes.reshape(len(modes), -1)
+        inside, sizes = np.isfinite(flat[0]), np.abs(linear.reference * linear.factor)
+        sizes = np.hypot(sizes, 0.1 * np.median(sizes))
+        basis, root = np.linalg.qr(flat[:, inside].T)
+        left, strength, _ = np.linalg.svd(root @ linear.matrix * sizes, full_matrices=False)
+        left = left[:, strength > 1e-4 * strength[0]]
+        pixels = np.full((left.shape[1], len(inside)), np.nan, np.float32)
+        pixels[:, inside] = (basis @ left).T
+        matrix = (left.T @ root @ linear.matrix).astype(np.float32)
+        return cls(replace(linear, matrix=matrix), pixels.reshape(-1, *modes.shape[1:]))
+
+    def images(self, amplitudes: np.ndarray) -> np.ndarray:
+        return (amplitudes @ self.modes.reshape(len(self.modes), -1)).reshape(len(amplitudes), *self.modes.shape[1:])
+
+    def __call__(self, voltage: np.ndarray) -> np.ndarray:
+        return self.images(self.map(voltage))

@@ -1,0 +1,1 @@
+"""Few combinations of many measurements, onto which a Jacobian is projected."""

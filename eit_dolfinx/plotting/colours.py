@@ -1,0 +1,93 @@
+"""Colour scales whose lightness rises steadily, so that they survive colour blindness and print, with round ticks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import Colormap, LinearSegmentedColormap, ListedColormap, LogNorm, Normalize
+from matplotlib.ticker import MaxNLocator
+
+# From less than the background, through it, to more.
+SIGNED = LinearSegmentedColormap.from_list("signed", ["#081a4d", "#1f5fa8", "#8d9aa5", "#f2b134", "#fff6bf"])
+AIR = LinearSegmentedColormap.from_list("air", ["#0b1021", "#1f5fa8", "#7cc0ee", "#ffffff"])
+_LEAST_SWING = 0.4  # in log σ; on a narrower scale the ripples of plain water would look like objects
+_MOST_SWING = np.log(100)  # beyond it, data hardly tell one contrast from another
+
+
+def round_ticks(low: float, high: float, most: int = 6, *, logarithmic: bool = False) -> np.ndarray:
+    """Round numbers within a range."""
+    if logarithmic and high > 4 * low:
+        decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
+        for ticks in (
+            np.outer(decades, [1, 2, 5]).ravel(),
+            np.outer(decades, [1, 3]).ravel(),
+            decades,
+            decades[::2],
+            decades[::4],
+        ):
+            if len(inside := ticks[(ticks >= low * 0.999) & (ticks <= high * 1.001)]) <= most + 1:
+                break
+        return inside
+    ticks = np.asarray(MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(low, high))
+    margin = 1e-6 * (high - low)
+    return np.where(np.abs(ticks) < margin, 0, ticks)[(ticks >= low - margin) & (ticks <= high + margin)]
+
+
+def number(value: float) -> str:
+    """As it stands at a tick."""
+    return f"{value:.6g}".replace("e-0", "e-").replace("e+0", "e").replace("-", "\u2212")
+
+
+@dataclass(frozen=True)
+class Scale:
+    """From values to colours. `neutral` is the value that stands for no object."""
+
+    label: str
+    low: float
+    high: float
+    neutral: float
+    colours: Colormap
+    logarithmic: bool = False
+
+    @classmethod
+    def about_background(cls, label: str, values: np.ndarray, background: float) -> "Scale":
+        """Logarithmic, with the background in the middle colour."""
+        down, up = np.log(background / np.nanmin(values)), np.log(np.nanmax(values) / background)
+        down, up = (
+            float(np.clip(max(one, other / 3), _LEAST_SWING, _MOST_SWING)) for one, other in ((down, up), (up, down))
+        )
+        shades = np.interp(np.linspace(-down, up, 256), [-down, 0, up], [0, 0.5, 1])
+        return cls(
+            label, background * np.exp(-down), background * np.exp(up), background, ListedColormap(SIGNED(shades)), True
+        )
+
+    @classmethod
+    def about_zero(cls, label: str, reach: float) -> "Scale":
+        return cls(label, -(reach or 1.0), reach or 1.0, 0.0, SIGNED)
+
+    @classmethod
+    def of_air(cls, label: str, reach: float) -> "Scale":
+        """Of impedance, in which air has the colour of what is resistive."""
+        return cls(label, -(reach or 1.0), reach or 1.0, 0.0, SIGNED.reversed())
+
+    @classmethod
+    def spanning(cls, label: str, values: np.ndarray, neutral: float) -> "Scale":
+        low = float(np.nanmin(values))
+        return cls(label, low, max(float(np.nanmax(values)), 1.1 * low, 1e-300), neutral, colormaps["viridis"])
+
+    @property
+    def norm(self) -> Normalize:
+        return (LogNorm if self.logarithmic else Normalize)(self.low, self.high)
+
+    @property
+    def ticks(self) -> np.ndarray:
+        return round_ticks(self.low, self.high, logarithmic=self.logarithmic)
+
+    def departure(self, values: np.ndarray) -> np.ndarray:
+        """From `neutral`, within the scale; zero outside the body."""
+        values = np.nan_to_num(values, nan=self.neutral).clip(self.low, self.high)
+        return np.log(values / self.neutral) if self.logarithmic else values - self.neutral
+
+    def rgba(self, values: np.ndarray) -> np.ndarray:
+        """Bytes, clear where a value is NaN."""
+        return self.colours(self.norm(np.ma.masked_invalid(values)), bytes=True)

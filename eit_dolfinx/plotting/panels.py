@@ -1,0 +1,169 @@
+"""The parts of a Matplotlib figure: a plane body with its electrodes, slices of a solid one, and colour bars."""
+
+import io
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+from scipy import ndimage
+
+from eit_dolfinx.imaging.summary import FoundObject
+from eit_dolfinx.plotting.colours import Scale, number, round_ticks
+from eit_dolfinx.plotting.scene import Surface
+
+INK, EXCLUDED = "#1a1a1a", "#d55e00"
+_MOST_NUMBERS = 32  # of electrodes; of more, only some are numbered
+
+
+def png(figure: Figure, dpi: int = 150, **metadata: str) -> bytes:
+    """The bytes of a file."""
+    stream = io.BytesIO()
+    figure.savefig(stream, format="png", dpi=dpi, metadata=metadata, pil_kwargs={"compress_level": 3})
+    return stream.getvalue()
+
+
+def colour_bar(axis: Axes, scale: Scale, values: np.ndarray | None = None, *, level: bool = False) -> None:
+    """Into `axis`, upright unless `level`, with arrows where `values` pass the scale."""
+    under, over = (
+        (False, False)
+        if values is None
+        else (np.nanmin(values) < scale.low - 0.01 * abs(scale.low), np.nanmax(values) > 1.01 * scale.high)
+    )
+    extend = ("neither", "min", "max", "both")[under + 2 * over]
+    bar = axis.figure.colorbar(
+        ScalarMappable(scale.norm, scale.colours),
+        cax=axis,
+        label=scale.label,
+        extend=extend,
+        orientation="horizontal" if level else "vertical",
+    )
+    bar.set_ticks(scale.ticks.tolist(), labels=[number(tick) for tick in scale.ticks])
+    bar.minorticks_off()
+
+
+def length_text(metres: float) -> str:
+    """With the unit that suits it."""
+    unit, factor = ("m", 1) if metres >= 0.5 else ("cm", 100) if metres >= 0.01 else ("mm", 1000)
+    return f"{metres * factor:.3g} {unit}"
+
+
+def _length_scale(axis: Axes, low: np.ndarray, size: float) -> None:
+    length, y = round_ticks(0, size, 6)[1], low[1] - 0.115 * size
+    axis.plot([low[0], low[0] + length], [y, y], color=INK, linewidth=2, solid_capstyle="butt")
+    axis.text(low[0] + length + 0.02 * size, y, length_text(length), va="center", fontsize=9)
+
+
+def _outward(surface: Surface, center: np.ndarray) -> np.ndarray:
+    """The direction from an electrode in which there is room for its number."""
+    edges = surface.corners[:, 1] - surface.corners[:, 0]
+    edge = edges[np.linalg.norm(surface.corners.mean(axis=1) - center, axis=1).argmin()]
+    normal = np.array([edge[1], -edge[0]]) / np.linalg.norm(edge)
+    return normal * (1 if normal @ (center - surface.box.mean(axis=0)) >= 0 else -1)
+
+
+def plane_body(axis: Axes, surface: Surface) -> None:
+    """The wall, the electrodes at their true extent with their numbers, and a length scale."""
+    low, high = surface.box
+    size, count = float((high - low).max()), len(surface.centers)
+    axis.add_collection(LineCollection(list(surface.corners), colors=INK, linewidths=0.7))
+    for electrode, center in enumerate(surface.centers, 1):
+        colour, facets = (
+            EXCLUDED if electrode in surface.excluded else INK,
+            surface.corners[surface.labels == electrode],
+        )
+        axis.add_collection(LineCollection(list(facets), colors=colour, linewidths=4, capstyle="butt", zorder=3))
+        if electrode in surface.excluded:
+            halo = [withStroke(linewidth=3.5, foreground="white")]
+            axis.plot(*center, "x", color=colour, markersize=8, markeredgewidth=2, zorder=4, path_effects=halo)
+        elif np.ptp(np.r_[facets.reshape(-1, 2), [center]], axis=0).max() < 0.008 * size:
+            axis.plot(*center, "o", color=colour, markersize=3.5, zorder=4)
+        if (electrode - 1) % -(-count // _MOST_NUMBERS) == 0:
+            x, y = center + 0.048 * size * _outward(surface, center)
+            axis.text(
+                x,
+                y,
+                str(electrode),
+                ha="center",
+                va="center",
+                fontsize=8.5 if count <= 16 else 7,
+                color=colour,
+                path_effects=[withStroke(linewidth=1.5, foreground="white")],
+            )
+    _length_scale(axis, low, size)
+    if surface.excluded:
+        axis.text(high[0], low[1] - 0.115 * size, "× left out", ha="right", va="center", fontsize=9, color=EXCLUDED)
+    axis.set(
+        xlim=(low[0] - 0.09 * size, high[0] + 0.09 * size),
+        ylim=(low[1] - 0.15 * size, high[1] + 0.09 * size),
+        aspect="equal",
+    )
+    axis.set_axis_off()
+
+
+def filled(pixels: np.ndarray) -> np.ndarray:
+    """With the nearest value outside the body, so that interpolation does not eat into its edge."""
+    return pixels[*ndimage.distance_transform_edt(np.isnan(pixels), return_distances=False, return_indices=True)]
+
+
+def plane_image(axis: Axes, surface: Surface, pixels: np.ndarray, scale: Scale) -> None:
+    """Pixels that tile the bounding box, cut to the body's outline."""
+    import shapely
+    from matplotlib.path import Path
+
+    (left, low), (right, high) = surface.box
+    shown = axis.imshow(scale.rgba(filled(pixels)), extent=(left, right, low, high), interpolation="bilinear")
+    parts = shapely.get_parts(shapely.build_area(shapely.multilinestrings(shapely.linestrings(surface.corners))))
+    rings = [
+        Path(ring.coords, closed=True)
+        for part in parts
+        for ring in shapely.get_rings(shapely.geometry.polygon.orient(part))
+    ]
+    shown.set_clip_path(Path.make_compound_path(*rings), axis.transData)
+
+
+def outlines(axis: Axes, objects: list[FoundObject]) -> None:
+    """White and solid round what is resistive, black and dashed round what is conductive."""
+    for found in objects:
+        colour, halo, style = ("white", INK, "-") if found["label"] == 1 else (INK, "white", (0, (4, 1.5)))
+        for ring in [found["outline"], *found.get("holes", [])]:
+            x, y = np.transpose([*ring, ring[0]])
+            axis.plot(
+                x,
+                y,
+                color=colour,
+                linestyle=style,
+                linewidth=1.3,
+                path_effects=[withStroke(linewidth=2.3, foreground=halo)],
+                zorder=2.5,
+            )
+
+
+def cut(
+    axis: Axes, volume: np.ndarray, axes: list[np.ndarray], index: tuple[int, ...], normal: int, scale: Scale
+) -> None:
+    """The slice of voxels (z, y, x) through `index` across the axis `normal`, with the other two slices marked."""
+    across, up = (other for other in range(3) if other != normal)
+    plane = np.take(volume, index[2 - normal], axis=2 - normal)
+    # Rows run down in y but up in z, and in a slice across x so do the columns.
+    plane = plane if normal == 2 else plane[::-1, ::-1] if normal == 0 else plane[::-1]
+    unit, factor = ("m", 1) if np.ptp(axes[0]) >= 0.9 else ("cm", 100)
+    ends = [
+        factor * (np.sort(axes[one])[[0, -1]] + np.abs(np.diff(axes[one])[0]) * np.array([-0.5, 0.5]))
+        for one in (across, up)
+    ]
+    colours = scale.rgba(ndimage.zoom(filled(plane), 4, order=1, grid_mode=True, mode="nearest"))
+    inside = ndimage.gaussian_filter(
+        ndimage.zoom(np.isfinite(plane) * 1.0, 4, order=1, grid_mode=True, mode="nearest"), 4
+    )
+    colours[..., 3] = 255 * (8 * inside - 3.5).clip(0, 1)
+    axis.imshow(colours, extent=(*ends[0], *ends[1]), interpolation="bilinear")
+    place = [factor * axes[one][index[2 - one]] for one in range(3)]
+    for draw, at in ((axis.axvline, place[across]), (axis.axhline, place[up])):
+        draw(at, color="white", linewidth=0.5, linestyle=":")
+    axis.set(xlabel=f"{'xyz'[across]} ({unit})", ylabel=f"{'xyz'[up]} ({unit})")
+    axis.set_title(f"{'xyz'[normal]} = {number(round(place[normal], 1 if factor > 1 else 2))} {unit}", fontsize=10)
+    axis.tick_params(labelsize=8)
+    axis.spines[:].set_color("#888888")
