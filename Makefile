@@ -15,7 +15,7 @@ demo: install
 	$(BIN)/mpirun -n $(RANKS) $(BIN)/python demos/two_blobs.py
 
 test: install
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 2 --dist loadgroup
 
 lint: install
 	$(BIN)/ruff check .

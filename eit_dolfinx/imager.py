@@ -84,7 +84,8 @@ class Imager:
 
     def save(self, path: FilePath, *, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
         """Write an .npz file of plain arrays; collective."""
-        arrays = asdict(self._pixels.map) | {"imager_version": FORMAT_VERSION, "modes": self._pixels.modes}
+        arrays: dict[str, ArrayLike] = asdict(self._pixels.map)
+        arrays |= {"imager_version": FORMAT_VERSION, "modes": self._pixels.modes}
         arrays |= {"currents": self.protocol.currents, "channels": self.protocol.channels} | self.axes
         on_root(comm, lambda: write_file(Path(path), packed(arrays)))
 
