@@ -3,8 +3,6 @@
 Each rank writes its own cells. The manifest names the files of one step, and is replaced last.
 """
 
-from eit_dolfinx.io.arrays import packed
-import io
 import json
 import math
 import secrets
@@ -17,6 +15,7 @@ import numpy as np
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.geometry.body import look_up, original_cells
 from eit_dolfinx.inverse.driver import State
+from eit_dolfinx.io.arrays import packed
 from eit_dolfinx.io.files import reading
 from eit_dolfinx.io.writing import write_file
 from eit_dolfinx.ldg.space import Space
@@ -52,17 +51,16 @@ class Checkpoint:
         comm = space.comm
         stamp = comm.bcast(secrets.token_hex(4))
         names = [f"{stamp}-{rank}.npz" for rank in range(comm.size)]
-        part = {"cells": original_cells(space.mesh), "m": state.m.x.array[: space.size].reshape(space.cells, space.width)}
+        part = {
+            "cells": original_cells(space.mesh),
+            "m": state.m.x.array[: space.size].reshape(space.cells, space.width),
+        }
         together(comm, lambda: write_file(self.folder / names[comm.rank], packed(part)))
 
         def commit() -> None:
             memory = f"{stamp}-memory.npz"
             write_file(self.folder / memory, packed(state.memory))
-            manifest = {
-                "format_version": FORMAT_VERSION,
-                "inputs": self.fingerprint,
-                "history": state.history,
-            }
+            manifest = {"format_version": FORMAT_VERSION, "inputs": self.fingerprint, "history": state.history}
             write_file(self.folder / _MANIFEST, json.dumps(manifest | {"parts": names, "memory": memory}).encode())
             for file in self.folder.iterdir():
                 if file.name != _MANIFEST and not file.name.startswith(stamp):

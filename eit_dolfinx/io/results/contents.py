@@ -1,14 +1,10 @@
 """The files of a result folder, but for its pictures."""
 
-from eit_dolfinx.ldg.raster import SLICES
-from eit_dolfinx.imaging.readings import Readings
-from eit_dolfinx.io.results.xdmf import ANIMATION_FILES, gather_animation
-from typing import cast
 import shutil
 from collections.abc import Iterator
 from dataclasses import asdict, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from mpi4py import MPI
 
@@ -16,14 +12,15 @@ import numpy as np
 
 from eit_dolfinx.errors import SolverError
 from eit_dolfinx.geometry.body import MeshArrays, distribute, gather, gather_rows, original_cells
-from eit_dolfinx.geometry.sampling import as_columns
 from eit_dolfinx.imaging.image import Image
-from eit_dolfinx.io.results import folders
-from eit_dolfinx.io.arrays import Frames, write_arrays
+from eit_dolfinx.imaging.readings import Readings
 from eit_dolfinx.imaging.summary import FoundObject, Summary
+from eit_dolfinx.io.arrays import Frames, write_arrays
 from eit_dolfinx.io.files import existing, reading
-from eit_dolfinx.ldg.raster import Raster
+from eit_dolfinx.io.results import folders
 from eit_dolfinx.io.results.vtk import Grid, gather_grid
+from eit_dolfinx.io.results.xdmf import ANIMATION_FILES, gather_animation
+from eit_dolfinx.ldg.raster import SLICES, Raster
 from eit_dolfinx.ldg.space import Field, Space
 from eit_dolfinx.parallel import on_root
 
@@ -35,7 +32,9 @@ def _labels(raster: Raster, objects: list[FoundObject]) -> np.ndarray:
 
     labels = np.zeros(raster.inside.shape, dtype=np.uint8)
     for found in objects:
-        covered = shapely.contains_xy(shapely.Polygon(found["outline"], found.get("holes")), *np.moveaxis(raster.points, -1, 0))
+        covered = shapely.contains_xy(
+            shapely.Polygon(found["outline"], found.get("holes")), *np.moveaxis(raster.points, -1, 0)
+        )
         labels[covered & raster.inside] = found["label"]
     return labels
 
@@ -145,7 +144,20 @@ def read(folder: Path, comm: MPI.Comm) -> Image:
     space = Space(body.mesh, field["degree"])
     own = field["coefficients"][original_cells(body.mesh)]
     stacked = own.transpose(1, 0, 2).reshape(own.shape[1], space.size)
-    extras = {name.removeprefix(_EXTRA): field[name][original_cells(body.mesh)].ravel() for name in field if name.startswith(_EXTRA)}
+    extras = {
+        name.removeprefix(_EXTRA): field[name][original_cells(body.mesh)].ravel()
+        for name in field
+        if name.startswith(_EXTRA)
+    }
     readings = {name.removeprefix(_READING): field[name] for name in field if name.startswith(_READING)}
     summary = {key: value for key, value in summary.items() if key not in ("files", "format_version")}
-    return Image(body, space, stacked[0], stacked[1:], field["amplitudes"], cast(Summary, summary), extras, Readings(**readings) if readings else None)
+    return Image(
+        body,
+        space,
+        stacked[0],
+        stacked[1:],
+        field["amplitudes"],
+        cast(Summary, summary),
+        extras,
+        Readings(**readings) if readings else None,
+    )

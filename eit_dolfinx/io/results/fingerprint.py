@@ -1,18 +1,16 @@
 """A few numbers that tell one reconstruction's inputs from another's, on any number of ranks."""
 
-from numpy.typing import ArrayLike
-from eit_dolfinx.imaging.kinds import AnyModel, Data
-from eit_dolfinx.ldg.space import Field
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from eit_dolfinx.geometry.body import cell_nodes, original_cells, scramble
-from eit_dolfinx.inverse import penalties
+from eit_dolfinx.imaging.kinds import AnyModel, Data
 from eit_dolfinx.imaging.settings import Settings
+from eit_dolfinx.inverse import penalties
 from eit_dolfinx.io.results.checkpoint import Fingerprint
-from eit_dolfinx.models.continuum import ContinuumData
+from eit_dolfinx.ldg.space import Field
 from eit_dolfinx.parallel import total
 
 _SUMS = 4
@@ -31,7 +29,9 @@ def _of_data(name: str, data: Data | None) -> Fingerprint:
     return {name + part: _sums(values).tolist() for part, values in parts.items()}
 
 
-def fingerprint(model: AnyModel, data: Data, reference: Data | None, background: Field | None, settings: Settings) -> Fingerprint:
+def fingerprint(
+    model: AnyModel, data: Data, reference: Data | None, background: Field | None, settings: Settings
+) -> Fingerprint:
     """By name, a text or a list of sums for each input; collective. The limit on iterations is not among them."""
     space, cells = model.space, original_cells(model.space.mesh)
 

@@ -5,19 +5,16 @@ its files are then moved into place; if that is cut short, the next reader or wr
 The destination itself is never renamed, since it may be a mount point or hold other people's files.
 """
 
-from eit_dolfinx.io.writing import write_file
-from collections.abc import Mapping
-from eit_dolfinx.io.writing import check_writable, sync, writing
 import json
 import os
 import shutil
-import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from eit_dolfinx.errors import InputError, SolverError
+from eit_dolfinx.errors import InputError
+from eit_dolfinx.io.writing import check_writable, sync, write_file, writing
 
 FORMAT_VERSION = 1
 SUMMARY = "summary.json"

@@ -1,10 +1,10 @@
 """Finite element fields as one VTK file, for ParaView and pyvista."""
 
-from typing import TYPE_CHECKING
 import errno
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import basix
 import basix.ufl
