@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from eit_dolfinx.geometry.body import Body
     from eit_dolfinx.geometry.electrodes import Electrodes
     from eit_dolfinx.geometry.grids import box, rectangle, square
-    from eit_dolfinx.geometry.tanks import cylinder, disc, tank
+    from eit_dolfinx.geometry.meshing.solids import cylinder, prism
+    from eit_dolfinx.geometry.meshing.tanks import disc, tank
     from eit_dolfinx.imager import Imager
     from eit_dolfinx.inverse import penalties
     from eit_dolfinx.io.cases.case import Case
@@ -37,8 +38,8 @@ if TYPE_CHECKING:
 __all__ = [
     "Body", "Case", "ContinuumData", "ContinuumModel", "DataFormat", "ElectrodeModel", "Electrodes", "Imager",
     "InputError", "Protocol", "Recording", "Result", "Script", "SolverError", "box", "cylinder", "disc", "penalties",
-    "phantoms", "plane_waves", "read_data", "read_mesh", "reconstruct", "rectangle", "simulate", "solve_dirichlet",
-    "square", "tank", "write_data",
+    "phantoms", "plane_waves", "prism", "read_data", "read_mesh", "reconstruct", "rectangle", "simulate",
+    "solve_dirichlet", "square", "tank", "write_data",
 ]  # fmt: skip
 
 _MODULES = {"phantoms": "geometry.phantoms", "penalties": "inverse.penalties"}
@@ -47,7 +48,8 @@ _HOMES = {
     "geometry.body": "Body",
     "geometry.electrodes": "Electrodes",
     "geometry.grids": "box rectangle square",
-    "geometry.tanks": "cylinder disc tank",
+    "geometry.meshing.solids": "cylinder prism",
+    "geometry.meshing.tanks": "disc tank",
     "imager": "Imager",
     "io.cases.case": "Case",
     "io.measurements.data_format": "DataFormat",

@@ -53,14 +53,12 @@ def _checked_reference(kind: Kind, data: Data, reference: Data | int | str | Non
     return cast(Data | None, reference)
 
 
-def _check_wishes(model: AnyModel, settings: Settings, wishes: Wishes, series: bool) -> None:
+def _check_wishes(settings: Settings, wishes: Wishes, series: bool) -> None:
     for what in ["Segmentation"] * wishes.segment + ["The uncertainty"] * wishes.uncertainty:
         if series:
             raise InputError(f"{what} takes one frame, and the data are a series. Choose a frame.")
         if settings.method != "hybrid":
             raise InputError(f"{what} weighs the data by their noise, so it needs the method 'hybrid'.")
-    if wishes.segment and model.space.mesh.topology.dim != 2:
-        raise InputError("Segmentation fits outlines in the plane, so it needs a 2D body. Leave it out in 3D.")
 
 
 def _check_noise_figure(figure: float | None, alpha: float | None, series: bool) -> None:
@@ -155,8 +153,8 @@ def reconstruct(
         background: σ⁰ in S/m. If left out, a uniform one is estimated.
         method: "hybrid", or "newton-cg" as Li and Wang published it.
         penalty: "h1", "tv", "l1", a sum such as "tv+l1", or a function. By default "tv" for one frame of
-            electrode data in 2D with "hybrid", and otherwise "h1".
-        segment: Also fit resistive and conductive objects; 2D only.
+            electrode data with "hybrid", and otherwise "h1".
+        segment: Also fit resistive and conductive objects.
         uncertainty: Also find the standard deviation of σ, and of each object's centre and area.
         frequency: In Hz; which one to image, of a recording that has several.
         noise_figure: For a series, choose α to give GREIT's noise figure this value; 0.5 is usual.
@@ -180,13 +178,13 @@ def reconstruct(
     reference = _checked_reference(kind, data, reference)
     series = data.frames > 1
     if penalty is None:
-        penalty = kind.penalty if model.space.mesh.topology.dim == 2 and method == "hybrid" and not series else "h1"
+        penalty = kind.penalty if method == "hybrid" and not series else "h1"
     settings = Settings(method, penalty, alpha, noise, bounds, tau, rho, max_iterations, max_inner, tolerance)
     comm = model.space.comm
     if resume and checkpoint is None:
         raise InputError("To resume, name the checkpoint's folder.")
     wishes = Wishes(reference is not None, bool(segment), bool(uncertainty), resume)
-    _check_wishes(model, settings, wishes, series)
+    _check_wishes(settings, wishes, series)
     _check_noise_figure(noise_figure, alpha, series)
     sizes = Summary() if pixels is None else Summary(pixels=check_pixels(pixels))
     with gathering() as notes:

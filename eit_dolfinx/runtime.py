@@ -64,7 +64,7 @@ def configure() -> None:
     ranks_here = int(os.environ.get("MPI_LOCALNRANKS") or os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE") or 1)
     if not {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"} & set(os.environ):
         os.environ["OPENBLAS_NUM_THREADS"] = "1"
-        if ranks_here > 1 and "numpy" in sys.modules:
+        if "numpy" in sys.modules:
             from threadpoolctl import threadpool_limits
 
             threadpool_limits(1)

@@ -29,6 +29,13 @@ width = 0.18
 [protocol]
 drive = "adjacent"
 """
+_SQUARE, _SPOTS = [[-1, -1], [1, -1], [1, 1], [-1, 1]], [[0.5, 0.1], [-0.4, 0.5], [-0.3, -0.5], [1, 0.5], [0, -1]]
+_IN_3D = [[0.5, 0.1, 1], [-0.4, 0.5, 0], [-1, -0.5, 0.5], [1, 0.5, 0.5], [0, -1, 0.4]]
+PLACED = {
+    "sheet": lambda: eit.tank(_SQUARE, eit.Electrodes(centers=_SPOTS, width=0.2), cells=5),
+    "plates": lambda: eit.prism(_SQUARE, 1.0, eit.Electrodes(centers=_IN_3D, width=0.6), cells=3),
+    "needles": lambda: eit.prism(_SQUARE, 1.0, eit.Electrodes(centers=[*_IN_3D, [0, 0, 0.5]], shape="point"), cells=3),
+}
 
 
 def command_line(arguments, ranks):

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from helpers import ROOT, centre, image, python, summary, value_at
 
+import eit_dolfinx as eit
+
 
 def demo(name, folder, *flags):
     python(ROOT / f"demos/{name}.py", *flags, "-o", folder)
@@ -35,6 +37,13 @@ def test_one_blob_is_the_built_in_case(cli, no_pictures, tmp_path):
 
 def test_live_imaging(tmp_path):
     assert demo("live_imaging", tmp_path, "--cells", 8)["frames"] == 600 and (tmp_path / "frames.png").exists()
+
+
+@pytest.mark.parametrize(("name", "case", "cells"), [("plated_box", "box", 6), ("sensor_sheet", "sheet", 10)])
+def test_the_objects_of_the_box_and_the_sheet(tmp_path, name, case, cells):
+    found = demo(name, tmp_path, "--cells", cells)["objects"]
+    wanted = [one["center"] for one in eit.Case(case).tables["conductivity"]["inclusions"]]
+    assert np.abs(np.array(sorted(one["center"] for one in found)) - sorted(wanted)).max() < 0.01
 
 
 def test_four_squares(tmp_path):

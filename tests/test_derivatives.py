@@ -2,14 +2,16 @@
 
 import numpy as np
 import pytest
-from helpers import relative
+from helpers import PLACED, relative
 
 import eit_dolfinx as eit
 from eit_dolfinx.inverse.prior import Prior
 
 
-@pytest.fixture(params=["continuum", "electrodes", "points"])
+@pytest.fixture(params=["continuum", "electrodes", "points", *PLACED])
 def model(request, tank):
+    if request.param in PLACED:
+        return eit.ElectrodeModel(PLACED[request.param](), contact_impedance=0.1)
     if request.param == "points":
         return eit.ElectrodeModel(eit.Body(tank.body.mesh, points=0.9 * tank.centers), contact_impedance=0.1)
     return tank if request.param == "electrodes" else eit.ContinuumModel(eit.square(8), eit.plane_waves())
@@ -85,7 +87,7 @@ def test_the_derivative_for_outlines(tank, sign, kind):
     one = Inclusion(None, sign, 0.4, edge) if kind == "lining" else Inclusion(edge, sign, 0.4)
     cells, ones = lattice(tank.body, 0.08), np.ones_like(tank.space.weights)
     probes = tank.probes(np.ones(256), lambda rows: rows)
-    sketch = LinearElements(tank, ones, tank.linearise(ones).prediction, cells, probes)
+    sketch = LinearElements(tank, ones, tank.linearise(ones), cells, probes)
     step = 1e-6 * np.cos(np.arange(len(edge.motions) + 1) / 4)
     before, after = (Cover(cells, sketch.merge, shape) for shape in (one, *one.moved(step)))
     prediction, response = sketch.solve(before.factors)

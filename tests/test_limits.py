@@ -41,7 +41,7 @@ def test_ulimit_is_heeded_before_meshing(tmp_path):
 
 def test_the_estimate_comes_before_the_mesher(tmp_path, monkeypatch):
     monkeypatch.setattr("eit_dolfinx.limits._free_memory", lambda: 10**9)
-    monkeypatch.setattr("eit_dolfinx.geometry.tanks.distribute", None)
+    monkeypatch.setattr("eit_dolfinx.geometry.meshing.tanks.distribute", None)
     (tmp_path / "case.toml").write_text(TANK_CASE.replace("cells = 16", "cells = 200"))
     with pytest.raises(eit.InputError, match="GB of memory"):
         eit.Case(tmp_path / "case.toml").model()

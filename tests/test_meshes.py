@@ -5,7 +5,7 @@ import pytest
 import scipy.io
 
 import eit_dolfinx as eit
-from eit_dolfinx.geometry.gmsh_model import gmsh_model
+from eit_dolfinx.geometry.meshing.gmsh_model import gmsh_model
 
 
 def write_bar(file, *, version=4.1, binary=False, solid=False, quads=False, order=1, flipped=False):

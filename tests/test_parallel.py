@@ -18,6 +18,11 @@ def test_one_two_and_three_ranks_agree(tmp_path):
             assert relative(found[name], serial[name]) < (1e-9 if name.startswith("exact") else 1e-3), (name, ranks)
 
 
+def test_electrodes_anywhere_have_the_same_voltages_and_right_derivatives_on_three_ranks():
+    alone, shared = (python(PROGRAMS / "derivatives.py", ranks=ranks).split() for ranks in (1, 3))
+    assert len(alone) == 3 and list(map(float, shared)) == pytest.approx(list(map(float, alone)), rel=1e-6)
+
+
 def test_eight_ranks_run_the_demo_with_one_voice(tmp_path):
     printed = python(ROOT / "demos/two_blobs.py", "--cells", 24, "-o", tmp_path, ranks=8, EIT_DOLFINX_RANKS="")
     assert printed.count("step  1:") == 1

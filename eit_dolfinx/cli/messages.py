@@ -11,8 +11,11 @@ def _object(found: FoundObject, unit: str) -> str:
 
     errors = found.get("center_std", [None] * len(found["center"]))
     place = ", ".join(with_error(x, std, "z.4f") for x, std in zip(found["center"], errors, strict=True))
-    size = with_error(found["area"], found.get("area_std"), ".3g")
-    return f"  {found['kind']} object at ({place}) m: {size} m², {found['conductivity']:.3g} {unit}"
+    if "volume" in found:
+        size = f"{with_error(found['volume'], found.get('volume_std'), '.3g')} m³"
+    else:
+        size = f"{with_error(found['area'], found.get('area_std'), '.3g')} m²"
+    return f"  {found['kind']} object at ({place}) m: {size}, {found['conductivity']:.3g} {unit}"
 
 
 def outcome(summary: Summary) -> Iterator[str]:

@@ -27,7 +27,7 @@ class Kind:
         sketch: The quick model with which shapes are searched for.
         ideal: Its data are taken to be free of an instrument's errors. Then "tv" is reweighted, which would turn
             such errors into false edges, and "newton-cg" is as published: σ itself, held on the boundary.
-        penalty: The default of "hybrid" for one frame in 2D.
+        penalty: The default of "hybrid" for one frame.
     """
 
     name: str

@@ -97,15 +97,18 @@ def calibrate(model: ElectrodeModel, voltage: np.ndarray, background: np.ndarray
     """
     protocol, instrument = model.protocol, Instrument(model.protocol)
     at, values = _first_guess(model, voltage, background, gains)
-    # Channels away from the drive hardly see the contacts, which then keep their typical value.
-    fit_contacts = model.contact_impedance is None and bool(protocol.touches_drive.any())
+    # Channels away from the drive hardly see the contacts of small electrodes, which then keep their typical value.
+    driven = bool(protocol.touches_drive.any())
+    fit_contacts = model.contact_impedance is None and (driven or model.plated)
     if fit_contacts:
         values["contacts"] = np.zeros(protocol.electrodes)
     effects = instrument.effects(protocol, at.resistance) if gains else {}
     optional: list[str] = [name for name in ("channel_gains", "source_gains", "electrode_gains") if name in effects]
     at, values = _settle(model, at, voltage, values | {name: np.zeros(len(effects[name])) for name in optional})
     surrogate = Surrogate(at, instrument, voltage)
-    if fit_contacts:
+    if fit_contacts and not driven:
+        del values["contacts"]
+    elif fit_contacts:
         # Real driven channels often read less than any contact allows: the current spreads beyond a 2D electrode.
         values["series"] = 0 * values.pop("contacts")
         optional.append("series")

@@ -17,6 +17,11 @@ MOST_SOLVES = 6  # of the model in a calibration; the contacts settle in two or 
 CONTACT_ERROR, CONTACT_DRIFT = 0.5, 0.1  # of log z
 SERIES_ERROR, SERIES_DRIFT = 0.1, 0.01  # as a part of the resistance between two electrodes
 SHIFT = 0.01  # of an electrode, as a part of the distance between neighbours
+# As parts of a plate's width: a gap that is narrow, the strip beside it, and the error of its edge's place.
+CLOSE, STRIP, EDGE_SHIFT = 0.25, 0.08, 0.05
+SECOND_ORDER = 0.06  # of what those errors do: the part that is not linear in them, and counts as noise
+# Strains of the body, by dimension and by the degree of their potential: in a disc, ovals, triangles and squares.
+SHAPE_ERRORS = {2: {2: 0.01, 3: 0.003, 4: 0.002}, 3: {2: 0.01, 3: 0.003}}
 # Of the background, if it is estimated, and from a reference to the frame. The data overrule the second; but were it
 # wide, the fit would trade gain for a uniform σ merely to scale down the noise of the reference.
 BACKGROUND_DRIFT = (0.3, 0.03)
@@ -25,7 +30,7 @@ ASSUMED_NOISE = 1e-3  # of a voltage, where the protocol has no redundancy: that
 VOLTAGE_MESH_ERROR = 2e-4  # of a voltage; even data without noise cannot be fitted more closely
 FLUX_MESH_ERROR = 3.0  # times (h/ℓ)², the relative error in the signal of objects with sharp edges
 FLOOR_DOUBT = 0.3  # the part of the floor that counts as noise, since the finer mesh is not exact either
-MOST_FINE_UNKNOWNS = 500_000  # past this the floor costs more than the reconstruction, and is left in
+MOST_FINE_UNKNOWNS = {2: 500_000, 3: 200_000}  # past this the floor costs more than the reconstruction, and is left in
 FEWEST_REDUNDANT = 12  # values that make an estimate of the noise worth having
 OUTLIER = 3.5  # standard deviations; sound data have about one such value in 2,000
 MOST_NOISE = 0.025  # of a voltage, for the noisiest of sound instruments

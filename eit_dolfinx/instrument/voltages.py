@@ -9,6 +9,7 @@ from eit_dolfinx.instrument.mesh_error import floor
 from eit_dolfinx.instrument.redundancy import voltage_noise
 from eit_dolfinx.instrument.reference import Baseline, baseline, nearest_resistance
 from eit_dolfinx.instrument.report import Report
+from eit_dolfinx.instrument.shape_error import edge_effects, shape_effects
 from eit_dolfinx.instrument.uniform import small_voltage, voltage_scale
 from eit_dolfinx.inverse.noise import Noise
 from eit_dolfinx.inverse.objective import Fit
@@ -35,6 +36,10 @@ def _electrode_drifts(base: Baseline, contacts_known: bool) -> Drifts:
             spread = np.hypot(left * constants.SERIES_ERROR, referenced * constants.SERIES_DRIFT)
             drifts["series_resistance"] = series_effects(protocol), float(np.diag(at.resistance).mean()) * spread
     drifts["electrode_shift"] = protocol.read(at.movement_resistances()), left * constants.SHIFT * at.model.spacing
+    if not referenced:
+        drifts["body_shape"] = shape_effects(at), 1.0
+    if at.model.plated:
+        drifts["plate_gaps"] = edge_effects(at), left
     return drifts
 
 
@@ -95,7 +100,11 @@ def prepare(
     at, voltage, referenced = base.solved, base.voltage[0], reference is not None
     std, drifts, source = frame_noise(base, 0, noise, drift=True)
     drifts |= _electrode_drifts(base, model.contact_impedance is not None)
-    report = base.report | {"noise": float(np.median(std / voltage_scale(voltage))), "noise_source": source}
+    noise_level = float(np.median(std / voltage_scale(voltage)))
+    if "plate_gaps" in drifts:
+        rows, spread = drifts["plate_gaps"]
+        std = np.hypot(std, constants.SECOND_ORDER * spread * np.linalg.norm(rows, axis=0))
+    report = base.report | {"noise": noise_level, "noise_source": source}
     offset = np.zeros(len(voltage))
     if base.reference is not None:
         # Only the part of the reference that a body could give follows a drift of the background.
@@ -106,7 +115,11 @@ def prepare(
         found = floor(at.model, report["background"] if background is None else background, at.prediction)
         report["floor_removed"] = found is not None
         if found is not None:
-            offset, std = found, np.hypot(std, constants.FLOOR_DOUBT * found)
+            offset, doubt = found, found
+            if "plate_gaps" in drifts:
+                # Most of it is at the plates' edges, where the drifts of their gaps and contacts allow for it.
+                doubt = Noise(std, {name: spread * rows for name, (rows, spread) in drifts.items()}).unexplained(found)
+            std = np.hypot(std, constants.FLOOR_DOUBT * doubt)
     fit = Fit(
         at.model,
         voltage,

@@ -13,8 +13,11 @@ from eit_dolfinx.findings import note
 
 Options = Mapping[str, str | int | float | bool | None]
 
-# The most unknowns that are factorised, by dimension; fill-in grows much faster in 3D.
+# The most unknowns that are factorised for one right-hand side, by dimension; fill-in grows much faster in 3D.
 DIRECT_LIMIT = {2: 2_000_000, 3: 50_000}
+# There a factorisation costs N², and iterating N for each right-hand side. Past this the factor takes over 2 GB.
+MOST_DIRECT_IN_3D = 250_000
+_ITERATING = 12_000  # unknowns for each right-hand side at which the two cost the same
 
 _DIRECT: Options = {"ksp_type": "preonly", "pc_type": "cholesky"}
 _ITERATIVE: Options = {"ksp_type": "cg", "ksp_max_it": 1000}
@@ -51,10 +54,13 @@ def _plain(options: Options) -> Options:
     }
 
 
-def _options(size: int, dimension: int, has_coarse_level: bool, given: Options) -> Options:
+def _options(size: int, dimension: int, loads: int, has_coarse_level: bool, given: Options) -> Options:
     """The defaults that suit the size, or suit the method the user chose, under the user's options."""
     chosen = _plain(given)
-    direct = size <= DIRECT_LIMIT[dimension] and chosen.get("ksp_type", "preonly") == "preonly"
+    direct = (
+        size <= max(DIRECT_LIMIT[dimension], min(_ITERATING * loads, MOST_DIRECT_IN_3D))
+        and chosen.get("ksp_type", "preonly") == "preonly"
+    )
     method = chosen.get("pc_type", "cholesky" if direct or chosen.get("ksp_type") == "preonly" else "mg")
     if method in ("cholesky", "lu"):
         return {**_DIRECT, **_mumps(size, dimension), **chosen}
@@ -76,6 +82,7 @@ class Solver:
         tolerance: The relative residual at which an iterative solve ends, unless the options say otherwise.
 
     Attributes:
+        loads: How many right-hand sides each matrix is expected to get; set it before the first.
         iterations: The most Krylov iterations that a right-hand side of the last solve took.
         factorisations: How many times a matrix has been set up.
     """
@@ -93,10 +100,12 @@ class Solver:
         self._ksp = PETSc.KSP().create(comm)
         self._ksp.setTolerances(rtol=tolerance)
         self._ksp.setOptionsPrefix(f"eit{next(_serial_numbers)}_")
-        self.iterations = self.factorisations = 0
+        self.iterations, self.factorisations, self.loads = 0, 0, 1
 
     def _configure(self, matrix: PETSc.Mat) -> None:
-        options = _options(matrix.getSize()[0], self._dimension, self._coarse_level is not None, self._given)
+        options = _options(
+            matrix.getSize()[0], self._dimension, self.loads, self._coarse_level is not None, self._given
+        )
         database = PETSc.Options(self._ksp.getOptionsPrefix())
         if options["pc_type"] == "mg" and self._coarse_level is not None:
             pc = self._ksp.getPC()

@@ -69,8 +69,8 @@ class Model[Data](Protocol):
     def probes(self, weight: np.ndarray, precision: Callable[[np.ndarray], np.ndarray]) -> Probes:
         """Probes for data of noise 1/`weight`, whose inverse covariance is applied, row by row, by `precision`."""
 
-    def refined(self) -> Self:
-        """The same measurements on a mesh twice as fine."""
+    def refined(self, *, by_degree: bool = False) -> Self:
+        """The same measurements on a mesh twice as fine; or, `by_degree`, with polynomials of one degree more."""
 
     def measured(self, exact: np.ndarray, error: np.ndarray, noise: float) -> Data:
         """The data set of a prediction and its `error`, whose relative size is `noise`."""

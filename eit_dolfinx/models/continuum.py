@@ -220,14 +220,14 @@ class ContinuumModel:
     def refinable(self) -> bool:
         return not any(map(tied_to_mesh, self.voltages))
 
-    def refined(self) -> "ContinuumModel":
-        check_solver_memory(self.body.mesh, self.space.degree, refinements=1)
+    def refined(self, *, by_degree: bool = False) -> "ContinuumModel":
+        check_solver_memory(self.body.mesh, self.space.degree + by_degree, refinements=int(not by_degree))
         if not self.refinable:
             raise InputError("A UFL voltage is tied to its mesh. To refine, give a callable or a Function.")
         return ContinuumModel(
-            refine(self.body),
+            self.body if by_degree else refine(self.body),
             self.voltages,
-            degree=self.space.degree,
+            degree=self.space.degree + by_degree,
             points=self.points,
             stabilisation=self.stabilisation,
             petsc_options=self.problem.operator.petsc_options,

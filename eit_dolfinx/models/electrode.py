@@ -25,6 +25,7 @@ from eit_dolfinx.models.terminals import Terminals
 from eit_dolfinx.parallel import total
 
 Impedances = float | Sequence[float] | np.ndarray | None
+_PLATED = 0.3  # of the surface
 
 
 class ElectrodeModel:
@@ -41,6 +42,7 @@ class ElectrodeModel:
         areas: Of the electrodes, in m²; 0 for a point.
         centers: Of the electrodes, in m, (L, dimension).
         spacing: The typical distance from an electrode to the nearest other, in m.
+        plated: Whether they cover so much of a 3D body that they carry current past it.
     """
 
     refinable = True
@@ -63,6 +65,9 @@ class ElectrodeModel:
         self.depth = body.height if body.mesh.topology.dim == 2 else 1.0
         self.areas = self.depth * self.terminals.measures * ~self.terminals.is_point
         self.centers, self.spacing, count = self.terminals.centers, self.terminals.spacing, len(self.areas)
+        surface = self.space.comm.allreduce(float(self.problem.boundary.space.weights.sum()))
+        self.plated = body.mesh.topology.dim == 3 and float(self.areas.sum()) > _PLATED * surface
+        self.problem.operator.solver.loads = count - 1
         self._set(Protocol.named(count, driven=count < 4) if protocol is None else protocol, contact_impedance)
 
     def _set(self, protocol: Protocol, contact_impedance: Impedances) -> None:
@@ -124,14 +129,12 @@ class ElectrodeModel:
         rows = self.on_driven_points(protocol)
         return rows & (rows.mean() < 0.75)
 
-    def refined(self) -> "ElectrodeModel":
-        check_solver_memory(self.body.mesh, self.space.degree, refinements=1)
+    def refined(self, *, by_degree: bool = False) -> "ElectrodeModel":
+        degree, options = self.space.degree + by_degree, self.problem.operator.petsc_options
+        check_solver_memory(self.body.mesh, degree, refinements=int(not by_degree))
+        body = self.body if by_degree else refine(self.body)
         return ElectrodeModel(
-            refine(self.body),
-            self.protocol,
-            contact_impedance=self.contact_impedance,
-            degree=self.space.degree,
-            petsc_options=self.problem.operator.petsc_options,
+            body, self.protocol, contact_impedance=self.contact_impedance, degree=degree, petsc_options=options
         )
 
 
@@ -209,6 +212,14 @@ class ElectrodeLinearisation:
         ]
         return total(model.space.comm, np.array(parts))
 
+    def patch_resistances(self, changes: Sequence[np.ndarray]) -> np.ndarray:
+        """δR for each of the `changes` of log z, given at the quadrature points of the boundary."""
+        model, surface, count = self.model, self.model.problem.boundary.space, len(self.currents)
+        drops = surface.values(self._excess[:, : surface.size])
+        density = model.depth * surface.weights * model.kappa[: surface.cells, None]
+        parts = [(drops[:, part != 0] * (density * part)[part != 0]) @ drops[:, part != 0].T for part in changes]
+        return total(model.space.comm, np.reshape(parts, (-1, count, count)))
+
     def movement_resistances(self) -> np.ndarray:
         """∂R/∂(shift of each electrode along each axis), in Ω/m, (L × dimension, L − 1, L − 1).
 
@@ -231,6 +242,15 @@ class ElectrodeLinearisation:
                 shear = q[:, axis] @ along.T
                 change[axis] = shear + shear.T - (flat * np.tile(slope[axis], q.shape[1])) @ flat.T
         return total(space.comm, changes.reshape(-1, count, count))
+
+    def strain_resistances(self, strains: Sequence[np.ndarray]) -> np.ndarray:
+        """δR for smooth deformations of the body that keep volume, each given by ∇v + ∇vᵀ, (cells, points, d, d)."""
+        space, count = self.model.space, len(self.currents)
+        density = self.model.depth * space.weights / self.sigma
+        q = self._values.transpose(2, 3, 1, 0)
+        flat = q.reshape(-1, count)
+        changes = [flat.T @ ((strain * density[..., None, None]) @ q).reshape(-1, count) for strain in strains]
+        return total(space.comm, np.array(changes))
 
 
 class ElectrodeProbes:

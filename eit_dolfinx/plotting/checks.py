@@ -55,7 +55,7 @@ def _solid_body(
     axis.locator_params(nbins=4)
     axis.tick_params(labelsize=7)
     axis.view_init(elevation, azimuth)
-    axis.set_title("From above" if elevation > 0 else "From below and behind")
+    axis.set_title("From above" if elevation > 0 else "From below and behind", y=0.95)
 
 
 def _figure(

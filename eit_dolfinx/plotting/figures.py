@@ -54,7 +54,9 @@ def plane_figure(
 
 def _middle(figure: Figure, cell: SubplotSpec) -> Axes:
     """Axes in the middle three quarters of a cell's height."""
-    return figure.add_subplot(cell.subgridspec(3, 1, height_ratios=[1, 6, 1])[1])
+    whole = figure.add_subplot(cell)
+    whole.set_axis_off()
+    return whole.inset_axes((0, 0.12, 1, 0.76))
 
 
 def _solid_figure(scene: Scene, layers: Layers) -> Figure:
@@ -67,7 +69,8 @@ def _solid_figure(scene: Scene, layers: Layers) -> Figure:
     for row, (title, voxels, scale) in enumerate(rows):
         for column, normal in enumerate((2, 1, 0)):
             axis = figure.add_subplot(grid[row, column])
-            panels.cut(axis, voxels, scene.axes, scene.focus, normal, scale)
+            objects = scene.summary.get("objects", []) if title == "Reconstruction" else []
+            panels.cut(axis, voxels, scene.axes, scene.focus, normal, scale, objects)
             axis.set_title(
                 f"{title}, {axis.get_title()}" if column == 0 or not layers else axis.get_title(), fontsize=10
             )

@@ -1,6 +1,7 @@
 """The parts of a Matplotlib figure: a plane body with its electrodes, slices of a solid one, and colour bars."""
 
 import io
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,11 +11,12 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from scipy import ndimage
 
-from eit_dolfinx.imaging.summary import FoundObject
+from eit_dolfinx.imaging.summary import FoundObject, ellipsoid_reach
 from eit_dolfinx.plotting.colours import Scale, number, round_ticks
 from eit_dolfinx.plotting.scene import Surface
 
 INK, EXCLUDED = "#1a1a1a", "#d55e00"
+_LINES = {1: ("white", INK, "solid"), 2: (INK, "white", "dashed")}  # colour, halo and style, by an object's label
 _MOST_NUMBERS = 32  # of electrodes; of more, only some are numbered
 
 
@@ -56,8 +58,19 @@ def _length_scale(axis: Axes, low: np.ndarray, size: float) -> None:
     axis.text(low[0] + length + 0.02 * size, y, length_text(length), va="center", fontsize=9)
 
 
+def _on_wall(surface: Surface, center: np.ndarray) -> bool:
+    """Whether an electrode is on the outer boundary, and no point or disc inside the body."""
+    import shapely
+
+    body = shapely.build_area(shapely.multilinestrings(shapely.linestrings(surface.corners)))
+    rings = shapely.get_exterior_ring(shapely.get_parts(body))
+    return bool(shapely.distance(rings, shapely.Point(center)).min() < 0.02 * np.ptp(surface.box, axis=0).max())
+
+
 def _outward(surface: Surface, center: np.ndarray) -> np.ndarray:
     """The direction from an electrode in which there is room for its number."""
+    if not _on_wall(surface, center):
+        return np.array([0.0, 0.8])
     edges = surface.corners[:, 1] - surface.corners[:, 0]
     edge = edges[np.linalg.norm(surface.corners.mean(axis=1) - center, axis=1).argmin()]
     normal = np.array([edge[1], -edge[0]]) / np.linalg.norm(edge)
@@ -127,7 +140,7 @@ def plane_image(axis: Axes, surface: Surface, pixels: np.ndarray, scale: Scale) 
 def outlines(axis: Axes, objects: list[FoundObject]) -> None:
     """White and solid round what is resistive, black and dashed round what is conductive."""
     for found in objects:
-        colour, halo, style = ("white", INK, "-") if found["label"] == 1 else (INK, "white", (0, (4, 1.5)))
+        colour, halo, style = _LINES[found["label"]]
         for ring in [found["outline"], *found.get("holes", [])]:
             x, y = np.transpose([*ring, ring[0]])
             axis.plot(
@@ -142,7 +155,13 @@ def outlines(axis: Axes, objects: list[FoundObject]) -> None:
 
 
 def cut(
-    axis: Axes, volume: np.ndarray, axes: list[np.ndarray], index: tuple[int, ...], normal: int, scale: Scale
+    axis: Axes,
+    volume: np.ndarray,
+    axes: list[np.ndarray],
+    index: tuple[int, ...],
+    normal: int,
+    scale: Scale,
+    objects: Sequence[FoundObject] = (),
 ) -> None:
     """The slice of voxels (z, y, x) through `index` across the axis `normal`, with the other two slices marked."""
     across, up = (other for other in range(3) if other != normal)
@@ -161,6 +180,13 @@ def cut(
     colours[..., 3] = 255 * (8 * inside - 3.5).clip(0, 1)
     axis.imshow(colours, extent=(*ends[0], *ends[1]), interpolation="bilinear")
     place = [factor * axes[one][index[2 - one]] for one in range(3)]
+    grids = np.meshgrid(*(np.linspace(low, high, 120) for low, high in ends))
+    points = np.stack([*grids[:normal], np.full_like(grids[0], place[normal]), *grids[normal:]], axis=-1) / factor
+    for found in objects:
+        if (reach := ellipsoid_reach(found, points)).min() < 1:
+            colour, halo, style = _LINES[found["label"]]
+            line = axis.contour(*grids, reach, [1], colors=colour, linestyles=[style], linewidths=1.3)
+            line.set_path_effects([withStroke(linewidth=2.3, foreground=halo)])
     for draw, at in ((axis.axvline, place[across]), (axis.axhline, place[up])):
         draw(at, color="white", linewidth=0.5, linestyle=":")
     axis.set(xlabel=f"{'xyz'[across]} ({unit})", ylabel=f"{'xyz'[up]} ({unit})")

@@ -20,6 +20,7 @@ from eit_dolfinx.plotting.colours import Scale
 from eit_dolfinx.plotting.scene import Scene
 
 _PATIENCE = 300  # seconds
+_SPECK = 0.1  # of the volume of the largest feature
 
 
 def names(summary: Mapping[str, object]) -> list[str]:
@@ -39,11 +40,21 @@ def _job(scene: Scene, scale: Scale) -> dict[str, ArrayLike]:
     return job | {"colours": colours, "limits": [scale.low, scale.high], "logarithmic": scale.logarithmic}
 
 
+def _features(departure: np.ndarray) -> np.ndarray:
+    """Smoothed, since voxels would show as steps; ±1 at half the height of each strong sign, and without specks."""
+    smooth = ndimage.gaussian_filter(departure, 2.0)
+    halves = [max((sign * smooth).max(), 0.8 * np.abs(smooth).max()) / 2 + 1e-300 for sign in (-1, 1)]
+    heights = smooth / np.where(smooth < 0, *halves)
+    regions = ndimage.label(np.abs(heights) > 0.95)[0]
+    sizes = np.bincount(regions.ravel())
+    return np.where((sizes < _SPECK * sizes[1:].max(initial=0))[regions], 0, heights)
+
+
 def _run(job: Mapping[str, ArrayLike], patience: float | None) -> np.ndarray | None:
     try:
         with closing(renderer.take()) as process:
             write_arrays(process.folder / "job.npz", job)
-            process.run(process.folder / "job.npz", patience)
+            process.run(patience)
             return None if "title" in job else np.load(process.folder / "layers.npy")
     except OSError as error:
         raise renderer.RenderError(f"it left no picture: {error.strerror}") from None
@@ -53,10 +64,7 @@ def rendered(scene: Scene, grid: Path | None) -> figures.Layers:
     """What pyvista draws: in 3D a view of each panel, and in 2D the finite element field in the file `grid`."""
     job, titles = _job(scene, scene.scale), list(scene.panels)[0 if scene.solid else -1 :]
     if scene.solid:
-        # Voxels would show as steps.
-        job["departures"] = [
-            ndimage.gaussian_filter(scene.scale.departure(voxels), 2.0) for voxels in scene.panels.values()
-        ]
+        job["departures"] = [_features(scene.scale.departure(voxels)) for voxels in scene.panels.values()]
     else:
         job |= {"grid": str(grid and grid.absolute()), "field": scene.field}
     layers = _run(job, _PATIENCE)

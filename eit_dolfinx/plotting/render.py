@@ -1,4 +1,4 @@
-"""What pyvista draws, as a program that is given the name of a job's .npz file on its standard input.
+"""What pyvista draws, as a program that does the job.npz in its folder once its standard input is closed.
 
 It runs apart because VTK aborts its process where there is no OpenGL. It draws no text, which Matplotlib adds.
 """
@@ -67,16 +67,11 @@ def _add_body(plotter: pv.Plotter, job: Job) -> None:
 
 
 def _add_features(plotter: pv.Plotter, job: Job, departure: np.ndarray) -> None:
-    """Smooth surfaces at half the height of the features of either sign, if they are strong."""
+    """Smooth surfaces where the `departure` is ±1."""
     for sign, colour in ((-1, job["colours"][20]), (1, job["colours"][-50])):
-        peak = (sign * departure).max()
-        if (
-            peak > 0.4 * np.abs(departure).max()
-            and (surface := _voxels(job, sign * departure).contour([peak / 2])).n_points
-        ):
-            plotter.add_mesh(
-                surface.smooth_taubin(30, 0.05), color=colour[:3], smooth_shading=True, specular=0.3, ambient=0.25
-            )
+        if (surface := _voxels(job, sign * departure).contour([1.0])).n_points:
+            smooth = surface.smooth_taubin(30, 0.05)
+            plotter.add_mesh(smooth, color=colour[:3], smooth_shading=True, specular=0.3, ambient=0.25)
 
 
 def solid_layer(job: Job, departure: np.ndarray) -> np.ndarray:
@@ -134,15 +129,16 @@ def window(job: Job, *, off_screen: bool = False) -> pv.Plotter:
 
 
 def main() -> None:
-    if not (name := sys.stdin.readline().rstrip("\n")):
+    sys.stdin.read()
+    if not Path("job.npz").exists():
         return
-    with np.load(name) as stored:
+    with np.load("job.npz") as stored:
         job = dict(stored)
     if "title" in job:
         window(job).show()
         return
     layers = [solid_layer(job, one) for one in job["departures"]] if "departures" in job else [plane_layer(job)]
-    np.save(Path(name).with_name("layers.npy"), layers)
+    np.save("layers.npy", layers)
 
 
 if __name__ == "__main__":

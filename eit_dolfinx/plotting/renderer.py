@@ -36,10 +36,11 @@ class Renderer:
                 stderr=errors,
             )
 
-    def run(self, job: Path, patience: float | None) -> None:
-        """Have it do the job, within so many seconds."""
+    def run(self, patience: float | None) -> None:
+        """Have it do the job.npz in its folder, within so many seconds."""
         try:
-            self._process.communicate(f"{job}\n".encode(), patience)
+            # Closing its input is the signal. Writing to one that has died would raise SIGPIPE, on which PETSc aborts.
+            self._process.communicate(None, patience)
         except subprocess.TimeoutExpired:
             raise RenderError(f"it took more than {patience:g} s") from None
         if status := self._process.returncode:

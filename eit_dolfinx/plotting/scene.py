@@ -147,6 +147,8 @@ def gather_scene(image: Image, summary: Summary, truth: Field | None = None) -> 
         scale = Scale.about_zero(f"Change of conductivity ({unit})", float(np.nanmax(np.abs(pixels))))
     else:
         field, panels = "conductivity", {} if truth is None else {"Truth": raster.of_truth(truth)}
+        if solid:  # voxels are coarse enough to show as steps
+            panels = {title: np.exp(smoothed(np.log(voxels), 0.01)) for title, voxels in panels.items()}
         panels["Reconstruction"] = raster.sample(image.conductivity(0)).clip(summary["bounds"][0], summary["bounds"][1])
         background = calibration["background"] * (1 + calibration["background_drift"])
         make = Scale.about_background if len(surface.centers) else Scale.spanning

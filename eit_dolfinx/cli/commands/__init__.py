@@ -8,6 +8,7 @@ from eit_dolfinx.cli.script import Script
 from eit_dolfinx.errors import InputError, check_number
 from eit_dolfinx.imaging.kinds import Data
 from eit_dolfinx.io.cases.case import Case
+from eit_dolfinx.io.cases.keys import is_surface
 from eit_dolfinx.models.recording import Recording
 
 
@@ -15,7 +16,7 @@ def load_case(script: Script) -> Case:
     """The case that a command names, under its flags."""
     case = Case(script.options.case, comm=script.comm)
     if getattr(script.options, "cells", None) is not None:
-        if "mesh" in case.tables["body"]:
+        if "mesh" in case.tables["body"] and not is_surface(case.tables):
             raise InputError(f"--cells cannot change the mesh file of {case.name}.")
         case.tables["body"]["cells"] = script.options.cells
     if excluded := getattr(script.options, "exclude", None):

@@ -161,7 +161,7 @@ def image_frame(
     run = _Run(*gauss_newton(objective, stepper, start, settings.max_iterations, watchers), stepper)
     level, objects = background_level(run.point, wishes.referenced), None
 
-    searchable = settings.method == "hybrid" and space.mesh.topology.dim == 2 and run.reason != "no_signal"
+    searchable = settings.method == "hybrid" and run.reason != "no_signal"
     large = not kind.ideal and (run.reason == "stalled" or shows_large_object(run.point, level))
     if searchable and (wishes.segment or (large and run.reason != "max_iterations")):
         from eit_dolfinx.imaging.frame.objects import Objects

@@ -1,10 +1,12 @@
 """Fitting the outlines, contrasts and level of a scene, by Levenberg–Marquardt steps."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from eit_dolfinx.imaging.shapes import constants
 from eit_dolfinx.imaging.shapes.likelihood import Likelihood, Trial
 from eit_dolfinx.imaging.shapes.scenes import Scene, joined
 
@@ -19,6 +21,22 @@ class Outcome:
     scene: Scene
     score: float
     solves: int
+
+
+def plausible[T](
+    outcomes: list[Outcome], drawn: Callable[[Scene], T], difference: Callable[[T, T], float]
+) -> list[tuple[float, Scene]]:
+    """The scenes that come near the best and differ as they are `drawn`, with shares that sum to one."""
+    kept: list[tuple[float, Scene, T]] = []
+    for outcome in outcomes:
+        weight = float(np.exp((outcomes[0].score - outcome.score) / (2 * constants.TEMPERATURE)))
+        if weight < 0.03 or len(kept) == 12:
+            break
+        picture = drawn(outcome.scene)
+        # One explanation counts once, however often the search came back to it.
+        if all(difference(picture, other) > constants.SAME for _, _, other in kept):
+            kept.append((weight, outcome.scene, picture))
+    return [(weight / sum(entry[0] for entry in kept), scene) for weight, scene, _ in kept]
 
 
 def _step(trial: Trial, radius: float, held: list[int]) -> tuple[Scene, float]:

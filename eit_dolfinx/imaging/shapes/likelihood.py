@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from scipy.linalg import block_diag
 from scipy.spatial import KDTree
 
+from eit_dolfinx.geometry.body import bounding_box
 from eit_dolfinx.geometry.lattice import lattice
 from eit_dolfinx.imaging.kinds import kind_of
 from eit_dolfinx.imaging.settings import image_prior
@@ -27,9 +28,14 @@ from eit_dolfinx.inverse.projection import Projection
 
 
 class Clutter:
-    """One kind of clutter, in the eigenvectors of a `Projection`: its `eigenvalues`, `mixing` and `rows`."""
+    """One kind of clutter, in the eigenvectors of a `Projection`: its `eigenvalues`, `mixing` and `rows`.
 
-    def __init__(self, projection: Projection) -> None:
+    Clutter that is `expected` is charged nothing, however strong.
+    """
+
+    def __init__(self, projection: Projection, *, expected: bool) -> None:
+        self._blame = 0.0 if expected else 1.0
+        self._weight = constants.CLUTTER_ENERGY[projection.prior.operator.dimension]
         self.eigenvalues, self.mixing, self.rows = projection.eigenvalues, projection.mixing, projection.rows
         space = projection.prior.space
         fields = projection.prior.expand(projection.mixing @ projection.images)
@@ -38,17 +44,15 @@ class Clutter:
         ) / space.integrate(1.0)
 
     def energy(self, excess: np.ndarray, alpha: float) -> float:
-        """The mean over the body of (log σ)² of the likeliest clutter."""
+        """The mean over the body of (log σ)² of the likeliest clutter, unless that is expected."""
         amounts = self.rows @ excess / (self.eigenvalues + alpha)
-        return float(amounts @ self._gram @ amounts)
+        return self._blame * float(amounts @ self._gram @ amounts)
 
     def explain(self, excess: np.ndarray, least_factor: float) -> tuple[float, evidence.Evidence]:
         """The likeliest sizes, and −2 log likelihood with charges for clutter that is too strong to be an error."""
         found = evidence.maximise(self.eigenvalues, (self.rows @ excess) ** 2, least_factor)
-        spread = max(0.0, float(np.log(found.noise_factor**2 / found.alpha / constants.MOST_CLUTTER)))
-        return found.cost + constants.NEEDED * spread + constants.CLUTTER_ENERGY * min(
-            self.energy(excess, found.alpha), 1.0
-        ), found
+        spread = self._blame * max(0.0, float(np.log(found.noise_factor**2 / found.alpha / constants.MOST_CLUTTER)))
+        return found.cost + constants.NEEDED * spread + self._weight * min(self.energy(excess, found.alpha), 1.0), found
 
 
 class Likelihood:
@@ -56,6 +60,7 @@ class Likelihood:
 
     Attributes:
         length: ℓ, half the body's width, in m.
+        ball: The volume of the unit ball in its `dimension`.
         referenced: Whether there is a reference.
         anchored: Whether the level of the background is known from that, or given.
     """
@@ -65,20 +70,27 @@ class Likelihood:
         model, space = fit.model, fit.model.space
         prior = image_prior(space, penalties.h1)
         self.length, self.referenced, self.anchored = prior.length, referenced, referenced or not fit.gain_spread
-        self.lattice = lattice(model.body, constants.EDGE[space.mesh.topology.dim] * self.length)
+        self.dimension, self.ball = space.mesh.topology.dim, np.pi * (space.mesh.topology.dim + 1) / 3
+        self.lattice = lattice(model.body, constants.EDGE[self.dimension] * self.length)
         self.volume = float(self.lattice.volumes.sum())
         assert fit.start is not None
         signal = (fit.data - fit.start.prediction - fit.offset) * (fit.noise.weight > 0)
         signal = np.minimum(np.abs(signal), np.inf if fit.knee is None else voltage_scale(fit.data))
-        noise = Noise(np.hypot(fit.noise.std, constants.SKETCH_ERROR * signal), fit.noise.drifts)
+        noise = Noise(np.hypot(fit.noise.std, constants.SKETCH_ERROR[self.dimension] * signal), fit.noise.drifts)
         probes = model.probes(noise.weight, noise.precision)
-        self.sketch = kind_of(model).sketch(model, fit.background, fit.start.prediction, self.lattice, probes)
+        self.sketch = kind_of(model).sketch(model, fit.background, fit.start, self.lattice, probes)
+        heights = getattr(model, "centers", np.zeros((0, 2)))[:, 2:]
+        one_ring = heights.size > 0 and np.ptp(heights) < 0.02 * self.length
+        on_face = one_ring and np.abs(bounding_box(space.mesh)[:, 2] - heights.mean()).min() < 0.02 * self.length
+        self._ring = float(heights.mean()) if one_ring and not on_face else None
         self._wall = KDTree(self.lattice.nodes[self.lattice.facets].mean(axis=1))
         self.clutters: list[Clutter] = []
         projection = Projection(point, prior, probes, noise)
-        for weight in constants.CLUTTER_B:
+        # In the narrow gaps between plates no model is right, and that is all the clutter that is allowed for.
+        expected = "plate_gaps" in fit.noise.drifts
+        for weight in constants.CLUTTER_B[: 1 if expected else None]:
             prior.reweight(np.zeros(prior.space.size), constants.CLUTTER_A + weight * self.depth(space.points) ** 2)
-            self.clutters.append(Clutter(projection.update(reweighted=True)))
+            self.clutters.append(Clutter(projection.update(reweighted=True), expected=expected))
 
     def depth(self, points: np.ndarray) -> np.ndarray:
         """The distance to the wall, in half-widths."""
@@ -86,6 +98,28 @@ class Likelihood:
 
     def cover(self, inclusion: Inclusion) -> Cover:
         return Cover(self.lattice, self.sketch.merge, inclusion)
+
+    def prior_model(self, one: Inclusion) -> tuple[np.ndarray, np.ndarray]:
+        """That of the object, with a pull toward the plane of a single ring.
+
+        Such data hardly tell a small object in that plane from a larger one that is off it and nearer the wall.
+        """
+        gradient, hessian = one.prior_model(self.length)
+        if self._ring is not None:
+            gradient[2] += self._pull * self._rise(one)
+            hessian[2, 2] += self._pull
+        return gradient, hessian
+
+    def prior(self, one: Inclusion) -> float:
+        """−2 log prior, with that pull."""
+        return one.prior + (0.0 if self._ring is None else self._pull * self._rise(one) ** 2)
+
+    @property
+    def _pull(self) -> float:
+        return (constants.OFF_RING * self.length) ** -2
+
+    def _rise(self, one: Inclusion) -> float:
+        return float(np.ravel(one.edges["outer"].centre)[2] - (self._ring or 0))
 
     def level_prior(self, level: float) -> tuple[float, float]:
         """−2 log prior of the level, and half its curvature in log level."""
@@ -124,7 +158,7 @@ class Trial:
     """
 
     def __init__(self, likelihood: Likelihood, scene: Scene) -> None:
-        fit, least = likelihood.fit, np.pi * (constants.SMALLEST * likelihood.length) ** 2
+        fit, least = likelihood.fit, likelihood.ball * (constants.SMALLEST * likelihood.length) ** likelihood.dimension
         covers = {one: likelihood.cover(one) for one in scene.objects}
         self.covers = {one: cover for one, cover in covers.items() if least < cover.volume < 0.95 * likelihood.volume}
         self.likelihood, self.scene = likelihood, Scene(tuple(self.covers), scene.level)
@@ -133,7 +167,7 @@ class Trial:
             factors *= cover.factors
         prediction, self._response = likelihood.sketch.solve(factors)
         self.excess, self._stretch = fit.residual(prediction + scene.level**fit.power * fit.offset)
-        self.prior = sum(one.prior for one in self.covers) + likelihood.level_prior(scene.level)[0]
+        self.prior = sum(map(likelihood.prior, self.covers)) + likelihood.level_prior(scene.level)[0]
         charges, sizes = zip(*(one.explain(self.excess, fit.least_factor) for one in likelihood.clutters), strict=True)
         kind = int(np.argmin(charges))
         self.misfit, self.clutter, self.errors = min(charges), likelihood.clutters[kind], sizes[kind]
@@ -148,7 +182,7 @@ class Trial:
     def quadratic(self) -> Quadratic:
         likelihood, level = self.likelihood, self.scene.level
         changes = changes_of(list(self.covers.values()), likelihood.sketch.merge)
-        models = [one.prior_model(likelihood.length) for one in self.covers]
+        models = [likelihood.prior_model(one) for one in self.covers]
         curvature = likelihood.level_prior(level)[1]
         gradient = np.r_[*(gradient for gradient, _ in models), curvature * np.log(level) * likelihood.referenced]
         return Quadratic(self.response(changes), gradient, block_diag(*(h for _, h in models), curvature), self.weights)
@@ -156,7 +190,7 @@ class Trial:
     def _doubt(self, one: Inclusion) -> float:
         """The charge for an object that could well be an error."""
         likelihood, volume = self.likelihood, self.covers[one].volume
-        size = np.sqrt(volume / np.pi * (1 - one.slack)) / likelihood.length
+        size = (volume / likelihood.ball * (1 - one.slack)) ** (1 / likelihood.dimension) / likelihood.length
         charge = constants.NEEDED * (len(one.edges) + (constants.SMALL / size) ** 4)
         charge += sum(edge.charge for edge in one.edges.values()) * (
             1 if likelihood.referenced else constants.UNREFERENCED

@@ -9,6 +9,8 @@ import shapely
 from scipy.interpolate import CubicSpline
 from scipy.linalg import block_diag
 
+from eit_dolfinx.geometry.cuts import Cut, LevelCut
+from eit_dolfinx.geometry.lattice import Lattice
 from eit_dolfinx.imaging.shapes import constants
 from eit_dolfinx.imaging.shapes.constants import VERTICES
 
@@ -43,6 +45,17 @@ class Outline:
     @cached_property
     def centre(self) -> complex:
         return complex(*self.region.centroid.coords[0])
+
+    @property
+    def parameters(self) -> int:
+        return len(self.motions)
+
+    def merged(self, others: list["Outline"]) -> list["Outline"]:
+        """What stands for this one and smaller ones that overlap it."""
+        return pieces(shapely.union_all([one.region for one in (self, *others)]), self.radius)
+
+    def cut(self, lattice: Lattice) -> Cut:
+        return LevelCut(lattice, self.contains(lattice.nodes), self.distances)
 
     def contains(self, nodes: np.ndarray) -> np.ndarray:
         """Which of the `nodes`, (count, 2), are inside."""

@@ -8,7 +8,7 @@ import shapely
 from scipy.linalg import block_diag
 
 from eit_dolfinx.imaging.shapes import constants
-from eit_dolfinx.imaging.shapes.outlines import Outline, pieces
+from eit_dolfinx.imaging.shapes.outlines import Outline
 
 _EVERYWHERE = 100.0  # times its hole's radius: a lining's outer edge, which is outside any body
 
@@ -47,6 +47,11 @@ class Inclusion:
         """σ/σ⁰."""
         return ((2 - self.slack) / self.slack) ** self.sign
 
+    def contains(self, points: np.ndarray) -> np.ndarray:
+        """Which of the `points`, (count, dimension), it covers."""
+        inside = np.ones(len(points), dtype=bool) if self.outer is None else self.outer.contains(points)
+        return inside if self.hole is None else inside & ~self.hole.contains(points)
+
     def with_edge(self, name: str, edge: Outline | None) -> "Inclusion":
         return replace(self, outer=edge) if name == "outer" else replace(self, hole=edge)
 
@@ -61,11 +66,11 @@ class Inclusion:
         factor = 1 + step[-1] if step[-1] > 0 else np.exp(step[-1])
         changed = replace(self, slack=float(np.clip(self.slack * factor, *constants.SLACK_RANGE)))
         if self.hole is not None:
-            holes = self.hole.moved(step[-1 - len(self.hole.motions) : -1])
+            holes = self.hole.moved(step[-1 - self.hole.parameters : -1])
             changed = replace(changed, hole=max(holes, key=lambda hole: hole.radius, default=None))
         if self.outer is None:
             return [changed] if changed.hole else []
-        outers = self.outer.moved(step[: len(self.outer.motions)])
+        outers = self.outer.moved(step[: self.outer.parameters])
         return [replace(changed, outer=outer, hole=changed.hole if len(outers) == 1 else None) for outer in outers]
 
     def contrast_prior(self) -> tuple[float, float, float]:
@@ -119,11 +124,17 @@ def joined(objects: list[Inclusion]) -> tuple[Inclusion, ...]:
             done.append(one)
             continue
         largest = max(one, *met, key=lambda other: other.region.area)
-        union = shapely.union_all([other.region for other in (one, *met)])
-        done += [replace(largest, outer=outer) for outer in pieces(union, largest.edges["outer"].radius)]
+        others = [other.edges["outer"] for other in (one, *met) if other is not largest]
+        done += [replace(largest, outer=outer) for outer in largest.edges["outer"].merged(others)]
 
     def hidden(one: Inclusion) -> bool:
         larger = [other.region for other in done if other.region.area > one.region.area]
         return any(region.intersection(one.region).area > 0.4 * one.region.area for region in larger)
 
     return tuple(one for one in done if not hidden(one))
+
+
+def counterpart(scene: Scene, region: shapely.Geometry, sign: int) -> Inclusion | None:
+    """The scene's object of this sign that has most of a region, if any has a part of it."""
+    like = [one for one in scene.objects if one.sign == sign and one.region.intersects(region)]
+    return max(like, key=lambda one: one.region.intersection(region).area, default=None)

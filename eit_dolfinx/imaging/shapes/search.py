@@ -4,13 +4,22 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from eit_dolfinx.imaging.shapes import constants, moves
+from eit_dolfinx.imaging.shapes import constants
+from eit_dolfinx.imaging.shapes.births import Nursery
 from eit_dolfinx.imaging.shapes.descent import Outcome, descend
-from eit_dolfinx.imaging.shapes.guesses import Picture
 from eit_dolfinx.imaging.shapes.likelihood import Likelihood, Trial
+from eit_dolfinx.imaging.shapes.plane import consensus as plane_consensus
+from eit_dolfinx.imaging.shapes.plane import guesses
+from eit_dolfinx.imaging.shapes.plane import moves as plane_moves
 from eit_dolfinx.imaging.shapes.scenes import Scene
+from eit_dolfinx.imaging.shapes.solid import consensus as solid_consensus
+from eit_dolfinx.imaging.shapes.solid import moves as solid_moves
 from eit_dolfinx.inverse.driver import Record
+from eit_dolfinx.inverse.objective import Point
 from eit_dolfinx.parallel import shared_out
+
+type Picture = guesses.Picture | solid_moves.Picture
+type Consensus = plane_consensus.Consensus | solid_consensus.Consensus
 
 
 class Search:
@@ -23,7 +32,9 @@ class Search:
     def __init__(self, likelihood: Likelihood, progress: Callable[[Record], None]) -> None:
         self.likelihood, self._progress = likelihood, progress
         self.outcomes: list[Outcome] = []
-        self._nursery = moves.Nursery(likelihood)
+        self._plane = likelihood.dimension == 2
+        self._moves = plane_moves if self._plane else solid_moves
+        self._nursery = Nursery(likelihood, self._moves.newborn, self._moves.room)
 
     @property
     def best(self) -> Outcome:
@@ -46,22 +57,21 @@ class Search:
 
     def start(self, picture: Picture, level: float, large: bool) -> list[Outcome]:
         """From the pixel image, read in several ways; and if that shows something `large`, from single objects."""
-        levels = [level, 1.0] if self.likelihood.anchored and abs(np.log(level)) > 0.1 else [level]
-        scenes = [Scene((), level), picture.scene(level, 0.5, 0.7), picture.scene(level, 0.75, 0.3, figures=True)]
-        scenes += [picture.scene(one, 0.5, 0.3) for one in levels]
-        scenes.append(picture.lined(levels[-1] if self.likelihood.anchored else picture.inner_level()))
+        anchor = (1.0 if abs(np.log(level)) > 0.1 else level) if self.likelihood.anchored else None
+        scenes = [Scene((), level), *picture.starts(level, anchor)]
         if large:
-            rough = self.fit(picture.large_objects(levels[-1]), 0 if self.likelihood.anchored else 1)
+            rough = self.fit(picture.large_objects(anchor or level), 0 if self.likelihood.anchored else 1)
             scenes += [outcome.scene for outcome in rough[:4]]
         return self.fit(scenes, 18)
 
     def rearrange(self, outcome: Outcome) -> Outcome:
         """Add, drop and split objects for as long as that helps."""
         for _ in range(constants.ROUNDS):
-            if self.solves > constants.MOST_SOLVES:
+            if self.solves > constants.MOST_SOLVES[self.likelihood.dimension]:
                 break
             self._progress({"objects": len(self.best.scene.objects)})
-            scenes = moves.rearrangements(Trial(self.likelihood, outcome.scene), self._nursery)
+            trial = Trial(self.likelihood, outcome.scene)
+            scenes = [*self._nursery.births(trial), *self._moves.rearrangements(trial)]
             found = self.fit(scenes, 8, rival=outcome.score)
             if not found or found[0].score > outcome.score - constants.WORTHWHILE:
                 return min([outcome, *found], key=lambda one: one.score)
@@ -76,21 +86,28 @@ class Search:
                 scene = self.best.scene
                 like = [other for other in scene.objects if other.sign == one.sign and name in other.edges]
                 if like:
-                    nearest = min(like, key=lambda other: abs(other.edges[name].centre - edge.centre))
-                    self.fit(moves.reshapings(scene, nearest, name), 7, 0.5, self.best.score)
+                    nearest = min(like, key=lambda other: np.linalg.norm(other.edges[name].centre - edge.centre))
+                    self.fit(self._moves.reshapings(scene, nearest, name), 7, 0.5, self.best.score)
 
-    def run(self, picture: Picture, level: float, *, large: bool, thorough: bool) -> None:
+    def run(self, point: Point, level: float, *, large: bool, thorough: bool) -> None:
         """The whole search. Unless it is `thorough`, it only finds the level and a start for a pixel image."""
-        starts = self.start(picture, level, large)
+        starts = self.start((guesses if self._plane else solid_moves).Picture(point), level, large)
         self.rearrange(starts[0])
         if not thorough:
             return
         kinds = [sorted(one.sign for one in outcome.scene.objects) for outcome in starts]
         others = [start for start, kind in zip(starts, kinds, strict=True) if kind and kind != kinds[0]]
-        if others and len(self.best.scene.objects) > 2 and self.solves < constants.MOST_SOLVES / 3:
+        if (
+            others
+            and len(self.best.scene.objects) > 2
+            and self.solves < constants.MOST_SOLVES[self.likelihood.dimension] / 3
+        ):
             self.rearrange(others[0])
         self.reshape()
         shaped = self.best
         if self.rearrange(shaped).score < shaped.score - constants.WORTHWHILE:
             self.reshape()
         self.fit([self.best.scene], 12, 0.2)
+
+    def consensus(self) -> Consensus:
+        return (plane_consensus if self._plane else solid_consensus).Consensus(self.likelihood, self.outcomes)

@@ -1,25 +1,20 @@
-"""The standard deviations of an object's centre and area."""
+"""The standard deviations of an object's centre, and of its area or volume."""
 
 from dataclasses import replace
 
 import numpy as np
-import shapely
 
 from eit_dolfinx.imaging.shapes import constants
-from eit_dolfinx.imaging.shapes.consensus import counterpart
 from eit_dolfinx.imaging.shapes.descent import descend
 from eit_dolfinx.imaging.shapes.likelihood import Trial
-from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene
+from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene, counterpart
+from eit_dolfinx.imaging.shapes.search import Consensus
 from eit_dolfinx.imaging.summary import FoundObject
 from eit_dolfinx.parallel import shared_out
 
 
-def _measures(region: shapely.Geometry) -> np.ndarray:
-    return np.array([*region.centroid.coords[0], region.area]) if region.area else np.zeros(3)
-
-
 def _local_variance(trial: Trial, one: Inclusion) -> tuple[np.ndarray, float]:
-    """Of x, y and the area, and of log slack, by Laplace's approximation."""
+    """Of the centre and the area or volume, and of log slack, by Laplace's approximation."""
     lattice, cover, objects = trial.likelihood.lattice, trial.covers[one], trial.scene.objects
     start = sum(len(other.reach(1.0)) for other in objects[: objects.index(one)])
     own = slice(start, start + len(one.reach(1.0)))
@@ -34,7 +29,11 @@ def _valley(trial: Trial, one: Inclusion, log_variance: float) -> list[tuple[flo
     """The best scene at each of several contrasts of one object, with its probability if all are equally likely."""
 
     def refit(slack: float) -> tuple[float, Scene]:
-        outer = one.outer if one.hole else one.edges["outer"].scaled(np.sqrt((1 - one.slack) / (1 - slack)))
+        outer = (
+            one.outer
+            if one.hole
+            else one.edges["outer"].scaled(((1 - one.slack) / (1 - slack)) ** (1 / trial.likelihood.dimension))
+        )
         held = replace(one, outer=outer, slack=slack)
         scene = trial.scene.swapped(one, held)
         found, _ = descend(trial.likelihood, scene, 8, 0.3, held=[len(scene.objects) - 1])
@@ -49,27 +48,27 @@ def _valley(trial: Trial, one: Inclusion, log_variance: float) -> list[tuple[flo
     return list(zip(weights / weights.sum(), (trial.scene, *scenes), strict=True))
 
 
-def error_bars(
-    found: FoundObject, trial: Trial, plausible: list[tuple[float, Scene]], body: shapely.Geometry
-) -> FoundObject:
-    """`center_std` in m and `area_std` in m², about the values that are reported."""
-    region, sign = shapely.Polygon(found["outline"], found.get("holes")), 2 * found["label"] - 3
-    reported, length = _measures(region), trial.likelihood.length
+def error_bars(found: FoundObject, region: object, edge: float, trial: Trial, consensus: Consensus) -> FoundObject:
+    """About the values that are reported of a `region`, whose edge has this length or area."""
+    sign, length = 2 * found["label"] - 3, trial.likelihood.length
+    reported = np.r_[found["center"], found.get("volume") or found["area"]]
 
     def scatter(scenes: list[tuple[float, Scene]]) -> np.ndarray:
         """An explanation without the object has no area, and no say on its place."""
-        total = np.zeros(3)
+        total = np.zeros(len(reported))
         for weight, scene in scenes:
             other = counterpart(scene, region, sign)
-            measures = np.r_[reported[:2], 0] if other is None else _measures(other.region.intersection(body))
+            measures = np.r_[reported[:-1], 0] if other is None else consensus.measures(other)
             total += weight * (measures - reported) ** 2
         return total
 
-    variance = (
-        np.array([constants.PLACE_ERROR, constants.PLACE_ERROR, constants.EDGE_ERROR * region.length]) ** 2 * length**2
-    )
-    variance += scatter(plausible)
+    place_error, edge_error = constants.LATTICE_ERRORS[trial.likelihood.dimension]
+    variance = (length * np.r_[[place_error] * len(found["center"]), edge_error * edge]) ** 2
+    variance += scatter(consensus.plausible)
     if (one := counterpart(trial.scene, region, sign)) is not None:
         local, log_variance = _local_variance(trial, one)
         variance += np.maximum(local, scatter(_valley(trial, one, log_variance)))
-    return FoundObject(center_std=np.sqrt(variance[:2]).tolist(), area_std=float(np.sqrt(variance[2])))
+    *center, size = np.sqrt(variance).tolist()
+    return FoundObject(center_std=center) | (
+        FoundObject(area_std=size) if "area" in found else FoundObject(volume_std=size)
+    )

@@ -14,9 +14,10 @@ import numpy as np
 from eit_dolfinx import limits
 from eit_dolfinx.errors import InputError, check_count, check_number
 from eit_dolfinx.findings import gathering, note
-from eit_dolfinx.geometry import grids, phantoms, tanks
+from eit_dolfinx.geometry import grids, phantoms
 from eit_dolfinx.geometry.body import Body, bounding_box, electrode_count
-from eit_dolfinx.geometry.electrodes import Electrodes, Outline
+from eit_dolfinx.geometry.electrodes import Electrodes, Outline, in_metres
+from eit_dolfinx.geometry.meshing import solids, tanks
 from eit_dolfinx.geometry.resolution import ACROSS, expected_cells
 from eit_dolfinx.imaging.kinds import AnyModel, Data
 from eit_dolfinx.io.cases import keys as case_keys
@@ -150,33 +151,19 @@ class Case:
         keys = self._table("electrodes")
         if not self.has_electrodes:
             return None
-        if "width" not in keys or "tags" in keys:
-            raise InputError("[electrodes] needs a count and a width. Only those of a mesh file have tags.")
-        placement = {key: keys[key] for key in _PLACEMENT if key in keys}
-        if "centers" in keys and self.tables["body"].get("scale", 1) != 1:
-            placement["centers"] = self._in_metres(keys["centers"])
-        return Electrodes(count=keys.get("count"), **placement)
-
-    def _in_metres(self, centers: list[list[float]]) -> list[list[float]]:
-        """Centres beside an outline that has a scale: in its units or in metres, whichever lie nearer to it."""
-        scale, outline = self.tables["body"]["scale"], Outline(self._outline)
-        scaled = [[scale * x for x in center] for center in centers]
-        gaps = [max(abs(outline.clearance(center[:2])) for center in one) for one in (scaled, centers)]
-        if gaps[0] > gaps[1]:
-            return centers
-        note(
-            "scale",
-            f"The electrodes' centers lie on the outline in its own units, so scale = {scale:g} applies to them. "
-            "Their width is in m.",
-        )
-        return scaled
+        if "tags" in keys:
+            raise InputError(
+                "[electrodes] has tags, which only a mesh file's own electrodes have. Remove one or the other."
+            )
+        if "width" not in keys and keys.get("shape") != "point":
+            raise InputError('[electrodes] needs a width, or shape = "point".')
+        return Electrodes(count=keys.get("count"), **{key: keys[key] for key in _PLACEMENT if key in keys})
 
     def _from_file(self) -> Body:
         keys, electrodes = self.tables["body"], self._table("electrodes")
-        if idle := [key for key in _PLACEMENT if key in electrodes]:
-            raise InputError(f"The electrodes of a mesh file are its tagged facets, so remove {idle[0]}.")
-        tags = electrodes.get("tags", self.has_electrodes)
-        sizes = {key: keys[key] for key in ("scale", "height") if key in keys}
+        placed = any(key in electrodes for key in _PLACEMENT)
+        tags = (placed and self._placed_electrodes()) or electrodes.get("tags", self.has_electrodes)
+        sizes = {key: keys[key] for key in ("scale", "height", "cells") if key in keys}
         body = read_mesh(self._path("mesh"), electrodes=tags, comm=self.comm, **sizes)
         if "count" in electrodes and electrodes["count"] != (found := electrode_count(body)):
             raise InputError(
@@ -195,42 +182,49 @@ class Case:
             raise InputError(f"A {keys['shape']} needs {dimension} positive lengths in size, and as many in center.")
         return np.array([center - size / 2, center + size / 2])
 
-    def _make_body(self) -> Body:
-        keys, comm = self.tables["body"], self.comm
-        shape = keys["shape"]
-        if shape == "mesh":
-            return self._from_file()
-        kind = case_keys.mesh_kind(self.tables)
-        cells = keys.get("cells", ACROSS[kind])
-        dimension, expected = 3 if shape in ("box", "cylinder") else 2, expected_cells(kind, max(cells, 1))
-        expected *= (
-            min(1.0, keys["height"] / (2 * keys["radius"])) if shape == "cylinder" and keys["radius"] > 0 else 1.0
-        )
-        expected *= (
-            np.prod(np.abs(keys["size"])) / (np.abs(keys["size"]).max(initial=0) ** dimension or 1)
-            if shape in ("box", "rectangle")
-            else 1.0
-        )
+    def _check_memory(self, kind: str, cells: int) -> None:
+        """Before anything is meshed."""
+        keys = self.tables["body"]
+        dimension, sides = 2 if kind in ("tank", "rectangle") else 3, np.abs(keys.get("size", [1.0]))
+        if keys["shape"] == "cylinder":
+            sides = np.abs([2 * keys["radius"], 2 * keys["radius"], min(keys["height"], 2 * keys["radius"])])
+        expected = expected_cells(kind, max(cells, 1)) * np.prod(sides / (sides.max(initial=0) or 1))
         if expected <= limits.CELLS:
-            check_memory_for(comm, expected, dimension, self._degree(dimension, expected))
-        electrodes, height = self._placed_electrodes(), keys.get("height", 1.0)
-        if shape == "cylinder":
-            return tanks.cylinder(keys["radius"], height, electrodes, cells=cells, comm=comm)
-        if shape == "box":
-            if electrodes is not None:
-                raise InputError("A box takes no electrodes. Use a cylinder, or a mesh file with tagged ones.")
+            check_memory_for(self.comm, expected, dimension, self._degree(dimension, expected))
+
+    def _plan(self) -> list[list[float]]:
+        """The corners of a body's outline, seen from above."""
+        if self.tables["body"]["shape"] in ("outline", "chest"):
+            return self._outline
+        (left, low), (right, high) = self._corners(2 + (self.tables["body"]["shape"] == "box"))[:, :2].tolist()
+        return [[left, low], [right, low], [right, high], [left, high]]
+
+    def _make_body(self) -> Body:
+        keys, comm, kind = self.tables["body"], self.comm, case_keys.mesh_kind(self.tables)
+        if kind == "mesh":
+            return self._from_file()
+        shape, cells, height = keys["shape"], keys.get("cells", ACROSS[kind]), keys.get("height", 1.0)
+        self._check_memory(kind, cells)
+        electrodes = self._placed_electrodes()
+        if kind == "box":
             return Body(grids.box(self._corners(3).tolist(), cells, comm=comm))
-        if shape == "rectangle":
-            (left, low), (right, high) = corners = self._corners(2).tolist()
-            if electrodes is None:
-                cell_type = keys.get("cell_type", "quadrilateral")
-                return Body(grids.rectangle(corners, cells, cell_type=cell_type, comm=comm))
-            outline: float | list[list[float]] = [[left, low], [right, low], [right, high], [left, high]]
-        elif shape in ("outline", "chest"):
-            outline = self._outline
-        else:
-            outline = keys["radius"]
-        return tanks.tank(outline, electrodes, height=height, cells=cells, follow=self._known, comm=comm)
+        if kind == "rectangle":
+            cell_type = keys.get("cell_type", "quadrilateral")
+            return Body(grids.rectangle(self._corners(2).tolist(), cells, cell_type=cell_type, comm=comm))
+        if shape == "cylinder":
+            return solids.cylinder(keys["radius"], height, electrodes, cells=cells, comm=comm)
+        if shape == "disc":
+            return tanks.tank(keys["radius"], electrodes, height=height, cells=cells, follow=self._known, comm=comm)
+        plan = self._plan()
+        if electrodes is not None and "scale" in keys:
+            outline = Outline(plan)
+            electrodes = in_metres(electrodes, keys["scale"], lambda spots: [outline.clearance(s[:2]) for s in spots])
+        if kind == "tank":
+            return tanks.tank(plan, electrodes, height=height, cells=cells, follow=self._known, comm=comm)
+        if shape != "box" and "height" not in keys:
+            raise InputError("Electrodes in 3D extrude the body from z = 0, so [body] needs a height.")
+        floor, lid = self._corners(3)[:, 2].tolist() if shape == "box" else (0.0, height)
+        return solids.prism(plan, lid - floor, electrodes, floor=floor, cells=cells, comm=comm)
 
     @cached_property
     def body(self) -> Body:

@@ -87,7 +87,7 @@ BODIES = {
     "chest": ("", "size height cells"),
     "cylinder": ("radius height", "cells"),
     "box": ("size", "center cells"),
-    "mesh": ("mesh", "height scale"),
+    "mesh": ("mesh", "height scale cells"),
 }
 INCLUSIONS = dict.fromkeys(("disc", "sphere", "blob"), ("center radius value", "known"))
 INCLUSIONS |= dict.fromkeys(("rectangle", "box"), ("center size value", "known"))
@@ -170,6 +170,11 @@ def _load(text: str) -> dict[str, Any]:
         ) from None
 
 
+def is_surface(tables: dict[str, dict[str, Any]]) -> bool:
+    """Whether the body's file is a surface, which has yet to be meshed."""
+    return tables["body"].get("mesh", "").lower().endswith(".stl")
+
+
 def _parse(text: str) -> dict[str, dict[str, Any]]:
     document = _fold(_load(text), "the file")
     if document.pop("format_version", 1) not in range(1, FORMAT_VERSION + 1):
@@ -185,6 +190,8 @@ def _parse(text: str) -> dict[str, dict[str, Any]]:
     _check_shape(tables["body"], BODIES, "[body]")
     if tables["body"]["shape"] == "outline" and ("points" in tables["body"]) == ("file" in tables["body"]):
         raise InputError("[body] is an outline, which needs points or else a file.")
+    if "mesh" in tables["body"] and "cells" in tables["body"] and not is_surface(tables):
+        raise InputError("[body] is a mesh, which has no cells to choose. Only an .stl surface is meshed here.")
     if {"size", "scale"} <= tables["body"].keys():
         raise InputError("[body] has both a size and a scale. Remove one.")
     inclusions = tables.get("conductivity", {}).get("inclusions", [])
@@ -207,7 +214,8 @@ def read(source: FilePath) -> tuple[Path, dict[str, dict[str, Any]]]:
 
 def mesh_kind(tables: dict[str, dict[str, Any]]) -> str:
     """How the body is meshed: "mesh" if it comes from a file, or else a key of `resolution.ACROSS`."""
-    shape = tables["body"]["shape"]
-    return (
-        "tank" if shape in ("disc", "outline", "chest") or (shape == "rectangle" and "electrodes" in tables) else shape
-    )
+    shape, electrodes = tables["body"]["shape"], tables.get("electrodes")
+    if shape in ("mesh", "cylinder") or (electrodes is None and shape in ("rectangle", "box")):
+        return shape
+    solid = "rings" in (electrodes or {}) or any(len(center) == 3 for center in (electrodes or {}).get("centers", []))
+    return "cylinder" if shape == "box" or (solid and shape != "disc") else "tank"

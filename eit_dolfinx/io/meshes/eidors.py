@@ -8,7 +8,7 @@ import numpy as np
 
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.geometry.body import MeshArrays, look_up, scramble
-from eit_dolfinx.geometry.gmsh_model import flatten
+from eit_dolfinx.geometry.meshing.gmsh_model import flatten
 from eit_dolfinx.io.arrays import numeric, read_variables
 from eit_dolfinx.io.eidors import Struct, fwd_model, stimulation, structs
 from eit_dolfinx.io.files import FilePath, reading, with_member

@@ -11,7 +11,7 @@ import numpy as np
 
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.geometry.body import MeshArrays
-from eit_dolfinx.geometry.gmsh_model import extract, gmsh_model
+from eit_dolfinx.geometry.meshing.gmsh_model import extract, gmsh_model
 from eit_dolfinx.io.files import read_text
 from eit_dolfinx.io.meshes.groups import Tags, electrode_number, electrode_tags
 

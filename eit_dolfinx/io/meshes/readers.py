@@ -1,4 +1,4 @@
-"""Bodies from mesh files: gmsh, XDMF and EIDORS."""
+"""Bodies from mesh files: gmsh, XDMF, EIDORS and STL."""
 
 from dataclasses import replace
 
@@ -6,8 +6,11 @@ from mpi4py import MPI
 
 from eit_dolfinx.errors import InputError, check_number
 from eit_dolfinx.geometry.body import Body, MeshArrays, distribute
+from eit_dolfinx.geometry.electrodes import Electrodes
+from eit_dolfinx.geometry.meshing import surfaces, tagging
+from eit_dolfinx.geometry.meshing.sizes import check_cells
 from eit_dolfinx.io.files import FilePath, reading, with_member
-from eit_dolfinx.io.meshes import eidors, msh, xdmf
+from eit_dolfinx.io.meshes import eidors, msh, stl, xdmf
 from eit_dolfinx.io.meshes.groups import Tags, without_wall
 
 _READERS = {".msh": msh.read, ".xdmf": xdmf.read, ".mat": eidors.read}
@@ -16,33 +19,45 @@ _READERS = {".msh": msh.read, ".xdmf": xdmf.read, ".mat": eidors.read}
 def read_mesh(
     path: FilePath,
     *,
-    electrodes: Tags = False,
+    electrodes: Tags | Electrodes = False,
     scale: float = 1.0,
     height: float = 1.0,
+    cells: int | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Body:
-    """A body from a gmsh .msh file, an .xdmf file, or an EIDORS fwd_model in a .mat file; collective.
+    """A body from a gmsh .msh file, an .xdmf file, an EIDORS fwd_model in a .mat file, or a closed .stl; collective.
 
     Args:
         path: The file; `FILE.mat:NAME` picks one of several models.
         electrodes: The numbers or names of the boundary groups that are electrodes 1, 2, … With True, the
             groups named like "electrode 3" in that order, or else all groups in the order of their numbers.
+            `Electrodes` are put on the mesh instead, whatever groups it has.
         scale: Metres per unit of the file; 0.001 for millimetres.
         height: Of the slab that a 2D mesh stands for, in m.
+        cells: How many lie across the body of an .stl file, which is meshed here.
         comm: The ranks that share the mesh.
     """
     check_number("scale", scale, above=0)
 
+    placed = electrodes if isinstance(electrodes, Electrodes) else None
+    tags = False if isinstance(electrodes, Electrodes) else electrodes
+    across = check_cells(comm, cells, 3)
+
     def read() -> MeshArrays:
         file, member = with_member(path)
+        kind = file.suffix.lower()
         with reading(file, "a mesh"):
-            if file.suffix.lower() not in _READERS:
-                raise InputError("a mesh must be a .msh, .xdmf or .mat file.")
-            arrays = _READERS[file.suffix.lower()](file, member, electrodes)
-        if electrodes is True and file.suffix.lower() != ".mat":
+            if kind == ".stl":
+                if tags:
+                    raise InputError("a surface has no tags. Place the electrodes by their centers and width.")
+                return surfaces.filled(scale * stl.read(file), placed, across, scale)
+            if kind not in _READERS:
+                raise InputError("a mesh must be a .msh, .xdmf, .mat or .stl file.")
+            arrays = _READERS[kind](file, member, tags)
+        if tags is True and kind != ".mat":
             arrays = without_wall(arrays)
-        return replace(
-            arrays, nodes=arrays.nodes * scale, points=None if arrays.points is None else arrays.points * scale
-        )
+        points = None if arrays.points is None else arrays.points * scale
+        arrays = replace(arrays, nodes=arrays.nodes * scale, points=points)
+        return arrays if placed is None else tagging.with_electrodes(arrays, placed, scale)
 
     return distribute(comm, read, check_number("height", height, above=0))

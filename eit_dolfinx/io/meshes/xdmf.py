@@ -11,7 +11,7 @@ import numpy as np
 from eit_dolfinx import limits
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.geometry.body import MeshArrays
-from eit_dolfinx.geometry.gmsh_model import flatten
+from eit_dolfinx.geometry.meshing.gmsh_model import flatten
 from eit_dolfinx.io.meshes.groups import Tags, electrode_tags
 
 # The cell, its order, and where each of Basix's nodes stands in XDMF's list.

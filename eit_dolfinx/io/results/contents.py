@@ -14,7 +14,7 @@ from eit_dolfinx.errors import SolverError
 from eit_dolfinx.geometry.body import MeshArrays, distribute, gather, gather_rows, original_cells
 from eit_dolfinx.imaging.image import Image
 from eit_dolfinx.imaging.readings import Readings
-from eit_dolfinx.imaging.summary import FoundObject, Summary
+from eit_dolfinx.imaging.summary import FoundObject, Summary, covers
 from eit_dolfinx.io.arrays import Frames, write_arrays
 from eit_dolfinx.io.files import existing, reading
 from eit_dolfinx.io.results import folders
@@ -28,14 +28,9 @@ _EXTRA, _READING = "extra_", "reading_"  # before the names of further fields, a
 
 
 def _labels(raster: Raster, objects: list[FoundObject]) -> np.ndarray:
-    import shapely
-
     labels = np.zeros(raster.inside.shape, dtype=np.uint8)
     for found in objects:
-        covered = shapely.contains_xy(
-            shapely.Polygon(found["outline"], found.get("holes")), *np.moveaxis(raster.points, -1, 0)
-        )
-        labels[covered & raster.inside] = found["label"]
+        labels[covers(found, raster.points) & raster.inside] = found["label"]
     return labels
 
 

@@ -31,22 +31,19 @@ class Animation:
         def item(name: str, array: np.ndarray) -> str:
             heavy[name], shape = array, " ".join(map(str, array.shape))
             kind = "Int" if array.dtype.kind == "i" else "Float"
-            return f'<DataItem Dimensions="{shape}" NumberType="{kind}" Precision="{array.itemsize}" Format="HDF">{ANIMATION_FILES[1]}:/{name}</DataItem>'
+            numbers = f'Dimensions="{shape}" NumberType="{kind}" Precision="{array.itemsize}"'
+            return f'<DataItem {numbers} Format="HDF">{ANIMATION_FILES[1]}:/{name}</DataItem>'
 
         with h5py.File(folder / ANIMATION_FILES[1], "w") as heavy, open(folder / ANIMATION_FILES[0], "w") as text:
-            mesh = f'<Topology TopologyType="{self.kind.capitalize()}" NumberOfElements="{len(self.cells)}">{item("cells", self.cells)}</Topology>'
+            mesh = f'<Topology TopologyType="{self.kind.capitalize()}" NumberOfElements="{len(self.cells)}">'
+            mesh += f"{item('cells', self.cells)}</Topology>"
             mesh += f'<Geometry GeometryType="XYZ">{item("nodes", self.nodes)}</Geometry>'
-            print(
-                '<Xdmf Version="3.0"><Domain><Grid Name="series" GridType="Collection" CollectionType="Temporal">',
-                file=text,
-            )
+            text.write('<Xdmf Version="3.0"><Domain><Grid GridType="Collection" CollectionType="Temporal">\n')
             for number, (time, amplitudes) in enumerate(zip(self.times, self.amplitudes, strict=True)):
                 change = item(f"change/{number}", (amplitudes @ self.modes).astype(np.float32))
-                print(
-                    f'<Grid Name="frame"><Time Value="{time}"/>{mesh}<Attribute Name="change" Center="Node">{change}</Attribute></Grid>',
-                    file=text,
-                )
-            print("</Grid></Domain></Xdmf>", file=text)
+                field = f'<Attribute Name="change" Center="Node">{change}</Attribute>'
+                text.write(f'<Grid Name="frame"><Time Value="{time}"/>{mesh}{field}</Grid>\n')
+            text.write("</Grid></Domain></Xdmf>\n")
 
 
 def gather_animation(image: Image) -> Animation:

@@ -14,8 +14,8 @@ from eit_dolfinx.geometry.lattice import Lattice, simplex_sizes
 from eit_dolfinx.ldg.matrices import to_petsc
 from eit_dolfinx.ldg.solver import Solver
 from eit_dolfinx.ldg.space import Space
-from eit_dolfinx.models.base import Model, Probes
-from eit_dolfinx.models.electrode import ElectrodeModel
+from eit_dolfinx.models.base import Linearisation, Model, Probes
+from eit_dolfinx.models.electrode import ElectrodeLinearisation, ElectrodeModel
 from eit_dolfinx.parallel import total
 
 type Response = Callable[[sp.csc_array, np.ndarray], np.ndarray]
@@ -49,7 +49,7 @@ class WholeModel:
     team: MPI.Comm = MPI.COMM_SELF
 
     def __init__(
-        self, model: Model, background: np.ndarray, prediction: np.ndarray, lattice: Lattice, probes: Probes
+        self, model: Model, background: np.ndarray, start: Linearisation, lattice: Lattice, probes: Probes
     ) -> None:
         self._model, self._background, self._probes = model, background, probes
         numbers, parent = np.unique(lattice.parents, return_inverse=True)
@@ -73,11 +73,17 @@ class LinearElements:
     """The electrode model among the continuous functions of degree 1 on the lattice, on each rank alone.
 
     There the LDG gradient is the plain one, so A = Σ σ_K A_K + P is a product of the factors with a fixed matrix.
-    What it misses of the model's `prediction` at σ⁰ is added to every one of its own.
+    What it misses of the model at σ⁰, the `start`, is added to every prediction of its own. Between plates that is a
+    conductance across their gaps, so there it is added to the admittance.
     """
 
     def __init__(
-        self, model: ElectrodeModel, background: np.ndarray, prediction: np.ndarray, lattice: Lattice, probes: Probes
+        self,
+        model: ElectrodeModel,
+        background: np.ndarray,
+        start: ElectrodeLinearisation,
+        lattice: Lattice,
+        probes: Probes,
     ) -> None:
         self._protocol, self._vectors, self.team = model.protocol, probes.vectors, model.space.comm
         self._pairing = probes.vectors @ model.protocol.design
@@ -98,17 +104,24 @@ class LinearElements:
         self._matrix = to_petsc(MPI.COMM_SELF, pattern, size)
         self._pattern = self._matrix.getValuesCSR()[:2]
         self._solver = Solver(MPI.COMM_SELF, lattice.nodes.shape[1], None, {"pc_type": "cholesky"})
-        self._missed = np.zeros(len(prediction))
-        self._missed = prediction - self.solve(np.ones(len(lattice.cells)))[0]
+        self._bypass, self._missed = np.zeros_like(start.resistance), np.zeros_like(start.prediction)
+        if model.plated:
+            self._bypass = np.linalg.inv(start.resistance) - self._admittance(self._conductances)[0]
+        self._missed = start.prediction - self.solve(np.ones(len(lattice.cells)))[0]
 
-    def solve(self, factors: np.ndarray) -> tuple[np.ndarray, Response]:
-        conductances = self._conductances * factors
+    def _admittance(self, conductances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The matrix, and the potentials for a volt on each electrode but the last."""
         self._matrix.setValuesCSR(*self._pattern, self._assembly @ conductances + self._contacts)
         self._matrix.assemble()
         self._solver.set_matrix(self._matrix)
         potentials = self._solver.solve(self._dense_loads)
         admittance = np.diag(self._totals) - self._loads @ potentials.T
-        resistance = np.linalg.inv((admittance + admittance.T) / 2)
+        return (admittance + admittance.T) / 2, potentials
+
+    def solve(self, factors: np.ndarray) -> tuple[np.ndarray, Response]:
+        conductances = self._conductances * factors
+        admittance, potentials = self._admittance(conductances)
+        resistance = np.linalg.inv(admittance + self._bypass)
 
         def response(changes: sp.csc_array, stretch: np.ndarray) -> np.ndarray:
             """δR = −Σ δσ_K ∫_K ∇uᵢ·∇uⱼ, for unit currents."""

@@ -5,60 +5,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 import shapely
-from scipy.spatial import KDTree
 
 from eit_dolfinx.imaging.shapes import constants
-from eit_dolfinx.imaging.shapes.likelihood import Likelihood, Trial
+from eit_dolfinx.imaging.shapes.likelihood import Trial
 from eit_dolfinx.imaging.shapes.outlines import Figure, Free, Outline, pieces
-from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene, joined
-
-_SPACING, _BUMP = 0.09, 0.1  # of the places where an object may be born, and its radius there; in half-widths
-_STRONG = 0.05  # the slack of a new object
-
-
-class Nursery:
-    """Places where an object may be born, each with a bump of unit integral."""
-
-    def __init__(self, likelihood: Likelihood) -> None:
-        lattice, length = likelihood.lattice, likelihood.length
-        _, first = np.unique(np.round(lattice.centres / (_SPACING * length) + 0.01), axis=0, return_index=True)
-        self.places = lattice.centres[first][likelihood.depth(lattice.centres[first]) > 0.07]
-        near = KDTree(lattice.centres).sparse_distance_matrix(
-            KDTree(self.places), _BUMP * length, output_type="coo_matrix"
-        )
-        bumps = sp.csc_array((1 - (near.data / (_BUMP * length)) ** 2, (near.row, near.col)), shape=near.shape)
-        self.bumps = sp.csc_array(likelihood.sketch.merge @ bumps / (lattice.volumes @ bumps + 1e-300))
-
-    def births(self, trial: Trial) -> Iterator[Scene]:
-        """With one more disc, or a hole, at the few places where that would explain most of what is left."""
-        length, model = trial.likelihood.length, trial.quadratic
-        responses = trial.response(self.bumps)
-        weighted = responses * trial.weights[:, None]
-        # The other objects would give way.
-        weighted -= model.jacobian @ np.linalg.solve(model.normal, model.jacobian.T @ weighted) * trial.weights[:, None]
-        size = np.sum(weighted * responses, axis=0).clip(1e-300)
-        moment = trial.residual @ weighted / size
-        radius = np.sqrt(np.abs(moment) / (2 * np.pi))  # a perfect conductor or insulator has the moment ±2 × area
-        spots = shapely.points(self.places)
-        room = np.array([shapely.distance(one.region, spots) for one in trial.scene.objects] or [np.inf]).min(axis=0)
-        for sign in (-1, 1):
-            gain = (
-                moment**2
-                * size
-                * (np.sign(moment) == sign)
-                * (radius > constants.SMALLEST * length)
-                * (room > 0.08 * length)
-            )
-            for _ in range(2):
-                if gain[best := gain.argmax()] < constants.NEEDED / 2:
-                    break
-                disc = Figure(complex(*self.places[best]), complex(np.clip(radius[best], 0.07 * length, 0.2 * length)))
-                yield Scene(joined([*trial.scene.objects, Inclusion(disc, sign, _STRONG)]), trial.scene.level)
-                gain *= (np.linalg.norm(self.places - self.places[best], axis=1) > 0.4 * length) & (
-                    gain > gain[best] / 3
-                )
+from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene
 
 
 def _splits(one: Inclusion, outer: Outline) -> Iterator[list[Inclusion]]:
@@ -85,7 +37,7 @@ def _changes(one: Inclusion, length: float) -> Iterator[list[Inclusion]]:
         return
     yield from _splits(one, outer)
     # Size and contrast trade against each other along a curved valley, which is entered from its other end.
-    slack = _STRONG if one.slack > 0.2 else 0.45
+    slack = constants.STRONG if one.slack > 0.2 else 0.45
     yield [replace(one, outer=outer.scaled(np.sqrt((1 - one.slack) / (1 - slack))), slack=slack)]
     if one.slack > 0.1 and outer.radius > 0.25 * length:
         ring = Figure.like(outer, 0, regular=False)
@@ -100,11 +52,18 @@ def _rephased(trial: Trial) -> Iterator[Scene]:
             yield replace(trial.scene.swapped(one, other), level=trial.scene.level * one.ratio)
 
 
-def rearrangements(trial: Trial, nursery: Nursery) -> Iterator[Scene]:
-    """Scenes with other objects."""
+def newborn(place: np.ndarray, radius: float) -> Outline:
+    return Figure(complex(*place), complex(radius))
+
+
+def room(one: Inclusion, places: np.ndarray) -> np.ndarray:
+    """The distance from an object to each of the `places`."""
+    return shapely.distance(one.region, shapely.points(places))
+
+
+def rearrangements(trial: Trial) -> Iterator[Scene]:
+    """Scenes with fewer objects, or with others in their place."""
     scene, length = trial.scene, trial.likelihood.length
-    if len(scene.objects) < constants.MOST_OBJECTS:
-        yield from nursery.births(trial)
     for one in scene.objects:
         for others in _changes(one, length):
             yield scene.swapped(one, *others)

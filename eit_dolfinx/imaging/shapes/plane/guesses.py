@@ -7,32 +7,21 @@ import numpy as np
 import shapely
 from scipy import ndimage
 
-from eit_dolfinx.geometry.body import bounding_box
-from eit_dolfinx.geometry.sampling import locate
 from eit_dolfinx.imaging.shapes import constants
+from eit_dolfinx.imaging.shapes.grid import Grid
 from eit_dolfinx.imaging.shapes.outlines import Figure, Free, pieces, simplest
 from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene, joined
 from eit_dolfinx.inverse.objective import Point
-from eit_dolfinx.parallel import total
 
 _GRID = 96
-_STRONG = 0.05  # the slack of an object that is taken to be extreme
 
 
-class Picture:
-    """log(σ/σ⁰) of the pixel image on a grid, continued a little beyond the wall; made collectively."""
+class Picture(Grid):
+    """The pixel image of a 2D body, and the scenes that it suggests."""
 
     def __init__(self, point: Point) -> None:
-        space = point.fit.model.space
-        low, high = bounding_box(space.mesh)
-        self.length, margin = float((high - low).max() / 2), 0.08 * (high - low)
-        self.x, self.y = np.linspace(low - margin, high + margin, _GRID).T
-        found = locate(space.mesh, np.stack(np.meshgrid(self.x, self.y), axis=-1).reshape(-1, 2))
-        field = space.project(np.log(point.sigma * point.scale / point.fit.background))
-        values = total(space.comm, found.matrix(space.functions)[:, : space.size] @ field).reshape(_GRID, _GRID)
-        self.inside = np.isfinite(found.distance).reshape(_GRID, _GRID)
-        beyond, nearest = ndimage.distance_transform_edt(~self.inside, return_indices=True)
-        self._values, self._near = values[*nearest], beyond < 4
+        super().__init__(point, _GRID)
+        self.x, self.y = self.axes
         self.body = max(self._polygons(self.inside), key=lambda polygon: polygon.area)
 
     def _polygons(self, region: np.ndarray) -> list[shapely.Polygon]:
@@ -41,30 +30,19 @@ class Picture:
         ).lines(0.5)
         return [shapely.Polygon(ring).buffer(0) for ring in rings if len(ring) > 3]
 
-    def contrast(self, level: float) -> np.ndarray:
-        """μ = (σ − σ⁰)/(σ + σ⁰), for a background of this level."""
-        return ndimage.gaussian_filter(np.tanh((self._values - np.log(level)) / 2), 1.0) * self._near
-
-    def peaks(self, level: float, height: float) -> Iterator[tuple[float, float, list[shapely.Polygon]]]:
-        """Round each peak of μ, the region down to a part `height` of it: the peak, the mean of |μ|, and its rings."""
-        contrast = self.contrast(level)
-        left = np.abs(contrast)
-        for _ in range(3 * constants.MOST_OBJECTS):
-            top = np.unravel_index(left.argmax(), left.shape)
-            if left[top] <= max(0.2 * np.abs(contrast).max(), 0.02):
-                return
-            regions = ndimage.label(contrast / contrast[top] > height)[0]
-            region = regions == regions[top]
-            # A region that runs into an earlier one is only its shoulder.
-            new, left[region] = bool((left[region] > 0).all()), 0
-            if new and (rings := sorted(self._polygons(region), key=lambda ring: -ring.area)):
-                yield float(contrast[top]), float(np.abs(contrast[region]).mean()), rings
+    def starts(self, level: float, anchor: float | None) -> list[Scene]:
+        """It, read in several ways, for its own `level` and for the `anchor` that a reference gives."""
+        scenes = [self.scene(level, 0.5, 0.7), self.scene(level, 0.75, 0.3, figures=True)]
+        scenes += [self.scene(one, 0.5, 0.3) for one in dict.fromkeys((level, anchor or level))]
+        return [*scenes, self.lined(anchor or self.inner_level())]
 
     def scene(self, level: float, height: float, strong: float, *, figures: bool = False) -> Scene:
         """An object for each peak. One above `strong` is taken as extreme. With `figures` all are ellipses."""
         objects = []
-        for peak, mean, rings in self.peaks(level, height):
-            slack = min(_STRONG if abs(peak) > strong else 1, max(1 - abs(peak), 1e-5))
+        for peak, mean, region in self.peaks(level, height):
+            if not (rings := sorted(self._polygons(region), key=lambda ring: -ring.area)):
+                continue
+            slack = min(constants.STRONG if abs(peak) > strong else 1, max(1 - abs(peak), 1e-5))
             outer, sign = (
                 Free.around(rings[0].convex_hull if rings[0].geom_type != "Polygon" else rings[0]),
                 int(np.sign(peak)),
@@ -88,7 +66,9 @@ class Picture:
         mean = float(self.contrast(level)[wall].mean())
         deep = self.scene(level, 0.6, 0.4, figures=True).objects
         deep = tuple(
-            one for one in deep if inner.contains(one.region.centroid) and one.slack <= _STRONG and not one.hole
+            one
+            for one in deep
+            if inner.contains(one.region.centroid) and one.slack <= constants.STRONG and not one.hole
         )
         holes = [simplest(hole) for hole in pieces(inner, self.length)[:1]]
         return Scene(
@@ -98,7 +78,7 @@ class Picture:
     def inner_level(self) -> float:
         """The level of what lies well inside any lining."""
         deep = ndimage.binary_erosion(self.inside, iterations=_GRID // 8)
-        return float(np.exp(np.median(self._values[deep if deep.any() else self.inside])))
+        return float(np.exp(np.median(self.values[deep if deep.any() else self.inside])))
 
     def large_objects(self, level: float) -> Iterator[Scene]:
         """Cores and layers of both kinds, which a pixel image can get altogether wrong."""

@@ -3,16 +3,11 @@
 import numpy as np
 import shapely
 
-from eit_dolfinx.geometry.lattice import Lattice
 from eit_dolfinx.imaging.shapes import constants
-from eit_dolfinx.imaging.shapes.descent import Outcome
-from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene
+from eit_dolfinx.imaging.shapes.descent import Outcome, plausible
+from eit_dolfinx.imaging.shapes.likelihood import Likelihood
+from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene, counterpart
 from eit_dolfinx.imaging.summary import FoundObject
-
-
-def body_region(lattice: Lattice) -> shapely.Geometry:
-    """The body as a polygon."""
-    return shapely.build_area(shapely.multilinestrings(shapely.linestrings(lattice.nodes[lattice.facets])))
 
 
 def _region(scene: Scene, sign: int) -> shapely.Geometry:
@@ -22,20 +17,6 @@ def _region(scene: Scene, sign: int) -> shapely.Geometry:
 def _difference(one: shapely.Geometry, other: shapely.Geometry) -> float:
     """1 − intersection over union."""
     return one.symmetric_difference(other).area / (one.union(other).area + 1e-300)
-
-
-def plausible(outcomes: list[Outcome], body: shapely.Geometry) -> list[tuple[float, Scene]]:
-    """The distinct scenes that come near the best, with shares that sum to one."""
-    kept: list[tuple[float, Scene, list[shapely.Geometry]]] = []
-    for outcome in outcomes:
-        weight = float(np.exp((outcomes[0].score - outcome.score) / (2 * constants.TEMPERATURE)))
-        if weight < 0.03 or len(kept) == 12:
-            break
-        regions = [_region(outcome.scene, sign).intersection(body) for sign in (-1, 1)]
-        # One explanation counts once, however often the search came back to it.
-        if all(max(map(_difference, regions, others)) > constants.SAME for _, _, others in kept):
-            kept.append((weight, outcome.scene, regions))
-    return [(weight / sum(entry[0] for entry in kept), scene) for weight, scene, _ in kept]
 
 
 def _majority(scenes: list[tuple[float, Scene]], sign: int, body: shapely.Geometry) -> shapely.Geometry:
@@ -48,13 +29,7 @@ def _majority(scenes: list[tuple[float, Scene]], sign: int, body: shapely.Geomet
     return shapely.union_all(faces[votes > 0.5])
 
 
-def counterpart(scene: Scene, region: shapely.Geometry, sign: int) -> Inclusion | None:
-    """The scene's object of this sign that has most of a region, if any has a part of it."""
-    like = [one for one in scene.objects if one.sign == sign and one.region.intersects(region)]
-    return max(like, key=lambda one: one.region.intersection(region).area, default=None)
-
-
-def agreed_objects(
+def _agreed_objects(
     scenes: list[tuple[float, Scene]], body: shapely.Geometry, length: float, background: float
 ) -> list[FoundObject]:
     """The objects, largest first, for a σ⁰ of `background` S/m."""
@@ -83,3 +58,35 @@ def agreed_objects(
                 found["holes"] = [shapely.get_coordinates(ring)[:-1].tolist() for ring in holes]
             objects.append(found)
     return sorted(objects, key=lambda found: -found["area"])
+
+
+class Consensus:
+    """What the `outcomes` of a search come to.
+
+    Attributes:
+        plausible: The distinct scenes that come near the best, each after its share of the weight.
+    """
+
+    def __init__(self, likelihood: Likelihood, outcomes: list[Outcome]) -> None:
+        lattice, self._length = likelihood.lattice, likelihood.length
+        self._body = shapely.build_area(shapely.multilinestrings(shapely.linestrings(lattice.nodes[lattice.facets])))
+        self.plausible = plausible(outcomes, self._regions, lambda one, other: max(map(_difference, one, other)))
+
+    def _regions(self, scene: Scene) -> list[shapely.Geometry]:
+        return [_region(scene, sign).intersection(self._body) for sign in (-1, 1)]
+
+    def measures(self, one: Inclusion) -> np.ndarray:
+        """The centre and the area of what lies within the body."""
+        region = one.region.intersection(self._body)
+        return np.array([*region.centroid.coords[0], region.area]) if region.area else np.zeros(3)
+
+    def objects(self, background: float) -> list[tuple[FoundObject, object, float]]:
+        """Largest first, for a σ⁰ of `background` S/m; each with its region and the size of its edge."""
+        found = _agreed_objects(self.plausible, self._body, self._length, background)
+        regions = [shapely.Polygon(one["outline"], one.get("holes")) for one in found]
+        return [(one, region, region.length) for one, region in zip(found, regions, strict=True)]
+
+    def wall_share(self, scene: Scene) -> float:
+        """The part of the wall that objects touch."""
+        wall = self._body.exterior.buffer(0.02 * self._length) if self._body.geom_type == "Polygon" else self._body
+        return sum(one.region.intersection(wall).area for one in scene.objects) / wall.area

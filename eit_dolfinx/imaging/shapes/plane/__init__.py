@@ -1,0 +1,1 @@
+"""What the search needs for outlines in a 2D body."""

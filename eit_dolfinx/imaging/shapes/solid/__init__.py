@@ -1,0 +1,1 @@
+"""What the search needs for ellipsoids in a 3D body."""
