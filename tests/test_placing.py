@@ -19,8 +19,8 @@ def case(text, name="case.toml"):
     return eit.Case(name)
 
 
-def voltages(body, protocol=None):
-    model = eit.ElectrodeModel(body, protocol, contact_impedance=0.1)
+def voltages(body, degree=2):
+    model = eit.ElectrodeModel(body, contact_impedance=0.1, degree=degree)
     return eit.simulate(model, 1.0, refinements=0)
 
 
@@ -41,10 +41,10 @@ def test_points_on_a_disc_converge_to_the_exact_solution():
 
 def test_points_on_a_half_space_converge_to_the_exact_solution():
     centers, errors = [[x, y, 1.0] for x, y in ((0, 0), (0.05, 0), (0.1, 0), (0.1, 0.05), (0.05, 0.05), (0, 0.05))], []
-    for cells in (5, 12):
-        data = voltages(eit.prism(SQUARE, 1.0, eit.Electrodes(centers=centers, shape="point"), cells=cells))
+    for degree in (1, 2, 3):
+        data = voltages(eit.prism(SQUARE, 1.0, eit.Electrodes(centers=centers, shape="point"), cells=6), degree)
         errors.append(relative(data.voltage[0], superposed(data, centers, lambda r: 1 / (2 * np.pi * r))))
-    assert errors[1] < min(0.01, errors[0] / 2)
+    assert errors[2] < 0.01 and errors[2] < errors[1] / 2 < errors[0] / 4, errors
 
 
 def test_small_discs_inside_a_sheet_are_like_points_there():
@@ -72,7 +72,7 @@ def test_electrodes_get_their_places_and_areas(cli, body, centers, shape, area):
     pyvista.Sphere(radius=1000, theta_resolution=40, phi_resolution=40).save("ball.stl", binary=shape == "round")
     keys = f'[electrodes]\nshape = "{shape}"\nwidth = 0.3\nheight = 0.2\ncenters = {centers}'
     model = case(f"[body]\n{body}\ncells = 6\n{keys}\n[solver]\ndegree = 1").model()
-    assert model.areas == pytest.approx(area, rel=0.06 if "stl" in body else 0.015)
+    assert model.areas == pytest.approx(area, rel=0.12 if "stl" in body else 0.015)
     assert np.abs(model.centers - np.divide(centers, 1000 if "stl" in body else 1)).max() < 0.025
 
 

@@ -7,6 +7,7 @@ With M the σ⁻¹-weighted mass matrix, B the LDG gradient, and T, G and P as i
 M is block diagonal, which leaves the symmetric positive definite matrix A = Bᵀ M⁻¹ B + TᵀPT.
 """
 
+import weakref
 from functools import cached_property
 
 from mpi4py import MPI
@@ -101,7 +102,9 @@ class Operator:
         # The components of q share one scalar mass matrix.
         self._mass_form = compile_form(self.comm, forms.resistance(u, v, self._sigma, ufl.dx(mesh)))
         self._mass = fem.create_matrix(self._mass_form)
-        self.solver = Solver(self.comm, self.dimension, lambda: self.continuous, petsc_options, tolerance)
+        # A cycle of references would keep the factor in memory long after the model is gone.
+        weakly = weakref.proxy(self)
+        self.solver = Solver(self.comm, self.dimension, lambda: weakly.continuous, petsc_options, tolerance)
 
     def _assemble_gradient(self, form: fem.Form) -> PETSc.Mat:
         """B, one component at a time to bound the memory, without the entries that the switch turns off."""

@@ -40,6 +40,8 @@ def _mumps(size: int, dimension: int) -> Options:
         "pc_factor_mat_solver_type": "mumps",
         # Spare workspace in per cent. In parallel MUMPS underestimates its needs, most of all for small matrices.
         "mat_mumps_icntl_14": 300 if size < 100_000 else 80,
+        # A cell couples to its neighbours through its traces alone. Taking its unknowns as a block would hide that.
+        "mat_mumps_icntl_15": 0,
         # In the plane, minimum fill orders as well as nested dissection, and this serial part is quicker.
         "mat_mumps_icntl_7": 2 if dimension == 2 else 7,
     }

@@ -1,7 +1,7 @@
 """Discontinuous polynomial spaces, with the quadrature rule on which coefficients are sampled."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 from numbers import Real
 from typing import Any
 
@@ -21,10 +21,38 @@ from eit_dolfinx.parallel import extent, together
 type Field = float | Callable[[np.ndarray], np.ndarray] | fem.Function
 """A number, a function of points x of shape (3, n), a dolfinx Function on any mesh, or a UFL expression."""
 
+_LEGENDRE: dict[str, Any] = {"dpc_variant": basix.DPCVariant.legendre, "discontinuous": True}
+
 
 def tied_to_mesh(field: Field) -> bool:
     """Whether a field is a UFL expression, which cannot be sampled on another mesh."""
     return isinstance(field, ufl.core.expr.Expr) and not isinstance(field, fem.Function)
+
+
+@cache
+def _total_degree(degree: int) -> ufl.AbstractFiniteElement:
+    """Polynomials of a total degree on a quadrilateral, by their values on a lattice in its upper right half.
+
+    The switch shows a neighbour only the trace on the upper or the right side. In this basis that is `degree` + 1
+    of the coefficients and not all of them, which halves the fill of the factorisation.
+    """
+    cell, steps = basix.CellType.quadrilateral, range(degree + 1)
+    points = np.array([(i, j) for i in steps for j in steps if i + j >= degree]) / degree
+    span, none = basix.create_element(basix.ElementFamily.DPC, cell, degree, **_LEGENDRE).wcoeffs, np.zeros((0, 2))
+    nothing = np.zeros((0, 1, 0, 1))
+    return basix.ufl.custom_element(
+        cell,
+        (),
+        span,
+        [[none] * 4, [none] * 4, [points]],
+        [[nothing] * 4, [nothing] * 4, [np.eye(len(points))[:, None, :, None]]],
+        0,
+        basix.MapType.identity,
+        basix.SobolevSpace.L2,
+        True,
+        degree // 2,
+        degree,
+    )
 
 
 def _element(mesh: dmesh.Mesh, degree: int) -> ufl.AbstractFiniteElement:
@@ -35,9 +63,7 @@ def _element(mesh: dmesh.Mesh, degree: int) -> ufl.AbstractFiniteElement:
         parallelograms = nodes.shape[1] == 4 and twist < 1e-10 * half_width(mesh)
         # Total degree k, the paper's space, loses order on other quadrilaterals; they get degree k in each variable.
         if all(mesh.comm.allgather(parallelograms)):
-            return basix.ufl.element(
-                "DPC", cell_type, degree, dpc_variant=basix.DPCVariant.legendre, discontinuous=True
-            )
+            return _total_degree(degree)
     return basix.ufl.element("Lagrange", cell_type, degree, discontinuous=True)
 
 
@@ -76,6 +102,23 @@ class Space:
     def tabulate(self, reference: np.ndarray) -> np.ndarray:
         """The basis at points of the reference cell, (points, width)."""
         return np.ascontiguousarray(self.functions.element.basix_element.tabulate(0, reference)[0, :, :, 0])
+
+    @cached_property
+    def _stored_basis(self) -> np.ndarray:
+        """Takes a cell's coefficients in a file to its own. Files hold a total degree in Legendre's basis."""
+        if self.functions.element.basix_element.family != basix.ElementFamily.custom:
+            return np.eye(self.width)
+        legendre = basix.create_element(basix.ElementFamily.DPC, basix.CellType.quadrilateral, self.degree, **_LEGENDRE)
+        return legendre.tabulate(0, self.functions.element.basix_element.points)[0, :, :, 0].T
+
+    def to_stored(self, coefficients: np.ndarray) -> np.ndarray:
+        """As files hold them, (cells, …, width)."""
+        blocks = coefficients.reshape(*coefficients.shape[:-1], self.cells, self.width)
+        return np.moveaxis(blocks @ np.linalg.inv(self._stored_basis), -2, 0)
+
+    def from_stored(self, blocks: np.ndarray) -> np.ndarray:
+        """The inverse of `to_stored`."""
+        return np.moveaxis(blocks @ self._stored_basis, 0, -2).reshape(*blocks.shape[1:-1], self.size)
 
     def values(self, coefficients: np.ndarray) -> np.ndarray:
         """From coefficients to values at the quadrature points."""

@@ -51,10 +51,7 @@ class Checkpoint:
         comm = space.comm
         stamp = comm.bcast(secrets.token_hex(4))
         names = [f"{stamp}-{rank}.npz" for rank in range(comm.size)]
-        part = {
-            "cells": original_cells(space.mesh),
-            "m": state.m.x.array[: space.size].reshape(space.cells, space.width),
-        }
+        part = {"cells": original_cells(space.mesh), "m": space.to_stored(state.m.x.array[: space.size])}
         together(comm, lambda: write_file(self.folder / names[comm.rank], packed(part)))
 
         def commit() -> None:
@@ -100,7 +97,7 @@ class Checkpoint:
                 if not np.isfinite(m).all():
                     raise ValueError("cells are missing")
                 with np.load(self.folder / Path(manifest["memory"]).name) as memory:
-                    return m.ravel(), dict(memory)
+                    return space.from_stored(m), dict(memory)
 
         m, memory = together(space.comm, read)
         return State(space.function(m, "m"), manifest["history"], memory)

@@ -91,16 +91,15 @@ def write(folder: Path, image: Image, summary: Summary, truth: Field | None, pic
     """Replace the result in `folder`; collective. `pictures` are the files that will be drawn afterwards."""
     space, comm = image.space, image.space.comm
     pixels, grid = pixel_arrays(image, truth), shown_grid(image)
-    stacked = np.vstack([image.background, image.modes]).reshape(len(image.modes) + 1, space.cells, space.width)
     field: dict[str, Any] = asdict(gather(image.body)) | {
         "height": image.body.height,
         "degree": space.degree,
-        "coefficients": gather_rows(comm, stacked.transpose(1, 0, 2)),
+        "coefficients": gather_rows(comm, space.to_stored(np.vstack([image.background, image.modes]))),
         "amplitudes": image.amplitudes,
     }
     if field["points"] is None:
         del field["points"]
-    field |= {_EXTRA + name: gather_rows(comm, extra.reshape(-1, space.width)) for name, extra in image.extras.items()}
+    field |= {_EXTRA + name: gather_rows(comm, space.to_stored(extra)) for name, extra in image.extras.items()}
     field |= {} if image.readings is None else {_READING + name: part for name, part in asdict(image.readings).items()}
     animation = gather_animation(image) if image.series and image.pixels else None
     names = ["image.npz", "field.npz", "conductivity.vtu", *(ANIMATION_FILES if animation else ()), *pictures]
@@ -137,10 +136,9 @@ def read(folder: Path, comm: MPI.Comm) -> Image:
     arrays = MeshArrays(**{part.name: field[part.name] for part in fields(MeshArrays) if part.name in field})
     body = distribute(comm, lambda: arrays, field["height"])
     space = Space(body.mesh, field["degree"])
-    own = field["coefficients"][original_cells(body.mesh)]
-    stacked = own.transpose(1, 0, 2).reshape(own.shape[1], space.size)
+    stacked = space.from_stored(field["coefficients"][original_cells(body.mesh)])
     extras = {
-        name.removeprefix(_EXTRA): field[name][original_cells(body.mesh)].ravel()
+        name.removeprefix(_EXTRA): space.from_stored(field[name][original_cells(body.mesh)])
         for name in field
         if name.startswith(_EXTRA)
     }
