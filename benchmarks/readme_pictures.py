@@ -53,7 +53,7 @@ def strip() -> None:
         panels.plane_body(axis, surface)
         panels.outlines(axis, objects)
         figure.text(place / 4 + 0.125, 0.94, title, ha="center", fontsize=13)
-        panels.colour_bar(figure.add_axes((place / 4 + 0.03, 0.1, 0.19, 0.025)), scale, level=True)
+        panels.colour_bar(figure.add_axes((place / 4 + 0.03, 0.11, 0.19, 0.025)), scale, level=True)
     save(figure, "measured.png")
 
 

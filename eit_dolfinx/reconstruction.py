@@ -82,7 +82,7 @@ def _examined(model: AnyModel, data: Data, reference: Data | None, background: F
         reference is not None and not (data.frames > 1 and reference.origin is data.origin) and not kind_of(model).ideal
     )
     for role, one in [("", data), *[("The reference", cast(Data, reference))] * apart]:
-        name = one.origin.name or role
+        name = Path(one.origin.name).name or role
         found = examine(model, one, background).findings
         found = [finding for finding in found if one is data or finding.fault]
         named = [replace(finding, problem=f"{name}: {finding.problem}") if name else finding for finding in found]

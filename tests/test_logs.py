@@ -168,3 +168,10 @@ def test_too_many_values_are_refused_before_they_are_read(tmp_path, monkeypatch)
         eit.read_data(tmp_path / "a.npz")
     with pytest.raises(eit.InputError, match="values are more than the limit"):
         read(tmp_path, lines(np.ones((600, 208))))
+
+
+def test_a_line_of_units_belongs_to_the_titles_above_it(measure, tmp_path):
+    frame, form = measure(1.0, eit.Protocol.named(16)).voltage[0], eit.DataFormat(electrodes=16, drive="adjacent")
+    rows = "".join(f"{1e3 * abs(value)},{180.0 * (value < 0)}\n" for value in frame)
+    (tmp_path / "log.csv").write_text(f"amplitude,angle\nmV,deg\n{rows}")
+    assert eit.read_data(tmp_path / "log.csv", form).voltage == pytest.approx(frame[None])

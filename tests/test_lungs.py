@@ -138,7 +138,7 @@ def test_the_command_its_files_and_an_export_that_eitprocessing_counts(cli):
 @pytest.mark.parametrize("name", ["outline.csv", "mask.png", "shapes.mat:adult"])
 def test_outlines_from_files(tmp_path, name):
     corners = np.array([[0, 0], [300, 0], [300, 100], [100, 200], [0, 200]])
-    (tmp_path / "outline.csv").write_text("x;y\n" + "\n".join(f"{x};{y}" for x, y in corners))
+    (tmp_path / "outline.csv").write_text("y;x\n" + "\n".join(f"{y};{x}" for x, y in corners))
     scipy.io.savemat(tmp_path / "shapes.mat", {"adult": {"boundary": corners}, "pig": {"boundary": -corners}})
     mask = Image.new("L", (400, 300), 255)
     ImageDraw.Draw(mask).polygon([(50 + x, 250 - y) for x, y in corners.tolist()], fill=0)

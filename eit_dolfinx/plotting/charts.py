@@ -51,6 +51,9 @@ class Axis:
         if knee and max(high, -low) > 10 * knee:
             sizes = round_ticks(3 * knee, max(high, -low, 13 * knee), 2, logarithmic=True)
             ticks = np.array([tick for tick in (*-sizes, 0, *sizes) if low <= tick <= high])
+            # Near zero the scale is linear, and their numbers would run into each other.
+            ticks = ticks[(ticks == 0) | (np.abs(self(ticks) - self(0.0)) > 40)]
+            ticks = ticks[np.abs(np.diff(self(ticks), prepend=np.inf)) > 40]
         if np.issubdtype(np.asarray(values).dtype, np.integer):
             ticks = ticks[ticks % 1 == 0]
         self.ticks = [(place, number(tick)) for place, tick in zip(self(ticks), ticks, strict=True)]

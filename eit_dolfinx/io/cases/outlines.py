@@ -1,5 +1,6 @@
 """The outline of a 2D body: a typical chest, or one from a table, a mask image or a MATLAB file."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -71,16 +72,24 @@ def _from_variables(file: Path, name: str | None) -> np.ndarray | None:
     return arrays.numeric(value.get("boundary") if isinstance(value, dict) else value)
 
 
+def _from_table(file: Path, sheet: str | None) -> np.ndarray:
+    """Two columns of numbers: x and then y, unless their titles say otherwise."""
+    lines = read_lines(file, sheet)
+    grid = parse_grid(lines)
+    points = grid.values[:, ~np.isnan(grid.values).all(axis=0)]
+    if sum(re.fullmatch(r"[^#]*\d.*[,;\s].*\d\W*", line) is not None for line in lines[1:]) > len(points):
+        raise InputError("some of its lines are not two plain numbers. Mend or remove them.")
+    return points[:, ::-1] if grid.titles and re.match(r"\W*y\b", grid.titles[0].lower()) else points
+
+
 def read_outline(path: Path) -> np.ndarray:
     """The corners, (points, 2), in the file's own units."""
     file, name = with_member(path)
     with reading(file, "an outline"):
         if file.suffix.lower() in PICTURES:
             return _from_mask(file)
-        if file.suffix.lower() in arrays.SUFFIXES:
-            points = _from_variables(file, name)
-        else:
-            points = parse_grid(read_lines(file, name)).values
+        read = _from_variables if file.suffix.lower() in arrays.SUFFIXES else _from_table
+        points = read(file, name)
         if points is None or points.ndim != 2 or 2 not in points.shape or not np.isfinite(points).all():
             raise InputError("an outline is two columns of numbers, x and y, with a row for each corner in order.")
         return points.real if points.shape[1] == 2 else points.real.T

@@ -12,12 +12,13 @@ from eit_dolfinx import limits
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import note
 from eit_dolfinx.io.measurements.text.lines import COMMENT, cells_of, estimated_cells
-from eit_dolfinx.io.measurements.text.numbers import MISSING, is_number, parse_numbers, seconds
+from eit_dolfinx.io.measurements.text.numbers import MISSING, is_number, is_unit, parse_numbers, seconds
 
 _HEAD = 2000  # lines from which the delimiter is told
 _LONG = 500_000  # cells, past which a plain file is worth NumPy's quick reader
 # What a serial monitor or a device prints before a frame: "frame 12 :", "12:00:01.250 ->".
 _LABEL = re.compile(r"\s*(?:(\d\d?:\d\d:\d\d(?:\.\d+)?) *-> *)?(?:[^\W\d][\w .#()\[\]/-]*?\s*[:=](?!\d\d:)\s*)?")
+_NO_UNITS, _ANGLES = ("", "-", "1", "#"), ("deg", "degrees", "°", "rad")
 
 Row = tuple[int, list[str]]
 
@@ -67,26 +68,30 @@ def _delimiter(lines: Sequence[str]) -> str:
     return " "
 
 
+def _has_numbers(text: str) -> bool:
+    return len(re.findall(r"\d[,;\s]+[+-]?\.?\d", text[:400])) > 3
+
+
 def _unlabelled(lines: Sequence[str]) -> tuple[Sequence[str], dict[int, str]]:
     """The lines without the label that each frame has; and by line number, the clock times in those labels."""
 
     def label(line: str) -> re.Match[str] | None:
         found = _LABEL.match(line)
-        return (
-            found
-            if found and found[0].strip() and len(re.findall(r"\d[,;\s]+[+-]?\.?\d", line[found.end() :][:400])) > 3
-            else None
-        )
+        return found if found and found[0].strip() and _has_numbers(line[found.end() :]) else None
 
     if not any(map(label, lines[:_HEAD])):
         return lines, {}
     found = [label(line) for line in lines]
-    names = {re.sub(r"[\d\s]+", "", one[0]) for one in found if one}
+    names = {re.sub(r"[\d\s]+", "", one[0]).lower() for one in found if one}
     if len(names) > 1:
         raise InputError(
             f"its lines have several labels ({', '.join(sorted(names)[:4])}). Keep only those of the voltages."
         )
     clocks = {number: one[1] for number, one in enumerate(found, 1) if one and one[1]}
+    if lost := [number for number, line in enumerate(lines, 1) if not found[number - 1] and _has_numbers(line)]:
+        note(
+            "cut_frame", f"Lines with numbers but without the label are left out: {len(lost)}, from line {lost[0]} on."
+        )
     # Among labelled lines, any other is the device's chatter.
     return [line[one.end() :] if one else "" for line, one in zip(lines, found, strict=True)], clocks
 
@@ -96,6 +101,18 @@ def _is_data(cells: list[str]) -> bool:
     return sum(map(is_number, filled)) > len(filled) / 2 or (
         len(filled) == 2 and is_number(filled[1]) and seconds(filled[:1]) is not None
     )
+
+
+def _under(above: list[str], cells: list[str], number: int) -> list[str]:
+    """The titles, for a line of text before the numbers. A line of units belongs to the titles `above` it."""
+    if len(above) != len(cells):
+        return cells
+    units = [cell.strip(' "[]()').lower() for cell in cells]
+    if all(unit in _NO_UNITS or unit in _ANGLES or is_unit(unit) for unit in units):
+        return [title if unit in _NO_UNITS else f"{title} [{unit}]" for title, unit in zip(above, units, strict=True)]
+    if 2 * sum(map(is_number, cells)) >= len(cells) > 1:
+        raise InputError(f"line {number} is part text and part numbers: '{' '.join(cells)[:40]}'. Mend or remove it.")
+    return cells
 
 
 def _rows(lines: Sequence[str], delimiter: str) -> tuple[list[Row], list[str], list[Row]]:
@@ -109,7 +126,8 @@ def _rows(lines: Sequence[str], delimiter: str) -> tuple[list[Row], list[str], l
         if _is_data(cells) or (rows and all(cell.strip(' "').lower() in MISSING for cell in cells)):
             rows.append((number, cells))
         elif any(cell.strip() for cell in cells):
-            texts = [*texts, (number, cells)] if rows else [(number, cells)]
+            above = texts[0][1] if texts and not rows else []
+            texts = [*texts, (number, cells)] if rows else [(number, _under(above, cells, number))]
     if not rows:
         raise InputError(
             "it holds neither bare numbers nor a table with the header source,sink,plus,minus,current,voltage "
