@@ -23,6 +23,11 @@ def test_electrodes_anywhere_have_the_same_voltages_and_right_derivatives_on_thr
     assert len(alone) == 3 and list(map(float, shared)) == pytest.approx(list(map(float, alone)), rel=1e-6)
 
 
+def test_an_image_on_a_coarser_mesh_of_its_own():
+    share, *place = map(float, python(PROGRAMS / "image_mesh.py", ranks=2).split()[-4:])
+    assert share < 0.6 and place == pytest.approx([0.4, -0.2, 0.9], abs=0.12)
+
+
 def test_eight_ranks_run_the_demo_with_one_voice(tmp_path):
     printed = python(ROOT / "demos/two_blobs.py", "--cells", 24, "-o", tmp_path, ranks=8, EIT_DOLFINX_RANKS="")
     assert printed.count("step  1:") == 1

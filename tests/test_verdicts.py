@@ -1,10 +1,11 @@
 """What a run says of itself."""
 
+import importlib
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import OBJECTS, TANK_CASE, image, summary
+from helpers import OBJECTS, ROOT, TANK_CASE, image, summary
 
 import eit_dolfinx as eit
 
@@ -98,3 +99,10 @@ def test_a_frame_with_no_data_is_nan(tank, measure, tmp_path):
     result.save(tmp_path)
     assert summary(tmp_path)["mean_change"][1:] == [None, 0] and "empty_frames" in codes(result)
     assert np.isnan(image(tmp_path)["change"][1]).all() and np.isfinite(image(tmp_path)["change"][0, 128, 128])
+
+
+def test_few_voltages_far_above_their_noise_are_a_signal(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    monkeypatch.setattr("logging.disable", lambda: None)
+    run = importlib.import_module("scenes").draw(72)  # five small objects and 8 electrodes
+    assert run.result.stop_reason != "no_signal" and run.result.objects

@@ -158,7 +158,8 @@ class Hybrid:
             return "no_signal"
         least_alpha = history[-1].get("alpha", 0.0) / constants.FASTEST_FALL
         best, wall, projection = self._within_bounds(point, target, least_alpha)
-        quiet = best.evidence.gain < constants.LEAST_GAIN and best.evidence.noise_factor < constants.QUIET_NOISE
+        loudness = np.sqrt(np.mean((projection.rows @ target) ** 2))
+        quiet = best.evidence.gain < constants.LEAST_GAIN and loudness < constants.QUIET_NOISE
         if first and quiet and self.alpha is None and not wall.stands:
             return "no_signal"
         use = projection.eigenvalues / (projection.eigenvalues + best.alpha)

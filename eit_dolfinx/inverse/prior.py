@@ -4,7 +4,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from eit_dolfinx.geometry.body import half_width
-from eit_dolfinx.inverse import penalties
+from eit_dolfinx.inverse import constants, penalties
+from eit_dolfinx.ldg.bricks import from_bricks
 from eit_dolfinx.ldg.matrices import Product
 from eit_dolfinx.ldg.operator import Condensed, Operator
 from eit_dolfinx.ldg.solver import Solver
@@ -17,14 +18,20 @@ class Prior:
     Args:
         operator: On the space of m. With Dirichlet conditions, m is held at zero on the boundary.
         penalty: Gives a and b.
-        continuous: Solve among the continuous functions of degree 1, which is far cheaper.
+        continuous: Solve among the continuous functions of degree 1, which is far cheaper; in 3D, on a coarser
+            mesh if that of the potentials is fine.
     """
 
     def __init__(self, operator: Operator, penalty: penalties.Penalty, *, continuous: bool) -> None:
         self.operator, self.space, self.penalty = operator, operator.space, penalty
         self.quadratic = penalties.is_quadratic(penalty)
         self.length = half_width(self.space.mesh)
-        self._prolongation = Product(operator.continuous) if continuous else None
+        nodes = self.space.mesh.topology.index_map(0).size_global
+        self._own_mesh = continuous and operator.dimension == 3 and nodes > constants.MOST_IMAGE_NODES
+        self._prolongation = None
+        if continuous:
+            matrix = from_bricks(self.space, constants.IMAGE_BRICKS) if self._own_mesh else operator.continuous
+            self._prolongation = Product(matrix)
         coarse_level = None if continuous else lambda: operator.continuous
         self._solver = Solver(self.space.comm, operator.dimension, coarse_level, None)
         self._condensed: Condensed | None = None
@@ -71,6 +78,8 @@ class Prior:
         self._product = Product(matrix)
         if self._prolongation is not None:
             matrix = self._restricted = matrix.ptap(self._prolongation.matrix, self._restricted)
+        if self._own_mesh:
+            matrix.shift(constants.RIDGE * matrix.getDiagonal().max()[1])
         self._solver.set_matrix(matrix)
 
     def apply(self, m: np.ndarray) -> np.ndarray:
