@@ -58,7 +58,7 @@ def test_a_cylinder_with_full_height_electrodes_is_a_slab():
 
 @pytest.mark.parametrize(
     ("electrodes", "message"),
-    [({"count": 16, "width": 0.5}, "overlap"), ({"centers": [[1, 0], [0, 0.5]], "width": 0.1}, "off the boundary")],
+    [({"count": 16, "width": 0.5}, "overlap"), ({"centers": [[1, 0], [0, 1.5]], "width": 0.1}, "off the boundary")],
 )
 def test_impossible_electrodes_are_refused(electrodes, message):
     with pytest.raises(eit.InputError, match=message):

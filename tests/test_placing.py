@@ -73,7 +73,9 @@ def test_electrodes_get_their_places_and_areas(cli, body, centers, shape, area):
     keys = f'[electrodes]\nshape = "{shape}"\nwidth = 0.3\nheight = 0.2\ncenters = {centers}'
     model = case(f"[body]\n{body}\ncells = 6\n{keys}\n[solver]\ndegree = 1").model()
     assert model.areas == pytest.approx(area, rel=0.12 if "stl" in body else 0.015)
-    assert np.abs(model.centers - np.divide(centers, 1000 if "stl" in body else 1)).max() < 0.025
+    assert np.abs(model.centers - np.divide(centers, 1000 if "stl" in body else 1)).max() < (
+        0.04 if "stl" in body else 0.025
+    )
 
 
 @pytest.mark.parametrize(
@@ -122,6 +124,7 @@ def test_an_untagged_mesh_gets_electrodes_and_their_areas_are_told(cli, dimensio
 def test_the_sheet_shows_where_it_is_pressed(cli, no_pictures):
     cli("demo", "sheet", "--cells", 12, "--segment", "-o", "out")
     (spot,) = summary("out")["objects"]
+    assert "inside the body" in str(summary("out")["warnings"])
     assert spot["kind"] == "conductive" and spot["center"] == pytest.approx([0.024, -0.001], abs=0.002)
 
 

@@ -184,6 +184,9 @@ def inner(electrodes: Electrodes, curve: Curve) -> np.ndarray:
     gaps = np.linalg.norm(centers[:, None] - centers, axis=2) - radii - radii[:, None]
     if len(pairs := np.argwhere(np.triu((gaps <= 0) & inside & inside[:, None], 1))):
         raise InputError(f"Electrodes {pairs[0, 0] + 1} and {pairs[0, 1] + 1} overlap. Check their width and places.")
+    if inside.any():
+        numbers = (np.flatnonzero(inside) + 1).tolist()
+        note("inner_electrodes", f"Electrodes {numbers} lie inside the body, and not on its boundary.")
     return inside
 
 

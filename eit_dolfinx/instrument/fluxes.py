@@ -6,7 +6,7 @@ from scipy.spatial import KDTree
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.geometry.body import half_width
 from eit_dolfinx.instrument import constants
-from eit_dolfinx.instrument.mesh_error import floor
+from eit_dolfinx.instrument.model_errors import floor
 from eit_dolfinx.instrument.redundancy import flux_noise
 from eit_dolfinx.instrument.report import Report
 from eit_dolfinx.inverse.noise import Noise

@@ -5,11 +5,10 @@ from scipy import ndimage
 
 from eit_dolfinx.instrument import constants
 from eit_dolfinx.instrument.gains import Instrument, series_effects
-from eit_dolfinx.instrument.mesh_error import floor
+from eit_dolfinx.instrument.model_errors import edge_effects, floor, shape_effects
 from eit_dolfinx.instrument.redundancy import voltage_noise
 from eit_dolfinx.instrument.reference import Baseline, baseline, nearest_resistance
 from eit_dolfinx.instrument.report import Report
-from eit_dolfinx.instrument.shape_error import edge_effects, shape_effects
 from eit_dolfinx.instrument.uniform import small_voltage, voltage_scale
 from eit_dolfinx.inverse.noise import Noise
 from eit_dolfinx.inverse.objective import Fit

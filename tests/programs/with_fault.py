@@ -9,7 +9,6 @@ from mpi4py import MPI
 
 from eit_dolfinx.cli.main import main
 from eit_dolfinx.inverse.objective import Objective
-from eit_dolfinx.io.results import checkpoint
 
 fault, solve, calls = sys.argv[1], Objective.at, []
 
@@ -23,13 +22,13 @@ def faulty_solve(self, m):
     return solve(self, m)
 
 
-def full_disk(self, content):
+def full_disk(descriptor):
     raise OSError(errno.ENOSPC, "No space left on device")
 
 
 if MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1:
     if fault == "disk":
-        checkpoint.Path.write_bytes = full_disk
+        os.fsync = full_disk
     else:
         Objective.at = faulty_solve
 sys.exit(main(sys.argv[2:]))

@@ -40,7 +40,7 @@ NEEDED = 10.0  # as LEAST_GAIN is for an image
 SMALL = 0.1  # errors at single electrodes look like objects below this radius × √contrast, so those need far more
 GAP, TOUCHING = 0.04, 30.0  # two objects of opposite kinds this near mostly cancel each other's errors
 # Without a reference, a lining and a core that fills it give the same data. Soaked linings conduct moderately worse.
-LINING, USUAL_LINING = 8.0, (0.1, 0.45)  # the charge on one, unless its ratio is above and its share of the area below
+LINING, USUAL_LINING = 8.0, (0.1, 0.5)  # the charge on one, unless its ratio is above and its share of the area below
 
 # The search.
 ROUNDS = 8  # of moves; each adds, drops or splits one object

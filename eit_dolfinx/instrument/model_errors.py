@@ -1,4 +1,7 @@
-"""Errors of a body's shape and of the gaps between plates. Without a reference they would be drawn as objects."""
+"""Errors of the model: of its mesh, of the body's shape, and of the gaps between plates.
+
+A reference removes them. Without one they would be drawn as objects.
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -8,8 +11,24 @@ from scipy.linalg import null_space
 from scipy.spatial import KDTree
 
 from eit_dolfinx.geometry.body import bounding_box, gather_boundary, half_width
-from eit_dolfinx.instrument.constants import CLOSE, EDGE_SHIFT, SHAPE_ERRORS, STRIP
+from eit_dolfinx.instrument.constants import CLOSE, EDGE_SHIFT, MOST_FINE_UNKNOWNS, SHAPE_ERRORS, STRIP
+from eit_dolfinx.ldg.space import Field, tied_to_mesh
+from eit_dolfinx.models.base import Model
 from eit_dolfinx.models.electrode import ElectrodeLinearisation, ElectrodeModel
+
+
+def floor(model: Model, background: Field, prediction: np.ndarray) -> np.ndarray | None:
+    """F_fine(σ⁰) − F(σ⁰), the discretisation error, which hardly depends on σ. None if it is too dear.
+
+    In 3D one degree more gains as much as a mesh twice as fine, with a quarter of its unknowns.
+    """
+    space, by_degree = model.space, model.space.mesh.topology.dim == 3
+    unknowns = space.global_size * ((space.degree + 4) / (space.degree + 1) if by_degree else 4)
+    dear = unknowns > MOST_FINE_UNKNOWNS[space.mesh.topology.dim] or (by_degree and space.degree == 4)
+    if tied_to_mesh(background) or not model.refinable or dear:
+        return None
+    fine = model.refined(by_degree=by_degree)
+    return fine.linearise(fine.space.sample_conductivity(background, "background")).prediction - prediction
 
 
 def _hessians(degree: int, points: np.ndarray) -> Iterator[np.ndarray]:
