@@ -1,0 +1,115 @@
+"""Small parts against values worked by hand or by finite differences, where a whole run would hide an error."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse as sp
+from helpers import PLACED, relative, summary
+
+import eit_dolfinx as eit
+from eit_dolfinx import limits
+from eit_dolfinx.analysis import breaths, timing
+from eit_dolfinx.diagnosis.examination import Examination
+from eit_dolfinx.geometry.electrodes import Outline
+from eit_dolfinx.geometry.lattice import lattice
+from eit_dolfinx.geometry.sampling import locate
+from eit_dolfinx.imaging.series.linear_map import LinearMap
+from eit_dolfinx.imaging.shapes.cover import Cover, changes_of
+from eit_dolfinx.imaging.shapes.outlines import Figure
+from eit_dolfinx.imaging.shapes.scenes import Inclusion
+from eit_dolfinx.imaging.shapes.solid.ellipsoids import Ellipsoid
+from eit_dolfinx.io.files import decode
+from eit_dolfinx.io.measurements.text.lines import estimated_cells
+from eit_dolfinx.ldg import solver
+from eit_dolfinx.plotting.charts import Axis
+
+
+def test_the_period_of_a_curve_and_the_times_of_frames():
+    assert breaths.main_period(np.sin(2 * np.pi * np.arange(2000) / 70), 25.0) == pytest.approx(70, rel=0.01)
+    data = eit.Recording(eit.Protocol.named(4), np.ones((5, 4)), time=7 + np.arange(5) / 4)
+    assert timing.evenly_timed(data)[2] == pytest.approx([0, 0.25, 0.5, 0.75, 1])
+
+
+def test_a_linear_map_scales_changes_and_expects_what_is_missing():
+    precision = np.linalg.inv([[1, 0.5], [0.5, 1]])
+    linear = LinearMap(np.array([0, 2]), np.array([1.0, 2.0]), np.array([3.0, -2.0]), True, np.eye(2), precision)
+    assert linear(np.array([[-2, 9, 4], [2, 9, np.nan]])) == pytest.approx(np.array([[3, -4], [3, 1.5]]))
+
+
+def test_the_misfit_of_a_check_is_relative():
+    assert Examination([], None, np.array([3.0, 4.0]), np.array([3.0, 3.0]), None).misfit == pytest.approx(0.2)
+
+
+def test_an_angle_meets_the_far_side_of_a_folded_outline():
+    hook = Outline(np.array([[0, 0], [9, 0], [9, 4], [8, 4], [8, 1], [6, 1], [6, 4], [0, 4]]) - 20)
+    assert hook.point(hook.at_angle(0))[0] == pytest.approx(-11)
+
+
+def test_points_are_located_inside_and_not_outside():
+    found = locate(eit.square(2, cell_type="triangle"), np.array([[0.9, 0.8], [0.3, -0.9], [1.2, 0.9], [-0.6, 0.7]]))
+    assert np.isfinite(found.distance).tolist() == [True, True, False, True]
+    assert found.reference.min() >= 0 and found.reference.sum(axis=1).max() <= 1
+
+
+def test_a_figure_has_its_corner_where_its_size_points():
+    assert Figure(1 + 1j, 0.5j, None, 3).points[0] == pytest.approx(1 + 1.5j)
+
+
+@pytest.mark.parametrize("slack", [1e-4, 0.3])
+def test_the_slope_of_the_prior_on_contrast(slack):
+    one = Inclusion(Figure(0j, 1 + 0j), 1, slack)
+    nudged = replace(one, slack=slack * np.exp(1e-6))
+    assert (nudged.prior - one.prior) / 1e-6 == pytest.approx(2 * one.contrast_prior()[1], rel=1e-4)
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_an_ellipsoid_covers_its_volume_and_has_the_right_derivatives(sign):
+    cells = lattice(PLACED["plates"](), 0.3)
+    merge = sp.eye_array(len(cells.cells), format="csr")
+    one = Inclusion(Ellipsoid(np.array([0.1, -0.2, 0.5]), 0.35, np.array([0.2, 0, 0.1, 0, -0.1])), sign, 0.2)
+    step = 1e-6 * np.random.default_rng(0).normal(size=10)
+    before, after = (Cover(cells, merge, shape) for shape in (one, *one.moved(step)))
+    assert before.volume == pytest.approx(4 / 3 * np.pi * 0.35**3, rel=0.05)
+    assert relative(changes_of([before], merge)[:, :-1] @ step, np.log(after.factors / before.factors)) < 0.05
+
+
+def test_a_box_with_electrodes_lies_about_its_centre(tmp_path):
+    body = 'shape = "box"\nsize = [2, 2, 1]\ncenter = [0, 0, 3]\ncells = 2'
+    (tmp_path / "box.toml").write_text(f"[body]\n{body}\n[electrodes]\ncount = 4\nwidth = 0.8")
+    heights = eit.Case(tmp_path / "box.toml").body.mesh.geometry.x[:, 2]
+    assert (heights.min(), heights.max()) == pytest.approx((2.5, 3.5))
+
+
+def test_text_in_utf16_without_its_mark_and_the_size_of_a_long_file(tmp_path):
+    assert decode("1.5,2.5\n".encode("utf-16-le")) == "1.5,2.5\n"
+    (tmp_path / "long.csv").write_text("1.25,2.5,3.75,4.0\n" * 100_000)
+    assert estimated_cells(tmp_path / "long.csv") == pytest.approx(400_000, rel=0.3)
+
+
+def test_the_penalty_follows_the_size_of_a_facet():
+    assert eit.ContinuumModel(eit.square(8), eit.plane_waves()).problem.boundary.facet_sizes == pytest.approx(0.25)
+
+
+def test_many_right_hand_sides_are_worth_a_factorisation_in_3d():
+    cases = (100_000, 1), (100_000, 31), (400_000, 63)
+    assert [solver._options(size, 3, loads, True, {})["pc_type"] for size, loads in cases] == ["mg", "cholesky", "mg"]
+    assert limits.solver_memory(1e6, 10, 3) == pytest.approx(4.8e9)  # a million unknowns take 3.8 GB
+
+
+def test_a_chart_puts_its_values_between_its_ends():
+    assert Axis("", [0.0, 10.0], 60, 260, margin=0)([0, 2.5, 10]).tolist() == [60, 110, 260]
+
+
+def test_a_stored_frame_rate_and_a_numbered_reference(cli, no_pictures):
+    model = eit.ElectrodeModel(eit.tank(1.0, eit.Electrodes(count=6, width=0.4), cells=4), contact_impedance=0.1)
+    frame = eit.simulate(model, 1.0, refinements=0).voltage[0]
+    scipy.io.savemat("frames.mat", {"vv": np.outer(frame, [1.0, 1.02, 1.04, 1.06]), "fs": 8.0})
+    Path("case.toml").write_text(
+        '[body]\nshape="disc"\nradius=1\ncells=4\n[electrodes]\ncount=6\nwidth=0.4\n[protocol]'
+    )
+    cli("reconstruct", "case.toml", "frames.mat", "--reference", 2, "--pixels", 4, "-o", "out")
+    assert summary("out")["time"] == [0, 0.125, 0.25, 0.375]
+    assert np.sign(np.round(summary("out")["mean_change"], 9)).tolist() == [1, 0, -1, -1]
