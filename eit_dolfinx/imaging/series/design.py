@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse as sp
 from dolfinx import fem
 from scipy.spatial import KDTree
 
@@ -21,6 +22,7 @@ from eit_dolfinx.inverse.noise import Noise
 from eit_dolfinx.inverse.objective import Fit, Objective
 from eit_dolfinx.inverse.prior import Prior
 from eit_dolfinx.inverse.projection import Projection
+from eit_dolfinx.ldg.operator import Operator
 from eit_dolfinx.ldg.raster import Raster
 from eit_dolfinx.ldg.space import Field, Space
 from eit_dolfinx.models.electrode import ElectrodeModel
@@ -114,16 +116,22 @@ def _blurred(prior: Prior, moments: np.ndarray, width: float) -> np.ndarray:
     return prior.expand(prior.solve(prior.restrict(moments / width**2 / prior.length**prior.operator.dimension)))
 
 
-def _polished(model: ElectrodeModel, images: np.ndarray) -> np.ndarray:
+def _cell_by_cell(blocks: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The product of each row with the matrix that has these `blocks` on its diagonal."""
+    cells = np.arange(len(blocks) + 1)
+    return rows @ sp.bsr_array((blocks, cells[:-1], cells), shape=(rows.shape[1],) * 2).T
+
+
+def _polished(model: ElectrodeModel, operator: Operator, images: np.ndarray) -> np.ndarray:
     """B m: m − div(v m), blurred. The stiff prior draws objects away from the electrodes, and v carries them back."""
-    prior = image_prior(model.space, penalties.resolve("h1"))
-    space, operator = prior.space, prior.operator
+    prior, space = Prior(operator, penalties.h1, continuous=True), operator.space
     height = _blurred(prior, space.moments(_nearness(model, prior) * space.weights)[None], constants.PUSH_REACH)[0]
     slope = space.values(space.from_moments(operator.gradient(height).reshape(operator.dimension, space.size)))
     typical = np.sqrt(space.mean(np.sum(slope**2, axis=0)))
-    push, values = slope * constants.PUSH * prior.length / typical, space.values(images)
-    carried = operator.divergence(space.project(values[:, None] * push).reshape(len(images), -1))
-    return _blurred(prior, space.moments(values * space.weights) + carried, constants.BLUR)
+    push, mass = slope * constants.PUSH * prior.length / typical, space.mass_blocks()
+    inverse = np.linalg.inv(mass)
+    flows = [_cell_by_cell(inverse @ space.mass_blocks(part), images) for part in push]
+    return _blurred(prior, _cell_by_cell(mass, images) + operator.divergence(np.hstack(flows)), constants.BLUR)
 
 
 def _central_signal(base: Baseline) -> np.ndarray:
@@ -168,7 +176,9 @@ def design(
     eigenvalues, rows, space = projection.eigenvalues, projection.rows, projection.prior.space
 
     signal = _central_signal(base)
-    relative = _polished(at.model, projection.prior.expand(projection.mixing @ projection.images))
+    relative = _polished(
+        at.model, projection.prior.operator, projection.prior.expand(projection.mixing @ projection.images)
+    )
     modes = (
         space.project(space.values(relative) * at.sigma) if callable(background) else relative * space.mean(at.sigma)
     )
