@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse as sp
+import shapely
 from helpers import PLACED, relative, summary
 
 import eit_dolfinx as eit
@@ -16,14 +17,21 @@ from eit_dolfinx.diagnosis.examination import Examination
 from eit_dolfinx.geometry.electrodes import Outline
 from eit_dolfinx.geometry.lattice import lattice
 from eit_dolfinx.geometry.sampling import locate
+from eit_dolfinx.imaging.readings import Readings
 from eit_dolfinx.imaging.series.linear_map import LinearMap
+from eit_dolfinx.imaging.settings import image_prior
 from eit_dolfinx.imaging.shapes.cover import Cover, changes_of
 from eit_dolfinx.imaging.shapes.outlines import Figure
+from eit_dolfinx.imaging.shapes.plane.consensus import _difference
 from eit_dolfinx.imaging.shapes.scenes import Inclusion
 from eit_dolfinx.imaging.shapes.solid.ellipsoids import Ellipsoid
+from eit_dolfinx.imaging.verdict import Balance
+from eit_dolfinx.instrument.uniform import with_typical_contacts
 from eit_dolfinx.io.files import decode
 from eit_dolfinx.io.measurements.text.lines import estimated_cells
+from eit_dolfinx.io.results.contents import frame_bytes
 from eit_dolfinx.ldg import solver
+from eit_dolfinx.ldg.space import Space
 from eit_dolfinx.plotting.charts import Axis
 
 
@@ -113,3 +121,45 @@ def test_a_stored_frame_rate_and_a_numbered_reference(cli, no_pictures):
     cli("reconstruct", "case.toml", "frames.mat", "--reference", 2, "--pixels", 4, "-o", "out")
     assert summary("out")["time"] == [0, 0.125, 0.25, 0.375]
     assert np.sign(np.round(summary("out")["mean_change"], 9)).tolist() == [1, 0, -1, -1]
+
+
+def test_residuals_the_explained_share_and_unused_electrodes():
+    one = np.ones(1)
+    assert Readings(5 * one, 3 * one, 4 * one, one, one).residuals == 0.5
+    assert Balance(signal=2.0, left=0.5, noise=0.1).explained == 0.9375
+    assert eit.Recording(eit.Protocol.named(8), np.ones(40)).without([3]).unused() == [3]
+    assert frame_bytes(3, 10, 4) == 2 * 4 * 10 * 16 * 16 and frame_bytes(2, 10, 4) == 2 * 4 * 10 * 16
+
+
+def test_weighted_masses_and_slopes_of_a_plane():
+    space = image_prior(Space(eit.square(4, cell_type="triangle"), 1), eit.penalties.h1).space
+    assert space.mass_blocks(3.0).sum() == pytest.approx(12)
+    prior = image_prior(space, eit.penalties.tv)
+    assert prior.slopes(space.project(3 * space.points[..., 0] + 4 * space.points[..., 1])) == pytest.approx(5)
+
+
+def test_typical_contacts_scale_with_the_resistivity(tank):
+    contacts = with_typical_contacts(tank, np.full_like(tank.space.weights, 4.0)).contact_impedance
+    assert contacts == pytest.approx(0.03 * 0.18 / 4, rel=1e-3)
+
+
+def test_noise_has_the_stated_size(tank):
+    exact, noisy = (eit.simulate(tank, 1.0, noise=noise, refinements=0).voltage for noise in (0, 0.01))
+    assert np.std(noisy / exact) == pytest.approx(0.01, rel=0.15)
+
+
+def test_the_effect_of_a_strain_is_that_of_a_stretched_body():
+    def solved(stretch):
+        turn = np.exp(2j * np.pi * np.arange(64) / 64)
+        outline = np.c_[(1 + stretch) * turn.real, (1 - stretch) * turn.imag]
+        body = eit.tank(outline, eit.Electrodes(centers=outline[3::8], shape="point"), cells=10)
+        model = eit.ElectrodeModel(body, contact_impedance=0.1)
+        return model.linearise(np.ones_like(model.space.weights))
+
+    at, strain = solved(0), np.diag([0.02, -0.02])
+    predicted = at.model.protocol.read(at.strain_resistances([strain]))[0]
+    assert relative(predicted, (solved(0.01).prediction - solved(-0.01).prediction) / 2) < 0.03
+
+
+def test_outlines_differ_by_one_less_their_overlap():
+    assert _difference(shapely.box(0, 0, 2, 2), shapely.box(1, 0, 3, 2)) == pytest.approx(2 / 3)

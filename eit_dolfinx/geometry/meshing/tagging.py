@@ -98,7 +98,7 @@ def _on_plane(arrays: MeshArrays, facets: np.ndarray, electrodes: Electrodes, sc
     curve = Outline(shapely.get_coordinates(max(parts, key=lambda part: part.area).exterior).tolist(), 0.0)
     electrodes = placing.in_metres(electrodes, scale, lambda points: [curve.clearance(one[:2]) for one in points])
     inside = placing.inner(electrodes, curve)
-    arcs, given = placing.place(electrodes, curve, inside=inside), electrodes.centers or []
+    arcs, given = placing.place(electrodes, curve, inside=inside), np.array(electrodes.centers)
     if electrodes.shape == "point":
         return replace(arrays, points=np.array([given[k] if inside[k] else curve.point(a) for k, a in enumerate(arcs)]))
     if inside.any():

@@ -47,7 +47,9 @@ def _wall(gmsh: ModuleType, curve: Curve, ends: np.ndarray) -> tuple[np.ndarray,
 def _plane_mesh(curve: Curve, electrodes: Electrodes | None, cells: int, follow: Sequence[Inclusion]) -> MeshArrays:
     inside = np.zeros(0, dtype=bool) if electrodes is None else inner(electrodes, curve)
     arcs = np.zeros(0) if electrodes is None else place(electrodes, curve, inside=inside)
-    widths, given = (np.zeros(0), []) if electrodes is None else (electrodes.widths, electrodes.centers or [])
+    widths, given = (
+        (np.zeros(0), np.zeros(0)) if electrodes is None else (electrodes.widths, np.array(electrodes.centers))
+    )
     centers = np.array([given[k] if inside[k] else curve.point(arc) for k, arc in enumerate(arcs)])
     pointed = electrodes is not None and electrodes.shape == "point"
     with gmsh_model() as gmsh:

@@ -62,6 +62,7 @@ class Likelihood:
         length: ℓ, half the body's width, in m.
         ball: The volume of the unit ball in its `dimension`.
         referenced: Whether there is a reference.
+        plated: Whether plates cover much of the body.
         anchored: Whether the level of the background is known from that, or given.
     """
 
@@ -87,10 +88,10 @@ class Likelihood:
         self.clutters: list[Clutter] = []
         projection = Projection(point, prior, probes, noise)
         # In the narrow gaps between plates no model is right, and that is all the clutter that is allowed for.
-        expected = "plate_gaps" in fit.noise.drifts
-        for weight in constants.CLUTTER_B[: 1 if expected else None]:
+        self.plated = "plate_gaps" in fit.noise.drifts
+        for weight in constants.CLUTTER_B[: 1 if self.plated else None]:
             prior.reweight(np.zeros(prior.space.size), constants.CLUTTER_A + weight * self.depth(space.points) ** 2)
-            self.clutters.append(Clutter(projection.update(reweighted=True), expected=expected))
+            self.clutters.append(Clutter(projection.update(reweighted=True), expected=self.plated))
 
     def depth(self, points: np.ndarray) -> np.ndarray:
         """The distance to the wall, in half-widths."""
@@ -162,11 +163,14 @@ class Trial:
         covers = {one: likelihood.cover(one) for one in scene.objects}
         self.covers = {one: cover for one, cover in covers.items() if least < cover.volume < 0.95 * likelihood.volume}
         self.likelihood, self.scene = likelihood, Scene(tuple(self.covers), scene.level)
-        factors = np.full(likelihood.sketch.merge.shape[0], scene.level)
+        # What the quick model misses between plates holds only at its own σ⁰, so there the level acts as a gain.
+        self._gain = scene.level**fit.power if likelihood.plated else 1.0
+        factors = np.full(likelihood.sketch.merge.shape[0], 1.0 if likelihood.plated else scene.level)
         for cover in self.covers.values():
             factors *= cover.factors
         prediction, self._response = likelihood.sketch.solve(factors)
-        self.excess, self._stretch = fit.residual(prediction + scene.level**fit.power * fit.offset)
+        self._prediction = self._gain * prediction + scene.level**fit.power * fit.offset
+        self.excess, self._stretch = fit.residual(self._prediction)
         self.prior = sum(map(likelihood.prior, self.covers)) + likelihood.level_prior(scene.level)[0]
         charges, sizes = zip(*(one.explain(self.excess, fit.least_factor) for one in likelihood.clutters), strict=True)
         kind = int(np.argmin(charges))
@@ -176,7 +180,7 @@ class Trial:
 
     def response(self, changes: sp.csc_array) -> np.ndarray:
         """What each column of changes of log σ, (cells, columns), does to the components."""
-        return self.clutter.mixing @ self._response(changes, self._stretch)
+        return self._gain * self.clutter.mixing @ self._response(changes, self._stretch)
 
     @cached_property
     def quadratic(self) -> Quadratic:
@@ -185,7 +189,10 @@ class Trial:
         models = [likelihood.prior_model(one) for one in self.covers]
         curvature = likelihood.level_prior(level)[1]
         gradient = np.r_[*(gradient for gradient, _ in models), curvature * np.log(level) * likelihood.referenced]
-        return Quadratic(self.response(changes), gradient, block_diag(*(h for _, h in models), curvature), self.weights)
+        jacobian = self.response(changes)
+        if likelihood.plated:
+            jacobian[:, -1] = likelihood.fit.power * self.clutter.rows @ (self._stretch * self._prediction)
+        return Quadratic(jacobian, gradient, block_diag(*(h for _, h in models), curvature), self.weights)
 
     def _doubt(self, one: Inclusion) -> float:
         """The charge for an object that could well be an error."""
