@@ -19,7 +19,7 @@ def test_one_two_and_three_ranks_agree(tmp_path):
 
 
 def test_electrodes_anywhere_have_the_same_voltages_and_right_derivatives_on_three_ranks():
-    alone, shared = (python(PROGRAMS / "derivatives.py", ranks=ranks).split() for ranks in (1, 3))
+    alone, shared = (python(PROGRAMS / "derivatives.py", ranks=ranks).split()[-3:] for ranks in (1, 3))
     assert len(alone) == 3 and list(map(float, shared)) == pytest.approx(list(map(float, alone)), rel=1e-6)
 
 

@@ -165,7 +165,7 @@ def test_device_files_open_with_their_check_values(recordings, name):
     assert data.frames == frames and data.voltage[0, : len(first)] == pytest.approx(first, rel=2e-4)
     assert data.time is None if rate is None else (frames - 1) / data.time[-1] == pytest.approx(rate, rel=0.03)
     data = data.select(~data.protocol.touches_drive)
-    possible, voltage = data.protocol.possible, data.voltage[0]
+    possible, voltage = data.protocol.design.possible, data.voltage[0]
     assert np.median(np.abs(possible.T @ (possible @ voltage) / voltage - 1)) < 0.03  # the order is the reciprocal one
 
 

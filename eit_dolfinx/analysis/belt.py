@@ -96,9 +96,12 @@ def learnt(linear: LinearMap, sample: np.ndarray) -> LinearMap:
     whole = linear.changes(sample[np.isfinite(sample[:, linear.used]).all(axis=1)])
     if len(whole) < constants.FEWEST_WHOLE or not whole.any():
         return linear
-    seen, modelled = whole.T @ whole, np.linalg.inv(linear.precision)
+    seen, modelled = whole.T @ whole, np.linalg.inv(linear.precision(np.eye(len(linear.used))))
     size = np.median(np.diag(seen) / np.diag(modelled))
-    return replace(linear, precision=np.linalg.inv(seen + constants.UNSEEN * size * modelled))
+    variances, directions = np.linalg.eigh((seen + constants.UNSEEN * size * modelled) * np.outer(*[linear.weight] * 2))
+    # As diag(w²) − EᵀE, with w² the greatest precision in any direction.
+    explained = (directions * np.sqrt(1 / variances[0] - 1 / variances)).T * linear.weight
+    return replace(linear, weight=linear.weight / np.sqrt(variances[0]), explained=explained)
 
 
 def find_movement(belt: Belt, linear: LinearMap, rate: float) -> np.ndarray:

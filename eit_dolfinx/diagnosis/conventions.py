@@ -32,7 +32,9 @@ def discord(protocol: Protocol, voltage: np.ndarray, resistance: np.ndarray, *, 
 
 def _other_protocols(count: int, length: int) -> Iterator[tuple[dict[str, str], Protocol]]:
     """The named protocols of pairs that have `length` measurements."""
-    drives = ["adjacent", *(f"skip-{n}" for n in range(1, min((count - 1) // 2, 16)))] + ["opposite"] * (count % 2 == 0)
+    drives = ["adjacent", *(f"skip-{n}" for n in range(1, min((count - 1) // 2, constants.SKIPS[count <= 64] + 1)))] + [
+        "opposite"
+    ] * (count % 2 == 0)
     if not count * (count - 4) <= length <= count**2:
         return
     for drive, order in itertools.product(drives, ORDERS):
@@ -57,7 +59,7 @@ def _named(protocol: Protocol, known: list[tuple[dict[str, str], Protocol]]) -> 
 def _departure(protocol: Protocol, voltage: np.ndarray, resistance: np.ndarray, unsigned: bool) -> float | None:
     """From reciprocity, away from the drive, if the voltages are read as those of `protocol`."""
     rows, predicted = np.isfinite(voltage) & ~protocol.touches_drive, protocol.read(resistance)
-    if protocol.electrodes > constants.MOST_ELECTRODES or not rows.any():
+    if not rows.any():
         return None
     signed = with_signs(voltage, predicted) if unsigned else voltage
     scale = np.median(np.abs(predicted[rows])) / (np.median(np.abs(signed[rows])) + 1e-300)

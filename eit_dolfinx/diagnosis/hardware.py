@@ -6,6 +6,7 @@ from eit_dolfinx.diagnosis import constants
 from eit_dolfinx.findings import Finding
 from eit_dolfinx.instrument.gains import Instrument, series_effects
 from eit_dolfinx.instrument.uniform import voltage_scale
+from eit_dolfinx.models.design import orthonormal
 from eit_dolfinx.models.protocols import Protocol
 
 
@@ -16,18 +17,25 @@ class Departure:
         scale = voltage_scale(np.maximum(np.abs(voltage), np.abs(protocol.read(resistance))))
         effects = Instrument(protocol).effects(protocol, resistance)
         # Orthonormal, since the voltages behind an insulator would otherwise vanish in rounding.
-        self._possible = np.linalg.qr((protocol.possible / scale).T)[0].T
+        self._possible = protocol.design.possible_times(1 / scale)
         self._rows = np.vstack([voltage, effects["electrode_gains"], effects["source_gains"]]) / scale
+
+    def _impossible(self, used: np.ndarray) -> tuple[np.ndarray, int]:
+        """What no body could give of the voltages and of the gains' effects, and its degrees of freedom."""
+        possible, rows = orthonormal(self._possible[:, used], independent=False), self._rows[:, used]
+        return rows - rows @ possible.T @ possible, used.sum() - possible.shape[0]
+
+    def suspects(self, protocol: Protocol, used: np.ndarray) -> list[int]:
+        """The electrodes, from 0, whose measurements depart most."""
+        touched = (protocol.currents[used] != 0) | (protocol.channels[used] != 0)
+        shares = self._impossible(used)[0][0] ** 2 @ touched
+        return np.argsort(-shares)[: constants.SUSPECTS].tolist()
 
     def __call__(self, used: np.ndarray) -> float | None:
         """Of the measurements that are `used`; None if they have too little redundancy."""
-        design, rows = self._possible[:, used], self._rows[:, used]
-        strength, directions = np.linalg.eigh(design @ design.T)
-        seen = strength > 1e-12 * strength[-1]
-        spare = used.sum() - seen.sum()
+        rows, spare = self._impossible(used)
         if spare < 8:
             return None
-        rows = rows - (rows @ design.T @ directions[:, seen] / strength[seen]) @ directions[:, seen].T @ design
         left, effects = rows[0], rows[1:]
         gains = np.linalg.solve(effects @ effects.T + 1e-2 * np.eye(len(effects)), effects @ left)
         least = min(np.sum(left**2), np.sum((left - gains.clip(-constants.GAIN, constants.GAIN) @ effects) ** 2))
@@ -88,7 +96,8 @@ def _irreciprocal(protocol: Protocol, departure: Departure, rows: np.ndarray, so
     whole, blamed = departure(rows), list[int]()
     remaining = whole
     while whole is not None and remaining is not None and whole > sound and len(blamed) < 3:
-        trials = {e: departure(rows & ~protocol.uses(np.array([*blamed, e]))) for e in range(protocol.electrodes)}
+        suspects = departure.suspects(protocol, rows & ~protocol.uses(np.array(blamed, dtype=int)))
+        trials = {e: departure(rows & ~protocol.uses(np.array([*blamed, e]))) for e in suspects}
         least, worst = min(((left, e) for e, left in trials.items() if left is not None), default=(np.inf, 0))
         if least > 0.85 * remaining:
             break
@@ -116,12 +125,11 @@ def hardware_findings(
         sorted(set(loose) - set(covered)), "is badly attached: its resistance is far above the others'"
     )
     causes |= dict.fromkeys(_silent(protocol, voltage, prediction), "is dead: its voltages are next to zero")
-    rows, left = ~cut & ~protocol.uses(np.array(list(causes), dtype=int)), None
-    if protocol.electrodes <= constants.MOST_ELECTRODES:
-        departure = Departure(protocol, voltage, resistance)
-        suspects = _irreciprocal(protocol, departure, rows, constants.SOUND[calibrated])
-        causes |= dict.fromkeys(suspects, "is dead or badly attached: its voltages break reciprocity")
-        left = departure(rows & ~protocol.uses(np.array(suspects, dtype=int)))
+    rows = ~cut & ~protocol.uses(np.array(list(causes), dtype=int))
+    departure = Departure(protocol, voltage, resistance)
+    suspects = _irreciprocal(protocol, departure, rows, constants.SOUND[calibrated])
+    causes |= dict.fromkeys(suspects, "is dead or badly attached: its voltages break reciprocity")
+    left = departure(rows & ~protocol.uses(np.array(suspects, dtype=int)))
     numbers = sorted(electrode + 1 for electrode in causes)
     cure = f"Mend it, or in [electrodes] set exclude = {numbers}"
     findings += [

@@ -35,7 +35,7 @@ def _signals(fit: Fit) -> tuple[np.ndarray, np.ndarray, float]:
         KDTree(places), 2 * spacing, output_type="coo_matrix"
     )
     bumps = sp.csr_array((np.exp(-((near.data / spacing) ** 2)), (near.row, near.col)), shape=near.shape)
-    probes = fit.model.probes(fit.noise.weight, fit.noise.precision)
+    probes = fit.probes()
     rows = total(space.comm, probes.sensitivities(fit.start, fit.background[..., None]) @ bumps)
     return places, (fit.noise.whitener(probes.vectors) @ rows).T, spacing
 

@@ -95,8 +95,6 @@ def assemble(fit: Fit, kind: Kind, settings: Settings) -> tuple[Objective, Stepp
     prior = Prior(model.problem.operator, penalty, continuous=False) if published else image_prior(model.space, penalty)
     objective = Objective(fit, prior.space, bounds, logarithmic=not published)
     if settings.method == "hybrid":
-        return objective, Hybrid(
-            prior, model.probes(fit.noise.weight, fit.noise.precision), settings.alpha, settings.tolerance
-        )
+        return objective, Hybrid(prior, fit.probes(), settings.alpha, settings.tolerance)
     alpha = 1e-8 if settings.alpha is None else settings.alpha
     return objective, NewtonCG(prior, alpha, settings.tau * fit.noise_norm, settings.rho, settings.max_inner)

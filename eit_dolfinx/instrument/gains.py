@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from eit_dolfinx.models.protocols import Protocol, distinct_rows
+from eit_dolfinx.models.design import distinct_rows
+from eit_dolfinx.models.protocols import Protocol
 
 GAINS = ("electrode_gains", "channel_gains", "source_gains")
 

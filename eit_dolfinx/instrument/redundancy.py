@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
 
 from eit_dolfinx.geometry.scattered import local_fit
@@ -87,8 +86,7 @@ def voltage_noise(
         drifts: By name, what unit drifts do to the voltages. Those that the data do not show are dropped.
         channels: The amplifier that read each voltage; a bad one gets less weight.
     """
-    possible = protocol.possible
-    spare = len(voltage) - len(possible)
+    spare = len(voltage) - protocol.design.possible.shape[0]
     if spare < FEWEST_REDUNDANT:
         return None
     spreads = {name: 3e-3 for name, rows in drifts.items() if len(rows) <= spare / 2}
@@ -96,22 +94,23 @@ def voltage_noise(
     least, variance = (1e-7 * np.median(scale)) ** 2, (1e-3 * scale) ** 2
     for sweep in range(7):
         weight = variance**-0.5
-        design = np.vstack([possible, *(spread * drifts[name] for name, spread in spreads.items())]) * weight
-        # The normal equations would lose the small voltages where others are thousands of times as large.
-        triangle = np.linalg.qr(np.vstack([design.T, np.eye(len(design))[len(possible) :]]), "r")
-        root = solve_triangular(triangle, np.eye(len(triangle)))
-        covariance, influence = root @ root.T, root @ (root.T @ design)
-        sizes = influence @ (voltage * weight)
-        freedom = 1 - np.einsum("km,km->m", influence, design)
+        possible = protocol.design.possible_times(weight)
+        rows = np.vstack([voltage, *(spread * drifts[name] for name, spread in spreads.items())]) * weight
+        rows -= rows @ possible.T @ possible
+        left, effects = rows[0], rows[1:]
+        covariance = np.linalg.inv(np.eye(len(effects)) + effects @ effects.T)
+        influence = covariance @ effects
+        sizes = influence @ left
+        freedom = 1 - (possible**2).sum(axis=0) - np.einsum("km,km->m", influence, effects)
         telling = freedom > 0.05
-        errors = (voltage - sizes @ design / weight) / np.sqrt(freedom.clip(0.05)) * telling
+        errors = (left - sizes @ effects) / weight / np.sqrt(freedom.clip(0.05)) * telling
         if telling.sum() < FEWEST_REDUNDANT:
             return None
         variance = _fit_law(errors[telling], shapes[:, telling]) @ shapes**2 + least
         variance += 1e-3 * np.median(variance)
         variance *= _excess(np.minimum(errors**2 / variance, 1e3), telling, channels)
         variance = np.maximum(variance, np.where(errors**2 > OUTLIER**2 * variance, errors**2 / 2, 0))
-        start, found = len(possible), {}
+        start, found = 0, {}
         for name in list(spreads):
             part = slice(start, start := start + len(drifts[name]))
             seen = len(drifts[name]) - np.trace(covariance[part, part])

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, lsqr
 
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.instrument.calibration import Calibration, calibrate
@@ -48,13 +49,16 @@ class Baseline:
 
 def nearest_resistance(protocol: Protocol, resistance: np.ndarray, voltage: np.ndarray) -> np.ndarray:
     """The least change of `resistance` that brings what `protocol` reads as near to `voltage` as it can be."""
-    design = protocol.possible @ protocol.design
-    gram = design @ design.T
-    gram += 1e-4 * np.median(np.diag(gram)) * np.eye(len(gram))
-    change = np.zeros_like(resistance)
-    wanted = protocol.possible @ (voltage - protocol.read(resistance))
-    change[np.triu_indices(len(change))] = np.linalg.solve(gram, wanted) @ design
-    return resistance + change + np.triu(change, 1).T
+    design, shape = protocol.design, resistance.shape
+    operator = LinearOperator(
+        (len(voltage), resistance.size),
+        lambda change: design(change.reshape(shape)),
+        lambda amounts: design.transposed(amounts).ravel(),
+        dtype=float,
+    )
+    # The damping leaves alone what the protocol hardly sees.
+    change = lsqr(operator, voltage - protocol.read(resistance), 1e-2 * design.size, 1e-9, 1e-9, iter_lim=2000)[0]
+    return resistance + change.reshape(shape)
 
 
 def _remove_steady_errors(

@@ -1,5 +1,6 @@
 """Gaussian errors of the data: independent noise, plus drifts of the instrument that move many values at once."""
 
+import copy
 from collections.abc import Mapping
 
 import numpy as np
@@ -13,23 +14,34 @@ class Noise:
     Args:
         std: Of each value; infinite for one that was not measured.
         drifts: By name, rows of D: what a drift of one standard deviation does to the data.
+
+    Attributes:
+        absorbed: Z of C⁻¹ = diag(weight²) − ZᵀZ.
     """
 
     def __init__(self, std: np.ndarray, drifts: Mapping[str, np.ndarray] | None = None) -> None:
-        self.std, self.drifts = std, dict(drifts or {})
-        self.weight = 1 / std
-        self._rows = np.vstack([np.zeros((0, len(std))), *self.drifts.values()])
-        _, strength, self._directions = np.linalg.svd(self._rows * self.weight, full_matrices=False)
-        self._absorbed = strength**2 / (1 + strength**2)
+        self.std, self.weight = std, 1 / std
+        self.drifts: dict[str, np.ndarray] = {}
+        self._rows = self.absorbed = np.zeros((0, len(std)))
+        for name, rows in (drifts or {}).items():
+            self._add(name, rows)
+
+    def _add(self, name: str, rows: np.ndarray) -> None:
+        """By Woodbury's identity."""
+        weighted = self.precision(rows)
+        strength, mixtures = np.linalg.eigh(weighted @ rows.T)
+        self.absorbed = np.vstack([self.absorbed, (mixtures / np.sqrt(1 + strength.clip(0))).T @ weighted])
+        self.drifts, self._rows = self.drifts | {name: rows}, np.vstack([self._rows, rows])
 
     def with_drift(self, name: str, rows: np.ndarray) -> "Noise":
         """This noise and one more kind of drift."""
-        return Noise(self.std, {**self.drifts, name: rows})
+        noise = copy.copy(self)
+        noise._add(name, rows)
+        return noise
 
     def precision(self, residuals: np.ndarray) -> np.ndarray:
         """C⁻¹ r, for each row."""
-        scaled = residuals * self.weight
-        return (scaled - (scaled @ self._directions.T * self._absorbed) @ self._directions) * self.weight
+        return residuals * self.weight**2 - residuals @ self.absorbed.T @ self.absorbed
 
     def unexplained(self, residual: np.ndarray) -> np.ndarray:
         """What is left of a residual once the drifts are fitted."""
@@ -42,9 +54,10 @@ class Noise:
 
     def whitener(self, probes: np.ndarray) -> np.ndarray:
         """W such that the errors of W·`probes`·data are independent, with unit variance."""
-        parts = np.c_[probes * np.where(self.weight > 0, self.std, 0), probes @ self._rows.T]
-        size = np.linalg.norm(parts, axis=1)
+        plain, drifting = probes * np.where(self.weight > 0, self.std, 0), probes @ self._rows.T
+        covariance = plain @ plain.T + drifting @ drifting.T
+        size = np.sqrt(np.diag(covariance))
         scale = np.divide(1, size, out=np.zeros_like(size), where=size > 0)
-        variance, directions = np.linalg.eigh(parts @ parts.T * np.outer(scale, scale))
+        variance, directions = np.linalg.eigh(covariance * np.outer(scale, scale))
         keep = variance > 1e-13 * variance.max(initial=0)
         return (directions[:, keep] / np.sqrt(variance[keep])).T * scale

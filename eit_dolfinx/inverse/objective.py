@@ -10,7 +10,7 @@ from dolfinx import fem
 from eit_dolfinx.inverse.constants import GAIN_RANGE, LINEAR_RANGE
 from eit_dolfinx.inverse.noise import Noise
 from eit_dolfinx.ldg.space import Space
-from eit_dolfinx.models.base import Linearisation, Model
+from eit_dolfinx.models.base import Linearisation, Model, Probes
 
 
 @dataclass
@@ -53,6 +53,11 @@ class Fit:
     knee: np.ndarray | None = None
     nominal: Model | None = None
     start: Linearisation | None = None
+
+    def probes(self, noise: Noise | None = None) -> Probes:
+        """The model's, for this noise or another."""
+        noise = noise or self.noise
+        return self.model.probes(noise.weight, noise.precision, self.start)
 
     def residual(self, prediction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """r, and −∂r/∂`prediction`. Near the data r = data − prediction; further off it grows like a logarithm.

@@ -34,7 +34,10 @@ class Projection:
     def update(self, reweighted: bool = False) -> Self:
         """Take in the probes that were added, or a prior that was `reweighted`."""
         prior, vectors, known = self.prior, self.probes.vectors, len(self.sensitivities)
+        if len(vectors) == known and not reweighted:
+            return self
         if len(vectors) > known:
+            self._whitener = self._noise.whitener(vectors)
             limits.check_memory(
                 prior.space.comm,
                 24.0 * len(vectors) * prior.space.global_size,
@@ -53,7 +56,7 @@ class Projection:
             gram[known:] = prior.dot(new, self.sensitivities)
             gram[:known, known:] = gram[known:, :known].T
             self._gram = gram
-        whitener = self._noise.whitener(vectors)
+        whitener = self._whitener
         eigenvalues, directions = np.linalg.eigh(whitener @ self._gram @ whitener.T)
         self.eigenvalues, self.mixing = eigenvalues.clip(0), directions.T @ whitener
         self.rows = self.mixing @ vectors

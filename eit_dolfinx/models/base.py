@@ -66,8 +66,13 @@ class Model[Data](Protocol):
     def linearise(self, sigma: np.ndarray) -> Linearisation:
         """Solve at σ, which must not be changed afterwards."""
 
-    def probes(self, weight: np.ndarray, precision: Callable[[np.ndarray], np.ndarray]) -> Probes:
-        """Probes for data of noise 1/`weight`, whose inverse covariance is applied, row by row, by `precision`."""
+    def probes(
+        self, weight: np.ndarray, precision: Callable[[np.ndarray], np.ndarray], at: Linearisation | None = None
+    ) -> Probes:
+        """Probes for data of noise 1/`weight`, whose inverse covariance is applied, row by row, by `precision`.
+
+        Where there would be too many, those are chosen that tell most `at` one σ.
+        """
 
     def refined(self, *, by_degree: bool = False) -> Self:
         """The same measurements on a mesh twice as fine; or, `by_degree`, with polynomials of one degree more."""

@@ -19,6 +19,7 @@ from eit_dolfinx.ldg.operator import check_solver_memory
 from eit_dolfinx.ldg.problem import Problem
 from eit_dolfinx.ldg.solver import Options
 from eit_dolfinx.ldg.space import Field, tied_to_mesh
+from eit_dolfinx.models.base import Linearisation
 from eit_dolfinx.models.origin import Traced
 from eit_dolfinx.models.probes.continuum import BoundaryProbes
 from eit_dolfinx.models.sensitivity import current_values
@@ -203,7 +204,9 @@ class ContinuumModel:
     def linearise(self, sigma: np.ndarray) -> "ContinuumLinearisation":
         return ContinuumLinearisation(self, sigma)
 
-    def probes(self, weight: np.ndarray, precision: Callable[[np.ndarray], np.ndarray]) -> BoundaryProbes:
+    def probes(
+        self, weight: np.ndarray, precision: Callable[[np.ndarray], np.ndarray], at: Linearisation | None = None
+    ) -> BoundaryProbes:
         return BoundaryProbes(weight.reshape(len(self.data), -1) ** 2, self.points)
 
     def measured(self, exact: np.ndarray, error: np.ndarray, noise: float) -> ContinuumData:

@@ -9,8 +9,10 @@ admittance matrix. Its inverse R serves every protocol and, by reciprocity, ever
 import copy
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import cast
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.geometry.body import Body
@@ -18,9 +20,12 @@ from eit_dolfinx.geometry.refinement import refine
 from eit_dolfinx.ldg.operator import check_solver_memory
 from eit_dolfinx.ldg.problem import Problem
 from eit_dolfinx.ldg.solver import Options
-from eit_dolfinx.models.protocols import Protocol, distinct_rows
+from eit_dolfinx.models.base import Linearisation
+from eit_dolfinx.models.design import distinct_rows
+from eit_dolfinx.models.probes.electrodes import ElectrodeProbes
+from eit_dolfinx.models.protocols import Protocol
 from eit_dolfinx.models.recording import Recording
-from eit_dolfinx.models.sensitivity import current_values, pair_integrals
+from eit_dolfinx.models.sensitivity import Products, current_values
 from eit_dolfinx.models.terminals import Terminals
 from eit_dolfinx.parallel import total
 
@@ -100,10 +105,10 @@ class ElectrodeModel:
             raise InputError("Predicting voltages needs the contact impedance. Give contact_impedance, in Ω·m².")
         return ElectrodeLinearisation(self, sigma)
 
-    def probes(self, weight: np.ndarray, precision: Callable[[np.ndarray], np.ndarray]) -> "ElectrodeProbes":
-        # A basis that is orthonormal for the noise stays well conditioned when voltages differ by many decades.
-        balanced = np.linalg.qr((self.protocol.possible * weight).T)[0].T / weight
-        return ElectrodeProbes(self.protocol, precision(balanced))
+    def probes(
+        self, weight: np.ndarray, precision: Callable[[np.ndarray], np.ndarray], at: Linearisation | None = None
+    ) -> ElectrodeProbes:
+        return ElectrodeProbes(self.protocol.design, weight, precision, cast(ElectrodeLinearisation | None, at))
 
     def measured(self, exact: np.ndarray, error: np.ndarray, noise: float) -> Recording:
         return Recording(self.protocol, np.where(self.undefined(self.protocol), np.nan, exact + error))
@@ -185,8 +190,8 @@ class ElectrodeLinearisation:
         return other
 
     @cached_property
-    def _values(self) -> np.ndarray:
-        return current_values(self.model.space, self.currents)
+    def products(self) -> Products:
+        return Products(self.model.space, self.currents)
 
     @property
     def _weights(self) -> np.ndarray:
@@ -194,14 +199,13 @@ class ElectrodeLinearisation:
 
     def apply(self, change: np.ndarray) -> np.ndarray:
         """δRᵢⱼ = −∫ δσ σ⁻² qᵢ·qⱼ, read by the protocol."""
-        shape = len(self.currents), self._values[0].size
-        product = (self._values * (self._weights * change)).reshape(shape) @ self._values.reshape(shape).T
+        product = self.products.integral(self._weights * change)
         return self.model.protocol.read(total(self.model.space.comm, product))
 
     def adjoint(self, residual: np.ndarray) -> np.ndarray:
         protocol = self.model.protocol
         pairing = (protocol.channels[:, :-1].T * residual) @ protocol.currents[:, :-1]
-        return self._weights * np.einsum("idcp,idcp->cp", self._values, np.tensordot(pairing, self._values, 1))
+        return self._weights * self.products.field(pairing)
 
     def contact_resistances(self) -> np.ndarray:
         """∂R/∂ log z_l = ∫_l (U − u)ᵢ (U − u)ⱼ / z_l, (L, L − 1, L − 1)."""
@@ -230,13 +234,15 @@ class ElectrodeLinearisation:
         reach, count, dimension = 0.6 * model.spacing, len(self.currents), space.points.shape[-1]
         density = model.depth * space.weights / self.sigma
         changes = np.zeros((len(model.centers), dimension, count, count))
-        upright = [] if self.upright is None else [space.values(self.upright)[:, None]]
-        whole = np.concatenate([self._values, *upright], axis=1) if upright else self._values
-        for change, center in zip(changes, model.centers, strict=True):
-            near = np.linalg.norm(space.points - center, axis=-1) < 3 * reach
-            offsets = (space.points[near] - center).T / reach
-            slope = -2 * offsets / reach * np.exp(-np.sum(offsets**2, axis=0)) * density[near]
-            q = whole[:, :, near]
+        whole = current_values(space, self.currents if self.upright is None else np.c_[self.currents, self.upright])
+        whole, points = whole.reshape(*whole.shape[:2], density.size), space.points.reshape(-1, dimension)
+        neighbourhoods = KDTree(points, balanced_tree=False).query_ball_point(
+            model.centers, 3 * reach, return_sorted=True
+        )
+        for change, center, near in zip(changes, model.centers, neighbourhoods, strict=True):
+            offsets = (points[near] - center).T / reach
+            slope = -2 * offsets / reach * np.exp(-np.sum(offsets**2, axis=0)) * density.ravel()[near]
+            q = whole.take(np.array(near, dtype=int), axis=2)
             along, flat = np.einsum("idp,dp->ip", q[:, :dimension], slope), q.reshape(count, q[0].size)
             for axis in range(dimension):
                 shear = q[:, axis] @ along.T
@@ -247,41 +253,7 @@ class ElectrodeLinearisation:
         """δR for smooth deformations of the body that keep volume, each given by ∇v + ∇vᵀ, (cells, points, d, d)."""
         space, count = self.model.space, len(self.currents)
         density = self.model.depth * space.weights / self.sigma
-        q = self._values.transpose(2, 3, 1, 0)
+        q = current_values(space, self.currents).transpose(2, 3, 1, 0)
         flat = q.reshape(-1, count)
         changes = [flat.T @ ((strain * density[..., None, None]) @ q).reshape(-1, count) for strain in strains]
         return total(space.comm, np.array(changes))
-
-
-class ElectrodeProbes:
-    """One probe for each degree of freedom that reciprocity and superposition leave in the data."""
-
-    complete = True
-
-    def __init__(self, protocol: Protocol, vectors: np.ndarray) -> None:
-        self.vectors = vectors
-        self.memory: dict[str, np.ndarray] = {}
-        self._design = protocol.design
-        self._pairing = vectors @ self._design
-
-    def extend(self, direction: np.ndarray) -> None:
-        """There is nothing to add."""
-
-    def retain(self, directions: np.ndarray) -> None:
-        """There is nothing to drop."""
-
-    def sensitivities(
-        self, at: ElectrodeLinearisation, tests: np.ndarray, start: int = 0, stretch: np.ndarray | None = None
-    ) -> np.ndarray:
-        count = len(at.currents)
-        upper = np.ravel_multi_index(np.triu_indices(count), (count, count))
-        plain = stretch is None or (stretch == 1).all()
-        pairing = -at.model.depth * (self._pairing if plain else (self.vectors * stretch) @ self._design)[start:]
-        return pair_integrals(
-            at.model.space,
-            at.sigma,
-            (at.currents, at.currents),
-            tests,
-            lambda pairs: pairing @ pairs.reshape(len(pairs), -1).take(upper, axis=1).T,
-            len(pairing),
-        )

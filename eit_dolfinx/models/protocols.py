@@ -9,6 +9,7 @@ import numpy as np
 
 from eit_dolfinx import limits
 from eit_dolfinx.errors import InputError, check_choice, check_count, check_number, suggest
+from eit_dolfinx.models.design import Design, distinct_rows
 
 ORDERS = ("fixed", "rotating")
 
@@ -144,31 +145,15 @@ class Protocol:
 
     def read(self, resistance: np.ndarray) -> np.ndarray:
         """The voltages for a resistance matrix (…, L − 1, L − 1), taken with electrode L grounded."""
-        return np.einsum("...mi,mi->...m", self.channels[:, :-1] @ resistance, self.currents[:, :-1])
+        if resistance.ndim > 2:
+            return self.design(resistance)
+        # For one matrix this is quicker than finding the factors, and a calibration reads with many protocols.
+        return np.einsum("mi,mi->m", self.channels[:, :-1] @ resistance, self.currents[:, :-1])
 
     @cached_property
-    def design(self) -> np.ndarray:
-        """The matrix from the upper triangle of a symmetric resistance matrix to the voltages."""
-        i, j = np.triu_indices(self.electrodes - 1)
-        limits.check_limit("pairs of a measurement and an unknown", len(self) * len(i), limits.VALUES * 6, "Use fewer.")
-        design = self.channels[:, i] * self.currents[:, j]
-        design += self.channels[:, j] * self.currents[:, i] * (i != j)
-        return design
-
-    @cached_property
-    def possible(self) -> np.ndarray:
-        """An orthonormal basis, in rows, of the voltages that obey superposition and reciprocity."""
-        design = self.design
-        tall = design.shape[0] > design.shape[1]
-        strength, directions = np.linalg.eigh(design.T @ design if tall else design @ design.T)
-        keep = strength > 1e-11 * strength[-1]
-        return (design @ (directions[:, keep] / np.sqrt(strength[keep])) if tall else directions[:, keep]).T
-
-
-def distinct_rows(rows: np.ndarray) -> np.ndarray:
-    """For each row, a number from 0 that it shares with the rows equal to it, in order of first appearance."""
-    numbers: dict[bytes, int] = {}
-    return np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in rows + 0.0])
+    def design(self) -> Design:
+        """The linear map from the resistance matrix to the voltages."""
+        return Design(self.currents, self.channels)
 
 
 def _patterns(role: str, name: str, count: int) -> np.ndarray:

@@ -1,12 +1,19 @@
 """The integrals ∫ ψ σ⁻² qᵢ·qⱼ, of which every derivative with respect to σ is made."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from eit_dolfinx.ldg.space import Space
+from eit_dolfinx.models.design import upper_weights
+
+type Combination = Callable[[np.ndarray], np.ndarray]
 
 _CHUNK = 400_000  # numbers handled at once, to stay in the processor's cache
+_FEW_CURRENTS, _FEW_CELLS = 32, 100  # with fewer of either, halving the cells costs more than it saves
+_SPANNED = 3e-6  # of the strongest current; that between two neighbours of 256 is then good to a part in a thousand
 
 
 def _components(space: Space, currents: np.ndarray) -> int:
@@ -20,12 +27,41 @@ def current_values(space: Space, currents: np.ndarray) -> np.ndarray:
     return space.values(currents.reshape(len(currents), components, space.size))
 
 
+def _by_cell(space: Space, currents: np.ndarray) -> np.ndarray:
+    """(cells, currents, components, coefficients)."""
+    return currents.reshape(len(currents), _components(space, currents), space.cells, space.width).transpose(2, 0, 1, 3)
+
+
+def _weighted(space: Space, sigma: np.ndarray, tests: np.ndarray) -> np.ndarray:
+    return (tests * (space.weights / sigma**2)[..., None]).transpose(0, 2, 1)
+
+
+def _integrals(
+    basis: np.ndarray, blocks: list[np.ndarray], weighted: np.ndarray, combine: Combination, count: int
+) -> np.ndarray:
+    """(`count`, cells, functions), for currents `_by_cell`."""
+    (cells, width, points), dimension = weighted.shape, blocks[0].shape[2]
+    sizes = blocks[0].shape[1], blocks[1].shape[1]
+    result = np.empty((count, cells, width), np.result_type(weighted, *blocks))
+    step = max(16, _CHUNK // (width * max(sizes[0] * sizes[1], sum(sizes) * dimension * points)))
+    for start in range(0, cells, step):
+        part = slice(start, start + step)
+        left, right = (
+            (q[part].reshape(-1, basis.shape[1]) @ basis.T).reshape(-1, size, dimension, points)
+            for q, size in zip(blocks, sizes, strict=True)
+        )
+        scaled = (left[:, None] * weighted[part, :, None, None]).reshape(len(left), width * sizes[0], -1)
+        pairs = scaled @ right.reshape(len(left), sizes[1], -1).transpose(0, 2, 1)
+        result[:, part] = combine(pairs.reshape(-1, *sizes)).reshape(count, -1, width)
+    return result
+
+
 def pair_integrals(
     space: Space,
     sigma: np.ndarray,
     currents: tuple[np.ndarray, np.ndarray],
     tests: np.ndarray,
-    combine: Callable[[np.ndarray], np.ndarray],
+    combine: Combination,
     count: int,
 ) -> np.ndarray:
     """Linear combinations of ∫ ψ σ⁻² qᵢ·qⱼ, for each test function ψ on each cell.
@@ -41,19 +77,78 @@ def pair_integrals(
     Returns:
         An array (`count`, cells × functions).
     """
-    dimension, points, width = _components(space, currents[0]), len(space.basis), tests.shape[2]
-    sizes = len(currents[0]), len(currents[1])
-    blocks = [q.reshape(len(q), dimension, space.cells, space.width).transpose(2, 0, 1, 3) for q in currents]
-    weighted = (tests * (space.weights / sigma**2)[..., None]).transpose(0, 2, 1)
-    result = np.empty((count, space.cells * width))
-    step = max(16, _CHUNK // (width * max(sizes[0] * sizes[1], sum(sizes) * dimension * points)))
-    for start in range(0, space.cells, step):
-        part = slice(start, start + step)
-        left, right = (
-            (q[part].reshape(-1, space.width) @ space.basis.T).reshape(-1, size, dimension, points)
-            for q, size in zip(blocks, sizes, strict=True)
-        )
-        scaled = (left[:, None] * weighted[part, :, None, None]).reshape(len(left), width * sizes[0], -1)
-        pairs = scaled @ right.reshape(len(left), sizes[1], -1).transpose(0, 2, 1)
-        result[:, start * width : (start + step) * width] = combine(pairs.reshape(-1, *sizes))
-    return result
+    blocks = [_by_cell(space, q) for q in currents]
+    return _integrals(space.basis, blocks, _weighted(space, sigma, tests), combine, count).reshape(count, -1)
+
+
+@dataclass(frozen=True)
+class _Region:
+    """On these `cells` the currents are `mixtures` of a few, whose coefficients are `blocks`, as `_by_cell` has it."""
+
+    cells: np.ndarray
+    mixtures: np.ndarray
+    blocks: np.ndarray
+    values: np.ndarray  # at the quadrature points, (few, components, cells, points)
+
+
+class Products:
+    """The products qᵢ·qⱼ of a set of currents.
+
+    In a small region, the currents of hundreds of electrodes are mixtures of a few dozen. So the body is halved until
+    they are, and the work on a cell does not grow with their number.
+    """
+
+    def __init__(self, space: Space, currents: np.ndarray) -> None:
+        self._space, self._count, self._type = space, len(currents), currents.dtype
+        blocks = _by_cell(space, currents).transpose(1, 0, 2, 3)
+        self._sizes = np.sqrt(np.einsum("icdw,icdw->c", blocks, blocks.conj()).real)[:, None, None] + 1e-300
+        self._regions = list(self._halved(np.arange(space.cells), np.eye(len(currents)), blocks / self._sizes))
+
+    def _halved(self, cells: np.ndarray, mixtures: np.ndarray, scaled: np.ndarray) -> Iterator[_Region]:
+        """`scaled` is (currents, cells, components, coefficients), of unit size on each cell."""
+        if len(scaled) <= _FEW_CURRENTS or len(cells) <= _FEW_CELLS:
+            blocks = scaled * self._sizes[cells]
+            values = blocks.transpose(0, 2, 1, 3).reshape(-1, self._space.width) @ self._space.basis.T
+            shape = len(blocks), blocks.shape[2], len(cells), len(self._space.basis)
+            yield _Region(cells, mixtures, blocks.transpose(1, 0, 2, 3), values.reshape(shape))
+            return
+        centres = self._space.points[cells].mean(axis=1)
+        for half in np.array_split(centres[:, np.ptp(centres, axis=0).argmax()].argsort(), 2):
+            flat = scaled.take(half, axis=1).reshape(len(scaled), -1)
+            strength, directions = np.linalg.eigh(flat @ flat.T.conj())
+            kept = directions[:, strength > _SPANNED**2 * strength[-1]]
+            fewer = (kept.T.conj() @ flat).reshape(-1, len(half), *scaled.shape[2:])
+            yield from self._halved(cells[half], mixtures @ kept, fewer)
+
+    def integral(self, density: np.ndarray) -> np.ndarray:
+        """Σ `density` qᵢ·qⱼ over this rank's quadrature points."""
+        matrix = np.zeros((self._count, self._count), np.result_type(density, self._type))
+        for region in self._regions:
+            shape = len(region.values), region.values[0].size
+            among = (region.values * density[region.cells]).reshape(shape) @ region.values.reshape(shape).T
+            matrix += region.mixtures @ among @ region.mixtures.T
+        return matrix
+
+    def field(self, form: np.ndarray) -> np.ndarray:
+        """Σ Yᵢⱼ qᵢ·qⱼ at the quadrature points, for Y = `form`."""
+        field = np.empty(self._space.weights.shape, np.result_type(form, self._type))
+        for region in self._regions:
+            mixed = np.tensordot(region.mixtures.T @ form @ region.mixtures, region.values, 1)
+            field[region.cells] = np.einsum("idcp,idcp->cp", region.values, mixed)
+        return field
+
+    def moments(self, sigma: np.ndarray, tests: np.ndarray, forms: np.ndarray) -> np.ndarray:
+        """The `pair_integrals` Σ Yᵢⱼ ∫ ψ σ⁻² qᵢ·qⱼ, for each symmetric Y of `forms`."""
+        weighted = _weighted(self._space, sigma, tests)
+        result = np.empty((len(forms), *weighted.shape[:2]), np.result_type(weighted, self._type))
+        for region in self._regions:
+            half = (forms.reshape(-1, self._count) @ region.mixtures).reshape(len(forms), self._count, -1)
+            combine = partial(_of_upper, upper_weights(region.mixtures.T @ half))
+            blocks = [region.blocks, region.blocks]
+            result[:, region.cells] = _integrals(self._space.basis, blocks, weighted[region.cells], combine, len(forms))
+        return result.reshape(len(forms), -1)
+
+
+def _of_upper(weights: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    upper = np.ravel_multi_index(np.triu_indices(pairs.shape[1]), pairs.shape[1:])
+    return weights @ pairs.reshape(len(pairs), -1).take(upper, axis=1).T

@@ -9,6 +9,7 @@ from helpers import PLACED
 
 import eit_dolfinx as eit
 
+sizes = []
 for body in PLACED.values():
     model = eit.ElectrodeModel(body(), contact_impedance=0.1)
     x, y = np.moveaxis(model.space.points, -1, 0)[:2]
@@ -20,5 +21,6 @@ for body in PLACED.values():
     ]
     assert abs(np.log2(left[0] / left[1]) - 2) < 0.05
     assert np.isclose(residual @ slope, model.space.comm.allreduce(np.sum(change * at.adjoint(residual))), 1e-9, 0)
-    if model.space.comm.rank == 0:
-        print(np.linalg.norm(at.prediction).round(7))
+    sizes.append(np.linalg.norm(at.prediction).round(7))
+if model.space.comm.rank == 0:
+    print(*sizes)

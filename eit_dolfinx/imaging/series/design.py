@@ -107,7 +107,7 @@ def _project(model: ElectrodeModel, fit: Fit, penalty: penalties.Penalty) -> Pro
     prior = image_prior(model.space, penalty)
     prior.reweight(np.zeros(prior.space.size), constants.NEAR_ELECTRODES * _nearness(model, prior))
     point = Objective(fit, prior.space, (1e-300, np.inf), logarithmic=True).at(fem.Function(prior.space.functions))
-    return Projection(point, prior, model.probes(fit.noise.weight, fit.noise.precision)).update()
+    return Projection(point, prior, fit.probes()).update()
 
 
 def _blurred(prior: Prior, moments: np.ndarray, width: float) -> np.ndarray:
@@ -204,9 +204,9 @@ def design(
 
     use = eigenvalues / (eigenvalues + alpha)
     kept = use > 1e-6 * use.max()
-    precision = errors.precision(np.eye(len(scale))) - (rows.T * use) @ rows
+    explained = np.vstack([errors.absorbed, rows[kept] * np.sqrt(use[kept, None])])
     matrix = rows[kept] / (eigenvalues[kept, None] + alpha)
-    linear = LinearMap(base.used, recorded, base.factor, base.unsigned, matrix, precision)
+    linear = LinearMap(base.used, recorded, base.factor, base.unsigned, matrix, errors.weight, explained)
     return Design(
         linear,
         space,

@@ -27,7 +27,7 @@ def _strongest(images: np.ndarray) -> int:
 
 def _left_over(made: Design, changes: np.ndarray) -> np.ndarray:
     """What neither the images nor moving electrodes explain."""
-    return changes @ made.map.precision * made.fit.noise.std**2
+    return made.map.precision(changes) * made.fit.noise.std**2
 
 
 def balance(made: Design, voltage: np.ndarray) -> Balance:

@@ -13,7 +13,7 @@ class LinearMap:
 
     Attributes:
         magnitudes: The signs of V are dropped first.
-        precision: The inverse covariance of the changes, by which missing ones are expected from the rest.
+        weight, explained: w and E of the inverse covariance of the changes, diag(w²) − EᵀE.
     """
 
     used: np.ndarray
@@ -21,7 +21,12 @@ class LinearMap:
     factor: np.ndarray
     magnitudes: bool
     matrix: np.ndarray
-    precision: np.ndarray
+    weight: np.ndarray
+    explained: np.ndarray
+
+    def precision(self, changes: np.ndarray) -> np.ndarray:
+        """The inverse covariance times each row. By it, missing changes are expected from the rest."""
+        return changes * self.weight**2 - changes @ self.explained.T @ self.explained
 
     def changes(self, voltage: np.ndarray) -> np.ndarray:
         """On the footing of the model, (frames, used).
@@ -40,8 +45,10 @@ class LinearMap:
             if (missing := gaps[frames[0]]).all():
                 changes[frames] = np.nan
             else:
-                rows = self.precision[missing]
-                changes[np.ix_(frames, missing)] = -np.linalg.solve(rows[:, missing], rows @ changes[frames].T).T
+                part = self.explained[:, missing]
+                among = np.diag(self.weight[missing] ** 2) - part.T @ part
+                pull = part.T @ (self.explained @ changes[frames].T)
+                changes[np.ix_(frames, missing)] = np.linalg.solve(among, pull).T
         return changes
 
     def __call__(self, voltage: np.ndarray) -> np.ndarray:

@@ -78,7 +78,7 @@ class Likelihood:
         signal = (fit.data - fit.start.prediction - fit.offset) * (fit.noise.weight > 0)
         signal = np.minimum(np.abs(signal), np.inf if fit.knee is None else voltage_scale(fit.data))
         noise = Noise(np.hypot(fit.noise.std, constants.SKETCH_ERROR[self.dimension] * signal), fit.noise.drifts)
-        probes = model.probes(noise.weight, noise.precision)
+        probes = fit.probes(noise)
         self.sketch = kind_of(model).sketch(model, fit.background, fit.start, self.lattice, probes)
         heights = getattr(model, "centers", np.zeros((0, 2)))[:, 2:]
         one_ring = heights.size > 0 and np.ptp(heights) < 0.02 * self.length

@@ -15,6 +15,7 @@ from eit_dolfinx.ldg.matrices import to_petsc
 from eit_dolfinx.ldg.solver import Solver
 from eit_dolfinx.ldg.space import Space
 from eit_dolfinx.models.base import Linearisation, Model, Probes
+from eit_dolfinx.models.design import upper_weights
 from eit_dolfinx.models.electrode import ElectrodeLinearisation, ElectrodeModel
 from eit_dolfinx.parallel import total
 
@@ -86,7 +87,7 @@ class LinearElements:
         probes: Probes,
     ) -> None:
         self._protocol, self._vectors, self.team = model.protocol, probes.vectors, model.space.comm
-        self._pairing = probes.vectors @ model.protocol.design
+        self._pairing = upper_weights(model.protocol.design.transposed(probes.vectors))
         self.merge = sp.eye_array(len(lattice.cells), format="csr")
         corners, size = lattice.nodes[lattice.cells], len(lattice.nodes)
         slopes = np.linalg.inv(corners[:, 1:] - corners[:, :1])
@@ -127,16 +128,16 @@ class LinearElements:
             """δR = −Σ δσ_K ∫_K ∇uᵢ·∇uⱼ, for unit currents."""
             count = len(resistance)
             fields = self._slopes @ (potentials.T @ resistance)[self._cells]
-            upper, pairs = np.triu_indices(count), np.empty((changes.shape[1], count * (count + 1) // 2))
+            pairs = np.empty((changes.shape[1], count, count))
             for column, row in enumerate(pairs):
                 part = slice(*changes.indptr[column : column + 2])
                 cells = changes.indices[part]
                 touched = fields[cells]
                 weighted = touched * (changes.data[part] * conductances[cells])[:, None, None]
-                row[:] = -(weighted.reshape(-1, count).T @ touched.reshape(-1, count))[upper]
+                row[:] = -(weighted.reshape(-1, count).T @ touched.reshape(-1, count))
             if (stretch == 1).all():
-                return self._pairing @ pairs.T
-            return self._vectors @ (stretch[:, None] * (self._protocol.design @ pairs.T))
+                return self._pairing @ pairs[:, *np.triu_indices(count)].T
+            return self._vectors @ (stretch * self._protocol.read(pairs)).T
 
         return self._protocol.read(resistance) + self._missed, response
 
