@@ -16,6 +16,7 @@ ELECTRODES = 256
 FRAMES = 2_000_000
 EXPERIMENTS = 1_000
 CELLS = 20_000_000
+THRIFTY = 1_000_000  # unknowns; with more, fewer matrices are kept, which is slower but saves a third of the memory
 
 
 def check_limit(what: str, count: float, limit: int, cure: str) -> None:
@@ -68,4 +69,6 @@ def check_memory(comm: MPI.Comm, needed: float, what: str, cure: str) -> None:
 
 def solver_memory(unknowns: float, per_cell: int, dimension: int) -> float:
     """Peak bytes of a forward solve with the default solver, fitted to measured runs."""
-    return unknowns * (750.0 * per_cell if dimension == 2 else max(3500.0 + 130 * per_cell, 400.0 * per_cell))
+    if dimension == 2:
+        return unknowns * 750.0 * per_cell
+    return unknowns * max(3500.0 + 130 * per_cell, 400.0 * per_cell) * (0.55 if unknowns > THRIFTY else 1.0)

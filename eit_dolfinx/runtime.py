@@ -1,5 +1,7 @@
 """Process settings that must be in place before MPI and BLAS load. Imports nothing heavy."""
 
+import atexit
+import gc
 import math
 import os
 import sys
@@ -54,6 +56,12 @@ def keep_freed_memory() -> None:
         trim_threshold, mmap_threshold = -1, -3
         library.mallopt(trim_threshold, 2**29)
         library.mallopt(mmap_threshold, 2**28)
+
+
+def collect_seldom() -> None:
+    """Spare a command the search for garbage among the many objects that it loads, and among all of them at its end."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
 
 
 def configure() -> None:

@@ -64,6 +64,7 @@ def launch(work: Callable[[MPI.Comm], None], cells: Callable[[MPI.Comm], float |
     from eit_dolfinx import parallel
 
     runtime.keep_freed_memory()
+    runtime.collect_seldom()
     world = MPI.COMM_WORLD
     comm: MPI.Comm = world
     messages = logging.StreamHandler()

@@ -92,7 +92,11 @@ def assemble(fit: Fit, kind: Kind, settings: Settings) -> tuple[Objective, Stepp
     bounds = conductivity_bounds(fit, settings)
     penalty = penalties.resolve(settings.penalty, reweight=kind.ideal)
     published = settings.method == "newton-cg" and kind.ideal
-    prior = Prior(model.problem.operator, penalty, continuous=False) if published else image_prior(model.space, penalty)
+    prior = (
+        Prior(model.problem.operator, penalty, continuous=False, loads=1)
+        if published
+        else image_prior(model.space, penalty)
+    )
     objective = Objective(fit, prior.space, bounds, logarithmic=not published)
     if settings.method == "hybrid":
         return objective, Hybrid(prior, fit.probes(), settings.alpha, settings.tolerance)

@@ -20,9 +20,10 @@ class Prior:
         penalty: Gives a and b.
         continuous: Solve among the continuous functions of degree 1, which is far cheaper; in 3D, on a coarser
             mesh if that of the potentials is fine.
+        loads: About how many rows `solve` will get for each weighting: one a probe, unless there are none.
     """
 
-    def __init__(self, operator: Operator, penalty: penalties.Penalty, *, continuous: bool) -> None:
+    def __init__(self, operator: Operator, penalty: penalties.Penalty, *, continuous: bool, loads: int = 100) -> None:
         self.operator, self.space, self.penalty = operator, operator.space, penalty
         self.quadratic = penalties.is_quadratic(penalty)
         self.length = half_width(self.space.mesh)
@@ -34,6 +35,7 @@ class Prior:
             self._prolongation = Product(matrix)
         coarse_level = None if continuous else lambda: operator.continuous
         self._solver = Solver(self.space.comm, operator.dimension, coarse_level, None)
+        self._solver.loads = loads
         self._condensed: Condensed | None = None
         self._restricted: PETSc.Mat | None = None
         self._extra = False

@@ -30,13 +30,13 @@ def to_petsc(comm: MPI.Comm, rows: sp.csr_array, owned_columns: int) -> PETSc.Ma
     return PETSc.Mat().createAIJ(((rows.shape[0], None), (owned_columns, None)), csr=parts, comm=comm)
 
 
-def block_diagonal(comm: MPI.Comm, blocks: np.ndarray, into: PETSc.Mat | None = None) -> PETSc.Mat:
-    """The distributed matrix with this rank's `blocks`, (count, width, width), on its diagonal."""
-    count, width, _ = blocks.shape
+def block_diagonal(comm: MPI.Comm, blocks: np.ndarray, copies: int = 1, into: PETSc.Mat | None = None) -> PETSc.Mat:
+    """The distributed matrix with this rank's `blocks`, (count, width, width), so many times on its diagonal."""
+    count, width = copies * len(blocks), blocks.shape[1]
     size = count * width
     numbers = sum(comm.allgather(size)[: comm.rank]) + np.arange(size, dtype=PETSc.IntType)
     columns = np.repeat(numbers.reshape(count, 1, width), width, axis=1).ravel()
-    parts = np.arange(size + 1, dtype=PETSc.IntType) * width, columns, blocks.ravel()
+    parts = np.arange(size + 1, dtype=PETSc.IntType) * width, columns, np.tile(blocks.ravel(), copies)
     if into is None:
         return PETSc.Mat().createAIJ(((size, None), (size, None)), csr=parts, comm=comm)
     into.setValuesCSR(*parts)

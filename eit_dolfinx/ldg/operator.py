@@ -29,6 +29,7 @@ from eit_dolfinx.ldg.matrices import Product, assemble, block_diagonal, to_petsc
 from eit_dolfinx.ldg.solver import Options, Solver
 from eit_dolfinx.ldg.space import Space
 
+_CELLS_AT_ONCE = 2000  # whose entries stay in the processor's cache
 _checked_fluxes: set[tuple[object, ...]] = set()
 
 
@@ -96,7 +97,7 @@ class Operator:
         self._axis = fem.Constant(mesh, np.zeros(self.dimension))
         gradient = forms.gradient(u, self._axis * v, ufl.FacetNormal(mesh), dirichlet, self._measures)
         self.gradient = Product(self._assemble_gradient(compile_form(self.comm, gradient)))
-        self._transposed = Product(self.gradient.matrix.transpose(PETSc.Mat()))
+        self.thrifty = space.global_size > limits.THRIFTY
         self._check_fluxes()
         self._sigma = space.quadrature_function()
         # The components of q share one scalar mass matrix.
@@ -115,20 +116,24 @@ class Operator:
         for axis in np.eye(self.dimension):
             self._axis.value = axis
             full = assemble(form, storage)
-            per_cell = np.diff(full.indptr[:: space.width])
-            cell = np.repeat(np.arange(space.cells, dtype=np.int32), per_cell)
-            size = np.abs(full.data)
-            largest = np.maximum.reduceat(size, full.indptr[: -1 : space.width]) if space.cells else size
-            # A cell's own block stays whole, so that A has room for the blocks added to it.
-            keep = (size > np.repeat(1e-13 * largest, per_cell)) | (full.indices // space.width == cell)
-            kept = np.flatnonzero(keep)
-            parts = (full.data[kept], numbers[full.indices[kept]], np.searchsorted(kept, full.indptr).astype(np.int32))
-            components.append(sp.csr_array(parts, shape=(space.size, space.global_size)))
-            del full, cell, size, keep, kept
+            pieces = range(0, max(space.size, 1), step := _CELLS_AT_ONCE * space.width)
+            components += [self._pruned(full[first : first + step], first, numbers) for first in pieces]
+            del full
         del storage
         stacked = sp.vstack(components, format="csr")
         del components
         return to_petsc(self.comm, stacked, space.size)
+
+    def _pruned(self, rows: sp.csr_array, first: int, numbers: np.ndarray) -> sp.csr_array:
+        """The rows of whole cells, from the row `first` on, with the global `numbers` of their columns."""
+        width, size = self.space.width, np.abs(rows.data)
+        starts = rows.indptr[::width]
+        cell = np.repeat(np.arange(len(starts) - 1, dtype=np.int32), np.diff(starts))
+        largest = np.maximum.reduceat(size, starts[:-1]) if len(size) else size
+        # A cell's own block stays whole, so that A has room for the blocks added to it.
+        kept = np.flatnonzero((size > 1e-13 * largest[cell]) | ((rows.indices - first) // width == cell))
+        parts = rows.data[kept], numbers[rows.indices[kept]], np.searchsorted(kept, rows.indptr).astype(np.int32)
+        return sp.csr_array(parts, shape=(rows.shape[0], self.space.global_size))
 
     def _check_fluxes(self) -> None:
         """A takes the conservation law to be Bᵀ. Make sure that the fluxes in `forms` say the same."""
@@ -142,7 +147,7 @@ class Operator:
         form = forms.balance(self._axis * q, v, n, self.dirichlet, self._measures)
         stated = fem.assemble_vector(compile_form(self.comm, form))
         stated.scatter_reverse(la.InsertMode.add)
-        used = self._transposed(np.outer(self._axis.value, q.x.array[: space.size]).ravel())
+        used = self.divergence(np.outer(self._axis.value, q.x.array[: space.size]).ravel())
         error = self.comm.allreduce(np.sum((stated.array[: space.size] - used) ** 2))
         if error > 1e-4 * self.comm.allreduce(np.sum(used**2)):
             raise InputError(
@@ -176,32 +181,37 @@ class Operator:
         width = self.space.width
         self._sigma.x.array[: sigma.size] = sigma.ravel()
         inverse = np.linalg.inv(assemble(self._mass_form, self._mass).data.reshape(-1, width, width))
-        return Condensed(self, np.tile(inverse, (self.dimension, 1, 1)), blocks, reuse)
+        return Condensed(self, inverse, blocks, reuse)
 
     def divergence(self, currents: np.ndarray) -> np.ndarray:
         """Bᵀ q."""
-        return self._transposed(currents)
+        return self.gradient(currents, transpose=True)
+
+    @cached_property
+    def transposed(self) -> PETSc.Mat:
+        """Bᵀ; collective when first used."""
+        return self.gradient.matrix.transpose(PETSc.Mat())
 
 
 class Condensed:
-    """The matrices of an `Operator` that depend on σ: M⁻¹, M⁻¹B and A."""
-
-    inverse_mass: Product
-    current: Product
-    matrix: PETSc.Mat
+    """The matrices of an `Operator` that depend on σ: M⁻¹, A and, unless it is thrifty, M⁻¹B."""
 
     def __init__(self, operator: Operator, inverse: np.ndarray, blocks: np.ndarray, reuse: "Condensed | None") -> None:
-        gradient, transposed = operator.gradient.matrix, operator._transposed.matrix
-        if reuse is None:
-            self.inverse_mass = Product(block_diagonal(operator.comm, inverse))
-            self.current = Product(self.inverse_mass.matrix.matMult(gradient))
-            self.matrix = transposed.matMult(self.current.matrix)
-            self.matrix.setBlockSize(operator.space.width)
+        self._gradient, gradient = operator.gradient, operator.gradient.matrix
+        inverse_mass = block_diagonal(operator.comm, inverse, operator.dimension, reuse and reuse.inverse_mass.matrix)
+        self.inverse_mass: Product = Product(inverse_mass)
+        self._current: Product | None = None
+        if operator.thrifty:
+            self.matrix: PETSc.Mat = inverse_mass.ptap(gradient, reuse and reuse.matrix)
         else:
-            self.inverse_mass, self.current, self.matrix = reuse.inverse_mass, reuse.current, reuse.matrix
-            block_diagonal(operator.comm, inverse, self.inverse_mass.matrix)
-            self.inverse_mass.matrix.matMult(gradient, self.current.matrix)
-            transposed.matMult(self.current.matrix, self.matrix)
+            self._current = Product(inverse_mass.matMult(gradient, reuse and reuse._current and reuse._current.matrix))
+            self.matrix = operator.transposed.matMult(self._current.matrix, reuse and reuse.matrix)
+        if reuse is None:
+            self.matrix.setBlockSize(operator.space.width)
         diagonal = block_diagonal(operator.comm, blocks)
         self.matrix.axpy(1.0, diagonal, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
         diagonal.destroy()
+
+    def current(self, potentials: np.ndarray) -> np.ndarray:
+        """M⁻¹B u."""
+        return self.inverse_mass(self._gradient(potentials)) if self._current is None else self._current(potentials)

@@ -9,6 +9,7 @@ from dolfinx import mesh as dmesh
 
 from eit_dolfinx.errors import check_number
 from eit_dolfinx.ldg.operator import Condensed, Operator, potential_space
+from eit_dolfinx.ldg.smoother import contrast_band
 from eit_dolfinx.ldg.solver import Options
 from eit_dolfinx.ldg.space import Field
 
@@ -57,7 +58,7 @@ class Problem:
             if wavenumber:
                 blocks = blocks + self.space.mass_blocks(wavenumber**2 * sigma)
             self._condensed = self.operator.condense(sigma, blocks, self._condensed)
-            self.operator.solver.set_matrix(self._condensed.matrix)
+            self.operator.solver.set_matrix(self._condensed.matrix, lambda: contrast_band(self.space, sigma))
         self._sigma, self._kappa, self._wavenumber = sigma, kappa, wavenumber
         return self._condensed
 

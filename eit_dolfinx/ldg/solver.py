@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Mapping
+from functools import partial
 
 from mpi4py import MPI
 
@@ -10,6 +11,9 @@ from petsc4py import PETSc
 
 from eit_dolfinx.errors import InputError, SolverError
 from eit_dolfinx.findings import note
+from eit_dolfinx.ldg.replicas import shared_solve
+from eit_dolfinx.ldg.smoother import Smoother
+from eit_dolfinx.parallel import together
 
 Options = Mapping[str, str | int | float | bool | None]
 
@@ -18,6 +22,9 @@ DIRECT_LIMIT = {2: 2_000_000, 3: 50_000}
 # There a factorisation costs N², and iterating N for each right-hand side. Past this the factor takes over 2 GB.
 MOST_DIRECT_IN_3D = 250_000
 _ITERATING = 12_000  # unknowns for each right-hand side at which the two cost the same
+# MUMPS factorises well in parallel, but takes twice as long as one rank for a block of right-hand sides. From so many
+# on, each rank had better factorise a matrix of up to so many unknowns by itself, and solve for its share of them.
+_MANY_LOADS, _MOST_REPLICATED = 12, {2: 400_000, 3: 25_000}
 
 _DIRECT: Options = {"ksp_type": "preonly", "pc_type": "cholesky"}
 _ITERATIVE: Options = {"ksp_type": "cg", "ksp_max_it": 1000}
@@ -25,7 +32,6 @@ _TWO_LEVELS: Options = {
     "pc_mg_galerkin": "both",
     "mg_levels_ksp_type": "chebyshev",
     "mg_levels_ksp_max_it": 2,
-    "mg_levels_pc_type": "pbjacobi",
     "mg_coarse_ksp_type": "preonly",
     "mg_coarse_pc_type": "gamg",
 }
@@ -73,6 +79,12 @@ def _options(size: int, dimension: int, loads: int, has_coarse_level: bool, give
     return {**_ITERATIVE, **chosen, "pc_type": "gamg" if method == "mg" else method}
 
 
+def _factorised(comm: MPI.Comm, dimension: int, matrix: PETSc.Mat) -> Callable[[np.ndarray], np.ndarray]:
+    solver = Solver(comm, dimension, None, {"pc_type": "cholesky"})
+    solver.set_matrix(matrix)
+    return solver.solve
+
+
 class Solver:
     """Solves with one matrix, whose values may change, for many right-hand sides.
 
@@ -103,17 +115,30 @@ class Solver:
         self._ksp.setTolerances(rtol=tolerance)
         self._ksp.setOptionsPrefix(f"eit{next(_serial_numbers)}_")
         self.iterations, self.factorisations, self.loads = 0, 0, 1
+        self._options: Options = {}
+        self._smoother: Smoother | None = None
+        self._replica: Solver | None = None
+        self._copy: PETSc.Mat | None = None
 
-    def _configure(self, matrix: PETSc.Mat) -> None:
-        options = _options(
-            matrix.getSize()[0], self._dimension, self.loads, self._coarse_level is not None, self._given
-        )
+    def _choose(self, size: int) -> None:
+        self._options = _options(size, self._dimension, self.loads, self._coarse_level is not None, self._given)
+        small = size <= _MOST_REPLICATED[self._dimension] and not self._given
+        if self._comm.size > 1 and small and self.loads >= _MANY_LOADS:
+            self._replica = Solver(MPI.COMM_SELF, self._dimension, None, None)
+        elif self._options["pc_type"] == "mg" and "mg_levels_pc_type" not in self._options:
+            self._smoother = Smoother(partial(_factorised, self._comm, self._dimension))
+
+    def _configure(self) -> None:
+        options = self._options
         database = PETSc.Options(self._ksp.getOptionsPrefix())
         if options["pc_type"] == "mg" and self._coarse_level is not None:
             pc = self._ksp.getPC()
             pc.setType("mg")
             pc.setMGLevels(2)
             pc.setMGInterpolation(1, self._coarse_level())
+            if self._smoother is not None:
+                pc.getMGSmoother(1).getPC().setType("python")
+                pc.getMGSmoother(1).getPC().setPythonContext(self._smoother)
         try:
             for key, value in options.items():
                 database[key] = value
@@ -137,13 +162,27 @@ class Solver:
             for key in options:
                 del database[key]
 
-    def set_matrix(self, matrix: PETSc.Mat) -> None:
-        """Factorise `matrix`, or build its preconditioner."""
+    def set_matrix(self, matrix: PETSc.Mat, band: Callable[[], np.ndarray] = lambda: np.zeros(0, int)) -> None:
+        """Factorise `matrix`, or build its preconditioner, for which `band` gives the rows at jumps of σ."""
+        if not self._options:
+            self._choose(matrix.getSize()[0])
+        if (replica := self._replica) is not None:
+            whole = PETSc.IS().createStride(matrix.getSize()[0], comm=MPI.COMM_SELF)
+            self._copy = copy = matrix.createSubMatrices(whole, whole, self._copy and [self._copy])[0]
+            copy.assemble()  # else PETSc does not notice the new values, and keeps the old factor
+            together(self._comm, lambda: replica.set_matrix(copy))
+        else:
+            self._set_up(matrix, band)
+        self.factorisations += 1
+
+    def _set_up(self, matrix: PETSc.Mat, band: Callable[[], np.ndarray]) -> None:
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         self._ksp.setOperators(matrix)
         try:
+            if self._smoother is not None:
+                self._smoother.update(matrix, band())
             if self.factorisations == 0:
-                self._configure(matrix)
+                self._configure()
             else:
                 self._ksp.setUp()
         except PETSc.Error as error:
@@ -154,11 +193,12 @@ class Solver:
                 "Check the conductivity's range; if memory is short, raise mat_mumps_icntl_14 in petsc_options."
             )
         self._sizes = matrix.getSizes()[0]
-        self.factorisations += 1
 
     def solve(self, loads: np.ndarray) -> np.ndarray:
         """The solution for each row of `loads`."""
         loads = np.require(loads, float, ["C", "W"])
+        if self._replica is not None:
+            return shared_solve(self._comm, self._replica.solve, loads)
         solutions = np.zeros_like(loads)
         self.iterations = 0
         if self._ksp.getType() == "preonly" and len(loads) > self._comm.size:

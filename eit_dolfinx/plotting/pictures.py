@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from eit_dolfinx.findings import Finding, announce
 from eit_dolfinx.io.arrays import write_arrays
 from eit_dolfinx.io.results.folders import add_warnings
 from eit_dolfinx.io.writing import write_file
-from eit_dolfinx.plotting import figures, panels, renderer, report
+from eit_dolfinx.plotting import renderer
 from eit_dolfinx.plotting.colours import Scale
 from eit_dolfinx.plotting.scene import Scene
 
@@ -60,7 +61,7 @@ def _run(job: Mapping[str, ArrayLike], patience: float | None) -> np.ndarray | N
         raise renderer.RenderError(f"it left no picture: {error.strerror}") from None
 
 
-def rendered(scene: Scene, grid: Path | None) -> figures.Layers:
+def rendered(scene: Scene, grid: Path | None) -> dict[str, np.ndarray]:
     """What pyvista draws: in 3D a view of each panel, and in 2D the finite element field in the file `grid`."""
     job, titles = _job(scene, scene.scale), list(scene.panels)[0 if scene.solid else -1 :]
     if scene.solid:
@@ -77,8 +78,12 @@ def rendered(scene: Scene, grid: Path | None) -> figures.Layers:
 def draw(folder: Path, scene: Scene) -> list[Finding]:
     """Add the pictures and the report to a result folder. Returns a failure of pyvista, which is recorded there."""
     failures = []
+    with ThreadPoolExecutor(1) as helper:
+        rendering = helper.submit(rendered, scene, folder / "conductivity.vtu")
+        # Matplotlib takes as long to load as pyvista to draw.
+        from eit_dolfinx.plotting import figures, panels, report
     try:
-        layers = rendered(scene, folder / "conductivity.vtu")
+        layers = rendering.result()
     except renderer.RenderError as error:
         cure = "Matplotlib drew the picture alone. See docs/install.md for the OpenGL libraries."
         layers, failures = {}, [Finding("renderer", f"pyvista failed, as {str(error).rstrip('.')}.", cure, fault=False)]

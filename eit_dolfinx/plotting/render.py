@@ -3,8 +3,10 @@
 It runs apart because VTK aborts its process where there is no OpenGL. It draws no text, which Matplotlib adds.
 """
 
+import os
 import sys
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -129,6 +131,11 @@ def window(job: Job, *, off_screen: bool = False) -> pv.Plotter:
 
 
 def main() -> None:
+    # While it waits, OpenGL loads and compiles its shaders.
+    with suppress(Exception):
+        plotter = pv.Plotter(off_screen=True, window_size=[8, 8])
+        plotter.add_mesh(pv.Plane(), scalars=np.arange(121), lighting=False, show_scalar_bar=False)
+        plotter.screenshot()
     sys.stdin.read()
     if not Path("job.npz").exists():
         return
@@ -139,6 +146,7 @@ def main() -> None:
         return
     layers = [solid_layer(job, one) for one in job["departures"]] if "departures" in job else [plane_layer(job)]
     np.save("layers.npy", layers)
+    os._exit(0)  # taking VTK down would last as long as drawing
 
 
 if __name__ == "__main__":
