@@ -109,6 +109,10 @@ class Prior:
         """From ∫ f φ for the basis of `space` to the same for the unknowns of `solve`."""
         return moments if self._prolongation is None else self._prolongation(moments, transpose=True)
 
+    def restricted(self, matrix: PETSc.Mat) -> PETSc.Mat:
+        """From the matrix of a bilinear form on `space` to that on the unknowns of `solve`."""
+        return matrix if self._prolongation is None else matrix.ptap(self._prolongation.matrix)
+
     def solve(self, loads: np.ndarray) -> np.ndarray:
         """K⁻¹ for each restricted row."""
         return self._solver.solve(loads)

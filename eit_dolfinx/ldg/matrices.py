@@ -44,6 +44,15 @@ def block_diagonal(comm: MPI.Comm, blocks: np.ndarray, copies: int = 1, into: PE
     return into
 
 
+def stacked_blocks(comm: MPI.Comm, parts: list[np.ndarray]) -> PETSc.Mat:
+    """The matrix from a field to several, each by its own `block_diagonal`."""
+    count, width, _ = parts[0].shape
+    sizes = comm.allgather(count)
+    layout = sum(sizes[: comm.rank]) + np.tile(np.arange(count), len(parts)), np.arange(len(parts) * count + 1)
+    shape = len(parts) * count * width, sum(sizes) * width
+    return to_petsc(comm, sp.bsr_array((np.concatenate(parts), *layout), shape=shape).tocsr(), count * width)
+
+
 class Product:
     """Applies a PETSc matrix to each row of a NumPy array, without copies."""
 

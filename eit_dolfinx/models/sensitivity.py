@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -88,7 +88,13 @@ class _Region:
     cells: np.ndarray
     mixtures: np.ndarray
     blocks: np.ndarray
-    values: np.ndarray  # at the quadrature points, (few, components, cells, points)
+    basis: np.ndarray
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        """The few at the quadrature points, (few, components, cells, points)."""
+        blocks = self.blocks.transpose(1, 2, 0, 3)
+        return (blocks.reshape(-1, blocks.shape[3]) @ self.basis.T).reshape(*blocks.shape[:3], len(self.basis))
 
 
 class Products:
@@ -101,16 +107,16 @@ class Products:
     def __init__(self, space: Space, currents: np.ndarray) -> None:
         self._space, self._count, self._type = space, len(currents), currents.dtype
         blocks = _by_cell(space, currents).transpose(1, 0, 2, 3)
+        if len(currents) <= _FEW_CURRENTS:
+            self._regions = [_Region(np.arange(space.cells), np.eye(len(currents)), blocks.swapaxes(0, 1), space.basis)]
+            return
         self._sizes = np.sqrt(np.einsum("icdw,icdw->c", blocks, blocks.conj()).real)[:, None, None] + 1e-300
         self._regions = list(self._halved(np.arange(space.cells), np.eye(len(currents)), blocks / self._sizes))
 
     def _halved(self, cells: np.ndarray, mixtures: np.ndarray, scaled: np.ndarray) -> Iterator[_Region]:
         """`scaled` is (currents, cells, components, coefficients), of unit size on each cell."""
         if len(scaled) <= _FEW_CURRENTS or len(cells) <= _FEW_CELLS:
-            blocks = scaled * self._sizes[cells]
-            values = blocks.transpose(0, 2, 1, 3).reshape(-1, self._space.width) @ self._space.basis.T
-            shape = len(blocks), blocks.shape[2], len(cells), len(self._space.basis)
-            yield _Region(cells, mixtures, blocks.transpose(1, 0, 2, 3), values.reshape(shape))
+            yield _Region(cells, mixtures, (scaled * self._sizes[cells]).swapaxes(0, 1), self._space.basis)
             return
         centres = self._space.points[cells].mean(axis=1)
         for half in np.array_split(centres[:, np.ptp(centres, axis=0).argmax()].argsort(), 2):

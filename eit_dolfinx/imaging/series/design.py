@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.sparse as sp
 from dolfinx import fem
 from scipy.spatial import KDTree
 
@@ -22,6 +21,7 @@ from eit_dolfinx.inverse.noise import Noise
 from eit_dolfinx.inverse.objective import Fit, Objective
 from eit_dolfinx.inverse.prior import Prior
 from eit_dolfinx.inverse.projection import Projection
+from eit_dolfinx.ldg.matrices import Product, block_diagonal, stacked_blocks
 from eit_dolfinx.ldg.operator import Operator
 from eit_dolfinx.ldg.raster import Raster
 from eit_dolfinx.ldg.space import Field, Space
@@ -111,27 +111,22 @@ def _project(model: ElectrodeModel, fit: Fit, penalty: penalties.Penalty) -> Pro
 
 
 def _blurred(prior: Prior, moments: np.ndarray, width: float) -> np.ndarray:
-    """The solutions of b − (width ℓ)² Δb = f, from the `moments` of f. They keep its integral."""
+    """The solutions of b − (width ℓ)² Δb = f, from the restricted `moments` of f. They keep its integral."""
     prior.reweight(np.zeros(prior.space.size), np.full_like(prior.space.weights, width**-2 - 1))
-    return prior.expand(prior.solve(prior.restrict(moments / width**2 / prior.length**prior.operator.dimension)))
+    return prior.expand(prior.solve(moments / width**2 / prior.length**prior.operator.dimension))
 
 
-def _cell_by_cell(blocks: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """The product of each row with the matrix that has these `blocks` on its diagonal."""
-    cells = np.arange(len(blocks) + 1)
-    return rows @ sp.bsr_array((blocks, cells[:-1], cells), shape=(rows.shape[1],) * 2).T
-
-
-def _polished(model: ElectrodeModel, operator: Operator, images: np.ndarray) -> np.ndarray:
+def _polished(model: ElectrodeModel, operator: Operator, unknowns: np.ndarray) -> np.ndarray:
     """B m: m − div(v m), blurred. The stiff prior draws objects away from the electrodes, and v carries them back."""
-    prior, space = Prior(operator, penalties.h1, continuous=True), operator.space
-    height = _blurred(prior, space.moments(_nearness(model, prior) * space.weights)[None], constants.PUSH_REACH)[0]
+    prior, space, comm = Prior(operator, penalties.h1, continuous=True), operator.space, operator.comm
+    nearness = prior.restrict(space.moments(_nearness(model, prior) * space.weights)[None])
+    height = _blurred(prior, nearness, constants.PUSH_REACH)[0]
     slope = space.values(space.from_moments(operator.gradient(height).reshape(operator.dimension, space.size)))
     typical = np.sqrt(space.mean(np.sum(slope**2, axis=0)))
     push, mass = slope * constants.PUSH * prior.length / typical, space.mass_blocks()
-    inverse = np.linalg.inv(mass)
-    flows = [_cell_by_cell(inverse @ space.mass_blocks(part), images) for part in push]
-    return _blurred(prior, _cell_by_cell(mass, images) + operator.divergence(np.hstack(flows)), constants.BLUR)
+    flows = [np.linalg.solve(mass, space.mass_blocks(part)) for part in push]
+    carried = operator.transposed.matMult(stacked_blocks(comm, flows)) + block_diagonal(comm, mass)
+    return _blurred(prior, Product(prior.restricted(carried))(unknowns), constants.BLUR)
 
 
 def _central_signal(base: Baseline) -> np.ndarray:
@@ -176,9 +171,7 @@ def design(
     eigenvalues, rows, space = projection.eigenvalues, projection.rows, projection.prior.space
 
     signal = _central_signal(base)
-    relative = _polished(
-        at.model, projection.prior.operator, projection.prior.expand(projection.mixing @ projection.images)
-    )
+    relative = _polished(at.model, projection.prior.operator, projection.mixing @ projection.images)
     modes = (
         space.project(space.values(relative) * at.sigma) if callable(background) else relative * space.mean(at.sigma)
     )
