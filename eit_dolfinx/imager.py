@@ -2,6 +2,7 @@
 
 from dataclasses import asdict, fields, replace
 from pathlib import Path
+from typing import cast
 
 from mpi4py import MPI
 
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from eit_dolfinx.diagnosis.examination import examine
 from eit_dolfinx.errors import InputError, check_number
 from eit_dolfinx.findings import announce
+from eit_dolfinx.imaging.complex.turning import real_background, real_model, real_part
 from eit_dolfinx.imaging.kinds import kind_of
 from eit_dolfinx.imaging.series.design import design
 from eit_dolfinx.imaging.series.linear_map import LinearMap, PixelMap
@@ -57,7 +59,8 @@ class Imager:
         check_pixels(pixels, 4)
         if not isinstance(reference, Recording):
             reference = Recording(model.protocol, np.asarray(reference))
-        frame = reference.at_frequency(None).mean()
+        frame = real_part(reference.at_frequency(None).mean())
+        model, background = cast(ElectrodeModel, real_model(model)), real_background(model, background)
         for finding in examine(model, frame, background).findings:
             if finding.fault and model.space.comm.rank == 0:
                 announce(finding)
@@ -72,7 +75,7 @@ class Imager:
         Row 0 is at the top. A voltage that is NaN is left out of its frame.
         """
         if isinstance(voltages, Recording):
-            frames = voltages.matching(self.protocol).voltage
+            frames = voltages.matching(self.protocol).voltage.real
             voltages = frames[0] if len(frames) == 1 else frames
         given = np.asarray(voltages)
         if given.ndim not in (1, 2) or given.shape[-1] != len(self.protocol) or given.dtype.kind not in "fiu":

@@ -4,6 +4,7 @@ import platform
 import time
 from collections.abc import Callable
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import cast
 
@@ -17,7 +18,12 @@ from eit_dolfinx import __version__
 from eit_dolfinx.diagnosis.examination import examine
 from eit_dolfinx.errors import InputError, check_count, check_number
 from eit_dolfinx.findings import Finding, announce, gathering
+from eit_dolfinx.geometry.phantoms import admittivity
+from eit_dolfinx.imaging.complex.frequencies import between
+from eit_dolfinx.imaging.complex.series import image_complex_series
+from eit_dolfinx.imaging.complex.turning import Turned, real_background, real_model, real_part, turn
 from eit_dolfinx.imaging.frame.pixels import Watchers, Wishes, image_frame
+from eit_dolfinx.imaging.image import Image
 from eit_dolfinx.imaging.kinds import AnyModel, Data, Kind, kind_of
 from eit_dolfinx.imaging.series.imaging import image_series
 from eit_dolfinx.imaging.settings import Settings
@@ -31,9 +37,48 @@ from eit_dolfinx.io.results.fingerprint import fingerprint
 from eit_dolfinx.io.writing import check_writable
 from eit_dolfinx.ldg.raster import check_pixels
 from eit_dolfinx.ldg.space import Field
+from eit_dolfinx.models.electrode import ElectrodeModel
 from eit_dolfinx.models.recording import Recording
 from eit_dolfinx.parallel import on_root
 from eit_dolfinx.result import Result
+
+
+def _at_frequency(
+    data: Data, reference: Data | int | str | None, frequency: float | None, other: float | None
+) -> tuple[Data, Data | int | str | None]:
+    if other is None:
+        data = data.at_frequency(frequency) if isinstance(data, Recording) else data
+        return data, reference.at_frequency(frequency) if isinstance(reference, Recording) else reference
+    if reference is not None or not isinstance(data, Recording):
+        raise InputError("A reference frequency takes the place of a reference, and needs a recording of electrodes.")
+    return between(data, frequency, other)
+
+
+def _frequencies(data: Data, reference: Data | None) -> Summary:
+    own, other = (
+        None if one is None or one.frequency is None else float(np.mean(one.frequency)) for one in (data, reference)
+    )
+    if own is None:
+        return Summary()
+    return Summary(frequency=own) | (
+        Summary(reference_frequency=other) if other and abs(other / own - 1) > 0.01 else Summary()
+    )
+
+
+def _of_parts(data: Data, turned: Turned | None) -> list[Finding]:
+    if turned is not None:
+        return [turned.finding]
+    problem = "The data are complex, and their real part is used."
+    return [Finding("complex_part", problem, "complex=True images both.", fault=False)] * np.iscomplexobj(data.values)
+
+
+def _with_permittivity(image: Image, turned: Turned) -> Image:
+    """ε = Im γ ÷ ωε₀, where the frequency and the scale are known."""
+    calibration, extras = image.summary["calibration"] | turned.report, image.extras.copy()
+    calibration["fitted"] = calibration["fitted"] + list(turned.report)
+    if "frequency" in image.summary and not calibration.get("nominal_scale"):
+        extras["permittivity"] = extras["susceptivity"] / admittivity(0, 1, image.summary["frequency"]).imag
+    return replace(image, summary=image.summary | Summary(calibration=calibration), extras=extras)
 
 
 def _checked_reference(kind: Kind, data: Data, reference: Data | int | str | None) -> Data | None:
@@ -53,10 +98,12 @@ def _checked_reference(kind: Kind, data: Data, reference: Data | int | str | Non
     return cast(Data | None, reference)
 
 
-def _check_wishes(settings: Settings, wishes: Wishes, series: bool) -> None:
+def _check_wishes(settings: Settings, wishes: Wishes, series: bool, both_parts: bool) -> None:
     for what in ["Segmentation"] * wishes.segment + ["The uncertainty"] * wishes.uncertainty:
         if series:
             raise InputError(f"{what} takes one frame, and the data are a series. Choose a frame.")
+        if both_parts:
+            raise InputError(f"{what} is for a real conductivity. Ask for it without the complex image.")
         if settings.method != "hybrid":
             raise InputError(f"{what} weighs the data by their noise, so it needs the method 'hybrid'.")
 
@@ -128,7 +175,9 @@ def reconstruct(
     penalty: str | Penalty | None = None,
     segment: bool = False,
     uncertainty: bool = False,
+    complex: bool = False,
     frequency: float | None = None,
+    reference_frequency: float | None = None,
     noise_figure: float | None = None,
     pixels: int | None = None,
     alpha: float | None = None,
@@ -156,7 +205,9 @@ def reconstruct(
             electrode data with "hybrid", and otherwise "h1".
         segment: Also fit resistive and conductive objects.
         uncertainty: Also find the standard deviation of σ, and of each object's centre and area.
+        complex: Image both parts of the admittivity. Without it, only the real part of complex data is used.
         frequency: In Hz; which one to image, of a recording that has several.
+        reference_frequency: In Hz; take the data at this one, scaled as the background is, for the reference.
         noise_figure: For a series, choose α to give GREIT's noise figure this value; 0.5 is usual.
         pixels: Along each side of the images that are saved, 256 by default; 0 leaves them out.
         alpha: α. By default "hybrid" chooses it from the data, and "newton-cg" takes 1e-8.
@@ -174,7 +225,7 @@ def reconstruct(
     """
     started = time.perf_counter()
     kind = kind_of(model)
-    data, reference = (one.at_frequency(frequency) if isinstance(one, Recording) else one for one in (data, reference))  # type: ignore[assignment]
+    data, reference = _at_frequency(data, reference, frequency, reference_frequency)
     reference = _checked_reference(kind, data, reference)
     series = data.frames > 1
     if penalty is None:
@@ -184,14 +235,29 @@ def reconstruct(
     if resume and checkpoint is None:
         raise InputError("To resume, name the checkpoint's folder.")
     wishes = Wishes(reference is not None, bool(segment), bool(uncertainty), resume)
-    _check_wishes(settings, wishes, series)
+    _check_wishes(settings, wishes, series, complex)
     _check_noise_figure(noise_figure, alpha, series)
     sizes = Summary() if pixels is None else Summary(pixels=check_pixels(pixels))
+    turned = turn(model, data, reference, background) if complex else None
     with gathering() as notes:
         findings = _examined(model, data, reference, background)
-    findings += comm.bcast(notes)
+    findings += comm.bcast(notes) + _announced(model, _of_parts(data, turned))
+    described = _described(model, data, settings, wishes) | _frequencies(data, reference) | sizes
+    inputs = model, data, reference, background
+    if turned is None:
+        model, background = real_model(model), real_background(model, background)
+    else:
+        model, data, reference, background = turned.model, turned.data, turned.reference, turned.background
+    data, reference = real_part(data), reference and real_part(reference)
     if series:
-        image, balance, doubts = image_series(model, data, reference, background, settings, noise_figure)  # type: ignore[arg-type]
+        linear = partial(
+            image_series,
+            cast(ElectrodeModel, model),
+            background=background,
+            settings=settings,
+            noise_figure=noise_figure,
+        )
+        image, balance, doubts = linear(data, reference) if turned is None else image_complex_series(turned, linear)  # type: ignore[arg-type]
     else:
         if model.body.belt is not None:
             cure = "Objects lie nearer the middle than they seem. A series is modelled in 3D."
@@ -201,18 +267,21 @@ def reconstruct(
         store = None
         if checkpoint is not None:
             on_root(comm, lambda: check_writable(Path(checkpoint)))
-            store = Checkpoint(Path(checkpoint), fingerprint(model, data, reference, background, settings))
+            store = Checkpoint(Path(checkpoint), fingerprint(*inputs, settings) | {"complex": complex})
 
         def tell(record: Record) -> None:
             if progress is not None:
                 on_root(comm, lambda: progress(record))
 
         fit, report = kind.prepare(model, data, reference, background, settings.noise, weighted=method == "hybrid")
-        image, balance, doubts = image_frame(fit, report, kind, settings, wishes, Watchers(tell, monitor, store))
+        image, balance, doubts = image_frame(
+            fit, report, kind, settings, wishes, Watchers(tell, monitor, store), turned
+        )
     verdict = judge(image.summary.pop("stop_reason"), balance, findings + _announced(model, doubts), settings)
     verdict |= Summary(
         iterations=image.summary["history"][-1]["iteration"],
         seconds=time.perf_counter() - started,
         reference=wishes.referenced,
     )
-    return Result(replace(image, summary=verdict | _described(model, data, settings, wishes) | sizes | image.summary))
+    image = replace(image, summary=verdict | described | image.summary)
+    return Result(image if turned is None else _with_permittivity(image, turned))

@@ -84,6 +84,13 @@ class Result:
         """`conductivity` less that of the reference, or less the background."""
         return self._image.space.function(self._image.change(self._image.strongest), "change")
 
+    @cached_property
+    def susceptivity(self) -> fem.Function | None:
+        """Im γ = ωε in S/m, in the same frame as `conductivity`; None unless the image is complex."""
+        if "susceptivity" not in self._image.extras:
+            return None
+        return self._image.space.function(self._image.extra("susceptivity"), "susceptivity")
+
     def frame(self, index: int) -> fem.Function:
         """σ in one frame of a series, counted from 0."""
         check_count("The frame", index, 0, len(self._image.amplitudes) - 1)

@@ -64,6 +64,9 @@ def _parser() -> flags.Parser:
     image.add_argument("--reference", metavar="DATA", help="a file; for a series also a frame's number, or mean")
     image.add_argument("--frame", type=int, metavar="N", help="image this frame of a series alone, counted from 1")
     image.add_argument("--noise", type=float, help="the relative noise; estimated from the data if left out")
+    image.add_argument(
+        "--reference-frequency", type=float, metavar="HZ", help="image the difference from this frequency"
+    )
     flags.add_reconstruction(image)
     lungs = command("lungs", "find the breaths and the measures of ventilation in a belt's recording; for research")
     lungs.add_argument("data", metavar="DATA", nargs="+", help=f"{data}; several are joined")
@@ -104,6 +107,9 @@ def _parser() -> flags.Parser:
     convert.add_argument("data", metavar="DATA", help=data)
     convert.add_argument("--case", metavar="CASE", help="what explains bare numbers")
     convert.add_argument("-o", "--output", required=True, metavar="FILE", help="a .csv or .npz file")
+    for sub in (demo, image):
+        sub.add_argument("--complex", action="store_true", help="image the susceptivity too, from complex data")
+    convert.add_argument("--complex", action="store_true", help="keep both parts of a device's complex voltages too")
     case = command("case", "print a built-in case, to start your own from", None)
     case.add_argument("name", metavar="NAME", nargs="?", help="left out, the cases are listed")
     case.add_argument("-o", "--output", metavar="FILE", help="write it to a new file")

@@ -27,6 +27,8 @@ def outcome(summary: Summary) -> Iterator[str]:
     if calibration["fitted"]:
         names = ", ".join(name.replace("_", " ") for name in calibration["fitted"])
         yield f"Fitted: {names}." + f" The background is {calibration['background']:.4g} S/m." * (not relative)
+    if "background_susceptivity" in calibration and not relative:
+        yield f"The background's susceptivity is {calibration['background_susceptivity']:.4g} S/m."
     if relative:
         yield "The voltages are magnitudes or have no unit, so conductivities are relative to a background of about 1."
     if summary.get("relative_error") is not None:

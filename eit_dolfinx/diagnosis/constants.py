@@ -10,6 +10,7 @@ DEAD = 0.02  # of the expected voltage; objects shield a channel, but not all th
 LOOSE = 6.0  # times the typical resistance of an electrode
 SUSPECTS = 16  # electrodes that are left out in turn; a faulty one is among those whose voltages depart most
 SKIPS = {True: 15, False: 1}  # tried with up to 64 electrodes, and with more, where a protocol takes up to 260 MB
+LEADING = 0.5  # degrees by which the voltages of a calibrated device may lead the current
 RIVALS = 8  # other protocols whose reciprocity is tested; the right one is among those most like a uniform body
 EXACT = 0.01  # a departure that is only noise
 MOST_VOLTS, MOST_AMPERES = 30.0, 0.1  # instruments stay below these

@@ -157,6 +157,17 @@ def reading_findings(
     return findings
 
 
+def phase_findings(degrees: float) -> list[Finding]:
+    """Of the admittivity that complex data suit. In any material the voltage lags the current."""
+    problem = (
+        f"The data give the body a phase of {degrees:.1f}°, a negative permittivity. They are likely conjugated, "
+        "unless the device adds a leading phase of its own."
+    )
+    return [Finding("conjugated", problem, "In [data], reverse conjugate, which is false by default.")] * bool(
+        degrees < -constants.LEADING
+    )
+
+
 def unit_findings(volts: float, amperes: float, fitted: float, background: float | None) -> list[Finding]:
     """Set the `fitted` uniform conductivity against the case's `background`, or else against common sense.
 

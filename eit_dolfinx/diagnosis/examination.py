@@ -8,6 +8,7 @@ import numpy as np
 from eit_dolfinx.diagnosis import conventions
 from eit_dolfinx.diagnosis.hardware import hardware_findings
 from eit_dolfinx.findings import Finding
+from eit_dolfinx.imaging.complex.turning import common_phase, real_background, real_model, real_part
 from eit_dolfinx.imaging.kinds import AnyModel, Data, kind_of
 from eit_dolfinx.imaging.readings import Readings
 from eit_dolfinx.instrument.calibration import calibrate
@@ -142,4 +143,8 @@ _EXAMINATIONS: dict[str, Callable[..., Examination]] = {
 
 def examine(model: AnyModel, data: Data, background: Field | None, *, closely: bool = False) -> Examination:
     """All checks. `closely` also fits the contact impedances, which takes longer but makes `predicted` closer."""
-    return _EXAMINATIONS[kind_of(model).name](model, data, background, closely)
+    kind, phase = kind_of(model), common_phase(data) if np.iscomplexobj(data.values) else 0.0
+    found = _EXAMINATIONS[kind.name](
+        real_model(model), real_part(data, phase), real_background(model, background), closely
+    )
+    return replace(found, findings=found.findings + conventions.phase_findings(np.degrees(kind.power * phase)))

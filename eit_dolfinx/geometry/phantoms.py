@@ -1,12 +1,14 @@
 """Conductivities to simulate with, in S/m, as functions of points x of shape (3, n).
 
-The named phantoms are Li and Wang's, on the square [−1, 1]².
+A value may be a complex admittivity. The named phantoms are Li and Wang's, on the square [−1, 1]².
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+
+from eit_dolfinx.errors import InputError, check_number
 
 __all__ = [
     "Ball",
@@ -22,6 +24,18 @@ __all__ = [
 ]
 
 
+VACUUM_PERMITTIVITY = 8.8541878188e-12  # F/m
+
+
+def admittivity(value: complex, permittivity: float, frequency: float | None) -> complex:
+    """γ = σ + iωε₀ε in S/m, for a relative permittivity ε and a frequency in Hz; real if there is no permittivity."""
+    if not check_number("permittivity", permittivity, least=0):
+        return value
+    if frequency is None:
+        raise InputError("A permittivity needs a frequency, in Hz.")
+    return value + 2j * np.pi * check_number("frequency", frequency, above=0) * VACUUM_PERMITTIVITY * permittivity
+
+
 def _offsets(x: np.ndarray, center: Sequence[float]) -> np.ndarray:
     return x[: len(center)] - np.array(center, dtype=float)[:, None]
 
@@ -32,7 +46,8 @@ class Ball:
 
     center: Sequence[float]
     radius: float
-    value: float
+    value: complex
+    permittivity: float = 0.0
 
     def cover(self, x: np.ndarray) -> np.ndarray:
         return np.linalg.norm(_offsets(x, self.center), axis=0) < self.radius
@@ -44,7 +59,8 @@ class Blob:
 
     center: Sequence[float]
     radius: float
-    value: float
+    value: complex
+    permittivity: float = 0.0
 
     def cover(self, x: np.ndarray) -> np.ndarray:
         return np.exp(-np.sum(_offsets(x, self.center) ** 2, axis=0) / self.radius**2)
@@ -56,7 +72,8 @@ class Box:
 
     center: Sequence[float]
     size: Sequence[float]
-    value: float
+    value: complex
+    permittivity: float = 0.0
 
     def cover(self, x: np.ndarray) -> np.ndarray:
         return (np.abs(_offsets(x, self.center)) < np.array(self.size)[:, None] / 2).all(axis=0)
@@ -67,7 +84,8 @@ class Polygon:
     """A polygon in x and y; in 3D an upright prism."""
 
     points: Sequence[Sequence[float]]
-    value: float
+    value: complex
+    permittivity: float = 0.0
 
     def cover(self, x: np.ndarray) -> np.ndarray:
         import shapely
@@ -80,18 +98,23 @@ Inclusion = Ball | Blob | Box | Polygon
 
 @dataclass(frozen=True)
 class Phantom:
-    """Inclusions laid one after another over a background."""
+    """Inclusions laid one after another over a background. Relative permittivities need the `frequency`, in Hz."""
 
-    background: float | Callable[[np.ndarray], np.ndarray]
+    background: complex | Callable[[np.ndarray], np.ndarray]
     inclusions: Sequence[Inclusion] = ()
+    permittivity: float = 0.0
+    frequency: float | None = None
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        base = self.background(x) if callable(self.background) else np.full(x.shape[1], float(self.background))
+        base = self.background(x) if callable(self.background) else np.full(x.shape[1], 1.0 * self.background)
+        base = base + admittivity(0.0, self.permittivity, self.frequency)
         values = base
         for inclusion in self.inclusions:
             # Blobs add to each other, as in the paper; solid objects replace what is beneath.
             beneath = base if isinstance(inclusion, Blob) else values
-            values = values + inclusion.cover(x) * (inclusion.value - beneath)
+            values = values + inclusion.cover(x) * (
+                admittivity(inclusion.value, inclusion.permittivity, self.frequency) - beneath
+            )
         return values
 
 

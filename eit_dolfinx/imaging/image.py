@@ -33,7 +33,8 @@ def limited(space: Space, coefficients: np.ndarray, bounds: Sequence[float]) -> 
 class Image:
     """σ in frame k is `background` + `amplitudes`[k] · `modes`, as coefficients in `space`, in S/m.
 
-    `extras` are other fields in that space, such as "std", by their names in image.npz.
+    `extras` are other fields in that space, such as "std", by their names in image.npz. One that changes with
+    the frames has rows, as `background` and `modes` together.
     """
 
     body: Body
@@ -70,6 +71,11 @@ class Image:
     def conductivity(self, frame: int) -> np.ndarray:
         return limited(self.space, self.background + self.change(frame), self.summary["bounds"])
 
+    def extra(self, name: str) -> np.ndarray:
+        """In the strongest frame."""
+        rows = self.extras[name]
+        return rows if rows.ndim == 1 else np.r_[1, self.amplitudes[self.strongest]] @ rows
+
     def at_centres(self, coefficients: np.ndarray) -> np.ndarray:
         """Values at the centres of the owned cells."""
         cell = basix.CellType[self.space.mesh.topology.cell_name()]
@@ -81,7 +87,7 @@ class Image:
         mesh, sigma = self.space.mesh, self.conductivity(self.strongest)
         # The truth may jump inside a cell, so it gets many more points than the model uses.
         fine = Space(mesh, self.space.degree, exact_to=12 if mesh.topology.dim == 2 else 6)
-        exact = fine.sample(truth, "truth")
+        exact = fine.sample(truth, "truth", real=False).real
         error, signal = (fine.integrate((fine.values(one) - exact) ** 2) for one in (sigma, self.background))
         relative = float(np.sqrt(error / signal)) if signal > 1e-20 * fine.integrate(exact**2) else None
         return {"height": extent(mesh.comm, self.at_centres(sigma))[1], "relative_error": relative}

@@ -11,6 +11,8 @@ from eit_dolfinx.inverse.driver import Stepper
 from eit_dolfinx.inverse.hybrid import Hybrid
 from eit_dolfinx.inverse.newton_cg import NewtonCG
 from eit_dolfinx.inverse.objective import Fit, Objective
+from eit_dolfinx.inverse.parts.prior import PairPrior
+from eit_dolfinx.inverse.parts.unknowns import PairObjective
 from eit_dolfinx.inverse.prior import Prior
 from eit_dolfinx.ldg.operator import Operator
 from eit_dolfinx.ldg.space import Space
@@ -91,14 +93,18 @@ def assemble(fit: Fit, kind: Kind, settings: Settings) -> tuple[Objective, Stepp
     model = fit.model
     bounds = conductivity_bounds(fit, settings)
     penalty = penalties.resolve(settings.penalty, reweight=kind.ideal)
-    published = settings.method == "newton-cg" and kind.ideal
+    published = settings.method == "newton-cg" and kind.ideal and fit.phase is None
     prior = (
         Prior(model.problem.operator, penalty, continuous=False, loads=1)
         if published
         else image_prior(model.space, penalty)
     )
-    objective = Objective(fit, prior.space, bounds, logarithmic=not published)
+    objective, balance = Objective(fit, prior.space, bounds, logarithmic=not published), None
+    if fit.phase is not None:
+        prior = pair = PairPrior(prior, image_prior(model.space, penalty))
+        objective = PairObjective(fit, pair.space, bounds, logarithmic=True)
+        balance = pair.balance if settings.alpha is None else None
     if settings.method == "hybrid":
-        return objective, Hybrid(prior, fit.probes(), settings.alpha, settings.tolerance)
+        return objective, Hybrid(prior, fit.probes(), settings.alpha, settings.tolerance, balance)
     alpha = 1e-8 if settings.alpha is None else settings.alpha
     return objective, NewtonCG(prior, alpha, settings.tau * fit.noise_norm, settings.rho, settings.max_inner)

@@ -63,6 +63,9 @@ class Summary(TypedDict, total=False):
     history: list[Record]
     resumed_at: int
     alpha: float | None
+    alphas: list[float]
+    frequency: float
+    reference_frequency: float
     bounds: list[float]
     calibration: Report
     objects: list[FoundObject]

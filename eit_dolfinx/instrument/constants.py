@@ -15,6 +15,8 @@ MOST_SOLVES = 6  # of the model in a calibration; the contacts settle in two or 
 
 # Prior standard deviations of errors that look like possible voltages, and of their drift since a reference.
 CONTACT_ERROR, CONTACT_DRIFT = 0.5, 0.1  # of log z
+REACTANCE_ERROR, REACTANCE_DRIFT = 1.0, 0.2  # of Im z, as a part of Re z; a metal's contact has a phase of up to 80°
+PHASE_MESH_ERROR = 0.25  # of the real part's, since the mesh errs on imaginary parts only as far as there are any
 SERIES_ERROR, SERIES_DRIFT = 0.1, 0.01  # as a part of the resistance between two electrodes
 SHIFT = 0.01  # of an electrode, as a part of the distance between neighbours
 # As parts of a plate's width: a gap that is narrow, the strip beside it, and the error of its edge's place.

@@ -117,3 +117,11 @@ def prepare(
         start=start,
     )
     return fit, report
+
+
+def imaginary(
+    fit: Fit, report: Report, data: ContinuumData, reference: ContinuumData | None
+) -> tuple[np.ndarray, Noise]:
+    """The imaginary parts of turned fluxes, whose real parts make `fit`, and their errors, which are as large."""
+    signal = (data.flux if reference is None else data.flux - reference.flux).imag.ravel()
+    return np.where(fit.noise.weight > 0, signal, 0.0), fit.noise

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import lsqr
 
 from eit_dolfinx.models.design import distinct_rows
 from eit_dolfinx.models.protocols import Protocol
@@ -80,6 +82,22 @@ class Instrument:
             if 4 * (groups.max() + 1) <= len(groups):
                 effects[name] = (groups == np.arange(groups.max() + 1)[:, None]) * voltage
         return effects
+
+
+def channel_phases(protocol: Protocol, voltage: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The phases of the gains, in radians, from one frame of a body of no phase: each measurement's and each channel's.
+
+    They are those of its channel and, for a pair, of its source. The contacts have a phase too, so driven channels
+    are left out if there are others.
+    """
+    instrument, sizes = Instrument(protocol), np.nan_to_num(np.abs(voltage))
+    groups = [instrument.channels, *[instrument.patterns] * protocol.has_pairs]
+    members = sp.hstack([sp.csr_array((np.ones(len(group)), (np.arange(len(group)), group))) for group in groups])
+    weights = sizes / np.hypot(sizes, np.median(sizes)) * (~protocol.touches_drive | protocol.touches_drive.all())
+    phases = np.nan_to_num(np.angle(voltage**2)) / 2
+    # The damping is a tenth of one value's weight, and decides only what the data leave open.
+    found = lsqr(members * weights[:, None], weights * phases, 0.1, 1e-10, 1e-10)[0]
+    return members @ found, found[: instrument.channels.max() + 1]
 
 
 def series_effects(protocol: Protocol) -> np.ndarray:

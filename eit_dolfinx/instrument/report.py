@@ -1,13 +1,20 @@
 """What calibration found: the `calibration` of a summary."""
 
+import math
 from typing import TypedDict
 
 
 class Report(TypedDict, total=False):
-    """Conductivities are in S/m and impedances in Ω·m². Lists have one entry an electrode, a channel or a source."""
+    """Conductivities are in S/m and impedances in Ω·m², and phases in degrees.
+
+    Lists have one entry an electrode, a channel or a source.
+    """
 
     background: float
     background_drift: float
+    background_susceptivity: float
+    device_phase: float
+    channel_phases: list[float]
     nominal_scale: bool
     magnitudes: bool
     fitted: list[str]
@@ -24,3 +31,9 @@ class Report(TypedDict, total=False):
     noise: float
     noise_source: str
     floor_removed: bool
+
+
+def with_phase(report: Report, phase: float) -> Report:
+    """For a background that was found as a real one, and has this phase in radians."""
+    size = report["background"]
+    return report | {"background": size * math.cos(phase), "background_susceptivity": size * math.sin(phase)}

@@ -1,5 +1,7 @@
 """From one frame of voltages to a `Fit`: the noise, the drifts and the offset."""
 
+from typing import cast
+
 import numpy as np
 from scipy import ndimage
 
@@ -13,7 +15,7 @@ from eit_dolfinx.instrument.uniform import small_voltage, voltage_scale
 from eit_dolfinx.inverse.noise import Noise
 from eit_dolfinx.inverse.objective import Fit
 from eit_dolfinx.ldg.space import Field
-from eit_dolfinx.models.electrode import ElectrodeModel
+from eit_dolfinx.models.electrode import ElectrodeLinearisation, ElectrodeModel
 from eit_dolfinx.models.protocols import Protocol
 from eit_dolfinx.models.recording import Recording
 
@@ -138,3 +140,25 @@ def prepare(
         start=at,
     )
     return fit, report
+
+
+def imaginary(fit: Fit, report: Report, data: Recording, reference: Recording | None) -> tuple[np.ndarray, Noise]:
+    """The imaginary parts of turned voltages, whose real parts make `fit`, and their errors.
+
+    Whatever changes the size of a voltage, a gain or a contact, can turn its phase too.
+    """
+    at, nominal = cast(ElectrodeLinearisation, fit.start), cast(ElectrodeModel, fit.nominal).protocol
+    protocol, instrument = at.model.protocol, Instrument(nominal)
+    signal = data.matching(nominal).voltage[0].imag
+    if reference is not None:
+        signal = signal - reference.matching(nominal).voltage[0].imag
+    resistance = nearest_resistance(protocol, at.resistance, fit.data)
+    effects = instrument.effects(protocol, resistance, float(np.diag(at.resistance).mean()))
+    scatter = voltage_noise(protocol, signal, np.array([np.ones(len(signal)), fit.data]), effects, instrument.channels)
+    drifts = {} if scatter is None else {name: spread * effects[name] for name, spread in scatter.spreads.items()}
+    reactance = constants.REACTANCE_ERROR if reference is None else constants.REACTANCE_DRIFT
+    drifts["contact_impedance"] = reactance * protocol.read(at.contact_resistances())
+    if scatter is None or report["noise_source"] == "given":
+        return signal, Noise(fit.noise.std, drifts)
+    mesh_error = constants.PHASE_MESH_ERROR * constants.VOLTAGE_MESH_ERROR * fit.scale
+    return signal, Noise(np.hypot(scatter.std, mesh_error), drifts)

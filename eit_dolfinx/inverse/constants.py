@@ -13,6 +13,8 @@ ROUNDING = 1e-13  # eigenvalues below this part of the largest are rounding
 LINEAR_RANGE = 0.4  # in the logarithm of a measurement; wider than the errors of instruments, which add linearly
 GAIN_RANGE = (0.05, 20.0)  # of the gain that stands for a change of the whole conductivity; m makes up the rest
 NEGLIGIBLE = 0.02  # a step that promises less than this part of the functional is lost in its nonlinearity
+MOST_PHASE = 1.3  # radians from the background's; the solver needs less than a right angle
+MOST_IMBALANCE = 1e6  # between the weights of the two parts; the stiffer is then as good as flat
 
 # In 3D, a mesh with more nodes than the first gives way to so many bricks for the image: 14 across a cube, and five
 # times as many as there are independent voltages from 32 electrodes.

@@ -20,6 +20,7 @@ class Record(TypedDict, total=False):
     inner_iterations: int
     probes: int
     alpha: float
+    alphas: list[float]
     noise_factor: float
     step_length: float
     change: float

@@ -1,5 +1,6 @@
 """Hybrid steps: the linearised problem is solved on a Krylov space that is kept, with α chosen on the way."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -66,7 +67,8 @@ class _Wall:
     def linear_part(self, m: np.ndarray) -> float:
         """What the wall adds to mᵀKm, in which its quadratic part already is."""
         space = self._prior.space
-        return space.integrate(self._density * self._bound * (self._bound - 2 * space.values(m)))
+        weights = np.repeat(self._prior.weights, space.cells // len(self._prior.weights))[:, None]
+        return space.integrate(weights * self._density * self._bound * (self._bound - 2 * space.values(m)))
 
 
 class Hybrid:
@@ -77,11 +79,20 @@ class Hybrid:
         probes: The Krylov space, in the space of the data. It gives α, and preconditions what it leaves out.
         alpha: α, or None to choose it by marginal likelihood.
         tolerance: The relative change of the image at which the iteration ends.
+        balance: For an unknown of several parts, sets the prior's `weights` from the projection and the data.
     """
 
     stalled = "stalled"
 
-    def __init__(self, prior: Prior, probes: Probes, alpha: float | None, tolerance: float) -> None:
+    def __init__(
+        self,
+        prior: Prior,
+        probes: Probes,
+        alpha: float | None,
+        tolerance: float,
+        balance: Callable[[Projection, np.ndarray], None] | None = None,
+    ) -> None:
+        self.balance = balance
         self.prior, self.probes, self.alpha, self.tolerance = prior, probes, alpha, tolerance
 
     @property
@@ -130,6 +141,8 @@ class Hybrid:
         if wall.stands:
             centre = wall.centre()
             target = target - point.apply(self.prior.space.values(centre))
+        if self.balance is not None:
+            self.balance(projection, target)
         if self.probes.complete:
             alpha, found = self._weigh(projection, target, least)
             return _Minimum(centre + projection.image(projection.rows @ target, alpha), alpha, found)
@@ -169,6 +182,8 @@ class Hybrid:
         direction *= constants.LONGEST_STEP / max(longest, constants.LONGEST_STEP)
         notes = Record(inner_iterations=best.extensions, probes=len(use), alpha=best.alpha)
         notes["noise_factor"] = best.evidence.noise_factor
+        if self.balance is not None:
+            notes["alphas"] = (best.alpha * self.prior.weights).tolist()
         # What passes a bound away from the wall is cut off before the model sees it.
 
         def penalty(m: np.ndarray) -> float:

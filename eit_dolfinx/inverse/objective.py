@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 from dolfinx import fem
@@ -35,6 +34,7 @@ class Fit:
         knee: For each value, the size above which it may be compared by its logarithm; None for never.
         nominal: The model before the instrument's gains were put into it, if any were.
         start: F at σ⁰, if it has been solved already.
+        phase: Of a complex background, by which all was turned back, in radians; None for real data.
     """
 
     model: Model
@@ -53,6 +53,7 @@ class Fit:
     knee: np.ndarray | None = None
     nominal: Model | None = None
     start: Linearisation | None = None
+    phase: float | None = None
 
     def probes(self, noise: Noise | None = None) -> Probes:
         """The model's, for this noise or another."""
@@ -124,7 +125,7 @@ class Objective:
 
     def __init__(self, fit: Fit, space: Space, bounds: tuple[float, float], *, logarithmic: bool) -> None:
         self.fit, self.space, self.bounds, self.logarithmic = fit, space, bounds, logarithmic
-        self.unit = space.mean(fit.background)
+        self.unit = fit.model.space.mean(fit.background)
 
     def limits(self, scale: float = 1.0) -> list[np.ndarray]:
         """The bounds on m at the quadrature points, when σ is yet to be multiplied by `scale`."""
@@ -150,23 +151,26 @@ class Point(Comparison):
 
     def __init__(self, objective: Objective, iterate: fem.Function, solved: Linearisation | None) -> None:
         self.objective, self.iterate = objective, iterate
-        self.m = iterate.x.array[: objective.space.size]
+        self.m = objective.space.coefficients(iterate)
         unbounded, background = objective.space.values(self.m), objective.fit.background
         self.values = unbounded.clip(*objective.limits())
         self.free = self.values == unbounded
-        sigma = background * np.exp(self.values) if objective.logarithmic else background + objective.unit * self.values
+        field = objective.space.joined(self.values)
+        sigma = background * np.exp(field) if objective.logarithmic else background + objective.unit * field
         super().__init__(objective.fit, sigma, solved)
         self.rate = self.gain * (sigma if objective.logarithmic else objective.unit)
 
-    @cached_property
-    def tests(self) -> np.ndarray:
-        """The change of σ for each basis function of m, (cells, points, functions)."""
-        return np.broadcast_to(self.rate, self.sigma.shape)[..., None] * self.objective.space.basis
+    def sensitivities(self, probes: Probes, start: int) -> np.ndarray:
+        """Y J for the probes Y from `start` on, against the basis of m."""
+        space = self.objective.space
+        tests = np.broadcast_to(self.rate, self.sigma.shape)[..., None] * space.basis
+        return space.parted(probes.sensitivities(self.linearisation, tests, start, self.stretch), axis=1)
 
     def apply(self, values: np.ndarray) -> np.ndarray:
         """J δm, for δm at the quadrature points."""
-        return self.stretch * self.linearisation.apply(self.rate * values)
+        return self.stretch * self.linearisation.apply(self.rate * self.objective.space.joined(values))
 
     def adjoint(self, weighted: np.ndarray, mask: np.ndarray | float = 1.0) -> np.ndarray:
         """Jᵀ r as moments against the basis of m, from the points in `mask`."""
-        return self.objective.space.moments(self.linearisation.adjoint(self.stretch * weighted) * self.rate * mask)
+        space = self.objective.space
+        return space.moments(space.parted(self.linearisation.adjoint(self.stretch * weighted) * self.rate) * mask)

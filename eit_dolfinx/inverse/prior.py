@@ -21,7 +21,12 @@ class Prior:
         continuous: Solve among the continuous functions of degree 1, which is far cheaper; in 3D, on a coarser
             mesh if that of the potentials is fine.
         loads: About how many rows `solve` will get for each weighting: one a probe, unless there are none.
+
+    Attributes:
+        weights: Of each part of the unknown, within K.
     """
+
+    weights = np.ones(1)
 
     def __init__(self, operator: Operator, penalty: penalties.Penalty, *, continuous: bool, loads: int = 100) -> None:
         self.operator, self.space, self.penalty = operator, operator.space, penalty

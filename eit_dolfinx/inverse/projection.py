@@ -23,13 +23,14 @@ class Projection:
         rows: Takes data to their components b along the eigenvectors, in which the noise has unit variance.
         sensitivities: S, restricted to the unknowns of the prior.
         images: K⁻¹Sᵀ, one row a probe.
+        gram, whitener: S K⁻¹ Sᵀ, and what makes the noise of the probes white.
     """
 
     def __init__(self, point: Point, prior: Prior, probes: Probes, noise: Noise | None = None) -> None:
         self._noise = noise or point.noise
         self.point, self.prior, self.probes = point, prior, probes
         self.sensitivities = self.images = prior.restrict(np.zeros((0, prior.space.size)))
-        self._gram = np.zeros((0, 0))
+        self.gram = np.zeros((0, 0))
 
     def update(self, reweighted: bool = False) -> Self:
         """Take in the probes that were added, or a prior that was `reweighted`."""
@@ -37,30 +38,30 @@ class Projection:
         if len(vectors) == known and not reweighted:
             return self
         if len(vectors) > known:
-            self._whitener = self._noise.whitener(vectors)
+            self.whitener = self._noise.whitener(vectors)
             limits.check_memory(
                 prior.space.comm,
                 24.0 * len(vectors) * prior.space.global_size,
                 f"A Jacobian of {len(vectors):,} rows",
                 "Use fewer cells, or method 'newton-cg', which stores none.",
             )
-            point = self.point
-            new = prior.restrict(self.probes.sensitivities(point.linearisation, point.tests, known, point.stretch))
+            new = prior.restrict(self.point.sensitivities(self.probes, known))
             self.sensitivities = np.r_[self.sensitivities, new] if known else new
         known = 0 if reweighted else known
-        if len(vectors) > known:
-            new = prior.solve(self.sensitivities[known:])
-            self.images = np.r_[self.images[:known], new] if known else new
-            gram = np.zeros((len(vectors), len(vectors)))
-            gram[:known, :known] = self._gram[:known, :known]
-            gram[known:] = prior.dot(new, self.sensitivities)
-            gram[:known, known:] = gram[known:, :known].T
-            self._gram = gram
-        whitener = self._whitener
-        eigenvalues, directions = np.linalg.eigh(whitener @ self._gram @ whitener.T)
-        self.eigenvalues, self.mixing = eigenvalues.clip(0), directions.T @ whitener
-        self.rows = self.mixing @ vectors
+        new = prior.solve(self.sensitivities[known:])
+        self.images = np.r_[self.images[:known], new] if known else new
+        gram = np.zeros((len(vectors), len(vectors)))
+        gram[:known, :known] = self.gram[:known, :known]
+        gram[known:] = prior.dot(new, self.sensitivities)
+        gram[:known, known:] = gram[known:, :known].T
+        self.diagonalise(gram)
         return self
+
+    def diagonalise(self, gram: np.ndarray) -> None:
+        """For this S K⁻¹ Sᵀ."""
+        eigenvalues, directions = np.linalg.eigh(self.whitener @ gram @ self.whitener.T)
+        self.gram, self.eigenvalues, self.mixing = gram, eigenvalues.clip(0), directions.T @ self.whitener
+        self.rows = self.mixing @ self.probes.vectors
 
     def image(self, components: np.ndarray, alpha: float) -> np.ndarray:
         """The m that minimises ‖S m − b‖² + α mᵀKm, for b = `components`."""

@@ -70,11 +70,11 @@ class Boundary:
     def _assemble(self, form: fem.Form) -> sp.csr_array:
         return assemble(form)[:, : self.space.size]
 
-    def project(self, field: Field, name: str) -> np.ndarray:
+    def project(self, field: Field, name: str, *, real: bool = True) -> np.ndarray:
         """Coefficients of the L² projection of a field's boundary values; collective."""
         surface = self.space
         if not isinstance(field, ufl.core.expr.Expr) or field.ufl_shape != () or not self._on_body(field):
-            return surface.project(surface.sample(field, name))
+            return surface.project(surface.sample(field, name, real=real))
         moments = fem.assemble_vector(self._compile(field * ufl.TestFunction(surface.functions) * self._ds))
         moments.scatter_reverse(la.InsertMode.add)
         if surface.comm.allreduce(not np.isfinite(moments.array).all()):
@@ -89,10 +89,15 @@ class Boundary:
         """h of each facet, in m."""
         return self.space.weights.sum(axis=1) ** (1 / self.space.mesh.topology.dim)
 
+    def _penalty(self, kappa: np.ndarray) -> sp.csr_array:
+        self._kappa.x.array[: self.space.cells] = kappa[: self.space.cells]
+        return self._assemble(self._penalty_form)
+
     def set_conductance(self, kappa: np.ndarray) -> None:
         """Set κ on each facet, in S/m²; collective."""
-        self._kappa.x.array[: self.space.cells] = kappa[: self.space.cells]
-        self.penalty = self._assemble(self._penalty_form)
+        self.penalty = self._penalty(kappa.real)
+        if np.iscomplexobj(kappa):
+            self.penalty = self.penalty + 1j * self._penalty(kappa.imag)
         if len(at_points := kappa[self.space.cells :]):
             self.penalty = sp.csr_array(sp.block_diag([self.penalty, sp.diags_array(at_points)]))
 
@@ -100,6 +105,6 @@ class Boundary:
         """TᵀPT, one block for each cell of the body."""
         width = self._cells.width
         entries = (self.trace.T @ self.penalty @ self.trace).tocoo()
-        blocks = np.zeros((self._cells.size, width))
+        blocks = np.zeros((self._cells.size, width), entries.dtype)
         blocks[entries.row, entries.col % width] = entries.data
         return blocks.reshape(-1, width, width)

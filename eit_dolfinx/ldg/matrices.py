@@ -1,5 +1,8 @@
 """Passing matrices and stacks of vectors between dolfinx, NumPy and PETSc."""
 
+from collections.abc import Callable
+from functools import partial
+
 from mpi4py import MPI
 
 import numpy as np
@@ -53,16 +56,26 @@ def stacked_blocks(comm: MPI.Comm, parts: list[np.ndarray]) -> PETSc.Mat:
     return to_petsc(comm, sp.bsr_array((np.concatenate(parts), *layout), shape=shape).tocsr(), count * width)
 
 
-class Product:
-    """Applies a PETSc matrix to each row of a NumPy array, without copies."""
+def by_parts(real: Callable[[np.ndarray], np.ndarray], rows: np.ndarray) -> np.ndarray:
+    """A `real` linear map of complex rows."""
+    parts = real(np.concatenate([np.atleast_2d(rows.real), np.atleast_2d(rows.imag)]))
+    joined = np.empty((len(parts) // 2, *parts.shape[1:]), complex)
+    joined.real, joined.imag = np.split(parts, 2)
+    return joined if rows.ndim > 1 else joined[0]
 
-    def __init__(self, matrix: PETSc.Mat) -> None:
-        self.matrix = matrix
+
+class Product:
+    """Applies a PETSc matrix to each row of a NumPy array, without copies; or another `action` of its shape."""
+
+    def __init__(self, matrix: PETSc.Mat, action: Callable[[PETSc.Vec, PETSc.Vec], None] | None = None) -> None:
+        self.matrix, self._action = matrix, action or matrix.mult
         self._right, self._left = matrix.createVecs()
 
     def __call__(self, vectors: np.ndarray, *, transpose: bool = False) -> np.ndarray:
+        if np.iscomplexobj(vectors):
+            return by_parts(partial(self, transpose=transpose), vectors)
         source, target = (self._left, self._right) if transpose else (self._right, self._left)
-        multiply = self.matrix.multTranspose if transpose else self.matrix.mult
+        multiply = self.matrix.multTranspose if transpose else self._action
         vectors = np.require(vectors, float, ["C", "W"])
         products = np.empty((*vectors.shape[:-1], target.getLocalSize()))
         for index in np.ndindex(vectors.shape[:-1]):

@@ -178,10 +178,12 @@ class Operator:
 
     def condense(self, sigma: np.ndarray, blocks: np.ndarray, reuse: "Condensed | None" = None) -> "Condensed":
         """Bᵀ M(σ)⁻¹ B plus `blocks` on the diagonal, for σ at the quadrature points, in the memory of `reuse`."""
-        width = self.space.width
+        return Condensed(self, np.linalg.inv(self.mass(sigma)), blocks, reuse)
+
+    def mass(self, sigma: np.ndarray) -> np.ndarray:
+        """The blocks of M(σ) for one component of q, (cells, width, width)."""
         self._sigma.x.array[: sigma.size] = sigma.ravel()
-        inverse = np.linalg.inv(assemble(self._mass_form, self._mass).data.reshape(-1, width, width))
-        return Condensed(self, inverse, blocks, reuse)
+        return assemble(self._mass_form, self._mass).data.reshape(-1, self.space.width, self.space.width).copy()
 
     def divergence(self, currents: np.ndarray) -> np.ndarray:
         """Bᵀ q."""
@@ -194,10 +196,13 @@ class Operator:
 
 
 class Condensed:
-    """The matrices of an `Operator` that depend on σ: M⁻¹, A and, unless it is thrifty, M⁻¹B."""
+    """The matrices of an `Operator` that depend on σ: M⁻¹, A and, unless it is thrifty, M⁻¹B.
+
+    `solve` applies A⁻¹, once the operator's solver has `matrix`.
+    """
 
     def __init__(self, operator: Operator, inverse: np.ndarray, blocks: np.ndarray, reuse: "Condensed | None") -> None:
-        self._gradient, gradient = operator.gradient, operator.gradient.matrix
+        self._gradient, gradient, self.solve = operator.gradient, operator.gradient.matrix, operator.solver.solve
         inverse_mass = block_diagonal(operator.comm, inverse, operator.dimension, reuse and reuse.inverse_mass.matrix)
         self.inverse_mass: Product = Product(inverse_mass)
         self._current: Product | None = None

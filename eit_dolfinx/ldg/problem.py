@@ -8,6 +8,7 @@ from dolfinx import fem
 from dolfinx import mesh as dmesh
 
 from eit_dolfinx.errors import check_number
+from eit_dolfinx.ldg.admittivity import ComplexCondensed
 from eit_dolfinx.ldg.operator import Condensed, Operator, potential_space
 from eit_dolfinx.ldg.smoother import contrast_band
 from eit_dolfinx.ldg.solver import Options
@@ -32,7 +33,8 @@ class Problem:
         self.space = potential_space(mesh, degree)
         self.operator = Operator(self.space, dirichlet=dirichlet, petsc_options=petsc_options, tolerance=tolerance)
         self.boundary = self.operator.boundary
-        self._condensed: Condensed | None = None
+        self._condensed: Condensed | ComplexCondensed | None = None
+        self._parts: tuple[Condensed | None, Condensed | None] = None, None  # whose memory is used again
         self._sigma: np.ndarray | None = None
         self._kappa: np.ndarray | None = None
         self._wavenumber = 0.0
@@ -42,9 +44,20 @@ class Problem:
         # Identity is the same on every rank, and spares the ranks a meeting.
         if given is held or held is None:
             return given is held
+        if given.dtype != held.dtype:
+            return False
         return not self.space.comm.allreduce(not np.array_equal(given, held))
 
-    def _prepare(self, sigma: np.ndarray, kappa: np.ndarray, wavenumber: float = 0.0) -> Condensed:
+    def _condense(self, sigma: np.ndarray, kappa: np.ndarray, blocks: np.ndarray) -> Condensed | ComplexCondensed:
+        if np.iscomplexobj(sigma) or np.iscomplexobj(kappa):
+            both = ComplexCondensed(self.operator, sigma, kappa, blocks, self._parts)
+            self._parts = both.real, both.imaginary
+            return both
+        real = self.operator.condense(sigma, blocks, self._parts[0])
+        self._parts = real, self._parts[1]
+        return real
+
+    def _prepare(self, sigma: np.ndarray, kappa: np.ndarray, wavenumber: float = 0.0) -> Condensed | ComplexCondensed:
         same_kappa = self._same(kappa, self._kappa)
         if (
             self._condensed is None
@@ -57,8 +70,8 @@ class Problem:
             blocks = self.boundary.penalty_blocks()
             if wavenumber:
                 blocks = blocks + self.space.mass_blocks(wavenumber**2 * sigma)
-            self._condensed = self.operator.condense(sigma, blocks, self._condensed)
-            self.operator.solver.set_matrix(self._condensed.matrix, lambda: contrast_band(self.space, sigma))
+            self._condensed = self._condense(sigma, kappa, blocks)
+            self.operator.solver.set_matrix(self._condensed.matrix, lambda: contrast_band(self.space, np.abs(sigma)))
         self._sigma, self._kappa, self._wavenumber = sigma, kappa, wavenumber
         return self._condensed
 
@@ -94,7 +107,7 @@ class Problem:
         if field is not None:
             impressed = matrices.inverse_mass(field)
             loads.append(-self.operator.divergence(impressed))
-        potential = self.operator.solver.solve(sum(loads[1:], loads[0]))
+        potential = matrices.solve(sum(loads[1:], loads[0]))
         current = matrices.current(potential)
         if field is not None:
             current += impressed
@@ -123,7 +136,7 @@ def solve_dirichlet(
 
     Args:
         mesh: Triangles, quadrilaterals or tetrahedra.
-        conductivity: σ in S/m.
+        conductivity: σ in S/m. It may be a complex admittivity, and b and r may be complex too.
         voltage: b in V.
         source: r in A/m³.
         degree: Of the polynomials, 1 to 4.
@@ -139,12 +152,12 @@ def solve_dirichlet(
     solution = problem.solve(
         space.sample_conductivity(conductivity),
         stabilisation / problem.boundary.facet_sizes,
-        data=problem.boundary.project(voltage, "voltage")[None],
-        source=space.moments(space.sample(source, "source") * space.weights)[None],
+        data=problem.boundary.project(voltage, "voltage", real=False)[None],
+        source=space.moments(space.sample(source, "source", real=False) * space.weights)[None],
     )
     dimension = mesh.topology.dim
     vectors = basix.ufl.blocked_element(space.functions.ufl_element(), shape=(dimension,))
-    current = fem.Function(fem.functionspace(mesh, vectors), name="current")
+    current = fem.Function(fem.functionspace(mesh, vectors), name="current", dtype=solution.current.dtype)
     current.x.array[: dimension * space.size] = solution.current.reshape(dimension, -1).T.ravel()
     current.x.scatter_forward()
     return space.function(solution.potential[0], "potential"), current

@@ -50,7 +50,8 @@ class Raster:
     def of_truth(self, truth: Field) -> np.ndarray:
         """The pixels of a field that need not be in the space; collective."""
         if not callable(truth) or hasattr(truth, "ufl_shape"):
-            return self.sample(self._space.project(self._space.sample(truth, "truth")))
-        pixels = np.full(self.inside.shape, np.nan)
-        pixels[self.inside] = truth(as_columns(self.points[self.inside]))
+            return self.sample(self._space.project(self._space.sample(truth, "truth", real=False)))
+        values = truth(as_columns(self.points[self.inside]))
+        pixels = np.full(self.inside.shape, np.nan, np.result_type(values, float))
+        pixels[self.inside] = values
         return pixels

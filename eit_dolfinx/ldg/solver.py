@@ -11,6 +11,7 @@ from petsc4py import PETSc
 
 from eit_dolfinx.errors import InputError, SolverError
 from eit_dolfinx.findings import note
+from eit_dolfinx.ldg.matrices import Product, by_parts
 from eit_dolfinx.ldg.replicas import shared_solve
 from eit_dolfinx.ldg.smoother import Smoother
 from eit_dolfinx.parallel import together
@@ -196,6 +197,8 @@ class Solver:
 
     def solve(self, loads: np.ndarray) -> np.ndarray:
         """The solution for each row of `loads`."""
+        if np.iscomplexobj(loads):
+            return by_parts(self.solve, loads)
         loads = np.require(loads, float, ["C", "W"])
         if self._replica is not None:
             return shared_solve(self._comm, self._replica.solve, loads)
@@ -213,6 +216,17 @@ class Solver:
         if self._comm.allreduce(not np.isfinite(solutions.sum()), op=MPI.LOR):
             raise SolverError("A linear solve gave values that are not finite. Check the conductivity's range.")
         return solutions
+
+    @property
+    def tolerance(self) -> float:
+        """The relative residual at which an iteration ends."""
+        return self._ksp.getTolerances()[0]
+
+    def precondition(self, loads: np.ndarray) -> np.ndarray:
+        """As `solve`, but an iterative solver applies its preconditioner once."""
+        if self._options["ksp_type"] == "preonly":
+            return self.solve(loads)
+        return Product(self._ksp.getOperators()[0], self._ksp.getPC().apply)(loads)
 
     def _run(self, solve: Callable[..., None], operands: list) -> None:
         try:

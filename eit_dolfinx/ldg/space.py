@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache, cached_property
-from numbers import Real
+from numbers import Complex
 from typing import Any
 
 import basix
@@ -18,7 +18,7 @@ from eit_dolfinx.geometry.body import cell_nodes, half_width, owned_cells, shape
 from eit_dolfinx.geometry.sampling import as_columns
 from eit_dolfinx.parallel import extent, together
 
-type Field = float | Callable[[np.ndarray], np.ndarray] | fem.Function
+type Field = complex | Callable[[np.ndarray], np.ndarray] | fem.Function
 """A number, a function of points x of shape (3, n), a dolfinx Function on any mesh, or a UFL expression."""
 
 _LEGENDRE: dict[str, Any] = {"dpc_variant": basix.DPCVariant.legendre, "discontinuous": True}
@@ -165,10 +165,24 @@ class Space:
 
     def function(self, coefficients: np.ndarray, name: str = "f") -> fem.Function:
         """The dolfinx Function with these coefficients; collective."""
-        function = fem.Function(self.functions, name=name)
+        function = fem.Function(
+            self.functions, name=name, dtype=coefficients.dtype if np.iscomplexobj(coefficients) else float
+        )
         function.x.array[: self.size] = coefficients
         function.x.scatter_forward()
         return function
+
+    def coefficients(self, function: fem.Function) -> np.ndarray:
+        """The inverse of `function`."""
+        return function.x.array[: self.size]
+
+    def joined(self, values: np.ndarray) -> np.ndarray:
+        """The field that these values stand for. A space of two real parts makes a complex one of them."""
+        return values
+
+    def parted(self, weights: np.ndarray, axis: int = 0) -> np.ndarray:
+        """The transpose of `joined`, along the `axis` of the cells."""
+        return weights
 
     def quadrature_function(self) -> fem.Function:
         """A Function that holds one value a quadrature point."""
@@ -177,7 +191,7 @@ class Space:
         )
         return fem.Function(fem.functionspace(self.mesh, element))
 
-    def sample(self, field: Field, name: str) -> np.ndarray:
+    def sample(self, field: Field, name: str, *, real: bool = True) -> np.ndarray:
         """The values of a scalar field at the quadrature points, checked to be finite; collective."""
         shape = self.weights.shape
         cells = np.arange(self.cells, dtype=np.int32)
@@ -192,23 +206,28 @@ class Space:
             given = target.x.array[: self.weights.size]
         elif isinstance(field, ufl.core.expr.Expr):
             given = compile_expression(self.comm, field, self.rule[0]).eval(self.mesh, cells).ravel()
-        elif not (callable(field) or isinstance(field, Real)):
+        elif not (callable(field) or isinstance(field, Complex)):
             raise InputError(f"The {name} must be a number, a callable or a Function, not {type(field).__name__}.")
 
         def evaluate() -> np.ndarray:
             values = np.asarray(given(as_columns(self.points)) if callable(given) else given)
-            if values.size not in (1, self.weights.size) or values.dtype.kind not in "fiub":
-                raise InputError(f"The {name} must give one real number for each column of x, of shape (3, n).")
-            values = np.broadcast_to(values.ravel().astype(float), self.weights.size).reshape(shape)
+            if values.size not in (1, self.weights.size) or values.dtype.kind not in "fiub" + "c" * (not real):
+                raise InputError(
+                    f"The {name} must give one {'real ' * real}number for each column of x, of shape (3, n)."
+                )
+            values = np.broadcast_to(values.ravel().astype(np.result_type(values, float)), self.weights.size).reshape(
+                shape
+            )
             self.require(np.isfinite(values), values, f"The {name} must be finite")
             return values.copy()
 
-        return together(self.comm, evaluate)
+        values = together(self.comm, evaluate)
+        return values if real or not self.comm.allreduce(np.iscomplexobj(values)) else values.astype(complex)
 
     def sample_conductivity(self, field: Field, name: str = "conductivity") -> np.ndarray:
-        """As `sample`, and checked to be positive."""
-        values = self.sample(field, name)
-        together(self.comm, lambda: self.require(values > 0, values, f"The {name} must be positive"))
+        """As `sample`, and checked to be positive. Of a complex admittivity, the real part must be."""
+        values = self.sample(field, name, real=False)
+        together(self.comm, lambda: self.require(values.real > 0, values, f"The {name} must be positive"))
         return values
 
     def require(self, valid: np.ndarray, values: np.ndarray, rule: str) -> None:

@@ -1,7 +1,7 @@
 """The continuum model: the Dirichlet-to-Neumann map F(σ, f) = σ ∂u/∂n, where div(σ∇u) = 0 and u = f."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import ClassVar, Self
 
@@ -47,9 +47,10 @@ class ContinuumData(Traced):
     Attributes:
         points: In m, (points, dimension).
         voltage: In V, (experiments, points).
-        flux: The outward σ ∂u/∂n in A/m², (experiments, points).
+        flux: The outward σ ∂u/∂n in A/m², (experiments, points); it may be complex.
         noise: ε in g + ε|g|ξ, if it is known.
         noise_norm: δ = Σⱼ ‖noise‖ in L²(∂Ω), if it is known.
+        frequency: In Hz, if it is known.
     """
 
     points: np.ndarray
@@ -57,6 +58,7 @@ class ContinuumData(Traced):
     flux: np.ndarray
     noise: float | None = None
     noise_norm: float | None = None
+    frequency: float | None = None
     frames: ClassVar[int] = 1
 
     def __post_init__(self) -> None:
@@ -70,6 +72,15 @@ class ContinuumData(Traced):
             raise InputError("The data hold infinite values. Use NaN for a voltage or flux that was not measured.")
         if not np.any(np.nan_to_num(self.flux)):
             raise InputError("The data hold no flux other than zero or NaN, so there is nothing to fit.")
+
+    @property
+    def values(self) -> np.ndarray:
+        """What was measured."""
+        return self.flux
+
+    def with_values(self, flux: np.ndarray) -> "ContinuumData":
+        """With other fluxes, from the same origin."""
+        return replace(self, flux=flux).traced(self.origin)
 
     def parts(self) -> dict[str, np.ndarray | float]:
         """All that tells these data from others, by the words that follow their name in a message."""
@@ -199,7 +210,7 @@ class ContinuumModel:
 
     def norm(self, flux: np.ndarray) -> float:
         """Σⱼ ‖gⱼ‖ in L²(∂Ω), the paper's measure of misfit."""
-        return float(np.sqrt(flux.reshape(len(self.data), -1) ** 2 @ self.weights).sum())
+        return float(np.sqrt(np.abs(flux).reshape(len(self.data), -1) ** 2 @ self.weights).sum())
 
     def linearise(self, sigma: np.ndarray) -> "ContinuumLinearisation":
         return ContinuumLinearisation(self, sigma)
@@ -211,7 +222,7 @@ class ContinuumModel:
 
     def measured(self, exact: np.ndarray, error: np.ndarray, noise: float) -> ContinuumData:
         flux = (exact + error).reshape(len(self.voltages), -1)
-        return ContinuumData(self.points, self.voltage_at_points(), flux, noise, self.norm(error))
+        return ContinuumData(self.points, self.voltage_at_points(), flux, noise, self.norm(error.real))
 
     def arrangement(self) -> tuple[np.ndarray, np.ndarray]:
         """The points are numbered by their angle about the middle."""

@@ -4,6 +4,7 @@
 
 Units: σ in S/m, z in Ω·m², U in V, I in A. One solve with U = 1 on each electrode but the last gives the
 admittance matrix. Its inverse R serves every protocol and, by reciprocity, every derivative.
+σ and z may be complex, and then no formula takes a conjugate.
 """
 
 import copy
@@ -29,7 +30,7 @@ from eit_dolfinx.models.sensitivity import Products, current_values
 from eit_dolfinx.models.terminals import Terminals
 from eit_dolfinx.parallel import total
 
-Impedances = float | Sequence[float] | np.ndarray | None
+Impedances = complex | Sequence[complex] | np.ndarray | None
 _PLATED = 0.3  # of the surface
 
 
@@ -39,7 +40,7 @@ class ElectrodeModel:
     Args:
         body: A mesh with electrodes.
         protocol: What is measured; adjacent drive and channels if left out. A recording brings its own.
-        contact_impedance: z in Ω·m², one value or one an electrode. If left out it is estimated from data.
+        contact_impedance: z in Ω·m², one or one an electrode, real or complex. If left out it is fitted.
         degree: Of the polynomials, 1 to 4.
         petsc_options: Options for the KSP, without prefix.
 
@@ -85,8 +86,8 @@ class ElectrodeModel:
         self.protocol = protocol
         self.contact_impedance: np.ndarray | None = None
         if contact_impedance is not None:
-            z = np.asarray(contact_impedance, dtype=float)
-            if z.shape not in ((), (count,)) or not (np.isfinite(z) & (z > 0)).all():
+            z = np.asarray(contact_impedance, dtype=complex if np.iscomplexobj(contact_impedance) else float)
+            if z.shape not in ((), (count,)) or not (np.isfinite(z) & (z.real > 0)).all():
                 raise InputError(f"contact_impedance must be one positive number in Ω·m², or {count} of them.")
             self.contact_impedance = np.broadcast_to(z, count).copy()
             self.kappa = self.terminals.conductances(self.contact_impedance)

@@ -19,6 +19,7 @@ class Recording(Traced):
     Attributes:
         protocol: What was measured.
         voltage: In V, (frames, measurements); NaN where not measured. One frame may be given as a vector.
+            They may be complex, for currents that vary as exp(iωt).
         std: The standard deviation of each voltage, in V, if it is known.
         magnitudes: The voltages have lost their signs, and perhaps their scale.
         time: Of each frame, in s, if it is known.
@@ -35,9 +36,7 @@ class Recording(Traced):
     calibrated: bool = True
 
     def __post_init__(self) -> None:
-        if np.iscomplexobj(self.voltage):
-            raise InputError("The voltages are complex. Pass the part to use, for example voltage.real.")
-        voltage = np.atleast_2d(np.asarray(self.voltage, dtype=float))
+        voltage = np.atleast_2d(np.asarray(self.voltage, dtype=complex if np.iscomplexobj(self.voltage) else float))
         if voltage.ndim != 2 or voltage.shape[1] != len(self.protocol):
             raise InputError(
                 f"The protocol has {len(self.protocol)} measurements, but the voltages have the shape "
@@ -45,7 +44,7 @@ class Recording(Traced):
             )
         if np.isinf(voltage).any():
             raise InputError("Some voltages are infinite. Use NaN for what was not measured.")
-        if not ((voltage > 0).any() or (voltage < 0).any()):
+        if not ((voltage != 0) & ~np.isnan(voltage)).any():
             raise InputError("All voltages are zero or NaN, so there is nothing to fit.")
         object.__setattr__(self, "voltage", voltage)
         if self.std is not None:
@@ -65,6 +64,15 @@ class Recording(Traced):
     def frames(self) -> int:
         """The number of frames."""
         return len(self.voltage)
+
+    @property
+    def values(self) -> np.ndarray:
+        """What was measured."""
+        return self.voltage
+
+    def with_values(self, voltage: np.ndarray) -> "Recording":
+        """With other voltages, from the same origin."""
+        return replace(self, voltage=voltage).traced(self.origin)
 
     def parts(self) -> dict[str, np.ndarray | float]:
         """All that tells these data from others, by the words that follow their name in a message."""
@@ -112,7 +120,10 @@ class Recording(Traced):
         nearest = known[np.abs(known - (hertz or 0)).argmin()]
         if hertz is None or abs(nearest - hertz) > 0.01 * hertz:
             listed = ", ".join(f"{one:.6g}" for one in known[:40]) + ", …" * (len(known) > 40)
-            raise InputError(f"The data are at {listed} Hz. Choose one of these with --frequency.")
+            raise InputError(
+                f"The data are at {listed} Hz. Choose one of these with --frequency, and for a difference "
+                "another with --reference-frequency."
+            )
         return self.frame(self.frequency == nearest) if several else self
 
     def without(self, electrodes: list[int]) -> "Recording":

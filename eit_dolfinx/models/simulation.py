@@ -1,5 +1,7 @@
 """Synthetic data, from a finer mesh than the model's own."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from eit_dolfinx.errors import check_count, check_number
@@ -10,11 +12,11 @@ from eit_dolfinx.models.base import Model
 def simulate[Data](
     model: Model[Data], conductivity: Field, *, noise: float = 0.0, seed: int = 0, refinements: int = 1
 ) -> Data:
-    """Measure a known conductivity, and add noise: g + ε|g|ξ, with ξ standard normal.
+    """Measure a known conductivity, and add noise: g + ε|g|ξ, with ξ standard normal, in each part if g is complex.
 
     Args:
         model: What is measured.
-        conductivity: σ in S/m.
+        conductivity: σ in S/m, or a complex admittivity. The data keep the frequency of a `Phantom`.
         noise: ε; 0.001 is 0.1 %.
         seed: Gives the same noise on any number of ranks.
         refinements: How many times the model's mesh is halved first. Use 0 for a plain forward solve; such data
@@ -27,10 +29,13 @@ def simulate[Data](
     for _ in range(check_count("refinements", refinements, 0, 6)):
         fine = fine.refined()
     exact = fine.linearise(fine.space.sample_conductivity(conductivity)).prediction
-    return with_noise(model, exact, noise, seed)
+    data = with_noise(model, exact, noise, seed)
+    frequency = getattr(conductivity, "frequency", None)
+    return data if frequency is None else replace(data, frequency=frequency)  # type: ignore[type-var]
 
 
 def with_noise[Data](model: Model[Data], exact: np.ndarray, noise: float, seed: int) -> Data:
     """The data set for exact measurements of `model` and relative noise."""
-    error = noise * np.abs(exact) * np.random.default_rng(seed).standard_normal(len(exact))
+    real, imaginary = np.random.default_rng(seed).standard_normal((2, len(exact)))
+    error = noise * np.abs(exact) * (real + 1j * imaginary if np.iscomplexobj(exact) else real)
     return model.measured(exact, error, noise)

@@ -24,6 +24,7 @@ _EACH = {
     "series_resistance": ("Resistance in series", "Electrode", "Resistance (Ω)"),
     "electrode_gains": ("Gain of each electrode", "Electrode", "Gain"),
     "channel_gains": ("Gain of each channel", "Channel", "Gain"),
+    "channel_phases": ("Phase of each channel", "Channel", "Phase (degrees)"),
     "source_gains": ("Gain of each source", "Electrode", "Gain"),
 }
 

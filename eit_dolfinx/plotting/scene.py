@@ -10,9 +10,10 @@ from eit_dolfinx.imaging.readings import Readings
 from eit_dolfinx.imaging.summary import Summary
 from eit_dolfinx.ldg.raster import Raster
 from eit_dolfinx.ldg.space import Field
-from eit_dolfinx.plotting.colours import Scale
+from eit_dolfinx.plotting.colours import SIGNED, Scale
 
 _VOXELS = 72  # along each side of a 3D body
+_LEAST_PHASE = 0.02  # radians; on a narrower scale, ripples would look like objects
 _FILM_PIXELS, _FILM_MODES, _FILM_FRAMES = 96, 24, 10_000  # enough for the eye, and about 2 MB in a page
 
 
@@ -130,6 +131,18 @@ def unit_of(summary: Summary) -> str:
     return "background = 1" if summary["calibration"].get("nominal_scale") else "S/m"
 
 
+def _susceptivity(image: Image, raster: Raster, summary: Summary) -> tuple[np.ndarray, Scale]:
+    """With the background's in the middle colour; of a series, the change."""
+    unit, calibration = unit_of(summary), summary["calibration"]
+    pixels, middle = raster.sample(image.extra("susceptivity")), calibration["background_susceptivity"]
+    if image.series:
+        change = pixels - raster.sample(image.extras["susceptivity"][0])
+        return change, Scale.about_zero(f"Change of susceptivity ({unit})", float(np.nanmax(np.abs(change))))
+    middle *= 1 + calibration["background_drift"]
+    reach = max(float(np.nanpercentile(np.abs(pixels - middle), 99.8)), _LEAST_PHASE * calibration["background"])
+    return pixels, Scale(f"Susceptivity, Im γ ({unit})", middle - reach, middle + reach, middle, SIGNED)
+
+
 def gather_scene(image: Image, summary: Summary, truth: Field | None = None) -> Scene:
     """Collective."""
     solid, unit, calibration = image.space.mesh.topology.dim == 3, unit_of(summary), summary["calibration"]
@@ -146,13 +159,15 @@ def gather_scene(image: Image, summary: Summary, truth: Field | None = None) -> 
         panels = {f"Frame {image.strongest + 1}": pixels}
         scale = Scale.about_zero(f"Change of conductivity ({unit})", float(np.nanmax(np.abs(pixels))))
     else:
-        field, panels = "conductivity", {} if truth is None else {"Truth": raster.of_truth(truth)}
+        field, panels = "conductivity", {} if truth is None else {"Truth": raster.of_truth(truth).real}
         if solid:  # voxels are coarse enough to show as steps
             panels = {title: np.exp(smoothed(np.log(voxels), 0.01)) for title, voxels in panels.items()}
         panels["Reconstruction"] = raster.sample(image.conductivity(0)).clip(summary["bounds"][0], summary["bounds"][1])
         background = calibration["background"] * (1 + calibration["background_drift"])
         make = Scale.about_background if len(surface.centers) else Scale.spanning
         scale = make(f"Conductivity ({unit})", np.array(list(panels.values())), background)
+    if "susceptivity" in image.extras:
+        extras["Susceptivity"] = _susceptivity(image, raster, summary)
     if "std" in image.extras:
         # The variance of linear elements peaks at their nodes, which says nothing about the body.
         share = smoothed(100 * raster.sample(image.extras["std"]) / panels["Reconstruction"], 0.015)

@@ -24,15 +24,19 @@ def load_case(script: Script) -> Case:
             raise InputError(f"--exclude names electrodes, and {case.name} has none.")
         keys = case.tables.setdefault("electrodes", {})
         keys["exclude"] = [*keys.get("exclude", []), *excluded]
+    if getattr(script.options, "complex", False):
+        case.tables.setdefault("data", {})["part"] = "complex"
     return case
 
 
 def load_data(script: Script, case: Case, path: str) -> Data:
     """The measurements in a file, at the frequency and the rate that the flags give."""
     data = case.read(path)
-    if not isinstance(data, Recording):
-        return data
-    data = data.at_frequency(script.options.frequency)
+    return timed(script, data.at_frequency(script.options.frequency)) if isinstance(data, Recording) else data
+
+
+def timed(script: Script, data: Recording) -> Recording:
+    """At the rate that the flags give, if they give one."""
     if (rate := getattr(script.options, "rate", None)) is None:
         return data
     return replace(data, time=np.arange(data.frames) / check_number("--rate", rate, above=0)).traced(data.origin)

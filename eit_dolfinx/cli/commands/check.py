@@ -1,6 +1,7 @@
 """The check command: a summary of the case, and a diagnosis of the data."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from eit_dolfinx.cli.script import Script
 from eit_dolfinx.diagnosis.examination import Examination, examine
 from eit_dolfinx.errors import InputError, point_text
 from eit_dolfinx.geometry.body import bounding_box
+from eit_dolfinx.imaging.complex.turning import common_phase
 from eit_dolfinx.imaging.kinds import Data
 from eit_dolfinx.io.cases.case import Case
 from eit_dolfinx.io.writing import check_output_file, write_file
@@ -39,7 +41,7 @@ def _case_lines(case: Case, model: Any) -> Iterator[str]:
             yield f"Their areas in cm²: {', '.join(f'{1e4 * area:.3g}' for area in model.areas)}."
     else:
         yield f"No electrodes: the continuum model, with {len(model.voltages)} voltages."
-    background = case.tables.get("conductivity", {}).get("background")
+    background = case.materials.uniform
     yield f"Background: {'estimated from the data' if background is None else f'{background:g} S/m'}."
 
 
@@ -52,6 +54,8 @@ def _data_lines(data: Data, found: Examination) -> Iterator[str]:
             yield f"Time: {span:.4g} s, at {(data.frames - 1) / span:.4g} frames a second."
     else:
         yield f"Data: {len(data.flux)} experiments at {len(data.points)} points."
+    if np.iscomplexobj(data.values):
+        yield f"They are complex, and are turned back by their common phase, {np.degrees(common_phase(data)):.2f}°."
     value = "" if found.conductivity is None else f" of {found.conductivity:.4g} S/m"
     yield f"A uniform body{value} misses them by {found.misfit:.1%}; objects add to that."
     if found.departure is not None:
@@ -71,6 +75,7 @@ def run(script: Script) -> None:
     """Exits with status 2 if there is a fault."""
     picture, page = _output(script, "plot", (".png",)), _output(script, "report", (".html", ".htm"))
     case = Case(script.options.case, comm=script.comm)
+    case.data_format = replace(case.data_format, keep_complex=True)
     data = None if script.options.data is None else load_data(script, case, script.options.data)
     model = case.model(data)
     script.say("\n".join(lines := list(_case_lines(case, model))))

@@ -1,5 +1,7 @@
 """The convert command."""
 
+from dataclasses import replace
+
 from eit_dolfinx.cli.script import Script
 from eit_dolfinx.io.cases.case import Case
 from eit_dolfinx.io.measurements.data_format import DataFormat
@@ -14,6 +16,12 @@ def run(script: Script) -> None:
     on_root(script.comm, lambda: check_output_file(script.output))
     check_data_name(script.output, electrodes=True)
     case = None if script.options.case is None else Case(script.options.case, comm=script.comm)
-    data = read_data(script.options.data, comm=script.comm) if case is None else case.read(script.options.data)
-    write_for(DataFormat() if case is None else case.data_format, script.output, data, script.comm)
+    form = DataFormat() if case is None else case.data_format
+    form = replace(form, keep_complex=True, part="complex" if script.options.complex else form.part)
+    if case is None:
+        data = read_data(script.options.data, form, comm=script.comm)
+    else:
+        case.data_format = form
+        data = case.read(script.options.data)
+    write_for(form, script.output, data, script.comm)
     script.say(f"Saved {data.frames} frame{'s' * (data.frames > 1)} in {script.output}.")

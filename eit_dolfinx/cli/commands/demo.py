@@ -26,5 +26,12 @@ def run(script: Script) -> None:
         else None
     )
     with script.reconstruction(model) as flagged:
-        result = reconstruct(model, data, reference=reference, background=case.background, **case.settings | flagged)
+        result = reconstruct(
+            model,
+            data,
+            reference=reference,
+            background=case.background,
+            complex=script.options.complex,
+            **case.settings | flagged,
+        )
     script.save(result, case.truth)

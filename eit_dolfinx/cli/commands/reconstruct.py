@@ -4,9 +4,12 @@ import re
 from pathlib import Path
 from typing import cast
 
-from eit_dolfinx.cli.commands import load_case, load_data
+import numpy as np
+
+from eit_dolfinx.cli.commands import load_case, load_data, timed
 from eit_dolfinx.cli.script import Script, check_output
 from eit_dolfinx.errors import InputError, check_count
+from eit_dolfinx.imaging.complex.frequencies import between
 from eit_dolfinx.imaging.kinds import Data
 from eit_dolfinx.io.cases.case import Case
 from eit_dolfinx.io.results.contents import check_disk, frame_bytes
@@ -34,6 +37,20 @@ def _reference(script: Script, case: Case, data: Data) -> Data | None:
     return series.mean()
 
 
+def _inputs(script: Script, case: Case) -> tuple[Data, Data | None]:
+    """The data and their reference."""
+    options = script.options
+    if options.reference_frequency is None:
+        data = load_data(script, case, options.data)
+        return data, _reference(script, case, data)
+    if options.reference is not None or not case.has_electrodes:
+        raise InputError("--reference-frequency takes the place of --reference, and needs a recording of electrodes.")
+    frames, reference = between(
+        cast(Recording, case.read(options.data)), options.frequency, options.reference_frequency
+    )
+    return timed(script, frames), reference
+
+
 def _check_room(script: Script, case: Case, data: Data) -> None:
     """Before the work, for the images of a series."""
     given = script.options.pixels
@@ -47,12 +64,13 @@ def run(script: Script) -> None:
     """From a file of measurements to a result folder."""
     check_output(script)
     case, options = load_case(script), script.options
-    data = load_data(script, case, options.data)
-    model, reference = case.model(data), _reference(script, case, data)
+    data, reference = _inputs(script, case)
+    case.tune(None if data.frequency is None else float(np.mean(data.frequency)))
+    model = case.model(data)
     if options.frame is not None and check_count("--frame", options.frame, 1, data.frames) and data.frames > 1:
         data = cast(Recording, data).frame(options.frame - 1)
     settings = case.settings | ({} if options.noise is None else {"noise": options.noise})
-    settings |= {"noise_figure": options.noise_figure, "pixels": options.pixels}
+    settings |= {"noise_figure": options.noise_figure, "pixels": options.pixels, "complex": options.complex}
     _check_room(script, case, data)
     with script.reconstruction(model) as flagged:
         result = reconstruct(model, data, reference=reference, background=case.background, **settings | flagged)

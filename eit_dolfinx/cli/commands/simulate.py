@@ -1,5 +1,6 @@
 """The simulate command."""
 
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -7,14 +8,18 @@ import numpy as np
 from eit_dolfinx.cli.commands import load_case
 from eit_dolfinx.cli.script import Script
 from eit_dolfinx.errors import InputError
+from eit_dolfinx.geometry.phantoms import Phantom
 from eit_dolfinx.imaging.kinds import Data
 from eit_dolfinx.instrument.uniform import with_typical_contacts
 from eit_dolfinx.io.measurements.writers import check_data_name, write_for
 from eit_dolfinx.io.writing import check_output_file
 from eit_dolfinx.models.base import Model
 from eit_dolfinx.models.electrode import ElectrodeModel
+from eit_dolfinx.models.recording import Recording
 from eit_dolfinx.models.simulation import simulate
 from eit_dolfinx.parallel import on_root
+
+_APART = 1_000_003  # between the seeds of the frequencies, so that they meet none that a user picks
 
 
 def run(script: Script) -> None:
@@ -26,10 +31,21 @@ def run(script: Script) -> None:
         raise InputError(f"{case.name}: to simulate, give [conductivity] a background in S/m.")
     model = case.model()
     if isinstance(model, ElectrodeModel) and model.contact_impedance is None:
-        model = with_typical_contacts(model, model.space.sample_conductivity(case.background))
+        model = with_typical_contacts(model, np.abs(model.space.sample_conductivity(case.background)))
         typical = np.asarray(model.contact_impedance).mean()
         script.say(f"The case gives no contact_impedance, so a typical {typical:.2g} Ω·m² is used.")
-    conductivity = case.background if script.options.background_only or case.truth is None else case.truth
-    data: Data = simulate(cast(Model, model), conductivity, **script.simulation(model))
+    options, frames = script.simulation(model), list[Data]()
+    if len(case.materials.frequencies) > 1 and not case.has_electrodes:
+        raise InputError(f"{case.name}: a continuum table holds one frequency. Give one.")
+    for frequency in [*case.materials.frequencies] or [None]:
+        case.tune(frequency)
+        phantom = cast(Phantom, case.materials.phantom(hidden=not script.options.background_only))
+        frames.append(
+            simulate(cast(Model, model), phantom, **options | {"seed": options["seed"] + _APART * len(frames)})
+        )
+    data = frames[0]
+    if len(frames) > 1:
+        voltage = np.vstack([frame.values for frame in frames])
+        data = replace(cast(Recording, data), voltage=voltage, frequency=np.array(case.materials.frequencies))
     write_for(case.data_format, script.output, data, script.comm)
     script.say(f"Saved {script.output}.")

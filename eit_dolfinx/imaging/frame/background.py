@@ -16,7 +16,7 @@ _STRONG, _LARGE = 0.7, 0.2  # a departure of log σ by the first, over this part
 
 
 def _logarithm(point: Point) -> np.ndarray:
-    return np.log(point.sigma * point.scale / point.fit.background)
+    return np.log(np.abs(point.sigma) * point.scale / point.fit.background)
 
 
 def background_level(point: Point, referenced: bool) -> float:
@@ -32,6 +32,13 @@ def background_level(point: Point, referenced: bool) -> float:
     density = gaussian_filter1d(counts, _RIPPLE / (_BINS[1] - _BINS[0]))
     mode = middles[np.argmax(density / (1 + referenced * (middles / _DRIFT) ** 2))]
     return float(np.exp(space.median(values, np.abs(values - mode) < 2 * _RIPPLE)))
+
+
+def background_phase(point: Point, level: float) -> float:
+    """The typical phase of a complex image, in radians, where its size is that of the background."""
+    like = np.abs(_logarithm(point) - np.log(level)) < 2 * _RIPPLE
+    space = point.fit.model.space
+    return space.median(np.angle(point.sigma), like | (not space.integrate(like)))
 
 
 def shows_large_object(point: Point, level: float) -> bool:

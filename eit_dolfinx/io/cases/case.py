@@ -22,6 +22,7 @@ from eit_dolfinx.geometry.resolution import ACROSS, expected_cells
 from eit_dolfinx.imaging.kinds import AnyModel, Data
 from eit_dolfinx.io.cases import keys as case_keys
 from eit_dolfinx.io.cases import outlines
+from eit_dolfinx.io.cases.materials import Materials
 from eit_dolfinx.io.files import FilePath
 from eit_dolfinx.io.measurements.data_format import DataFormat
 from eit_dolfinx.io.measurements.readers import read_data
@@ -37,20 +38,6 @@ _FINE_MESH = 15_000  # tetrahedra; on more of them degree 1 is the default
 _PLACEMENT = ("width", "first_angle", "direction", "angles", "centers", "rings", "height", "shape")
 
 
-def _inclusion(keys: dict[str, Any]) -> phantoms.Inclusion:
-    value = check_number("An inclusion's value", keys["value"], above=0)
-    if keys["shape"] == "polygon":
-        if len(keys["points"]) < 3 or {len(point) for point in keys["points"]} != {2}:
-            raise InputError("A polygon needs at least three points, each [x, y].")
-        return phantoms.Polygon(keys["points"], value)
-    if len(keys["center"]) not in (2, 3) or len(keys.get("size", keys["center"])) != len(keys["center"]):
-        raise InputError("An inclusion's center must be [x, y] or [x, y, z], and its size as long.")
-    if "size" in keys:
-        return phantoms.Box(keys["center"], [check_number("size", side, above=0) for side in keys["size"]], value)
-    kind = phantoms.Blob if keys["shape"] == "blob" else phantoms.Ball
-    return kind(keys["center"], check_number("radius", keys["radius"], above=0), value)
-
-
 class Case:
     """A case file or a built-in case, from which bodies, models and data are made; collective.
 
@@ -60,6 +47,7 @@ class Case:
 
     Attributes:
         tables: The file's tables, by name.
+        materials: What `background` and `truth` are made from.
     """
 
     def __init__(self, source: FilePath, *, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
@@ -67,14 +55,7 @@ class Case:
         self._file, self.tables = on_root(comm, lambda: case_keys.read(source))
         with self._blamed():
             DataFormat(**self._table("protocol"), **self._table("data"))
-            if "background" in self._table("conductivity"):
-                check_number("background", self._table("conductivity")["background"], above=0)
-            self._inclusions = [
-                (_inclusion(keys), keys.get("known", False))
-                for keys in self._table("conductivity").get("inclusions", [])
-            ]
-            if "background" not in self._table("conductivity") and self._known:
-                raise InputError("Known inclusions need a background in [conductivity].")
+            self.materials = Materials(self._table("conductivity"))
 
     def _table(self, name: str) -> dict[str, Any]:
         return self.tables.get(name, {})
@@ -85,10 +66,6 @@ class Case:
             yield
         except InputError as error:
             raise error if str(error).startswith(self.name) else InputError(f"{self.name}: {error}") from None
-
-    @property
-    def _known(self) -> list[phantoms.Inclusion]:
-        return [inclusion for inclusion, known in self._inclusions if known]
 
     def _path(self, key: str) -> Path:
         """Of a file that [body] names, from the case's own folder."""
@@ -131,16 +108,19 @@ class Case:
         return on_root(self.comm, lambda: stored(self._path("mesh"), *sizes)) if "mesh" in keys else Stored()
 
     @property
-    def background(self) -> float | phantoms.Phantom | None:
+    def background(self) -> complex | phantoms.Phantom | None:
         """σ⁰ in S/m, with the inclusions that are marked as known; None if it is to be estimated."""
-        keys = self._table("conductivity")
-        return phantoms.Phantom(keys["background"], self._known) if self._known else keys.get("background")
+        return self.materials.background
 
     @property
     def truth(self) -> phantoms.Phantom | None:
         """The conductivity with all inclusions; None unless the case has a background and unknown inclusions."""
-        hidden = [inclusion for inclusion, known in self._inclusions if not known]
-        return phantoms.Phantom(self.background, hidden) if hidden and self.background is not None else None
+        return self.materials.phantom() if self.materials.hidden else None
+
+    def tune(self, frequency: float | None) -> None:
+        """Have `background` and `truth` hold at this frequency, in Hz; with None, at the case's first."""
+        with self._blamed():
+            self.materials = Materials(self._table("conductivity"), frequency)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -214,13 +194,15 @@ class Case:
         if shape == "cylinder":
             return solids.cylinder(keys["radius"], height, electrodes, cells=cells, comm=comm)
         if shape == "disc":
-            return tanks.tank(keys["radius"], electrodes, height=height, cells=cells, follow=self._known, comm=comm)
+            return tanks.tank(
+                keys["radius"], electrodes, height=height, cells=cells, follow=self.materials.known, comm=comm
+            )
         plan = self._plan()
         if electrodes is not None and "scale" in keys:
             outline = Outline(plan)
             electrodes = in_metres(electrodes, keys["scale"], lambda spots: [outline.clearance(s[:2]) for s in spots])
         if kind == "tank":
-            return tanks.tank(plan, electrodes, height=height, cells=cells, follow=self._known, comm=comm)
+            return tanks.tank(plan, electrodes, height=height, cells=cells, follow=self.materials.known, comm=comm)
         if shape != "box" and "height" not in keys:
             raise InputError("Electrodes in 3D extrude the body from z = 0, so [body] needs a height.")
         floor, lid = self._corners(3)[:, 2].tolist() if shape == "box" else (0.0, height)
@@ -231,7 +213,7 @@ class Case:
         """The mesh with its electrodes. It follows known inclusions, and is blind to the others."""
         with self._blamed(), gathering() as notes:
             body = self._make_body()
-            for inclusion, _ in self._inclusions:
+            for inclusion in self.materials.known + self.materials.hidden:
                 if len(getattr(inclusion, "center", ())) > body.mesh.topology.dim:
                     raise InputError("An inclusion has a center of three coordinates, but the body is 2D.")
             return replace(body, notes=tuple(self.comm.bcast(notes)))
@@ -257,6 +239,8 @@ class Case:
                 if self.has_electrodes
                 else f"{path} holds electrode data, but {self.name} has no [electrodes]. Add that table."
             )
+        if data.frequency is None and len(self.materials.frequencies) == 1:
+            data = replace(data, frequency=self.materials.frequencies[0]).traced(data.origin)  # type: ignore[arg-type]
         excluded = self._table("electrodes").get("exclude")
         return cast(Recording, data).without(excluded) if excluded else data
 
@@ -287,8 +271,8 @@ class Case:
 
     def _typical(self, data: ContinuumData | None) -> float:
         """The order of magnitude of σ, which the boundary penalty has to match."""
-        given = self._table("conductivity").get("background")
+        given = self.materials.uniform
         if given is not None or data is None:
-            return given or 1.0
+            return abs(given or 1.0)
         swing = np.nanstd(data.voltage, axis=1).mean() / (np.ptp(data.points, axis=0).max() / 4)
-        return float(np.sqrt(np.nanmean(data.flux**2)) / swing) if swing > 0 else 1.0
+        return float(np.sqrt(np.nanmean(np.abs(data.flux) ** 2)) / swing) if swing > 0 else 1.0

@@ -4,6 +4,7 @@ import math
 import re
 import tomllib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,20 @@ def _list_of(test: Callable[[object], bool]) -> Callable[[object], bool]:
     return lambda value: isinstance(value, list) and all(map(test, value))
 
 
+def _as_complex(value: object) -> object:
+    """Text such as "2+0.5i" as a number, also in a list."""
+    if isinstance(value, list):
+        return [_as_complex(one) for one in value]
+    if isinstance(value, str) and value.strip().endswith(("i", "j")):
+        with suppress(ValueError):
+            return complex(value.replace(" ", "").replace("i", "j"))
+    return value
+
+
+def _is_value(value: object) -> bool:
+    return _is_number(value) or (isinstance(value, complex) and abs(value) < math.inf)
+
+
 _KINDS: dict[str, tuple[Callable[[object], bool], str]] = {
     "number": (_is_number, "a number"),
     "count": (lambda v: _is_number(v) and float(str(v)).is_integer(), "a whole number"),
@@ -30,6 +45,10 @@ _KINDS: dict[str, tuple[Callable[[object], bool], str]] = {
     "path": (lambda v: isinstance(v, str), "a file name in quotes"),
     "numbers": (_list_of(_is_number), "a list of numbers"),
     "some": (lambda v: _is_number(v) or _list_of(_is_number)(v), "a number or a list of numbers"),
+    "values": (
+        lambda v: _is_value(v) or _list_of(_is_value)(v),
+        'a number, a complex one such as "2+0.5i", or a list of them',
+    ),
     "points": (_list_of(_list_of(_is_number)), "a list of points such as [[0, 0], [1, 0]]"),
     "tags": (_list_of(lambda v: isinstance(v, int | str)), "a list of numbers or names"),
     "options": (lambda v: isinstance(v, dict), 'a table such as { pc_type = "cholesky" }'),
@@ -52,7 +71,8 @@ KEYS = {
     ),
     "electrodes": _keys(
         count="count",
-        some="width contact_impedance",
+        some="width",
+        values="contact_impedance",
         number="first_angle height",
         word="direction shape",
         numbers="angles rings exclude",
@@ -66,9 +86,11 @@ KEYS = {
         count="sign leave_out",
         points="channels",
     ),
-    "data": _keys(word="voltage_unit current_unit part frames", count="first_electrode skip", flag="calibrated"),
+    "data": _keys(
+        word="voltage_unit current_unit part frames", count="first_electrode skip", flag="calibrated conjugate"
+    ),
     "voltages": _keys(count="count", points="directions"),
-    "conductivity": _keys(number="background", tables="inclusions"),
+    "conductivity": _keys(values="background", some="permittivity frequency", tables="inclusions"),
     "reconstruction": _keys(
         word="method penalty",
         number="alpha noise tau rho tolerance",
@@ -77,7 +99,15 @@ KEYS = {
     ),
     "solver": _keys(count="degree", options="petsc_options"),
 }
-_INCLUSION = _keys(word="shape", numbers="center size", number="radius value", points="points", flag="known")
+_INCLUSION = _keys(
+    word="shape",
+    numbers="center size",
+    number="radius",
+    values="value",
+    some="permittivity",
+    points="points",
+    flag="known",
+)
 
 # For each shape, the keys that it needs and the others that it takes.
 BODIES = {
@@ -89,9 +119,9 @@ BODIES = {
     "box": ("size", "center cells"),
     "mesh": ("mesh", "height scale cells"),
 }
-INCLUSIONS = dict.fromkeys(("disc", "sphere", "blob"), ("center radius value", "known"))
-INCLUSIONS |= dict.fromkeys(("rectangle", "box"), ("center size value", "known"))
-INCLUSIONS["polygon"] = ("points value", "known")
+INCLUSIONS = dict.fromkeys(("disc", "sphere", "blob"), ("center radius value", "known permittivity"))
+INCLUSIONS |= dict.fromkeys(("rectangle", "box"), ("center size value", "known permittivity"))
+INCLUSIONS["polygon"] = ("points value", "known permittivity")
 
 
 def _fold(table: dict[str, Any], where: str) -> dict[str, Any]:
@@ -117,6 +147,8 @@ def _check_table(table: object, keys: dict[str, str], where: str, text: str) -> 
         if key not in keys:
             raise _unknown(key, keys, where, text)
         test, wanted = _KINDS[keys[key]]
+        if keys[key] == "values":
+            checked[key] = value = _as_complex(value)
         if not test(value):
             raise InputError(f"{where} {key} must be {wanted}, not {str(value)[:60]!r}.")
         if keys[key] in ("word", "count"):

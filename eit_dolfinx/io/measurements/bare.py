@@ -23,6 +23,7 @@ _PARTS = {
     "real": "re|real",
     "imaginary": "im|imag|imaginary",
 }
+_UNLIKE = 0.3  # the relative difference from one frame to the next that no series has throughout
 _COUNTER = "index|idx|channel|ch|no|nr|n|frame|sample|count|measurement|t|time|timestamp|millis|micros"
 
 
@@ -76,6 +77,17 @@ def _complex(grid: Grid) -> Grid:
             grid, values=np.c_[grid.values[:, before], values], titles=[grid.titles[i] for i in before + found[first]]
         )
     return grid
+
+
+def _paired(frames: np.ndarray, form: DataFormat) -> np.ndarray:
+    """Where complex values are asked for, real frames that are too unlike to be a series are parts, in turn."""
+    if form.part != "complex" or np.iscomplexobj(frames) or len(frames) % 2:
+        return frames
+    real, imaginary = frames[::2], frames[1::2]
+    if np.nansum((real - imaginary) ** 2) < _UNLIKE**2 * np.nansum(real**2):
+        return frames
+    note("layout", f"The {len(frames)} lines are taken as real and imaginary parts in turn.")
+    return real + 1j * imaginary
 
 
 def _without_counters(grid: Grid, lengths: set[int], skip: int) -> Grid:
@@ -134,8 +146,8 @@ def from_grid(grid: Grid, form: DataFormat) -> Recording:
     if grid.block is not None and grid.block * grid.values.shape[1] in frame_contents(form, skip):
         grid, form = Grid(grid.values.reshape(-1, grid.block * grid.values.shape[1])), replace(form, frames="rows")
     layout = choose_layout(grid.values, form, skip)
-    bare = recording(layout.protocol, layout.voltage, form, _stated_unit(list(grid.titles)))
-    bare = replace(bare, time=grid.clock) if layout.along else bare
+    bare = recording(layout.protocol, _paired(layout.voltage, form), form, _stated_unit(list(grid.titles)))
+    bare = replace(bare, time=grid.clock) if layout.along and bare.frames == len(layout.frames) else bare
     if form.channels is not None:
         return bare
     origin = Origin(bare=bare.mean(), stated={"drive": str(form.drive), "measure": form.measure, "order": form.order})

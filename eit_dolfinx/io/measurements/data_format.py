@@ -11,7 +11,12 @@ from eit_dolfinx.findings import note
 from eit_dolfinx.io.measurements.text.numbers import unit_factor
 from eit_dolfinx.models.protocols import ORDERS, Protocol
 
-_PARTS: dict[str, Callable[[np.ndarray], np.ndarray]] = {"real": np.real, "imaginary": np.imag, "magnitude": np.abs}
+_PARTS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "real": np.real,
+    "imaginary": np.imag,
+    "magnitude": np.abs,
+    "complex": np.asarray,
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +30,9 @@ class DataFormat:
         sign: −1 reverses every voltage.
         magnitudes: The voltages have lost their signs, and perhaps their scale.
         voltage_unit, current_unit: Such as "mV" and "mA", where the file names none.
-        part: Of complex voltages: "real", "imaginary" or "magnitude".
+        part: Of complex voltages: "real", "imaginary", "magnitude", or "complex" for both.
+        conjugate: The file's complex values are for currents that vary as exp(−iωt).
+        keep_complex: Without a `part`, complex values stay so, but for those of a device's own file.
         first_electrode: The number that a table gives to electrode 1.
         skip: How many bare numbers stand before each frame's voltages.
         calibrated: False if the voltages are in units of the device's own.
@@ -46,6 +53,8 @@ class DataFormat:
     voltage_unit: str | None = None
     current_unit: str | None = None
     part: str | None = None
+    conjugate: bool = False
+    keep_complex: bool = False
     first_electrode: int = 1
     skip: int = 0
     calibrated: bool = True
@@ -100,12 +109,21 @@ class DataFormat:
 
     def plain(self) -> "DataFormat":
         """For a file that states its own signs, units and numbering."""
-        return replace(self, sign=1, voltage_unit=None, current_unit=None, first_electrode=1, skip=0, channels=None)
+        return replace(
+            self,
+            sign=1,
+            voltage_unit=None,
+            current_unit=None,
+            first_electrode=1,
+            skip=0,
+            channels=None,
+            conjugate=False,
+        )
 
     @property
     def alters(self) -> bool:
         """Whether it would change a file that is in our own conventions."""
-        return (self.sign, self.volts(), self.amperes(), self.first_electrode) != (1, 1, 1, 1)
+        return (self.sign, self.volts(), self.amperes(), self.first_electrode, self.conjugate) != (1, 1, 1, 1, 0)
 
     def volts(self, stated: str = "") -> float:
         """The unit of the file's voltages, in V. A unit `stated` in the file goes first."""
@@ -115,15 +133,19 @@ class DataFormat:
         """The unit of the file's currents, in A."""
         return unit_factor(stated or self.current_unit or "A", "A")
 
+    def part_of(self, values: np.ndarray) -> np.ndarray:
+        """The `part` of values that may be complex."""
+        if not np.iscomplexobj(values):
+            return values
+        is_complex = np.nan_to_num(values.imag).any()
+        part = self.part or ("complex" if self.keep_complex and is_complex else "real")
+        if self.part is None and is_complex and not self.keep_complex:
+            note("complex_part", "The values are complex, and their real part is used. --complex images both parts.")
+        return np.where(np.isnan(values), np.nan, _PARTS[part](values.conj() if self.conjugate else values))
+
     def voltages(self, values: np.ndarray, stated: str = "") -> np.ndarray:
-        """The file's values as real voltages in V."""
-        if np.iscomplexobj(values):
-            if self.part is None and np.nan_to_num(values.imag).any():
-                note(
-                    "complex_part",
-                    "The voltages are complex, and their real part is used. [data] part chooses another.",
-                )
-            values = np.where(np.isnan(values), np.nan, _PARTS[self.part or "real"](values))
+        """The file's values as voltages in V."""
+        values = self.part_of(values)
         factor = self.sign * self.volts(stated)
         return values if factor == 1 else values * factor
 

@@ -1,6 +1,5 @@
 """Our own files of arrays: .npz, and bare frames in text under a comment that explains them."""
 
-import io
 import json
 from collections.abc import Mapping
 from dataclasses import replace
@@ -13,6 +12,7 @@ from eit_dolfinx.io.measurements import bare
 from eit_dolfinx.io.measurements.data_format import DataFormat
 from eit_dolfinx.io.measurements.source import Source
 from eit_dolfinx.io.measurements.text.grid import parse_grid
+from eit_dolfinx.io.measurements.text.numbers import number_text
 from eit_dolfinx.models.design import distinct_rows
 from eit_dolfinx.models.protocols import Protocol
 from eit_dolfinx.models.recording import Recording
@@ -49,9 +49,9 @@ def frames_text(data: Recording, *, stated: bool) -> bytes:
     for name in ("currents", "channels"):
         arrays[f"{name}_rows"] = rows = distinct_rows(arrays[name])
         arrays[name] = arrays[name][np.unique(rows, return_index=True)[1]]
-    stream, described = io.BytesIO(), json.dumps({name: values.tolist() for name, values in arrays.items()})
-    np.savetxt(stream, data.voltage.T, "%.17g", ",", header=f"{_TITLE}\n{described}")
-    return stream.getvalue()
+    described = json.dumps({name: values.tolist() for name, values in arrays.items()})
+    lines = [",".join(map(number_text, row.tolist())) for row in data.voltage.T]
+    return "\n".join([f"# {_TITLE}", f"# {described}", *lines, ""]).encode()
 
 
 def read(source: Source) -> Recording | None:

@@ -1,10 +1,12 @@
 """Reading measurements, in whatever form the file has."""
 
+import os
 from collections.abc import Callable
 from dataclasses import replace
 
 from mpi4py import MPI
 
+from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import gathering
 from eit_dolfinx.imaging.kinds import Data
 from eit_dolfinx.io.files import FilePath, reading, with_member
@@ -30,7 +32,23 @@ READERS: tuple[Callable[[Source], Data | None], ...] = (
 )  # fmt: skip
 
 
+def _from_parts(real: str, imaginary: str, form: DataFormat) -> Data:
+    first, second = (_read(path, replace(form, part="real")) for path in (real, imaginary))
+    if (
+        not (isinstance(first, Recording) and isinstance(second, Recording))
+        or first.voltage.shape != second.voltage.shape
+    ):
+        raise InputError(f"{real} and {imaginary} are not the two parts of one recording: their sizes differ.")
+    with gathering() as notes:
+        whole = first.with_values(form.part_of(first.voltage + 1j * second.matching(first.protocol).voltage))
+    origin = replace(first.origin, notes=(*first.origin.notes, *notes))
+    return replace(whole, magnitudes=first.magnitudes or form.unsigned).traced(origin)
+
+
 def _read(path: FilePath, form: DataFormat) -> Data:
+    real, plus, imaginary = str(path).partition("+")
+    if plus and not os.path.exists(path) and os.path.isfile(real) and os.path.isfile(imaginary):
+        return _from_parts(real, imaginary, form)
     source = Source(*with_member(path, folders=True), form)
     with reading(source.file, "measurements"), gathering() as notes:
         data = next(found for read in READERS if (found := read(source)) is not None)
@@ -43,6 +61,6 @@ def _read(path: FilePath, form: DataFormat) -> Data:
 def read_data(path: FilePath, form: DataFormat | None = None, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Data:
     """Read a device's file or folder, a table (text or .xlsx), a .mat or .npz file, or bare frames; collective.
 
-    `FILE:NAME` picks a variable or a sheet. `form` says what the file does not.
+    `FILE:NAME` picks a variable or a sheet, and `REAL+IMAGINARY` joins two files. `form` says what the file does not.
     """
     return on_root(comm, lambda: _read(path, form or DataFormat()))

@@ -12,7 +12,7 @@ from eit_dolfinx.imaging.kinds import Data
 from eit_dolfinx.io.measurements.data_format import DataFormat
 from eit_dolfinx.io.measurements.source import Source
 from eit_dolfinx.io.measurements.text.headed import Columns, Table, find_header, parse_table
-from eit_dolfinx.io.measurements.text.numbers import unit_factor
+from eit_dolfinx.io.measurements.text.numbers import number_text, unit_factor
 from eit_dolfinx.models.continuum import ContinuumData
 from eit_dolfinx.models.protocols import Protocol
 from eit_dolfinx.models.recording import Recording
@@ -23,9 +23,9 @@ ELECTRODE = Columns(
     ("frame", "std"),
     dict(zip("abmn", _ROLES, strict=True))
     | {"i": "current", "u": "voltage", "v": "voltage", "stdev": "std", "freq": "frequency"},
-    ("time", "frequency", "magnitudes", "calibrated", "sign", "first_electrode"),
+    ("time", "frequency", "magnitudes", "calibrated", "sign", "first_electrode", "conjugate"),
 )
-CONTINUUM = Columns(("experiment", "x", "y", "voltage", "flux"), ("z",), {}, ("sign",))
+CONTINUUM = Columns(("experiment", "x", "y", "voltage", "flux"), ("z",), {}, ("sign", "conjugate", "frequency"))
 
 
 def _real(table: Table, name: str, *, gaps: bool = False) -> np.ndarray:
@@ -65,7 +65,13 @@ def _as_stated(table: Table, form: DataFormat) -> DataFormat:
     """What a table says of itself goes before the case."""
     sign, first = _constant(table, "sign", form.sign), _constant(table, "first_electrode", form.first_electrode)
     magnitudes = form.magnitudes or _constant(table, "magnitudes", 0) == 1
-    return replace(form, sign=sign or form.sign, first_electrode=abs(first), magnitudes=magnitudes)
+    return replace(
+        form,
+        sign=sign or form.sign,
+        first_electrode=abs(first),
+        magnitudes=magnitudes,
+        conjugate=_constant(table, "conjugate", form.conjugate) == 1,
+    )
 
 
 def _frame_labels(table: Table, code: np.ndarray) -> np.ndarray:
@@ -140,7 +146,7 @@ def to_recording(table: Table, form: DataFormat) -> Recording:
     protocol = Protocol.of_pairs(count, numbers[rows[example]], amplitude)
     # A current that varies from frame to frame is divided out.
     factor = amplitude[column] / current[rows]
-    voltages, stds = np.full((2, len(frames), len(example)), np.nan)
+    voltages, stds = (np.full((len(frames), len(example)), np.nan, kind) for kind in (voltage.dtype, float))
     voltages[frame[rows], column], stds[frame[rows], column] = (voltage[rows] * factor, std[rows] * np.abs(factor))
     each = {name: _of_each_frame(table, name, unit, frame) for name, unit in (("time", "s"), ("frequency", "Hz"))}
     calibrated = _constant(table, "calibrated", 1) != 0
@@ -160,20 +166,26 @@ def to_continuum(table: Table, form: DataFormat) -> ContinuumData:
     limits.check_limit("experiments", len(experiments), limits.EXPERIMENTS, "Check the experiment column.")
     limits.check_limit("values", len(points) * len(experiments), limits.VALUES, "Use fewer points.")
     voltage = _real(table, "voltage", gaps=True) * form.volts(table.units["voltage"])
-    flux = _real(table, "flux", gaps=True) * form.sign * unit_factor(table.units["flux"] or "A/m2", "A/m2")
+    table.require(~np.isinf(table.values["flux"]), "flux is missing or infinite. Mend that row.")
+    flux = form.part_of(table.values["flux"]) * form.sign * unit_factor(table.units["flux"] or "A/m2", "A/m2")
     place, size = row * len(points) + column, len(points) * len(experiments)
     means = []
     for values in (voltage, flux):
         known = ~np.isnan(values)
         count = np.bincount(place[known], minlength=size)
-        mean = np.bincount(place[known], values[known], size) / np.where(count, count, np.nan)
+        sums = np.zeros(size, values.dtype)
+        np.add.at(sums, place[known], values[known])
+        mean = sums * (1 / np.where(count, count, np.nan))
         means.append(mean.reshape(len(experiments), -1))
     # A corner may be listed with each of its sides, and then has two fluxes but one voltage.
     table.require(
         ~(np.abs(voltage - means[0].ravel()[place]) > 0.05 * np.nanmax(np.abs(voltage), initial=0)),
         "the point has another voltage elsewhere in the same experiment. Number the experiments apart.",
     )
-    return ContinuumData(points, means[0], means[1])
+    frequency = _of_each_frame(table, "frequency", "Hz", 0 * row)
+    if frequency is not None and np.ptp(table.values["frequency"]):
+        raise InputError("a continuum table holds one frequency, and this has several. Split it.")
+    return ContinuumData(points, means[0], means[1], frequency=None if frequency is None else float(frequency[0]))
 
 
 def read(source: Source) -> Data | None:
@@ -190,15 +202,21 @@ def _text(columns: dict[str, np.ndarray]) -> str:
     text = io.StringIO()
     print(*columns, sep=",", file=text)
     for row in zip(*(column.ravel().tolist() for column in np.broadcast_arrays(*columns.values())), strict=True):
-        print(*row, sep=",", file=text)
+        print(*map(number_text, row), sep=",", file=text)
     return text.getvalue()
+
+
+def _unconjugated(data: Data) -> dict[str, int]:
+    return {"conjugate": 0} if np.iscomplexobj(data.values) else {}
 
 
 def continuum_text(data: ContinuumData, *, stated: bool) -> str:
     """The continuum table. If its unit and sign are `stated`, no case changes them."""
     columns = {"experiment": np.arange(1, len(data.flux) + 1)[:, None]} | dict(zip("xyz", data.points.T, strict=False))
     columns |= {"voltage [V]" if stated else "voltage": data.voltage, "flux": data.flux}
-    return _text(columns | ({"sign": np.array(1)} if stated else {}))
+    columns |= {} if data.frequency is None else {"frequency": np.array(data.frequency)}
+    flags = {"sign": 1} | _unconjugated(data) if stated else {}
+    return _text(columns | {name: np.array(value) for name, value in flags.items()})
 
 
 def electrode_text(data: Recording, *, stated: bool) -> str:
@@ -211,5 +229,7 @@ def electrode_text(data: Recording, *, stated: bool) -> str:
     columns |= {} if data.std is None else {"std": data.std}
     columns |= {name: each[:, None] for name in ("time", "frequency") if (each := getattr(data, name)) is not None}
     flags = {"magnitudes": 1} if data.magnitudes else {}
-    flags |= ({} if data.calibrated else {"calibrated": 0}) | ({"sign": 1, "first_electrode": 1} if stated else {})
+    flags |= ({} if data.calibrated else {"calibrated": 0}) | (
+        {"sign": 1, "first_electrode": 1} | _unconjugated(data) if stated else {}
+    )
     return _text(columns | {name: np.array(value) for name, value in flags.items()})

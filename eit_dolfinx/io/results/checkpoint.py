@@ -51,7 +51,7 @@ class Checkpoint:
         comm = space.comm
         stamp = comm.bcast(secrets.token_hex(4))
         names = [f"{stamp}-{rank}.npz" for rank in range(comm.size)]
-        part = {"cells": original_cells(space.mesh), "m": space.to_stored(state.m.x.array[: space.size])}
+        part = {"cells": original_cells(space.mesh), "m": space.to_stored(space.coefficients(state.m))}
         together(comm, lambda: write_file(self.folder / names[comm.rank], packed(part)))
 
         def commit() -> None:
@@ -88,7 +88,7 @@ class Checkpoint:
             return None
 
         def read() -> tuple[np.ndarray, dict[str, np.ndarray]]:
-            m, cells = np.full((space.cells, space.width), np.nan), original_cells(space.mesh)
+            m, cells = space.to_stored(np.full(space.size, np.nan)), original_cells(space.mesh)
             with reading(self.folder, "a checkpoint"):
                 for name in manifest["parts"]:
                     with np.load(self.folder / Path(name).name) as part:

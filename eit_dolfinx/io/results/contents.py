@@ -3,6 +3,7 @@
 import shutil
 from collections.abc import Iterator
 from dataclasses import asdict, fields
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -34,21 +35,22 @@ def _labels(raster: Raster, objects: list[FoundObject]) -> np.ndarray:
     return labels
 
 
+def _mixtures(amplitudes: np.ndarray, modes: np.ndarray) -> Iterator[np.ndarray]:
+    for start in range(0, len(amplitudes), 16):
+        yield from np.tensordot(amplitudes[start : start + 16].astype(modes.dtype), modes, 1)
+
+
 def pixel_arrays(image: Image, truth: Field | None = None) -> dict[str, np.ndarray | Frames]:
     """The contents of image.npz, on every rank; collective. Those of a series are `Frames`."""
     if image.pixels == 0:
         return {}
     raster, summary = image.raster, image.summary
     background = raster.sample(image.background).astype(np.float32 if image.series else float)
+    amplitudes, shape = image.amplitudes, (len(image.amplitudes), *background.shape)
     modes = np.array([raster.sample(mode).astype(background.dtype) for mode in image.modes])
-
-    def changes() -> Iterator[np.ndarray]:
-        for start in range(0, len(image.amplitudes), 16):
-            yield from np.tensordot(image.amplitudes[start : start + 16].astype(modes.dtype), modes, 1)
-
+    changes = partial(_mixtures, amplitudes, modes)
     arrays: dict[str, np.ndarray | Frames]
     if image.series:
-        shape = (len(image.amplitudes), *background.shape)
         conductivities = ((background + change).clip(*summary["bounds"]) for change in changes())
         arrays = {"conductivity": Frames(shape, conductivities), "change": Frames(shape, changes())}
     else:
@@ -56,11 +58,14 @@ def pixel_arrays(image: Image, truth: Field | None = None) -> dict[str, np.ndarr
         arrays = {"conductivity": conductivity}
         if summary["reference"]:
             arrays["change"] = conductivity - background
-    arrays |= {name: raster.sample(extra) for name, extra in image.extras.items()}
+    for name, extra in image.extras.items():
+        pixels = raster.sample(extra)
+        each = _mixtures(np.c_[np.ones(len(amplitudes)), amplitudes], pixels.astype(np.float32))
+        arrays[name] = pixels if extra.ndim == 1 else Frames(shape, each)
     if "objects" in summary:
         arrays["labels"] = _labels(raster, summary["objects"])
     if truth is not None:
-        arrays["truth"] = raster.of_truth(truth)
+        arrays["truth"] = raster.of_truth(truth).real
     return arrays | raster.axes
 
 
@@ -68,7 +73,7 @@ def shown_grid(image: Image) -> Grid:
     """The fields of conductivity.vtu; whole on rank 0. Collective."""
     shown = {"conductivity": image.conductivity(image.strongest)}
     shown |= {"change": image.change(image.strongest)} if image.summary["reference"] else {}
-    return gather_grid(image.space, shown | image.extras)
+    return gather_grid(image.space, shown | {name: image.extra(name) for name in image.extras})
 
 
 def check_disk(folder: Path, dimension: int, frames: int, pixels: int) -> None:

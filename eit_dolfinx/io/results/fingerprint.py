@@ -18,7 +18,8 @@ _SUMS = 4
 
 def _sums(values: ArrayLike, places: np.ndarray | None = None) -> np.ndarray:
     """Sums of the values, with weights that are a fixed scramble of their places."""
-    flat = np.ravel(values).astype(float)
+    flat = np.ravel(values)
+    flat = flat.real + np.sqrt(2) * flat.imag if np.iscomplexobj(flat) else flat.astype(float)
     flat = np.where(np.isnan(flat), 0.0, flat)
     places = np.arange(len(flat)) if places is None else places
     return np.array([flat @ (scramble(places * _SUMS + k) / 2.0**63 - 1) for k in range(_SUMS)])

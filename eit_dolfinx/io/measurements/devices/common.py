@@ -53,14 +53,12 @@ def turned(protocol: Protocol, voltage: np.ndarray) -> np.ndarray:
         phase -= np.copysign(np.pi, phase)
     if abs(np.degrees(phase)) < _NEGLIGIBLE_PHASE:
         return voltage
-    note(
-        "common_phase",
-        f"The voltages share a phase of {np.degrees(phase):.0f}°, "
-        "and were turned back by it before their real part was taken.",
-    )
+    note("common_phase", f"The voltages share a phase of {np.degrees(phase):.0f}°, and were turned back by it.")
     return voltage * np.exp(-1j * phase)
 
 
 def part(source: Source, voltage: np.ndarray) -> np.ndarray:
     """The part of turned voltages that the case asks for, by default the real one."""
-    return replace(source.form.plain(), part=source.form.part or "real").voltages(voltage)
+    return replace(source.form.plain(), part=source.form.part or "real", conjugate=source.form.conjugate).voltages(
+        voltage
+    )

@@ -92,6 +92,11 @@ def _settle_marks(cells: list[str], lines: Sequence[int], comma_is_decimal: bool
     return plain
 
 
+def number_text(value: complex) -> str:
+    """With every digit that is needed to read it back, and a complex one as 1.5-0.2j."""
+    return str(value).strip("()") if value == value else "nan"
+
+
 def _parse(cell: str) -> complex:
     text = cell.strip().lower().removeprefix("'")
     if text in MISSING:

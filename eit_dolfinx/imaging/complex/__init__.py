@@ -1,0 +1,1 @@
+"""Imaging both parts of a complex admittivity, and the difference between two frequencies."""

@@ -1,0 +1,287 @@
+"""Complex admittivity and several frequencies."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import image, summary
+
+import eit_dolfinx as eit
+from eit_dolfinx.cli.main import main
+from eit_dolfinx.geometry.phantoms import Ball, Phantom
+from eit_dolfinx.imaging.complex.turning import real_part, turn
+from eit_dolfinx.imaging.kinds import kind_of
+from eit_dolfinx.imaging.settings import Settings, assemble
+from eit_dolfinx.inverse.parts.model import with_imaginary
+from eit_dolfinx.ldg.space import Space
+
+BACKGROUND = 1 + 0.3j
+ONE, OTHER = (0.45, 0.2), (-0.4, -0.3)
+TWO_DISCS = Phantom(BACKGROUND, [Ball(ONE, 0.2, 1.5 + 0.3j), Ball(OTHER, 0.2, 1 + 0.6j)])
+ELECTRODES = eit.Electrodes(count=16, width=0.025 / 0.14)
+
+
+@pytest.fixture(scope="module")
+def model():
+    return eit.ElectrodeModel(eit.tank(1.0, ELECTRODES), contact_impedance=0.01 - 0.004j)
+
+
+def near(arrays, name, center, radius=0.2):
+    x, y = np.meshgrid(arrays["x"], arrays["y"])
+    return np.nanmean(arrays[name][..., np.hypot(x - center[0], y - center[1]) < radius], axis=-1)
+
+
+@pytest.mark.parametrize(
+    "core, expected",
+    [
+        (
+            None,
+            [
+                1.37841 - 0.42656j,
+                -0.49622 + 0.15522j,
+                -0.084855 + 0.025590j,
+                -0.022979 + 0.0069j,
+                -0.011315 + 0.003395j,
+            ],
+        ),
+        (
+            2 + 3j,
+            [
+                1.35647 - 0.42783j,
+                -0.51298 + 0.15434j,
+                -0.091353 + 0.025434j,
+                -0.017232 + 0.007335j,
+                -0.003495 + 0.003559j,
+            ],
+        ),
+    ],
+)
+def test_voltages_agree_with_a_spectral_solution(core, expected):
+    inclusions = [Ball((0, 0), 0.5, core)] if core else []
+    body, protocol = eit.tank(1.0, ELECTRODES, follow=inclusions), eit.Protocol.named(16, current=1.0, driven=True)
+    model = eit.ElectrodeModel(body, protocol, contact_impedance=0.01 - 0.004j)
+    voltage = eit.simulate(model, Phantom(BACKGROUND, inclusions), refinements=0).voltage[0]
+    print(np.abs(voltage[[0, 1, 2, 4, 8]] / expected - 1))
+    assert voltage[[0, 1, 2, 4, 8]] == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize("dimension, options", [(2, None), (3, None), (3, {"pc_type": "mg"})])
+def test_the_error_falls_at_the_order_of_the_method(dimension, options):
+    """γ = exp(a x) and u = exp(b x) sin y need the source −(b² + ab − 1) γ u."""
+    a, b, errors = 0.3 + 0.8j, 0.5 - 1j, []
+
+    def exact(x):
+        return np.exp(b * x[0]) * np.sin(x[1])
+
+    for cells in (8, 16) if dimension == 2 else (3, 6):
+        mesh = eit.square(cells) if dimension == 2 else eit.box([[-1] * 3, [1] * 3], cells)
+        u, _ = eit.solve_dirichlet(
+            mesh,
+            lambda x: np.exp(a * x[0]),
+            exact,
+            source=lambda x: (1 - b * b - a * b) * np.exp(a * x[0]) * exact(x),
+            petsc_options=options,
+        )
+        space = Space(mesh, 2, exact_to=8)
+        error = space.values(space.coefficients(u)) - space.sample(exact, "u", real=False)
+        errors.append(np.sqrt(space.integrate(np.abs(error) ** 2)))
+    print(errors)
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(3, abs=0.25)
+
+
+@pytest.mark.parametrize("kind", ["electrodes", "continuum"])
+def test_taylor_and_adjoint_of_the_stacked_problem(kind, model):
+    model = model if kind == "electrodes" else eit.ContinuumModel(eit.square(8), eit.plane_waves(3))
+    turned = turn(model, eit.simulate(model, TWO_DISCS, noise=1e-3, refinements=0), None, None)
+    fit, report = kind_of(model).prepare(turned.model, real_part(turned.data), None, None, None, weighted=True)
+    fit = with_imaginary(fit, *kind_of(model).imaginary(fit, report, turned.data, None), turned.phase)
+    settings = Settings("hybrid", "h1", None, None, None, 3, 0.9, 1, 1, 0.02)
+    objective, stepper = assemble(replace(fit, gain_spread=0.0, knee=None), kind_of(model), settings)
+    space, random = objective.space, np.random.default_rng(0)
+    m, change = 0.2 * random.standard_normal((2, space.size))
+    point = objective.at(space.function(m))
+    slope = point.apply(space.values(change))
+    left = [
+        np.linalg.norm(objective.at(space.function(m + t * change)).prediction - point.prediction - t * slope)
+        for t in (0.2, 0.1)
+    ]
+    assert np.log2(left[0] / left[1]) == pytest.approx(2, abs=0.05)
+    residual = random.standard_normal(len(slope))
+    assert point.adjoint(residual) @ change == pytest.approx(residual @ slope, rel=1e-5)
+    probed = stepper.probes.vectors @ slope
+    assert point.sensitivities(stepper.probes, 0) @ change == pytest.approx(probed, abs=1e-5 * np.abs(probed).max())
+
+
+@pytest.mark.parametrize("referenced", [False, True])
+def test_each_disc_shows_in_its_own_part(model, referenced):
+    data = eit.simulate(model, TWO_DISCS, noise=5e-4)
+    reference = eit.simulate(model, BACKGROUND, noise=5e-4, seed=1) if referenced else None
+    result = eit.reconstruct(eit.ElectrodeModel(model.body), data, reference=reference, complex=True)
+    arrays = result.pixels()
+    sigma, susceptivity = (
+        [near(arrays, name, place) for place in (ONE, OTHER)] for name in ("conductivity", "susceptivity")
+    )
+    print(sigma, susceptivity, result.summary["seconds"], result.history)
+    assert result.converged and "common_phase" in [warning["code"] for warning in result.warnings]
+    assert sigma == pytest.approx([1.5, 1], abs=0.5 / 4) and susceptivity == pytest.approx([0.3, 0.6], abs=0.3 / 4)
+    assert result.summary["calibration"]["background_susceptivity"] == pytest.approx(0.3, abs=0.005)
+
+
+def test_a_part_without_signal_gets_the_greater_weight_and_a_device_s_phase_is_removed(model):
+    data = eit.simulate(model, Phantom(BACKGROUND, [Ball(ONE, 0.2, 2 * BACKGROUND)]), noise=5e-4)
+    data = replace(data, voltage=data.voltage * np.exp(-0.5j))
+    result = eit.reconstruct(model, data, background=BACKGROUND, complex=True)
+    arrays, (size, phase) = result.pixels(), result.summary["alphas"]
+    assert phase > 100 * size and result.summary["calibration"]["device_phase"] == pytest.approx(-28.6, abs=0.3)
+    assert np.nanmax(np.abs(arrays["susceptivity"] / arrays["conductivity"] - 0.3)) < 0.01
+
+
+@pytest.mark.parametrize("method", ["hybrid", "newton-cg"])
+def test_the_continuum_model_finds_both_parts(method):
+    model = eit.ContinuumModel(eit.square(20), eit.plane_waves(8, directions=[(1, 1), (1, -1)]))
+    data = eit.simulate(model, TWO_DISCS, noise=5e-4, refinements=2)
+    result = eit.reconstruct(model, data, complex=True, method=method, tau=1.5)
+    arrays = result.pixels()
+    sigma, susceptivity = (
+        [near(arrays, name, place) for place in (ONE, OTHER)] for name in ("conductivity", "susceptivity")
+    )
+    print(sigma, susceptivity, result.summary["seconds"], result.history)
+    assert result.converged and sigma[0] > 1.1 and susceptivity[1] > 0.36
+    assert abs(sigma[1] - 1) < 0.05 and abs(susceptivity[0] - 0.3) < 0.04
+
+
+def test_gains_with_phases_are_found_and_removed(model):
+    phases = np.random.default_rng(0).normal(0, 0.15, 16)
+    gains = np.exp(1j * (phases - phases.mean()))[model.protocol.channels.argmax(axis=1)]
+    data, reference = (eit.simulate(model, one, noise=5e-4, seed=k) for k, one in enumerate((TWO_DISCS, BACKGROUND)))
+    data, reference = (replace(one, voltage=one.voltage * gains) for one in (data, reference))
+    result = eit.reconstruct(model, data, reference=reference, background=BACKGROUND, complex=True)
+    assert np.std(result.summary["calibration"]["channel_phases"]) == pytest.approx(np.degrees(phases.std()), rel=0.03)
+    assert [near(result.pixels(), "susceptivity", place) for place in (ONE, OTHER)] == pytest.approx(
+        [0.3, 0.6], abs=0.075
+    )
+
+
+def test_a_series_has_both_parts_in_each_frame(model, tmp_path):
+    bodies = [Phantom(BACKGROUND, [Ball(ONE, 0.2, BACKGROUND + change)]) for change in (0, 0.2, 0.2j)]
+    frames = np.vstack([eit.simulate(model, body, noise=1e-4, seed=k).voltage for k, body in enumerate(bodies)])
+    result = eit.reconstruct(
+        model, eit.Recording(model.protocol, frames, frequency=1e6), reference=0, complex=True, pixels=32
+    )
+    result.save(tmp_path)
+    arrays = image(tmp_path)
+    sigma, susceptivity = near(arrays, "change", ONE), near(arrays, "susceptivity", ONE) - 0.3
+    print(sigma, susceptivity)
+    assert sigma[1] > 0.03 and susceptivity[2] == pytest.approx(sigma[1], rel=0.3)
+    assert max(abs(sigma[2]), abs(susceptivity[1])) < sigma[1] / 4
+    assert near(arrays, "permittivity", OTHER)[0] == pytest.approx(0.3 / (2e6 * np.pi * 8.854e-12), rel=0.01)
+    assert np.array_equal(eit.Result.load(tmp_path).pixels()["susceptivity"], arrays["susceptivity"], equal_nan=True)
+
+
+CASE = """
+[body]
+{body}
+[electrodes]
+count = 16
+width = 0.02
+contact_impedance = "1e-3-4e-4i"
+[protocol]
+[conductivity]
+frequency = [1e4, 1e5]
+background = [0.2, 0.25]
+permittivity = [2e4, 5e3]
+{inclusion}
+"""
+DISC = 'shape = "disc"\nradius = 0.1'
+ANGLES = np.linspace(0, 2 * np.pi, 96, endpoint=False)
+OVAL = f'shape = "outline"\npoints = {np.c_[0.103 * np.cos(ANGLES), 0.097 * np.sin(ANGLES)].tolist()}'
+TISSUE = """[[conductivity.inclusions]]
+shape = "disc"
+center = [0.04, 0.03]
+radius = 0.02
+value = [0.1, 0.25]
+permittivity = [1e4, 2e4]"""
+
+
+def run(*arguments):
+    return main([str(argument) for argument in arguments])
+
+
+@pytest.fixture(scope="module")
+def sweeps(tmp_path_factory):
+    """Two frequencies in a tank that is 3 % out of round, with tissue and without; and the case of a round one."""
+    folder = tmp_path_factory.mktemp("sweeps")
+    (folder / "oval.toml").write_text(CASE.format(body=OVAL, inclusion=TISSUE))
+    (folder / "round.toml").write_text(CASE.format(body=DISC, inclusion="").split("[conductivity]")[0])
+    for name, flags in (("tissue.csv", []), ("empty.npz", ["--background-only"])):
+        assert run("simulate", folder / "oval.toml", "--noise", 5e-4, "-o", folder / name, *flags) == 0
+    return folder
+
+
+@pytest.mark.parametrize("flags", [[], ["--complex"]])
+def test_a_frequency_difference_shows_what_disperses_and_nothing_else(sweeps, tmp_path, flags):
+    command = ["reconstruct", sweeps / "round.toml", "--reference-frequency", 1e4, "-o", tmp_path, *flags]
+    assert run(*command, sweeps / "tissue.csv") == 0
+    arrays, found = image(tmp_path), summary(tmp_path)
+    x, y = np.meshgrid(arrays["x"], arrays["y"])
+    strong = arrays["change"] > np.nanmax(arrays["change"]) / 2
+    assert np.hypot(x[strong].mean() - 0.04, y[strong].mean() - 0.03) < 0.008 and np.nanmax(arrays["change"]) > 0.1
+    assert (found["frequency"], found["reference_frequency"]) == (1e5, 1e4)
+    if flags:
+        assert near(arrays, "permittivity", (-0.04, -0.03), 0.02) == pytest.approx(5e3, rel=0.05)
+        assert near(arrays, "permittivity", (0.04, 0.03), 0.015) > 1.5e4
+    assert run(*command, sweeps / "empty.npz") == 0
+    assert np.nanmax(np.abs(image(tmp_path)["change"])) < 0.005
+
+
+def test_without_a_choice_the_frequencies_are_listed(sweeps, tmp_path, capsys):
+    assert run("reconstruct", sweeps / "round.toml", sweeps / "tissue.csv", "-o", tmp_path) == 2
+    assert "10000, 100000 Hz" in capsys.readouterr().err
+
+
+def test_check_finds_conjugated_data_and_its_cure_works(sweeps, tmp_path, capsys):
+    data = eit.read_data(sweeps / "empty.npz", eit.DataFormat(part="complex")).at_frequency(1e5)
+    eit.write_data(tmp_path / "conjugated.csv", replace(data, voltage=data.voltage.conj()))
+    assert run("check", sweeps / "round.toml", sweeps / "empty.npz", "--frequency", 1e5) == 0
+    assert run("check", sweeps / "round.toml", tmp_path / "conjugated.csv") == 2
+    assert "likely conjugated" in capsys.readouterr().out
+    (tmp_path / "case.toml").write_text((sweeps / "round.toml").read_text() + "[data]\nconjugate = true")
+    assert run("check", tmp_path / "case.toml", tmp_path / "conjugated.csv") == 0
+
+
+@pytest.mark.parametrize("name, drive", [("a.csv", "adjacent"), ("a.npz", "adjacent"), ("a.csv", "trigonometric")])
+def test_files_keep_both_parts_and_give_the_real_one_unless_asked(tmp_path, name, drive):
+    protocol = eit.Protocol.named(8, drive)
+    voltage = np.random.default_rng(0).normal(size=(2, len(protocol), 2)) @ [1, 1j]
+    voltage[1, 3] = np.nan
+    eit.write_data(tmp_path / name, eit.Recording(protocol, voltage, frequency=np.array([1e3, 1e4])))
+    assert run("convert", tmp_path / name, "-o", tmp_path / "b.npz") == 0
+    both = eit.read_data(tmp_path / "b.npz", eit.DataFormat(part="complex")).matching(protocol)
+    assert np.array_equal(both.voltage, voltage, equal_nan=True) and both.frequency.tolist() == [1e3, 1e4]
+    assert np.array_equal(eit.read_data(tmp_path / name).matching(protocol).voltage, voltage.real, equal_nan=True)
+
+
+def test_a_continuum_table_keeps_both_parts(tmp_path):
+    model = eit.ContinuumModel(eit.square(4), eit.plane_waves(2))
+    data = eit.simulate(model, Phantom(1.0, permittivity=1e4, frequency=1e6), refinements=0)
+    eit.write_data(tmp_path / "a.csv", data)
+    back = eit.read_data(tmp_path / "a.csv", eit.DataFormat(part="complex"))
+    assert back.frequency == 1e6 and np.array_equal(np.sort(back.flux), np.sort(data.flux))
+    assert np.median(data.flux.imag / data.flux.real) == pytest.approx(0.5563, abs=0.01)
+
+
+def test_what_cannot_be_done_is_refused(model):
+    real, both = (
+        eit.simulate(model.using(contact_impedance=0.01), 1.0, refinements=0),
+        eit.simulate(model, 1.0, refinements=0),
+    )
+    for data, options, words in [
+        (real, {}, "no imaginary part"),
+        (both, {"segment": True}, "real conductivity"),
+        (both, {"background": TWO_DISCS}, "one phase"),
+        (replace(both, frequency=50.0), {"reference_frequency": 50}, "two frequencies"),
+    ]:
+        with pytest.raises(eit.InputError, match=words):
+            eit.reconstruct(model, data, complex=True, **options)
+    with pytest.raises(eit.InputError, match="needs a frequency"):
+        eit.simulate(model, Phantom(1.0, permittivity=80))
