@@ -21,7 +21,7 @@ from eit_dolfinx.findings import Finding, announce, gathering
 from eit_dolfinx.geometry.phantoms import admittivity
 from eit_dolfinx.imaging.complex.frequencies import between
 from eit_dolfinx.imaging.complex.series import image_complex_series
-from eit_dolfinx.imaging.complex.turning import Turned, real_background, real_model, real_part, turn
+from eit_dolfinx.imaging.complex.turning import real_background, real_model, real_part, turn
 from eit_dolfinx.imaging.frame.pixels import Watchers, Wishes, image_frame
 from eit_dolfinx.imaging.image import Image
 from eit_dolfinx.imaging.kinds import AnyModel, Data, Kind, kind_of
@@ -65,20 +65,18 @@ def _frequencies(data: Data, reference: Data | None) -> Summary:
     )
 
 
-def _of_parts(data: Data, turned: Turned | None) -> list[Finding]:
-    if turned is not None:
-        return [turned.finding]
+def _unused_part(data: Data) -> list[Finding]:
     problem = "The data are complex, and their real part is used."
     return [Finding("complex_part", problem, "complex=True images both.", fault=False)] * np.iscomplexobj(data.values)
 
 
-def _with_permittivity(image: Image, turned: Turned) -> Image:
+def _with_permittivity(image: Image) -> Image:
     """ε = Im γ ÷ ωε₀, where the frequency and the scale are known."""
-    calibration, extras = image.summary["calibration"] | turned.report, image.extras.copy()
-    calibration["fitted"] = calibration["fitted"] + list(turned.report)
-    if "frequency" in image.summary and not calibration.get("nominal_scale"):
-        extras["permittivity"] = extras["susceptivity"] / admittivity(0, 1, image.summary["frequency"]).imag
-    return replace(image, summary=image.summary | Summary(calibration=calibration), extras=extras)
+    summary, extras = image.summary, image.extras
+    if "susceptivity" not in extras or "frequency" not in summary or summary["calibration"].get("nominal_scale"):
+        return image
+    permittivity = extras["susceptivity"] / admittivity(0, 1, summary["frequency"]).imag
+    return replace(image, extras=extras | {"permittivity": permittivity})
 
 
 def _checked_reference(kind: Kind, data: Data, reference: Data | int | str | None) -> Data | None:
@@ -241,7 +239,7 @@ def reconstruct(
     turned = turn(model, data, reference, background) if complex else None
     with gathering() as notes:
         findings = _examined(model, data, reference, background)
-    findings += comm.bcast(notes) + _announced(model, _of_parts(data, turned))
+    findings += comm.bcast(notes) + _announced(model, [] if complex else _unused_part(data))
     described = _described(model, data, settings, wishes) | _frequencies(data, reference) | sizes
     inputs = model, data, reference, background
     if turned is None:
@@ -283,5 +281,4 @@ def reconstruct(
         seconds=time.perf_counter() - started,
         reference=wishes.referenced,
     )
-    image = replace(image, summary=verdict | described | image.summary)
-    return Result(image if turned is None else _with_permittivity(image, turned))
+    return Result(_with_permittivity(replace(image, summary=verdict | described | image.summary)))

@@ -1,6 +1,5 @@
 """What calibration found: the `calibration` of a summary."""
 
-import math
 from typing import TypedDict
 
 
@@ -31,9 +30,3 @@ class Report(TypedDict, total=False):
     noise: float
     noise_source: str
     floor_removed: bool
-
-
-def with_phase(report: Report, phase: float) -> Report:
-    """For a background that was found as a real one, and has this phase in radians."""
-    size = report["background"]
-    return report | {"background": size * math.cos(phase), "background_susceptivity": size * math.sin(phase)}

@@ -163,6 +163,8 @@ def gather_scene(image: Image, summary: Summary, truth: Field | None = None) -> 
         if solid:  # voxels are coarse enough to show as steps
             panels = {title: np.exp(smoothed(np.log(voxels), 0.01)) for title, voxels in panels.items()}
         panels["Reconstruction"] = raster.sample(image.conductivity(0)).clip(summary["bounds"][0], summary["bounds"][1])
+        if "susceptivity" in image.extras:
+            panels["Conductivity"] = panels.pop("Reconstruction")
         background = calibration["background"] * (1 + calibration["background_drift"])
         make = Scale.about_background if len(surface.centers) else Scale.spanning
         scale = make(f"Conductivity ({unit})", np.array(list(panels.values())), background)

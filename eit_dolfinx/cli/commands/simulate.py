@@ -37,7 +37,7 @@ def run(script: Script) -> None:
     options, frames = script.simulation(model), list[Data]()
     if len(case.materials.frequencies) > 1 and not case.has_electrodes:
         raise InputError(f"{case.name}: a continuum table holds one frequency. Give one.")
-    for frequency in [*case.materials.frequencies] or [None]:
+    for frequency in cast(list[float | None], case.materials.frequencies) or [None]:
         case.tune(frequency)
         phantom = cast(Phantom, case.materials.phantom(hidden=not script.options.background_only))
         frames.append(

@@ -13,7 +13,6 @@ from eit_dolfinx.findings import Finding
 from eit_dolfinx.imaging.complex.turning import Turned, real_part
 from eit_dolfinx.imaging.image import Image
 from eit_dolfinx.imaging.verdict import Balance
-from eit_dolfinx.instrument.report import with_phase
 from eit_dolfinx.models.recording import Recording
 from eit_dolfinx.parallel import total
 
@@ -27,17 +26,18 @@ def image_complex_series(turned: Turned, image_real: Callable[[Recording, Record
     (sizes, first, findings), (angles, second, _) = (
         image_real(real_part(one), real_part(reference)) for one in (data, phases)
     )
-    turn, space = np.exp(1j * turned.phase), sizes.space
+    split, space = turned.split(), sizes.space
+    turn = np.exp(1j * split.phase)
     background, modes = turn * sizes.background, turn * np.r_[sizes.modes, 1j * angles.modes]
     amplitudes = np.c_[sizes.amplitudes, angles.amplitudes]
     means = amplitudes @ total(space.comm, modes.real @ space.moments(space.weights)) / space.integrate(1.0)
     summary = (sizes if first.signal > second.signal else angles).summary.copy()
     summary["mean_change"] = [None if np.isnan(mean) else mean for mean in means.tolist()]
     summary["alphas"] = [cast(float, one.summary["alpha"]) for one in (sizes, angles)]
-    summary["calibration"] = with_phase(sizes.summary["calibration"], turned.phase)
+    summary["calibration"] = split.calibration(sizes.summary["calibration"])
     extras = {"susceptivity": np.vstack([background.imag, modes.imag])}
     image = replace(
         sizes, background=background.real, modes=modes.real, amplitudes=amplitudes, summary=summary, extras=extras
     )
     both = np.hypot([first.signal, first.left, first.noise], [second.signal, second.left, second.noise]) / np.sqrt(2)
-    return image, Balance(*both.tolist()), findings
+    return image, Balance(*both.tolist()), [*findings, split.finding]

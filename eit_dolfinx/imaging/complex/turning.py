@@ -70,13 +70,29 @@ def _phases(model: AnyModel, background: Field | None) -> tuple[float, float] | 
 
 
 @dataclass(frozen=True)
+class Split:
+    """How the common phase is shared out: the background's `phase` in radians, the device's part, and the reason."""
+
+    phase: float
+    instrument: Report
+    finding: Finding
+
+    def calibration(self, real: Report) -> Report:
+        """From that of the real parts, whose background is |γ|."""
+        parts = real["background"] * np.exp(1j * self.phase)
+        found = Report(background=float(parts.real), background_susceptivity=float(parts.imag))
+        phases = [name for name in self.instrument if name != "device_phase"]
+        return real | self.instrument | found | Report(fitted=real["fitted"] + phases)
+
+
+@dataclass(frozen=True)
 class Turned:
     """Complex inputs whose background has been made real.
 
     Attributes:
         model, background: Real ones, for the real parts of `data` and `reference`.
-        phase: That of the background's admittivity, in radians.
-        stated: Whether it was given, and not taken from the data.
+        phase: That of the background's admittivity as the data have it, in radians.
+        stated: That which was given for it, if any was.
         report: What was found of the instrument.
     """
 
@@ -85,23 +101,24 @@ class Turned:
     reference: Data | None
     background: Field | None
     phase: float
-    stated: bool
+    stated: float | None
     report: Report
 
-    @property
-    def finding(self) -> Finding:
-        """What a user must know of the phase."""
-        problem = "A phase that the device adds to all values cannot be told from the background's."
-        if self.stated:
-            device = self.report["device_phase"]
-            cure = (
-                f"The background's is {np.degrees(self.phase):.2f}° as given, so {device:z.2f}° is laid to the device."
-            )
+    def split(self, own: float = 0.0, reach: tuple[float, float] = (0.0, 0.0)) -> Split:
+        """For an image in which the background has a small phase of its `own`, and whose phases `reach` so far."""
+        whole = self.phase + own
+        if self.stated is not None:
+            body, reason = self.stated, "The background's is as given"
+        elif np.abs(np.add(reach, self.phase)).max() > np.pi / 2:
+            body, reason = 0.0, "Were it all the background's, an object's would pass 90°, as no material's does"
         else:
-            cure = (
-                f"All {np.degrees(self.phase):z.2f}° are laid to the background; give its permittivity if it is known."
-            )
-        return Finding("common_phase", problem, cure, fault=False)
+            body, reason = whole, "The background's permittivity was not given"
+        device = float(np.degrees(kind_of(self.model).power * (whole - body)))
+        problem = "A phase that the device adds to all values cannot be told from the background's."
+        taken = f"{reason}, so {np.degrees(body):z.2f}° are laid to the background and {device:z.2f}° to the device."
+        return Split(
+            body, self.report | Report(device_phase=device), Finding("common_phase", problem, taken, fault=False)
+        )
 
 
 def _stated_phase(model: AnyModel, background: Field | None) -> float | None:
@@ -122,8 +139,7 @@ def turn(model: AnyModel, data: Data, reference: Data | None, background: Field 
                 "DataFormat(part='complex'). Parts in two files are named as REAL+IMAGINARY."
             )
     kind, common, stated = kind_of(model), common_phase(reference or data), _stated_phase(model, background)
-    found = kind.power * common
-    report = Report() if stated is None else Report(device_phase=float(np.degrees(kind.power * (found - stated))))
+    found, report = kind.power * common, Report()
     data, reference = (one and one.with_values(one.values * np.exp(-1j * common)) for one in (data, reference))  # type: ignore[assignment]
     if isinstance(reference, Recording) and isinstance(data, Recording):
         reference = reference.mean().matching(data.protocol)
@@ -132,4 +148,4 @@ def turn(model: AnyModel, data: Data, reference: Data | None, background: Field 
         report["channel_phases"] = np.degrees(channels).tolist()
     phase = found if stated is None else stated
     size = _mapped(background, lambda values: np.real(np.asarray(values)) / np.cos(phase))
-    return Turned(real_model(model, -phase), data, reference, size, phase, stated is not None, report)
+    return Turned(real_model(model, -phase), data, reference, size, found, stated, report)

@@ -17,7 +17,7 @@ from eit_dolfinx.imaging.readings import Readings
 from eit_dolfinx.imaging.settings import Settings, assemble
 from eit_dolfinx.imaging.summary import Summary
 from eit_dolfinx.imaging.verdict import Balance
-from eit_dolfinx.instrument.report import Report, with_phase
+from eit_dolfinx.instrument.report import Report
 from eit_dolfinx.inverse.driver import Record, State, Stepper, gauss_newton
 from eit_dolfinx.inverse.hybrid import Hybrid
 from eit_dolfinx.inverse.objective import Fit, Point
@@ -172,7 +172,7 @@ def image_frame(
     """
     space, findings = fit.model.space, [] if kind.ideal else list(blind_spots(fit))
     if turned is not None:
-        fit = with_imaginary(fit, *kind.imaginary(fit, report, turned.data, turned.reference), turned.phase)
+        fit = with_imaginary(fit, *kind.imaginary(fit, report, turned.data, turned.reference), turned.split().phase)
     objective, stepper = assemble(fit, kind, settings)
     stored = watchers.store.restore(objective.space) if watchers.store is not None and wishes.resume else None
     start = stored or State(fem.Function(objective.space.functions, name="m"))
@@ -217,14 +217,14 @@ def image_frame(
     background = space.project(fit.background * (1.0 if wishes.referenced else level))
     phase = None
     if turned is not None:
-        # The common phase was an estimate, which the objects had swayed.
         own = background_phase(run.point, level)
-        phase = turned.phase - own * turned.stated
-        imaginary = _admittivity(run.point, phase).imag
-        extras["susceptivity"] = limited(space, space.project(imaginary), extent(space.comm, imaginary))
-        summary["calibration"] = with_phase(summary["calibration"], phase + own)
+        split = turned.split(own, extent(space.comm, np.angle(run.point.sigma)))
+        phase = split.phase - own
+        findings.append(split.finding)
+        extras["susceptivity"] = space.project(_admittivity(run.point, phase).imag)
+        summary["calibration"] = split.calibration(summary["calibration"])
         summary |= Summary(alphas=run.history[-1]["alphas"]) if "alphas" in run.history[-1] else Summary()
-        background = background * np.cos(phase + own)
+        background = background * np.cos(split.phase)
     change = _conductivity(run.point, phase) - background
     left = fit.noise.unexplained(fit.data - run.point.gain * run.point.prediction)
     readings = Readings.of(fit.nominal or fit.model, fit.data, fit.data - left, fit.scale)
