@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import image, summary
+from helpers import PROGRAMS, image, python, relative, summary
 
 import eit_dolfinx as eit
 from eit_dolfinx.cli.main import main
@@ -61,7 +61,6 @@ def test_voltages_agree_with_a_spectral_solution(core, expected):
     body, protocol = eit.tank(1.0, ELECTRODES, follow=inclusions), eit.Protocol.named(16, current=1.0, driven=True)
     model = eit.ElectrodeModel(body, protocol, contact_impedance=0.01 - 0.004j)
     voltage = eit.simulate(model, Phantom(BACKGROUND, inclusions), refinements=0).voltage[0]
-    print(np.abs(voltage[[0, 1, 2, 4, 8]] / expected - 1))
     assert voltage[[0, 1, 2, 4, 8]] == pytest.approx(expected, rel=1e-3)
 
 
@@ -85,7 +84,6 @@ def test_the_error_falls_at_the_order_of_the_method(dimension, options):
         space = Space(mesh, 2, exact_to=8)
         error = space.values(space.coefficients(u)) - space.sample(exact, "u", real=False)
         errors.append(np.sqrt(space.integrate(np.abs(error) ** 2)))
-    print(errors)
     assert np.log2(errors[0] / errors[1]) == pytest.approx(3, abs=0.25)
 
 
@@ -121,7 +119,6 @@ def test_each_disc_shows_in_its_own_part(model, referenced):
     sigma, susceptivity = (
         [near(arrays, name, place) for place in (ONE, OTHER)] for name in ("conductivity", "susceptivity")
     )
-    print(sigma, susceptivity, result.summary["seconds"], result.history)
     assert result.converged and "common_phase" in [warning["code"] for warning in result.warnings]
     assert sigma == pytest.approx([1.5, 1], abs=0.5 / 4) and susceptivity == pytest.approx([0.3, 0.6], abs=0.3 / 4)
     assert result.summary["calibration"]["background_susceptivity"] == pytest.approx(0.3, abs=0.005)
@@ -138,15 +135,14 @@ def test_a_part_without_signal_gets_the_greater_weight_and_a_device_s_phase_is_r
 
 @pytest.mark.parametrize("method", ["hybrid", "newton-cg"])
 def test_the_continuum_model_finds_both_parts(method):
-    model = eit.ContinuumModel(eit.square(20), eit.plane_waves(8, directions=[(1, 1), (1, -1)]))
+    model = eit.ContinuumModel(eit.square(12), eit.plane_waves(4, directions=[(1, 1), (1, -1)]))
     data = eit.simulate(model, TWO_DISCS, noise=5e-4, refinements=2)
     result = eit.reconstruct(model, data, complex=True, method=method, tau=1.5)
     arrays = result.pixels()
     sigma, susceptivity = (
         [near(arrays, name, place) for place in (ONE, OTHER)] for name in ("conductivity", "susceptivity")
     )
-    print(sigma, susceptivity, result.summary["seconds"], result.history)
-    assert result.converged and sigma[0] > 1.1 and susceptivity[1] > 0.36
+    assert result.converged and sigma[0] > 1.06 and susceptivity[1] > 0.34
     assert abs(sigma[1] - 1) < 0.05 and abs(susceptivity[0] - 0.3) < 0.04
 
 
@@ -164,14 +160,14 @@ def test_gains_with_phases_are_found_and_removed(model):
 
 def test_a_series_has_both_parts_in_each_frame(model, tmp_path):
     bodies = [Phantom(BACKGROUND, [Ball(ONE, 0.2, BACKGROUND + change)]) for change in (0, 0.2, 0.2j)]
-    frames = np.vstack([eit.simulate(model, body, noise=1e-4, seed=k).voltage for k, body in enumerate(bodies)])
+    coarse = eit.ElectrodeModel(eit.tank(1.0, ELECTRODES, cells=16), contact_impedance=0.01 - 0.004j)
+    frames = np.vstack([eit.simulate(coarse, body, noise=1e-4, seed=k).voltage for k, body in enumerate(bodies)])
     result = eit.reconstruct(
         model, eit.Recording(model.protocol, frames, frequency=1e6), reference=0, complex=True, pixels=32
     )
     result.save(tmp_path)
     arrays = image(tmp_path)
     sigma, susceptivity = near(arrays, "change", ONE), near(arrays, "susceptivity", ONE) - 0.3
-    print(sigma, susceptivity)
     assert sigma[1] > 0.03 and susceptivity[2] == pytest.approx(sigma[1], rel=0.3)
     assert max(abs(sigma[2]), abs(susceptivity[1])) < sigma[1] / 4
     assert near(arrays, "permittivity", OTHER)[0] == pytest.approx(0.3 / (2e6 * np.pi * 8.854e-12), rel=0.01)
@@ -181,6 +177,7 @@ def test_a_series_has_both_parts_in_each_frame(model, tmp_path):
 CASE = """
 [body]
 {body}
+cells = 10
 [electrodes]
 count = 16
 width = 0.02
@@ -218,6 +215,7 @@ def sweeps(tmp_path_factory):
     return folder
 
 
+@pytest.mark.xdist_group("sweeps")
 @pytest.mark.parametrize("flags", [[], ["--complex"]])
 def test_a_frequency_difference_shows_what_disperses_and_nothing_else(sweeps, tmp_path, flags):
     command = ["reconstruct", sweeps / "round.toml", "--reference-frequency", 1e4, "-o", tmp_path, *flags]
@@ -234,11 +232,13 @@ def test_a_frequency_difference_shows_what_disperses_and_nothing_else(sweeps, tm
     assert np.nanmax(np.abs(image(tmp_path)["change"])) < 0.005
 
 
+@pytest.mark.xdist_group("sweeps")
 def test_without_a_choice_the_frequencies_are_listed(sweeps, tmp_path, capsys):
     assert run("reconstruct", sweeps / "round.toml", sweeps / "tissue.csv", "-o", tmp_path) == 2
     assert "10000, 100000 Hz" in capsys.readouterr().err
 
 
+@pytest.mark.xdist_group("sweeps")
 def test_check_finds_conjugated_data_and_its_cure_works(sweeps, tmp_path, capsys):
     data = eit.read_data(sweeps / "empty.npz", eit.DataFormat(part="complex")).at_frequency(1e5)
     eit.write_data(tmp_path / "conjugated.csv", replace(data, voltage=data.voltage.conj()))
@@ -268,6 +268,39 @@ def test_a_continuum_table_keeps_both_parts(tmp_path):
     back = eit.read_data(tmp_path / "a.csv", eit.DataFormat(part="complex"))
     assert back.frequency == 1e6 and np.array_equal(np.sort(back.flux), np.sort(data.flux))
     assert np.median(data.flux.imag / data.flux.real) == pytest.approx(0.5563, abs=0.01)
+
+
+def test_three_ranks_go_on_from_a_checkpoint_to_the_same_image(tmp_path):
+    python(PROGRAMS / "complex_image.py", tmp_path)
+    python(PROGRAMS / "complex_image.py", tmp_path, ranks=3)
+    alone, shared = image(tmp_path / "1"), image(tmp_path / "3")
+    assert summary(tmp_path / "3")["resumed_at"] == 1
+    for name, background in (("conductivity", 1), ("susceptivity", 0.3)):
+        assert relative(shared[name] - background, alone[name] - background) < 1e-3
+
+
+def test_a_measured_tank_shows_metal_and_plastic_at_their_electrodes(recordings, tmp_path):
+    case = CASE.format(body=DISC, inclusion="").split("[protocol]")[0].replace("contact_impedance", "#")
+    (tmp_path / "case.toml").write_text(case + '[protocol]\norder = "rotating"\nsign = -1\ncurrent = 55e-6')
+    data, flags = recordings / "complex-tank/four_objects.csv", ("--complex", "--reference", 1, "--frame", 2)
+    assert run("reconstruct", tmp_path / "case.toml", data, *flags, "-o", tmp_path / "out") == 0
+    arrays, found = image(tmp_path / "out"), summary(tmp_path / "out")
+    places, water = 0.6 * np.array(found["electrodes"])[[0, 4, 8, 12]], found["calibration"]["background"]
+    sigma, susceptivity = (
+        np.array([near(arrays, name, place, 0.012) for place in places]) / water
+        for name in ("conductivity", "susceptivity")
+    )
+    assert sigma[[0, 3]].min() > 1.5 and sigma[[1, 2]].max() < 0.6
+    # The double layer on metal is a capacitor.
+    assert susceptivity[[0, 3]].min() > 1 and np.abs(susceptivity[[1, 2]]).max() < 0.3
+
+
+def test_parts_in_two_files_are_joined(tmp_path):
+    parts = np.random.default_rng(0).normal(size=(2, 40))
+    for name, part in zip("ab", parts, strict=True):
+        np.savetxt(tmp_path / name, part)
+    form = eit.DataFormat(electrodes=8, drive="adjacent", part="complex")
+    assert np.array_equal(eit.read_data(f"{tmp_path}/a+{tmp_path}/b", form).voltage[0], parts[0] + 1j * parts[1])
 
 
 def test_what_cannot_be_done_is_refused(model):

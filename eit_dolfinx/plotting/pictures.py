@@ -21,6 +21,7 @@ from eit_dolfinx.plotting.colours import Scale
 from eit_dolfinx.plotting.scene import Scene
 
 _PATIENCE = 300  # seconds
+_FAINT = 0.02  # of the colour scale; less is no feature, but rounding or ripple
 _SPECK = 0.1  # of the volume of the largest feature
 
 
@@ -41,10 +42,10 @@ def _job(scene: Scene, scale: Scale) -> dict[str, ArrayLike]:
     return job | {"colours": colours, "limits": [scale.low, scale.high], "logarithmic": scale.logarithmic}
 
 
-def _features(departure: np.ndarray) -> np.ndarray:
+def _features(departure: np.ndarray, faintest: float) -> np.ndarray:
     """Smoothed, since voxels would show as steps; ±1 at half the height of each strong sign, and without specks."""
     smooth = ndimage.gaussian_filter(departure, 2.0)
-    halves = [max((sign * smooth).max(), 0.8 * np.abs(smooth).max()) / 2 + 1e-300 for sign in (-1, 1)]
+    halves = [max((sign * smooth).max(), 0.8 * np.abs(smooth).max(), faintest) / 2 for sign in (-1, 1)]
     heights = smooth / np.where(smooth < 0, *halves)
     regions = ndimage.label(np.abs(heights) > 0.95)[0]
     sizes = np.bincount(regions.ravel())
@@ -65,7 +66,8 @@ def rendered(scene: Scene, grid: Path | None) -> dict[str, np.ndarray]:
     """What pyvista draws: in 3D a view of each panel, and in 2D the finite element field in the file `grid`."""
     job, titles = _job(scene, scene.scale), list(scene.panels)[0 if scene.solid else -1 :]
     if scene.solid:
-        job["departures"] = [_features(scene.scale.departure(voxels)) for voxels in scene.panels.values()]
+        faintest = _FAINT * np.abs(scene.scale.departure(np.array([scene.scale.low, scene.scale.high]))).max()
+        job["departures"] = [_features(scene.scale.departure(voxels), faintest) for voxels in scene.panels.values()]
     else:
         job |= {"grid": str(grid and grid.absolute()), "field": scene.field}
     layers = _run(job, _PATIENCE)

@@ -111,7 +111,10 @@ class Scene:
         """The index of the middle of the strongest feature."""
         from scipy import ndimage
 
-        departure = ndimage.gaussian_filter(self.scale.departure(list(self.panels.values())[-1]), 1.0)
+        parts = [(list(self.panels.values())[-1], self.scale)]
+        parts += [self.extras["Susceptivity"]] if "Susceptivity" in self.extras else []
+        pixels, scale = max(parts, key=lambda part: np.nanmax(np.abs(part[0] - part[1].neutral)))
+        departure = ndimage.gaussian_filter(scale.departure(pixels), 1.0)
         peak = np.unravel_index(np.abs(departure).argmax(), departure.shape)
         regions = ndimage.label(departure * np.sign(departure[peak]) >= 0.7 * abs(departure[peak]))[0]
         return tuple(round(float(index.mean())) for index in np.nonzero(regions == regions[peak]))
