@@ -59,7 +59,7 @@ def measure() -> list[tuple[str, str, str]]:
     )
     eit.reconstruct(small, series, reference=reference)
     rows = [("loading or compiling our forms, left out below", f"{compiler.seconds_compiling:.2f} s", "")]
-    for spacing, goal in ((0.05, "≥ 5×"), (0.025, "≥ 30×")):
+    for spacing, goal in ((0.05, 15), (0.025, 100)):
         triangles, their_setup, their_frame = _theirs(spacing, series, reference)
         cells = 10
         while (
@@ -71,7 +71,7 @@ def measure() -> list[tuple[str, str, str]]:
             (
                 f"set-up, {count:,} triangles (pyEIT {triangles:,})",
                 f"{setup:.2f} s against {their_setup:.2f} s: {their_setup / setup:.1f}×",
-                goal,
+                f"≥ {goal}×" + ": **missed**" * (their_setup < goal * setup),
             ),
             (
                 f"a frame of {FRAMES:,}, same meshes",

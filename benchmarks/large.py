@@ -1,4 +1,4 @@
-"""3D forward solves with multigrid, up to a million unknowns, each in a process of its own."""
+"""3D forward solves with multigrid, up to five million unknowns, each in a process of its own."""
 
 import resource
 import time
@@ -33,20 +33,14 @@ def measure() -> list[tuple[str, str, str]]:
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
             return pool.submit(_solve, cells, contrast, electrodes).result()
 
-    small, large = run(12), run(26)
-    rows = [
-        (f"3D solve, {size:,} unknowns", f"{count} iterations, {seconds:.1f} s, {peak:.2f} GB", goal)
-        for (size, count, seconds, peak), goal in ((small, ""), (large, "< 8 GB"))
+    def row(cells: int, goal: str = "") -> tuple[str, str, str]:
+        size, count, seconds, peak = run(cells)
+        return f"3D solve, {size:,} unknowns", f"{count} iterations, {seconds:.1f} s, {peak:.2f} GB", goal
+
+    counts = ", ".join(str(run(18, contrast)[1]) for contrast in (1, 1e4, 1e-4))
+    return [
+        row(26),
+        row(44, "≤ 12 GB"),
+        ("iterations at 349,920 unknowns and contrasts 1, 1e4, 1e-4", counts, "≤ 2× the first"),
+        ("iterations with electrodes", "{1} at {0:,} unknowns".format(*run(14, 2, True)), ""),
     ]
-    count, seconds, peak = (after / before for before, after in zip(small[1:], large[1:], strict=True))
-    rows.append(("their ratios: iterations, time, memory", f"{count:.2f}, {seconds:.1f}, {peak:.1f}", "≤ 1.3, 15, 12"))
-    for name, contrast, electrodes in (
-        ("contrast 1e4", 1e4, False),
-        ("contrast 1e-4", 1e-4, False),
-        ("electrodes", 2, True),
-    ):
-        runs = [run(cells, contrast, electrodes) for cells in (10, 18)]
-        rows.append(
-            (f"iterations with {name}", ", ".join(f"{count} at {size:,}" for size, count, *_ in runs), "bounded")
-        )
-    return rows

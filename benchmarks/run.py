@@ -7,7 +7,7 @@ import platform
 import subprocess
 import sys
 
-PARTS = ("against_pyeit", "iteration", "ranks", "large", "thorax")
+PARTS = ("against_pyeit", "iteration", "ranks", "start_up", "electrodes", "large", "thorax")
 
 
 def main() -> None:

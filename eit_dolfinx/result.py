@@ -143,7 +143,7 @@ class Result:
         """The finite element fields of conductivity.vtu as a grid; whole on rank 0, and empty on the others."""
         import pyvista
 
-        return pyvista.wrap(contents.shown_grid(self._image).to_vtk())
+        return pyvista.wrap(contents.shown_grid(self._image).gathered(self._image.space.comm).to_vtk())
 
     def show(self, title: str = "eit-dolfinx") -> None:
         """Open a window, with a slider for a series and a movable slice in 3D, and wait until it is closed."""

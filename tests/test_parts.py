@@ -30,7 +30,7 @@ from eit_dolfinx.instrument.uniform import with_typical_contacts
 from eit_dolfinx.io.files import decode
 from eit_dolfinx.io.measurements.text.lines import estimated_cells
 from eit_dolfinx.io.results.contents import frame_bytes
-from eit_dolfinx.ldg import solver
+from eit_dolfinx.ldg.solvers import ksp
 from eit_dolfinx.ldg.space import Space
 from eit_dolfinx.plotting.charts import Axis
 
@@ -42,8 +42,8 @@ def test_the_period_of_a_curve_and_the_times_of_frames():
 
 
 def test_a_linear_map_scales_changes_and_expects_what_is_missing():
-    precision = np.linalg.inv([[1, 0.5], [0.5, 1]])
-    linear = LinearMap(np.array([0, 2]), np.array([1.0, 2.0]), np.array([3.0, -2.0]), True, np.eye(2), precision)
+    precision = np.sqrt([2, 2]), np.sqrt([[2 / 3, 2 / 3]])  # the inverse of [[1, 0.5], [0.5, 1]]
+    linear = LinearMap(np.array([0, 2]), np.array([1.0, 2.0]), np.array([3.0, -2.0]), True, np.eye(2), *precision)
     assert linear(np.array([[-2, 9, 4], [2, 9, np.nan]])) == pytest.approx(np.array([[3, -4], [3, 1.5]]))
 
 
@@ -103,7 +103,7 @@ def test_the_penalty_follows_the_size_of_a_facet():
 
 def test_many_right_hand_sides_are_worth_a_factorisation_in_3d():
     cases = (100_000, 1), (100_000, 31), (400_000, 63)
-    assert [solver._options(size, 3, loads, True, {})["pc_type"] for size, loads in cases] == ["mg", "cholesky", "mg"]
+    assert [ksp._options(size, 3, loads, True, {})["pc_type"] for size, loads in cases] == ["mg", "cholesky", "mg"]
     assert limits.solver_memory(1e6, 10, 3) == pytest.approx(4.8e9)  # a million unknowns take 3.8 GB
 
 

@@ -85,7 +85,7 @@ def test_a_full_disk_leaves_the_old_result(cli, no_pictures, monkeypatch):
     def full(self, file):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr("eit_dolfinx.io.results.vtk.Grid.write", full)
+    monkeypatch.setattr("eit_dolfinx.io.results.contents.write_arrays", full)
     assert "No space left" in cli(*SMALL, "--seed", 1, "-o", "out", status=1)
     assert contents("out") == before
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import python, relative
+from helpers import image, python, relative
 
 import eit_dolfinx as eit
 from eit_dolfinx import limits
@@ -87,6 +87,28 @@ if model.space.comm.rank == 0:
     print(*counts)"""
     uniform, *others = map(int, python("-c", program, ranks=ranks).split()[-4:])
     assert 5 < uniform < 30 and max(others) <= 2 * uniform
+
+
+def test_a_result_that_the_ranks_save_in_parts_opens_whole(tmp_path):
+    import pyvista
+
+    program = """
+import sys, numpy as np, eit_dolfinx as eit
+from eit_dolfinx.io.results import field
+field._MOST_GATHERED = 0
+model = eit.ElectrodeModel(eit.tank(1.0, eit.Electrodes(count=8, width=0.2), cells=8), contact_impedance=0.01)
+data = eit.simulate(model, lambda x: 2 + x[0])
+eit.reconstruct(model, data, max_iterations=1, pixels=16).save(sys.argv[1], draw=False)"""
+    python("-c", program, tmp_path, ranks=3)
+    result, grid = eit.Result.load(tmp_path), pyvista.read(tmp_path / "conductivity.vtu")
+    assert len(list(tmp_path.glob("field-*.npz"))) == 3 and np.array_equal(
+        np.unique(result.body.electrodes.values), range(1, 9)
+    )
+    assert np.allclose(result.pixels()["conductivity"], image(tmp_path)["conductivity"], equal_nan=True)
+    assert grid.n_cells == result.summary["model"]["cells"]
+    assert np.sort(grid["conductivity"]) == pytest.approx(np.sort(result.to_pyvista()["conductivity"]))
+    result.save(tmp_path, draw=False)
+    assert not list(tmp_path.glob("field-*"))
 
 
 def test_the_thrifty_operator_is_the_same(monkeypatch):

@@ -179,8 +179,8 @@ def check_enough_cells(comm: MPI.Comm, cells: int) -> None:
         raise InputError(f"{cells} cells cannot be shared among {comm.size} ranks. Use fewer ranks.")
 
 
-def gather(body: Body) -> MeshArrays:
-    """The whole mesh on rank 0, with its cells in the order of the ranks; empty on the other ranks."""
+def own_arrays(body: Body) -> MeshArrays:
+    """This rank's nodes, cells and facets. Those of all ranks, one after another, are the whole mesh."""
     mesh, geometry = body.mesh, body.mesh.geometry
     node_map, dimension = geometry.index_map(), mesh.topology.dim
     number = node_map.local_to_global(np.arange(len(geometry.x), dtype=np.int32))
@@ -189,16 +189,18 @@ def gather(body: Body) -> MeshArrays:
         owned = body.electrodes.indices < mesh.topology.index_map(dimension - 1).size_local
         facets, labels = body.electrodes.indices[owned], body.electrodes.values[owned]
     vertices = facets.reshape(0, dimension) if body.electrodes is None else facet_vertices(mesh, facets)
-    nodes, cells, facets, labels = (
-        gather_rows(mesh.comm, part)
-        for part in (
-            geometry.x[: node_map.size_local, : geometry.dim],
-            number[geometry.dofmaps[0][: owned_cells(mesh)]],
-            number[vertices],
-            labels,
-        )
-    )
+    nodes, facets = geometry.x[: node_map.size_local, : geometry.dim], number[vertices]
+    cells = number[geometry.dofmaps[0][: owned_cells(mesh)]]
     return MeshArrays(nodes, cells, mesh.topology.cell_name(), geometry.cmaps[0].degree, facets, labels, body.points)
+
+
+def gather(body: Body) -> MeshArrays:
+    """The whole mesh on rank 0, with its cells in the order of the ranks; empty on the other ranks."""
+    own = own_arrays(body)
+    nodes, cells, facets, labels = (
+        gather_rows(body.mesh.comm, part) for part in (own.nodes, own.cells, own.facets, own.labels)
+    )
+    return replace(own, nodes=nodes, cells=cells, facets=facets, labels=labels)
 
 
 def gather_boundary(body: Body) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,7 @@ from eit_dolfinx.inverse import constants, penalties
 from eit_dolfinx.ldg.bricks import from_bricks
 from eit_dolfinx.ldg.matrices import Product
 from eit_dolfinx.ldg.operator import Condensed, Operator
-from eit_dolfinx.ldg.solver import Solver
+from eit_dolfinx.ldg.solvers.ksp import Solver
 from eit_dolfinx.parallel import extent, together, total
 
 

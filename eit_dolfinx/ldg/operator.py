@@ -26,7 +26,7 @@ from eit_dolfinx.geometry.body import FACET_TYPES, boundary_facets, shape_functi
 from eit_dolfinx.ldg import forms
 from eit_dolfinx.ldg.boundary import Boundary
 from eit_dolfinx.ldg.matrices import Product, assemble, block_diagonal, to_petsc
-from eit_dolfinx.ldg.solver import Options, Solver
+from eit_dolfinx.ldg.solvers.ksp import Options, Solver
 from eit_dolfinx.ldg.space import Space
 
 _CELLS_AT_ONCE = 2000  # whose entries stay in the processor's cache

@@ -10,8 +10,8 @@ from dolfinx import mesh as dmesh
 from eit_dolfinx.errors import check_number
 from eit_dolfinx.ldg.admittivity import ComplexCondensed
 from eit_dolfinx.ldg.operator import Condensed, Operator, potential_space
-from eit_dolfinx.ldg.smoother import contrast_band
-from eit_dolfinx.ldg.solver import Options
+from eit_dolfinx.ldg.solvers.ksp import Options
+from eit_dolfinx.ldg.solvers.smoother import contrast_band
 from eit_dolfinx.ldg.space import Field
 
 

@@ -17,7 +17,7 @@ from eit_dolfinx.geometry.sampling import as_columns, locate
 from eit_dolfinx.geometry.scattered import local_fit, point_shares
 from eit_dolfinx.ldg.operator import check_solver_memory
 from eit_dolfinx.ldg.problem import Problem
-from eit_dolfinx.ldg.solver import Options
+from eit_dolfinx.ldg.solvers.ksp import Options
 from eit_dolfinx.ldg.space import Field, tied_to_mesh
 from eit_dolfinx.models.base import Linearisation
 from eit_dolfinx.models.origin import Traced

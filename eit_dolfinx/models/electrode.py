@@ -20,7 +20,7 @@ from eit_dolfinx.geometry.body import Body
 from eit_dolfinx.geometry.refinement import refine
 from eit_dolfinx.ldg.operator import check_solver_memory
 from eit_dolfinx.ldg.problem import Problem
-from eit_dolfinx.ldg.solver import Options
+from eit_dolfinx.ldg.solvers.ksp import Options
 from eit_dolfinx.models.base import Linearisation
 from eit_dolfinx.models.design import distinct_rows
 from eit_dolfinx.models.probes.electrodes import ElectrodeProbes

@@ -38,7 +38,7 @@ class Objects:
         search.run(point, level, large=large, thorough=thorough)
         self._trial = trial = Trial(likelihood, search.best.scene)
         self._consensus = search.consensus()
-        self.level, self.energy = trial.scene.level, trial.clutter.energy(trial.excess, trial.errors.alpha)
+        self.level, self.energy = trial.scene.level, trial.energy
 
     def factors(self, points: np.ndarray) -> np.ndarray:
         """σ/σ⁰ of the best explanation at points (…, dimension)."""

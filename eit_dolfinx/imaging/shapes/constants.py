@@ -45,6 +45,7 @@ LINING, USUAL_LINING = 8.0, (0.1, 0.5)  # the charge on one, unless its ratio is
 # The search.
 ROUNDS = 8  # of moves; each adds, drops or splits one object
 MOST_SOLVES = {2: 1100, 3: 200}  # after which no round of moves begins
+RELINING = 1.6  # the factor by which a move changes a lining; a smaller one falls back into the same minimum
 WORTHWHILE = 3.0  # the gain for which a move is followed up
 TEMPERATURE = 3.0  # divides the charges when explanations are averaged, since errors of the model exaggerate them
 SAME, ALIKE = 0.03, 0.15  # regions that differ by less are one explanation, and can stand for each other

@@ -178,6 +178,11 @@ class Trial:
         self.residual = self.clutter.rows @ self.excess
         self.weights = 1 / (self.errors.noise_factor**2 * (1 + self.clutter.eigenvalues / self.errors.alpha))
 
+    @property
+    def energy(self) -> float:
+        """The mean of (log σ)² that it leaves to clutter."""
+        return self.clutter.energy(self.excess, self.errors.alpha)
+
     def response(self, changes: sp.csc_array) -> np.ndarray:
         """What each column of changes of log σ, (cells, columns), does to the components."""
         return self._gain * self.clutter.mixing @ self._response(changes, self._stretch)

@@ -97,11 +97,10 @@ class Search:
             return
         kinds = [sorted(one.sign for one in outcome.scene.objects) for outcome in starts]
         others = [start for start, kind in zip(starts, kinds, strict=True) if kind and kind != kinds[0]]
-        if (
-            others
-            and len(self.best.scene.objects) > 2
-            and self.solves < constants.MOST_SOLVES[self.likelihood.dimension] / 3
-        ):
+        in_doubt = (
+            len(self.best.scene.objects) > 2 or Trial(self.likelihood, self.best.scene).energy > constants.MOST_ENERGY
+        )
+        if others and in_doubt and self.solves < constants.MOST_SOLVES[self.likelihood.dimension] / 3:
             self.rearrange(others[0])
         self.reshape()
         shaped = self.best

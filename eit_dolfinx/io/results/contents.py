@@ -2,30 +2,27 @@
 
 import shutil
 from collections.abc import Iterator
-from dataclasses import asdict, fields
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
 from mpi4py import MPI
 
 import numpy as np
 
 from eit_dolfinx.errors import SolverError
-from eit_dolfinx.geometry.body import MeshArrays, distribute, gather, gather_rows, original_cells
 from eit_dolfinx.imaging.image import Image
-from eit_dolfinx.imaging.readings import Readings
 from eit_dolfinx.imaging.summary import FoundObject, Summary, covers
 from eit_dolfinx.io.arrays import Frames, write_arrays
-from eit_dolfinx.io.files import existing, reading
 from eit_dolfinx.io.results import folders
-from eit_dolfinx.io.results.vtk import Grid, gather_grid
+from eit_dolfinx.io.results.field import field_files, read_field
+from eit_dolfinx.io.results.vtk import Grid, own_grid
 from eit_dolfinx.io.results.xdmf import ANIMATION_FILES, gather_animation
+from eit_dolfinx.io.writing import writing
 from eit_dolfinx.ldg.raster import SLICES, Raster
-from eit_dolfinx.ldg.space import Field, Space
-from eit_dolfinx.parallel import on_root
-
-_EXTRA, _READING = "extra_", "reading_"  # before the names of further fields, and of `Readings`, in field.npz
+from eit_dolfinx.ldg.space import Field
+from eit_dolfinx.parallel import on_root, together
 
 
 def _labels(raster: Raster, objects: list[FoundObject]) -> np.ndarray:
@@ -70,10 +67,10 @@ def pixel_arrays(image: Image, truth: Field | None = None) -> dict[str, np.ndarr
 
 
 def shown_grid(image: Image) -> Grid:
-    """The fields of conductivity.vtu; whole on rank 0. Collective."""
+    """This rank's part of conductivity.vtu; collective."""
     shown = {"conductivity": image.conductivity(image.strongest)}
     shown |= {"change": image.change(image.strongest)} if image.summary["reference"] else {}
-    return gather_grid(image.space, shown | {name: image.extra(name) for name in image.extras})
+    return own_grid(image.space, shown | {name: image.extra(name) for name in image.extras})
 
 
 def check_disk(folder: Path, dimension: int, frames: int, pixels: int) -> None:
@@ -94,68 +91,37 @@ def frame_bytes(dimension: int, frames: int, pixels: int) -> float:
 
 def write(folder: Path, image: Image, summary: Summary, truth: Field | None, pictures: list[str]) -> None:
     """Replace the result in `folder`; collective. `pictures` are the files that will be drawn afterwards."""
-    space, comm = image.space, image.space.comm
-    pixels, grid = pixel_arrays(image, truth), shown_grid(image)
-    field: dict[str, Any] = asdict(gather(image.body)) | {
-        "height": image.body.height,
-        "degree": space.degree,
-        "coefficients": gather_rows(comm, space.to_stored(np.vstack([image.background, image.modes]))),
-        "amplitudes": image.amplitudes,
-    }
-    if field["points"] is None:
-        del field["points"]
-    field |= {_EXTRA + name: gather_rows(comm, space.to_stored(extra)) for name, extra in image.extras.items()}
-    field |= {} if image.readings is None else {_READING + name: part for name, part in asdict(image.readings).items()}
+    comm, pixels = image.space.comm, pixel_arrays(image, truth)
+    (field_names, own_files), (offset, piece) = field_files(image), shown_grid(image).share_of_file(comm)
     animation = gather_animation(image) if image.series and image.pixels else None
-    names = ["image.npz", "field.npz", "conductivity.vtu", *(ANIMATION_FILES if animation else ()), *pictures]
+    names = ["image.npz", *field_names, "conductivity.vtu", *(ANIMATION_FILES if animation else ()), *pictures]
 
-    def save() -> None:
-        with folders.replacing(folder, summary, names) as staged:
-            check_disk(staged, image.space.mesh.topology.dim, len(image.amplitudes), image.pixels)
-            write_arrays(staged / "image.npz", pixels)
-            write_arrays(staged / "field.npz", field)
-            grid.write(staged / "conductivity.vtu")
-            if animation:
-                animation.write(staged)
+    def begin() -> Path:
+        staged = replacement.enter_context(folders.replacing(folder, summary, names))
+        check_disk(staged, image.space.mesh.topology.dim, len(image.amplitudes), image.pixels)
+        write_arrays(staged / "image.npz", pixels)
+        (staged / "conductivity.vtu").touch()
+        if animation:
+            animation.write(staged)
+        return staged
 
-    on_root(comm, save)
+    def write_own() -> None:
+        with writing(folder):
+            for name, arrays in own_files.items():
+                write_arrays(staged / name, arrays)
+            with open(staged / "conductivity.vtu", "r+b") as file:
+                file.seek(offset)
+                file.write(piece)
+
+    with ExitStack() as replacement:
+        with writing(folder):
+            staged = on_root(comm, begin)
+        together(comm, write_own)
+        on_root(comm, replacement.close)
 
 
 def read(folder: Path, comm: MPI.Comm) -> Image:
     """The image in a result folder; collective."""
-
-    def load() -> tuple[dict[str, Any], dict[str, Any]]:
-        summary = folders.read_summary(folder)
-        file = existing(folder / "field.npz", 2**60)
-        with reading(file, "a result"), np.load(file) as stored:
-            names = [part.name for part in fields(MeshArrays) if part.name != "points" or "points" in stored] + [
-                "height",
-                "degree",
-                "coefficients",
-                "amplitudes",
-            ]
-            names += [name for name in stored.files if name.startswith((_EXTRA, _READING))]
-            return summary, {name: a.item() if (a := stored[name]).ndim == 0 else a for name in names}
-
-    summary, field = on_root(comm, load)
-    arrays = MeshArrays(**{part.name: field[part.name] for part in fields(MeshArrays) if part.name in field})
-    body = distribute(comm, lambda: arrays, field["height"])
-    space = Space(body.mesh, field["degree"])
-    stacked = space.from_stored(field["coefficients"][original_cells(body.mesh)])
-    extras = {
-        name.removeprefix(_EXTRA): space.from_stored(field[name][original_cells(body.mesh)])
-        for name in field
-        if name.startswith(_EXTRA)
-    }
-    readings = {name.removeprefix(_READING): field[name] for name in field if name.startswith(_READING)}
-    summary = {key: value for key, value in summary.items() if key not in ("files", "format_version")}
-    return Image(
-        body,
-        space,
-        stacked[0],
-        stacked[1:],
-        field["amplitudes"],
-        cast(Summary, summary),
-        extras,
-        Readings(**readings) if readings else None,
-    )
+    stored = on_root(comm, lambda: folders.read_summary(folder))
+    summary = {key: value for key, value in stored.items() if key not in ("files", "format_version")}
+    return read_field(folder, cast(Summary, summary), comm)

@@ -1,18 +1,20 @@
 """Finite element fields as one VTK file, for ParaView and pyvista."""
 
-import errno
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING
+
+from mpi4py import MPI
 
 import basix
 import basix.ufl
 import numpy as np
 from dolfinx import fem, plot
 
+from eit_dolfinx.errors import SolverError
 from eit_dolfinx.geometry.body import gather_rows
 from eit_dolfinx.ldg.space import Space
+from eit_dolfinx.parallel import together
 
 if TYPE_CHECKING:
     from vtkmodules.vtkCommonDataModel import vtkUnstructuredGrid
@@ -46,21 +48,39 @@ class Grid:
         grid.GetPointData().SetActiveScalars(next(iter(self.fields)))
         return grid
 
-    def write(self, file: Path) -> None:
+    def gathered(self, comm: MPI.Comm) -> "Grid":
+        """Those of all ranks, whole on rank 0."""
+        fields = {name: gather_rows(comm, values) for name, values in self.fields.items()}
+        return Grid(self.cell_type, gather_rows(comm, self.points), fields)
+
+    def share_of_file(self, comm: MPI.Comm) -> tuple[int, bytes]:
+        """Where this rank's piece of a .vtu file starts, and its bytes; collective."""
+        head, start, rest = together(comm, self._text).partition("<Piece")
+        piece, end, tail = rest.partition("</Piece>")
+        text = (
+            head * (comm.rank == 0)
+            + (start + piece + end) * bool(len(self.points))
+            + tail * (comm.rank == comm.size - 1)
+        )
+        return sum(comm.allgather(len(text))[: comm.rank]), text.encode("ascii")
+
+    def _text(self) -> str:
         from vtkmodules.vtkCommonCore import vtkObject
         from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
         writer = vtkXMLUnstructuredGridWriter()
-        writer.SetFileName(str(file))
+        writer.WriteToOutputStringOn()
+        writer.SetDataModeToBinary()
         writer.SetInputData(self.to_vtk())
         writer.SetCompressionLevel(1)
         vtkObject.GlobalWarningDisplayOff()
         if not writer.Write() or writer.GetErrorCode():
-            raise OSError(errno.EIO, "VTK could not finish its file")
+            raise SolverError("VTK could not encode the field. Memory may be short.")
+        return writer.GetOutputString()
 
 
-def gather_grid(space: Space, fields: Mapping[str, np.ndarray]) -> Grid:
-    """The grid of fields given by their coefficients; whole on rank 0. Collective."""
+def own_grid(space: Space, fields: Mapping[str, np.ndarray]) -> Grid:
+    """This rank's part of the grid of fields that are given by their coefficients; collective."""
     mesh = space.mesh
     degree = max(space.degree, mesh.geometry.cmaps[0].degree)
     element = basix.ufl.element(
@@ -74,6 +94,6 @@ def gather_grid(space: Space, fields: Mapping[str, np.ndarray]) -> Grid:
     for name, coefficients in fields.items():
         at_nodes = np.zeros(len(points))
         at_nodes[nodal.dofmap.list[: space.cells]] = coefficients.reshape(-1, space.width) @ table.T
-        values[name] = gather_rows(space.comm, at_nodes[nodes])
+        values[name] = at_nodes[nodes]
     cell_type = max(space.comm.allgather(int(types.max(initial=0))))
-    return Grid(cell_type, gather_rows(space.comm, points[nodes]), values)
+    return Grid(cell_type, points[nodes], values)

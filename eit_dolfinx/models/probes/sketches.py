@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from eit_dolfinx.geometry.body import look_up, original_cells
 from eit_dolfinx.geometry.lattice import Lattice, simplex_sizes
 from eit_dolfinx.ldg.matrices import to_petsc
-from eit_dolfinx.ldg.solver import Solver
+from eit_dolfinx.ldg.solvers.ksp import Solver
 from eit_dolfinx.ldg.space import Space
 from eit_dolfinx.models.base import Linearisation, Model, Probes
 from eit_dolfinx.models.design import upper_weights

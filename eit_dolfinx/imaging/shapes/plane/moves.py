@@ -52,6 +52,21 @@ def _rephased(trial: Trial) -> Iterator[Scene]:
             yield replace(trial.scene.swapped(one, other), level=trial.scene.level * one.ratio)
 
 
+def _relined(trial: Trial) -> Iterator[Scene]:
+    """A lining trades against the level, so each is tried fainter and stronger, at the same mean of log σ."""
+    length = trial.likelihood.length
+    for one in (one for one in trial.covers if one.outer is None):
+        hole = one.edges["hole"]
+        for factor in (1 / constants.RELINING, constants.RELINING):
+            radius, ratio = length - factor * (length - hole.radius), one.ratio**factor
+            if length / 2 < radius < length:
+                shares = 1 - (np.array([hole.radius, radius]) / length) ** 2
+                level = trial.scene.level * one.ratio ** shares[0] / ratio ** shares[1]
+                slack = float(np.clip(1 - abs(ratio - 1) / (ratio + 1), *constants.SLACK_RANGE))
+                other = replace(one, hole=hole.scaled(radius / hole.radius), slack=slack)
+                yield replace(trial.scene.swapped(one, other), level=float(level))
+
+
 def newborn(place: np.ndarray, radius: float) -> Outline:
     return Figure(complex(*place), complex(radius))
 
@@ -74,6 +89,7 @@ def rearrangements(trial: Trial) -> Iterator[Scene]:
             yield scene.swapped(a).swapped(b, *merged)
     if trial.likelihood.fit.gain_spread:
         yield from _rephased(trial)
+        yield from _relined(trial)
 
 
 def reshapings(scene: Scene, one: Inclusion, name: str) -> Iterator[Scene]:

@@ -12,8 +12,8 @@ from petsc4py import PETSc
 from eit_dolfinx.errors import InputError, SolverError
 from eit_dolfinx.findings import note
 from eit_dolfinx.ldg.matrices import Product, by_parts
-from eit_dolfinx.ldg.replicas import shared_solve
-from eit_dolfinx.ldg.smoother import Smoother
+from eit_dolfinx.ldg.solvers.replicas import shared_solve
+from eit_dolfinx.ldg.solvers.smoother import Smoother
 from eit_dolfinx.parallel import together
 
 Options = Mapping[str, str | int | float | bool | None]
