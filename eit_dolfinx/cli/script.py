@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
+from eit_dolfinx import runtime
 from eit_dolfinx.cli import options as flags
 from eit_dolfinx.cli.launch import launch
 from eit_dolfinx.errors import InputError, SolverError
@@ -100,7 +101,8 @@ class Script:
         """The arguments of `reconstruct`: `settings`, a checkpoint, and a display of progress while the block runs."""
         from eit_dolfinx.cli.progress import progress
 
-        if self.comm.rank == 0:
+        # Ranks wait for each other by spinning, so one that has to share its core would slow them all.
+        if self.comm.rank == 0 and self.comm.size < min(len(runtime.cores()), runtime.core_quota()):
             renderer.warm_up()
         ranks = f"{self.comm.size} rank{'s' * (self.comm.size > 1)}"
         self.say(f"Reconstructing with {model.space.global_size:,} unknowns on {ranks}.")
@@ -112,6 +114,8 @@ class Script:
         """Write the result folder and say what it holds. A result that did not converge ends in an error."""
         from eit_dolfinx.cli.messages import outcome
 
+        if self.comm.rank == 0:
+            renderer.warm_up()
         summary = result.save(self.output, truth=truth)
         if self.options.resume:
             step = summary.get("resumed_at")

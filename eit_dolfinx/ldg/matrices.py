@@ -37,13 +37,14 @@ def block_diagonal(comm: MPI.Comm, blocks: np.ndarray, copies: int = 1, into: PE
     """The distributed matrix with this rank's `blocks`, (count, width, width), so many times on its diagonal."""
     count, width = copies * len(blocks), blocks.shape[1]
     size = count * width
-    numbers = sum(comm.allgather(size)[: comm.rank]) + np.arange(size, dtype=PETSc.IntType)
-    columns = np.repeat(numbers.reshape(count, 1, width), width, axis=1).ravel()
-    parts = np.arange(size + 1, dtype=PETSc.IntType) * width, columns, np.tile(blocks.ravel(), copies)
     if into is None:
-        return PETSc.Mat().createAIJ(((size, None), (size, None)), csr=parts, comm=comm)
-    into.setValuesCSR(*parts)
-    into.assemble()
+        columns = np.repeat(np.arange(size, dtype=PETSc.IntType).reshape(count, 1, width), width, axis=1).ravel()
+        own = np.arange(size + 1, dtype=PETSc.IntType) * width, columns, np.empty(size * width)
+        others = np.zeros(size + 1, PETSc.IntType), columns[:0], np.empty(0)
+        # PETSc works on our array, so that new values need not be inserted one by one.
+        into = PETSc.Mat().createAIJWithArrays(((size, None),) * 2, (own, others) if comm.size > 1 else own, comm=comm)
+        into.setAttr("values", own[2])
+    into.getAttr("values").reshape(copies, *blocks.shape)[:] = blocks
     return into
 
 

@@ -187,7 +187,7 @@ class Operator:
 
     def divergence(self, currents: np.ndarray) -> np.ndarray:
         """Bᵀ q."""
-        return self.gradient(currents, transpose=True)
+        return self.gradient(currents, transpose=True) if self.thrifty else Product(self.transposed)(currents)
 
     @cached_property
     def transposed(self) -> PETSc.Mat:

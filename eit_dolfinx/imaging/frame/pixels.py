@@ -190,7 +190,8 @@ def image_frame(
             run.point, level, watchers.progress, referenced=wishes.referenced, large=large, thorough=wishes.segment
         )
         if objects.energy < _WELL_EXPLAINED:
-            level = objects.level if fit.gain_spread else level
+            # Between plates the quick model's level also makes up for its errors in the gaps.
+            level = objects.level if fit.gain_spread and "plate_gaps" not in fit.noise.drifts else level
             first, run = (
                 run,
                 _guided(run, objects, kind, settings, watchers) if large and _misled(run, objects) else run,

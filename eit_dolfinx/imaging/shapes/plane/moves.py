@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 
 from eit_dolfinx.imaging.shapes import constants
+from eit_dolfinx.imaging.shapes.descent import descend
 from eit_dolfinx.imaging.shapes.likelihood import Trial
 from eit_dolfinx.imaging.shapes.outlines import Figure, Free, Outline, pieces
 from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene
@@ -64,7 +65,9 @@ def _relined(trial: Trial) -> Iterator[Scene]:
                 level = trial.scene.level * one.ratio ** shares[0] / ratio ** shares[1]
                 slack = float(np.clip(1 - abs(ratio - 1) / (ratio + 1), *constants.SLACK_RANGE))
                 other = replace(one, hole=hole.scaled(radius / hole.radius), slack=slack)
-                yield replace(trial.scene.swapped(one, other), level=float(level))
+                scene = replace(trial.scene.swapped(one, other), level=float(level))
+                # Until the rest has adjusted, the prior on the level would draw it back.
+                yield descend(trial.likelihood, scene, 6, held=[len(scene.objects) - 1])[0].scene
 
 
 def newborn(place: np.ndarray, radius: float) -> Outline:
