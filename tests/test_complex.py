@@ -158,6 +158,15 @@ def test_gains_with_phases_are_found_and_removed(model):
     )
 
 
+def test_counts_give_the_same_phases_as_volts():
+    model = eit.ElectrodeModel(eit.tank(1.0, ELECTRODES, cells=10), contact_impedance=0.01)
+    volts = [eit.simulate(model, one, noise=5e-4, seed=k) for k, one in enumerate((TWO_DISCS, BACKGROUND))]
+    data, reference = (replace(one, voltage=3e6 * one.voltage, calibrated=False, frequency=1e3) for one in volts)
+    arrays = eit.reconstruct(eit.ElectrodeModel(model.body), data, reference=reference, complex=True).pixels()
+    assert near(arrays, "susceptivity", OTHER) / near(arrays, "conductivity", OTHER) == pytest.approx(0.6, abs=0.09)
+    assert "permittivity" not in arrays
+
+
 def test_a_series_has_both_parts_in_each_frame(model, tmp_path):
     bodies = [Phantom(BACKGROUND, [Ball(ONE, 0.2, BACKGROUND + change)]) for change in (0, 0.2, 0.2j)]
     coarse = eit.ElectrodeModel(eit.tank(1.0, ELECTRODES, cells=16), contact_impedance=0.01 - 0.004j)

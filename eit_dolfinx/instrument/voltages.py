@@ -11,7 +11,7 @@ from eit_dolfinx.instrument.model_errors import edge_effects, floor, shape_effec
 from eit_dolfinx.instrument.redundancy import voltage_noise
 from eit_dolfinx.instrument.reference import Baseline, baseline, nearest_resistance
 from eit_dolfinx.instrument.report import Report
-from eit_dolfinx.instrument.uniform import small_voltage, voltage_scale
+from eit_dolfinx.instrument.uniform import small_voltage, typical_ratio, voltage_scale
 from eit_dolfinx.inverse.noise import Noise
 from eit_dolfinx.inverse.objective import Fit
 from eit_dolfinx.ldg.space import Field
@@ -149,9 +149,10 @@ def imaginary(fit: Fit, report: Report, data: Recording, reference: Recording | 
     """
     at, nominal = cast(ElectrodeLinearisation, fit.start), cast(ElectrodeModel, fit.nominal).protocol
     protocol, instrument = at.model.protocol, Instrument(nominal)
-    signal = data.matching(nominal).voltage[0].imag
-    if reference is not None:
-        signal = signal - reference.matching(nominal).voltage[0].imag
+    voltage = data.matching(nominal).voltage[0]
+    signal = (voltage if reference is None else voltage - reference.matching(nominal).voltage[0]).imag
+    if not (data.calibrated and (reference or data).calibrated):
+        signal = signal / typical_ratio(nominal, voltage.real, fit.data)
     resistance = nearest_resistance(protocol, at.resistance, fit.data)
     effects = instrument.effects(protocol, resistance, float(np.diag(at.resistance).mean()))
     scatter = voltage_noise(protocol, signal, np.array([np.ones(len(signal)), fit.data]), effects, instrument.channels)

@@ -6,7 +6,7 @@ import numpy as np
 
 from eit_dolfinx.cli.script import Script
 from eit_dolfinx.errors import InputError, check_number
-from eit_dolfinx.imaging.kinds import Data
+from eit_dolfinx.imaging.kinds import AnyModel, Data
 from eit_dolfinx.io.cases.case import Case
 from eit_dolfinx.io.cases.keys import is_surface
 from eit_dolfinx.models.recording import Recording
@@ -33,6 +33,12 @@ def load_data(script: Script, case: Case, path: str) -> Data:
     """The measurements in a file, at the frequency and the rate that the flags give."""
     data = case.read(path)
     return timed(script, data.at_frequency(script.options.frequency)) if isinstance(data, Recording) else data
+
+
+def model_for(case: Case, data: Data | None) -> AnyModel:
+    """The case's, whose background and truth are from now on those at the data's frequency."""
+    case.tune(None if data is None or data.frequency is None else float(np.mean(data.frequency)))
+    return case.model(data)
 
 
 def timed(script: Script, data: Recording) -> Recording:

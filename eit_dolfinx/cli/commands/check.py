@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from eit_dolfinx.cli.commands import load_data
+from eit_dolfinx.cli.commands import load_data, model_for
 from eit_dolfinx.cli.launch import Stop
 from eit_dolfinx.cli.script import Script
 from eit_dolfinx.diagnosis.examination import Examination, examine
@@ -77,7 +77,7 @@ def run(script: Script) -> None:
     case = Case(script.options.case, comm=script.comm)
     case.data_format = replace(case.data_format, keep_complex=True)
     data = None if script.options.data is None else load_data(script, case, script.options.data)
-    model = case.model(data)
+    model = model_for(case, data)
     script.say("\n".join(lines := list(_case_lines(case, model))))
     found = None if data is None else examine(model, data, case.background, closely=True)
     findings = [] if found is None else found.findings

@@ -6,9 +6,10 @@ from typing import cast
 from eit_dolfinx import __version__
 from eit_dolfinx.analysis.lungs import USE, Lungs, Step, analyse_lungs
 from eit_dolfinx.analysis.timing import joined
-from eit_dolfinx.cli.commands import load_case, load_data
+from eit_dolfinx.cli.commands import load_case, load_data, model_for
 from eit_dolfinx.cli.script import Script
 from eit_dolfinx.errors import InputError, SolverError, check_number
+from eit_dolfinx.imaging.complex.turning import real_background, real_model, real_part
 from eit_dolfinx.io.cases.case import Case
 from eit_dolfinx.io.results import folders
 from eit_dolfinx.io.results import lungs as files
@@ -62,12 +63,17 @@ def run(script: Script) -> None:
     on_root(script.comm, lambda: folders.check_result_folder(script.output, [folders.SUMMARY, *files.FILES]))
     case = load_case(script)
     data, starts = _recording(script, case)
-    steps, model = _steps(options.peep or [], starts), cast(ElectrodeModel, case.model(data))
+    steps, model = _steps(options.peep or [], starts), cast(ElectrodeModel, real_model(model_for(case, data)))
     if options.export is not None:
         files.check_export(Path(options.export), options.pixels, data.time is not None)
         on_root(script.comm, lambda: check_output_file(Path(options.export)))
     lungs = analyse_lungs(
-        model, data, case.background, steps=steps, noise_figure=options.noise_figure, pixels=options.pixels
+        model,
+        real_part(data),
+        real_background(model, case.background),
+        steps=steps,
+        noise_figure=options.noise_figure,
+        pixels=options.pixels,
     )
     for finding in lungs.findings:
         script.warn(finding)

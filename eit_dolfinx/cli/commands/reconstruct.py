@@ -4,9 +4,7 @@ import re
 from pathlib import Path
 from typing import cast
 
-import numpy as np
-
-from eit_dolfinx.cli.commands import load_case, load_data, timed
+from eit_dolfinx.cli.commands import load_case, load_data, model_for, timed
 from eit_dolfinx.cli.script import Script, check_output
 from eit_dolfinx.errors import InputError, check_count
 from eit_dolfinx.imaging.complex.frequencies import between
@@ -65,8 +63,7 @@ def run(script: Script) -> None:
     check_output(script)
     case, options = load_case(script), script.options
     data, reference = _inputs(script, case)
-    case.tune(None if data.frequency is None else float(np.mean(data.frequency)))
-    model = case.model(data)
+    model = model_for(case, data)
     if options.frame is not None and check_count("--frame", options.frame, 1, data.frames) and data.frames > 1:
         data = cast(Recording, data).frame(options.frame - 1)
     settings = case.settings | ({} if options.noise is None else {"noise": options.noise})

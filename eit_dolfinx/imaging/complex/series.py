@@ -10,7 +10,7 @@ from typing import cast
 import numpy as np
 
 from eit_dolfinx.findings import Finding
-from eit_dolfinx.imaging.complex.turning import Turned, real_part
+from eit_dolfinx.imaging.complex.turning import Turned, real_part, require_signs
 from eit_dolfinx.imaging.image import Image
 from eit_dolfinx.imaging.verdict import Balance
 from eit_dolfinx.models.recording import Recording
@@ -26,6 +26,7 @@ def image_complex_series(turned: Turned, image_real: Callable[[Recording, Record
     (sizes, first, findings), (angles, second, _) = (
         image_real(real_part(one), real_part(reference)) for one in (data, phases)
     )
+    require_signs(sizes.summary["calibration"])
     split, space = turned.split(), sizes.space
     turn = np.exp(1j * split.phase)
     background, modes = turn * sizes.background, turn * np.r_[sizes.modes, 1j * angles.modes]

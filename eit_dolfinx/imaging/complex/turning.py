@@ -121,6 +121,12 @@ class Turned:
         )
 
 
+def require_signs(report: Report) -> None:
+    """Refuse data whose real parts calibration has found to be magnitudes."""
+    if report.get("magnitudes"):
+        raise InputError("The voltages have lost their signs, so they have no phase. Image them as real data.")
+
+
 def _stated_phase(model: AnyModel, background: Field | None) -> float | None:
     if (phases := _phases(model, background)) is None:
         return None

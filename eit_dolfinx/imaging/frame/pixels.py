@@ -9,7 +9,7 @@ from dolfinx import fem
 
 from eit_dolfinx.findings import Finding
 from eit_dolfinx.imaging.blind_spots import blind_spots
-from eit_dolfinx.imaging.complex.turning import Turned
+from eit_dolfinx.imaging.complex.turning import Turned, require_signs
 from eit_dolfinx.imaging.frame.background import background_level, background_phase, shows_large_object
 from eit_dolfinx.imaging.image import Image, limited
 from eit_dolfinx.imaging.kinds import Kind
@@ -172,6 +172,7 @@ def image_frame(
     """
     space, findings = fit.model.space, [] if kind.ideal else list(blind_spots(fit))
     if turned is not None:
+        require_signs(report)
         fit = with_imaginary(fit, *kind.imaginary(fit, report, turned.data, turned.reference), turned.split().phase)
     objective, stepper = assemble(fit, kind, settings)
     stored = watchers.store.restore(objective.space) if watchers.store is not None and wishes.resume else None
