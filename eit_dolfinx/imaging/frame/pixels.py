@@ -9,8 +9,9 @@ from dolfinx import fem
 
 from eit_dolfinx.findings import Finding
 from eit_dolfinx.imaging.blind_spots import blind_spots
-from eit_dolfinx.imaging.complex.turning import Turned, require_signs
-from eit_dolfinx.imaging.frame.background import background_level, background_phase, shows_large_object
+from eit_dolfinx.imaging.complex.frame import LARGE_OBJECT, both_parts, complex_fit
+from eit_dolfinx.imaging.complex.turning import Turned
+from eit_dolfinx.imaging.frame.background import background_level, shows_large_object
 from eit_dolfinx.imaging.image import Image, limited
 from eit_dolfinx.imaging.kinds import Kind
 from eit_dolfinx.imaging.readings import Readings
@@ -21,7 +22,6 @@ from eit_dolfinx.instrument.report import Report
 from eit_dolfinx.inverse.driver import Record, State, Stepper, gauss_newton
 from eit_dolfinx.inverse.hybrid import Hybrid
 from eit_dolfinx.inverse.objective import Fit, Point
-from eit_dolfinx.inverse.parts.model import with_imaginary
 from eit_dolfinx.inverse.posterior import log_deviation
 from eit_dolfinx.inverse.projection import Projection
 from eit_dolfinx.ldg.space import Space
@@ -36,12 +36,6 @@ _STRONG, _FALSE = 0.7, 0.12  # pixels that depart so far in log σ, over so much
 _GUIDED = Finding(
     "guided_image",
     "The data also suit a smooth image that is quite unlike this one, which was drawn toward a few uniform objects.",
-    fault=False,
-)
-_LARGE_COMPLEX = Finding(
-    "large_object",
-    "Much of the body is far from the background, where a smooth image can mislead.",
-    "Compare it with the image of the real part alone, which is checked against uniform objects.",
     fault=False,
 )
 
@@ -67,18 +61,13 @@ class Watchers:
             self.store.store(point.objective.space, state)
         self.progress(state.history[-1])
         if self.monitor is not None:
-            self.monitor(point.fit.model.space.function(_conductivity(point, point.fit.phase), "conductivity"))
+            self.monitor(point.fit.model.space.function(_conductivity(point), "conductivity"))
 
 
-def _admittivity(point: Point, phase: float | None) -> np.ndarray:
-    """σ at the quadrature points; or γ, for a background of this phase."""
-    return point.sigma * point.scale * (1 if phase is None else np.exp(1j * phase))
-
-
-def _conductivity(point: Point, phase: float | None) -> np.ndarray:
+def _conductivity(point: Point) -> np.ndarray:
     """The coefficients of σ in the model's space."""
-    space = point.fit.model.space
-    return limited(space, space.project(_admittivity(point, phase).real), point.objective.bounds)
+    space, turn = point.fit.model.space, np.exp(1j * point.fit.phase) if point.fit.phase else 1.0
+    return limited(space, space.project(np.real(turn * point.sigma) * point.scale), point.objective.bounds)
 
 
 @dataclass(frozen=True)
@@ -172,8 +161,7 @@ def image_frame(
     """
     space, findings = fit.model.space, [] if kind.ideal else list(blind_spots(fit))
     if turned is not None:
-        require_signs(report)
-        fit = with_imaginary(fit, *kind.imaginary(fit, report, turned.data, turned.reference), turned.split().phase)
+        fit = complex_fit(fit, report, turned)
     objective, stepper = assemble(fit, kind, settings)
     stored = watchers.store.restore(objective.space) if watchers.store is not None and wishes.resume else None
     start = stored or State(fem.Function(objective.space.functions, name="m"))
@@ -183,7 +171,7 @@ def image_frame(
     searchable = settings.method == "hybrid" and run.reason != "no_signal"
     large = not kind.ideal and (run.reason == "stalled" or shows_large_object(run.point, level))
     if turned is not None:
-        findings += [_LARGE_COMPLEX] * large
+        findings += [LARGE_OBJECT] * large
     elif searchable and (wishes.segment or (large and run.reason != "max_iterations")):
         from eit_dolfinx.imaging.frame.objects import Objects
 
@@ -217,18 +205,11 @@ def image_frame(
     drawn = None if objects is None else fit.background * objects.factors(space.points)
     extras = {"std": _deviation(run, drawn)} if wishes.uncertainty else {}
     background = space.project(fit.background * (1.0 if wishes.referenced else level))
-    phase = None
-    if turned is not None:
-        own = background_phase(run.point, level)
-        split = turned.split(own, extent(space.comm, np.angle(run.point.sigma)))
-        phase = split.phase - own
-        findings.append(split.finding)
-        extras["susceptivity"] = space.project(_admittivity(run.point, phase).imag)
-        summary["calibration"] = split.calibration(summary["calibration"])
-        summary |= Summary(alphas=run.history[-1]["alphas"]) if "alphas" in run.history[-1] else Summary()
-        background = background * np.cos(split.phase)
-    change = _conductivity(run.point, phase) - background
+    change = _conductivity(run.point) - background
     left = fit.noise.unexplained(fit.data - run.point.gain * run.point.prediction)
     readings = Readings.of(fit.nominal or fit.model, fit.data, fit.data - left, fit.scale)
     image = Image(fit.model.body, space, background, change[None], np.ones((1, 1)), summary, extras, readings)
+    if turned is not None:
+        image, finding = both_parts(image, run.point, level, turned)
+        findings.append(finding)
     return image, Balance.of(run.point, fit), findings

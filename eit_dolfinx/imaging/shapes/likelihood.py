@@ -207,6 +207,7 @@ class Trial:
         charge += sum(edge.charge for edge in one.edges.values()) * (
             1 if likelihood.referenced else constants.UNREFERENCED
         )
+        charge += constants.BETWEEN_PLATES * (likelihood.plated and not likelihood.referenced)
         if one.outer is None:
             least_ratio, most_share = constants.USUAL_LINING
             usual = least_ratio < one.ratio < 1 and volume < most_share * likelihood.volume
