@@ -59,4 +59,4 @@ WORSE_THAN_PIXELS = 1.6  # times the pixel image's noise factor
 
 # Error bars.
 SLACKS = (0.02, 0.12, 0.28, 0.45, 0.62, 0.8)  # at which size is traded against contrast: ratios from 99 to 1.5
-LATTICE_ERRORS = {2: (0.001, 0.001), 3: (0.01, 0.02)}  # of a centre and of a radius, however good the data
+LATTICE_ERRORS = {2: (0.0008, 0.0014), 3: (0.01, 0.02)}  # of a centre and of a radius, however good the data
