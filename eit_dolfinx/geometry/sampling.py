@@ -21,13 +21,21 @@ def as_columns(points: np.ndarray) -> np.ndarray:
     return columns
 
 
-def _barycentric(mesh: dmesh.Mesh, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """For pairs of a simplex and a point: its barycentric coordinates, taking the edges to be straight."""
-    used, which = np.unique(cells, return_inverse=True)
-    vertices = mesh.geometry.x[mesh.geometry.dofmaps[0][used, : mesh.topology.dim + 1], : mesh.geometry.dim]
-    inverse = np.linalg.inv(vertices[:, 1:] - vertices[:, :1])
-    rest = np.einsum("pd,pde->pe", points - vertices[which, 0], inverse[which])
-    return np.c_[1 - rest.sum(axis=1), rest]
+def _may_hold(mesh: dmesh.Mesh, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """For pairs of a simplex and a point: whether it is in the straight one, or outside by no more than that bulges."""
+    element, nodes = shape_functions(mesh.topology.cell_name(), mesh.geometry.cmaps[0].degree), cell_nodes(mesh)
+    inverse = np.linalg.inv(nodes[:, 1 : mesh.topology.dim + 1] - nodes[:, :1])
+    # In barycentric coordinates, no point is moved by more than twice the most that a node is.
+    moves = (nodes - nodes[:, :1]) @ inverse - element.points
+    margins = 1e-6 + 2 * np.maximum(np.abs(moves).max(axis=2), np.abs(moves.sum(axis=2))).max(axis=1)
+    rest = np.einsum("pd,pde->ep", points - nodes[cells, 0], inverse[cells], order="C")
+    return np.minimum(rest.min(axis=0), 1 - rest.sum(axis=0)) > -margins[cells]
+
+
+def _is_affine(element: basix.finite_element.FiniteElement, nodes: np.ndarray) -> np.ndarray:
+    edges = nodes[:, 1 : element.points.shape[1] + 1] - nodes[:, :1]
+    errors = np.abs(nodes[:, :1] + element.points @ edges - nodes).max(axis=(1, 2))
+    return errors <= 1e-12 * np.abs(edges).max(axis=(1, 2))
 
 
 def _nearest_in_cells(mesh: dmesh.Mesh, cells: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -37,6 +45,7 @@ def _nearest_in_cells(mesh: dmesh.Mesh, cells: np.ndarray, points: np.ndarray) -
     nodes = cell_nodes(mesh)[cells]
     reference = np.tile(element.points.mean(axis=0), (len(cells), 1))
     moving = np.arange(len(cells))
+    straight = _is_affine(element, cell_nodes(mesh))[cells]  # there one step is exact
     for _ in range(8):
         if len(moving) == 0:
             break
@@ -47,7 +56,7 @@ def _nearest_in_cells(mesh: dmesh.Mesh, cells: np.ndarray, points: np.ndarray) -
         moved = (reference[moving] + np.linalg.solve(metric, tangents @ gap)[..., 0]).clip(-0.3, 1.3)
         change = np.abs(moved - reference[moving]).max(axis=1)
         reference[moving] = moved
-        moving = moving[(change > 1e-7) & (element.dim > dimension + 1)]
+        moving = moving[(change > 1e-7) & ~straight[moving]]
     reference = reference.clip(0, 1)
     if cell_type != "quadrilateral":
         reference /= np.maximum(reference.sum(axis=1, keepdims=True), 1)
@@ -97,7 +106,7 @@ def locate(mesh: dmesh.Mesh, points: np.ndarray, reach: float = 0.0) -> Located:
         point, cell = np.repeat(np.arange(len(points)), np.diff(hits.offsets)), hits.array
     if reach == 0 and mesh.topology.cell_name() != "quadrilateral" and mesh.topology.dim == mesh.geometry.dim:
         # Most cells whose boxes hold a point do not, and this test is far cheaper than the next.
-        near = _barycentric(mesh, cell, points[point]).min(axis=1, initial=1) > (-0.3 if bulge else -1e-6)
+        near = _may_hold(mesh, cell, points[point])
         point, cell = point[near], cell[near]
     reference, gaps = _nearest_in_cells(mesh, cell, points[point])
     distance = np.full(len(points), np.inf)

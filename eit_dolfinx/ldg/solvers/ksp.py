@@ -25,7 +25,7 @@ MOST_DIRECT_IN_3D = 250_000
 _ITERATING = 12_000  # unknowns for each right-hand side at which the two cost the same
 # MUMPS factorises well in parallel, but takes twice as long as one rank for a block of right-hand sides. From so many
 # on, each rank had better factorise a matrix of up to so many unknowns by itself, and solve for its share of them.
-_MANY_LOADS, _MOST_REPLICATED = 12, {2: 400_000, 3: 25_000}
+_MANY_LOADS, _MOST_REPLICATED = 12, {2: 400_000, 3: 8_000}
 
 _DIRECT: Options = {"ksp_type": "preonly", "pc_type": "cholesky"}
 _ITERATIVE: Options = {"ksp_type": "cg", "ksp_max_it": 1000}
