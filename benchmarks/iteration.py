@@ -36,7 +36,7 @@ def measure() -> list[tuple[str, str, str]]:
     steps = next(n for n in range(1, 20) if timed(max_iterations=n)[1] <= goal)
     reached, (whole, error) = timed(max_iterations=steps)[0], timed()
     rows = [
-        ("newton-cg, two blobs, 64²: time inside PETSc", f"{share:.0%}", "≥ 70%"),
+        ("newton-cg, two blobs, 64²: time inside PETSc", f"{share:.0%}", "≥ 70%" + ": **missed**" * (share < 0.7)),
         (
             f"hybrid reaches newton-cg's error at τ = 1, {goal:.3f}",
             f"{reached:.1f} s against {seconds:.1f} s: {reached / seconds:.2f}",
