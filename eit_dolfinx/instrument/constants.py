@@ -27,6 +27,9 @@ SHAPE_ERRORS = {2: {2: 0.01, 3: 0.003, 4: 0.002}, 3: {2: 0.01, 3: 0.003}}
 # Of the background, if it is estimated, and from a reference to the frame. The data overrule the second; but were it
 # wide, the fit would trade gain for a uniform σ merely to scale down the noise of the reference.
 BACKGROUND_DRIFT = (0.3, 0.03)
+# Between plates the gain and a uniform change of σ together also mend contacts that calibration has put ten times too
+# high or more, which takes a very low gain.
+PLATED_GAINS = (0.005, 20.0)
 
 ASSUMED_NOISE = 1e-3  # of a voltage, where the protocol has no redundancy: that of a good device
 VOLTAGE_MESH_ERROR = 2e-4  # of a voltage; even data without noise cannot be fitted more closely

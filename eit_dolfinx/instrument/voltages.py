@@ -12,6 +12,7 @@ from eit_dolfinx.instrument.redundancy import voltage_noise
 from eit_dolfinx.instrument.reference import Baseline, baseline, nearest_resistance
 from eit_dolfinx.instrument.report import Report
 from eit_dolfinx.instrument.uniform import small_voltage, typical_ratio, voltage_scale
+from eit_dolfinx.inverse.constants import GAIN_RANGE
 from eit_dolfinx.inverse.noise import Noise
 from eit_dolfinx.inverse.objective import Fit
 from eit_dolfinx.ldg.space import Field
@@ -132,6 +133,7 @@ def prepare(
         tolerated_noise(std / voltage_scale(voltage), source),
         offset=offset,
         gain_spread=constants.BACKGROUND_DRIFT[referenced] * (referenced or background is None),
+        gain_range=constants.PLATED_GAINS if at.model.plated else GAIN_RANGE,
         power=-1,
         least_factor=0.01 if source == "assumed" else 1.0,
         units={name: spread for name, (_, spread) in drifts.items()},

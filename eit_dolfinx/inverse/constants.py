@@ -11,9 +11,7 @@ WALL_LEAK = 1e-3  # the part of ‖m‖² beyond the bounds that is simply cut o
 MOST_EXTENSIONS = 4  # of the Krylov space in a step; more gain less than the next linearisation
 ROUNDING = 1e-13  # eigenvalues below this part of the largest are rounding
 LINEAR_RANGE = 0.4  # in the logarithm of a measurement; wider than the errors of instruments, which add linearly
-# Of the gain that stands for a change of the whole conductivity; m makes up the rest. Between plates the two together
-# also mend contacts that calibration has put ten times too high or more, which takes a very low gain.
-GAIN_RANGE = (0.005, 20.0)
+GAIN_RANGE = (0.05, 20.0)  # of the gain that stands for a change of the whole conductivity; m makes up the rest
 NEGLIGIBLE = 0.02  # a step that promises less than this part of the functional is lost in its nonlinearity
 MOST_PHASE = 1.3  # radians from the background's; the solver needs less than a right angle
 MOST_IMBALANCE = 1e6  # between the weights of the two parts; the stiffer is then as good as flat

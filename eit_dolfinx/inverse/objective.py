@@ -28,6 +28,7 @@ class Fit:
         offset: What the model misses at σ⁰: its discretisation error, or its gap to a reference frame.
         gain_spread: The prior standard deviation of the gain, which stands for a change of the whole
             conductivity; 0 holds it at 1.
+        gain_range: The least and the greatest gain.
         power: The data scale as σ to this power.
         least_factor: The errors are at least this multiple of `noise`.
         units: For each drift, the size in physical units of one standard deviation.
@@ -47,6 +48,7 @@ class Fit:
     tolerated: float
     offset: np.ndarray | float = 0.0
     gain_spread: float = 0.0
+    gain_range: tuple[float, float] = GAIN_RANGE
     power: int = 1
     least_factor: float = 1.0
     units: dict[str, float] = field(default_factory=dict)
@@ -105,7 +107,7 @@ class Comparison:
             effect = stretch * self.prediction
             weighted = fit.noise.precision(effect)
             step = (weighted @ residual - (gain - 1) / fit.gain_spread**2) / (weighted @ effect + fit.gain_spread**-2)
-            before, gain = gain, float(np.clip(max(gain + step, gain / 3), *GAIN_RANGE))
+            before, gain = gain, float(np.clip(max(gain + step, gain / 3), *fit.gain_range))
             if abs(gain - before) < 1e-10:
                 break
         return gain

@@ -38,7 +38,9 @@ SKETCH_ERROR = {2: 0.004, 3: 0.02}  # of each measurement's signal: what the lat
 # What an object must earn.
 NEEDED = 10.0  # as LEAST_GAIN is for an image
 SMALL = 0.1  # errors at single electrodes look like objects below this radius × √contrast, so those need far more
-BETWEEN_PLATES = 25.0  # more without a reference, where plates that are 2 mm off can earn a false object 20
+# Without a reference, plates that are 2 mm off can earn a false object 20. Neighbours so near, and within that factor
+# in volume, pay the charge together, so that it does not merge them.
+BETWEEN_PLATES, NEIGHBOURS, LIKE_SIZE = 25.0, 0.5, 3.0
 GAP, TOUCHING = 0.04, 30.0  # two objects of opposite kinds this near mostly cancel each other's errors
 # Without a reference, a lining and a core that fills it give the same data. Soaked linings conduct moderately worse.
 LINING, USUAL_LINING = 8.0, (0.1, 0.5)  # the charge on one, unless its ratio is above and its share of the area below

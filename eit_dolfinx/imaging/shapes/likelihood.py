@@ -207,12 +207,21 @@ class Trial:
         charge += sum(edge.charge for edge in one.edges.values()) * (
             1 if likelihood.referenced else constants.UNREFERENCED
         )
-        charge += constants.BETWEEN_PLATES * (likelihood.plated and not likelihood.referenced)
         if one.outer is None:
             least_ratio, most_share = constants.USUAL_LINING
             usual = least_ratio < one.ratio < 1 and volume < most_share * likelihood.volume
             charge += constants.LINING * (-1 if usual else 1)
         return charge
+
+    def _groups(self) -> int:
+        """The number of objects, if neighbours of like size count as one."""
+        objects, reach = list(self.covers), constants.NEIGHBOURS * self.likelihood.length
+
+        def together(one: Inclusion, other: Inclusion) -> bool:
+            small, large = sorted(self.covers[each].volume for each in (one, other))
+            return large < constants.LIKE_SIZE * small and one.region.distance(other.region) < reach
+
+        return sum(not any(together(one, other) for other in objects[:k]) for k, one in enumerate(objects))
 
     @cached_property
     def score(self) -> float:
@@ -225,6 +234,7 @@ class Trial:
             and a.region.distance(b.region) < constants.GAP * self.likelihood.length
             for a, b in itertools.combinations(self.covers, 2)
         )
-        return (
-            self.misfit + self.prior + float(occam) + sum(map(self._doubt, self.covers)) + constants.TOUCHING * touching
-        )
+        doubts = sum(map(self._doubt, self.covers)) + constants.TOUCHING * touching
+        if self.likelihood.plated and not self.likelihood.referenced:
+            doubts += constants.BETWEEN_PLATES * self._groups()
+        return self.misfit + self.prior + float(occam) + doubts
