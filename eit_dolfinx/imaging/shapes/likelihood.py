@@ -122,6 +122,19 @@ class Likelihood:
     def _rise(self, one: Inclusion) -> float:
         return float(np.ravel(one.edges["outer"].centre)[2] - (self._ring or 0))
 
+    def surcharge(self, scene: Scene) -> float:
+        """On objects between plates. It is for the last choice alone, since the way to a good scene may be dearer."""
+
+        def together(one: Inclusion, other: Inclusion) -> bool:
+            small, large = sorted((one.region.area, other.region.area))
+            near = one.region.distance(other.region) < constants.NEIGHBOURS * self.length
+            return near and large < constants.LIKE_SIZE * small
+
+        if self.referenced or not self.plated:
+            return 0.0
+        joins = [any(together(one, other) for other in scene.objects[:k]) for k, one in enumerate(scene.objects)]
+        return constants.BETWEEN_PLATES * joins.count(False)
+
     def level_prior(self, level: float) -> tuple[float, float]:
         """−2 log prior of the level, and half its curvature in log level."""
         if not self.fit.gain_spread:
@@ -213,16 +226,6 @@ class Trial:
             charge += constants.LINING * (-1 if usual else 1)
         return charge
 
-    def _groups(self) -> int:
-        """The number of objects, if neighbours of like size count as one."""
-        objects, reach = list(self.covers), constants.NEIGHBOURS * self.likelihood.length
-
-        def together(one: Inclusion, other: Inclusion) -> bool:
-            small, large = sorted(self.covers[each].volume for each in (one, other))
-            return large < constants.LIKE_SIZE * small and one.region.distance(other.region) < reach
-
-        return sum(not any(together(one, other) for other in objects[:k]) for k, one in enumerate(objects))
-
     @cached_property
     def score(self) -> float:
         """−2 log evidence for these objects, by Laplace's approximation, with the charges for doubtful ones."""
@@ -235,6 +238,4 @@ class Trial:
             for a, b in itertools.combinations(self.covers, 2)
         )
         doubts = sum(map(self._doubt, self.covers)) + constants.TOUCHING * touching
-        if self.likelihood.plated and not self.likelihood.referenced:
-            doubts += constants.BETWEEN_PLATES * self._groups()
         return self.misfit + self.prior + float(occam) + doubts

@@ -1,6 +1,7 @@
 """Which objects the data need: several starts, then objects added, dropped and split, then the kind of each outline."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -106,7 +107,11 @@ class Search:
         shaped = self.best
         if self.rearrange(shaped).score < shaped.score - constants.WORTHWHILE:
             self.reshape()
-        self.fit([self.best.scene], 12, 0.2)
+        self.fit([min(self._charged(), key=lambda outcome: outcome.score).scene], 12, 0.2)
+        self.outcomes = sorted(self._charged(), key=lambda outcome: outcome.score)
+
+    def _charged(self) -> list[Outcome]:
+        return [replace(one, score=one.score + self.likelihood.surcharge(one.scene)) for one in self.outcomes]
 
     def consensus(self) -> Consensus:
         return (plane_consensus if self._plane else solid_consensus).Consensus(self.likelihood, self.outcomes)
