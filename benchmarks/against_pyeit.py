@@ -1,4 +1,6 @@
-"""Difference imaging with 16 electrodes, beside pyEIT on the same number of triangles: our P² against its P¹."""
+"""Difference imaging with 16 electrodes, beside pyEIT on the same number of triangles: our P²
+against its P¹.
+"""
 
 import time
 
@@ -10,22 +12,33 @@ FRAMES = 1000
 ELECTRODES = eit.Electrodes(count=16, width=0.1)
 
 
-def _ours(body: "eit.Body", series: "eit.Recording", reference: "eit.Recording") -> tuple[float, float]:
+def _ours(
+    body: "eit.Body", series: "eit.Recording", reference: "eit.Recording"
+) -> tuple[float, float]:
     """Seconds of set-up, and seconds a frame."""
     started = time.perf_counter()
     model = eit.ElectrodeModel(body, contact_impedance=0.01)
-    eit.reconstruct(model, eit.Recording(series.protocol, series.voltage[:2]), reference=reference, background=1.0)
+    eit.reconstruct(
+        model,
+        eit.Recording(series.protocol, series.voltage[:2]),
+        reference=reference,
+        background=1.0,
+    )
     setup = time.perf_counter() - started
     # So many frames that the set-up, which is left in, is a small part of each.
-    frames, started = eit.Recording(series.protocol, np.tile(series.voltage, (100, 1))), time.perf_counter()
+    frames = eit.Recording(series.protocol, np.tile(series.voltage, (100, 1)))
+    started = time.perf_counter()
     eit.reconstruct(model, frames, reference=reference, background=1.0)
     mapping = (time.perf_counter() - started) / frames.frames
-    result, started = eit.reconstruct(model, series, reference=reference, background=1.0), time.perf_counter()
+    result = eit.reconstruct(model, series, reference=reference, background=1.0)
+    started = time.perf_counter()
     result.cell_changes()
     return setup, mapping + (time.perf_counter() - started) / FRAMES
 
 
-def _theirs(spacing: float, series: "eit.Recording", reference: "eit.Recording") -> tuple[int, float, float]:
+def _theirs(
+    spacing: float, series: "eit.Recording", reference: "eit.Recording"
+) -> tuple[int, float, float]:
     """Triangles, seconds of set-up, and seconds a frame."""
     from pyeit import mesh
     from pyeit.eit import jac, protocol
@@ -34,7 +47,8 @@ def _theirs(spacing: float, series: "eit.Recording", reference: "eit.Recording")
     started = time.perf_counter()
     solver = jac.JAC(grid, protocol.create(16, dist_exc=1, step_meas=1, parser_meas="std"))
     solver.setup(p=0.5, lamb=0.01, method="kotre", perm=1.0, jac_normalized=True)
-    setup, started = time.perf_counter() - started, time.perf_counter()
+    setup = time.perf_counter() - started
+    started = time.perf_counter()
     for frame in series.voltage:
         solver.solve(frame, reference.voltage[0], normalize=True)
     return len(grid.element), setup, (time.perf_counter() - started) / FRAMES
@@ -50,20 +64,31 @@ def measure() -> list[tuple[str, str, str]]:
     small = eit.ElectrodeModel(eit.tank(1.0, ELECTRODES, cells=12), contact_impedance=0.01)
     reference = eit.simulate(small, 1.0)
     change = (
-        eit.simulate(small, eit.phantoms.Phantom(1.0, [eit.phantoms.Ball((0.4, 0.2), 0.2, 2.0)])).voltage
+        eit.simulate(
+            small, eit.phantoms.Phantom(1.0, [eit.phantoms.Ball((0.4, 0.2), 0.2, 2.0)])
+        ).voltage
         - reference.voltage
     )
     noise = np.random.default_rng(0).normal(1, 1e-3, (FRAMES, len(small.protocol)))
     series = eit.Recording(
-        small.protocol, (reference.voltage + np.cos(np.arange(FRAMES) / 9)[:, None] * change) * noise
+        small.protocol,
+        (reference.voltage + np.cos(np.arange(FRAMES) / 9)[:, None] * change) * noise,
     )
     eit.reconstruct(small, series, reference=reference)
-    rows = [("loading or compiling our forms, left out below", f"{compiler.seconds_compiling:.2f} s", "")]
+    rows = [
+        (
+            "loading or compiling our forms, left out below",
+            f"{compiler.seconds_compiling:.2f} s",
+            "",
+        )
+    ]
     for spacing, goal in ((0.05, 15), (0.025, 100)):
         triangles, their_setup, their_frame = _theirs(spacing, series, reference)
         cells = 10
         while (
-            count := (body := eit.tank(1.0, ELECTRODES, cells=cells)).mesh.topology.index_map(2).size_global
+            count := (body := eit.tank(1.0, ELECTRODES, cells=cells))
+            .mesh.topology.index_map(2)
+            .size_global
         ) < triangles:
             cells += max(1, round(0.4 * cells * (1 - count / triangles)))
         setup, frame = _ours(body, series, reference)
@@ -75,7 +100,8 @@ def measure() -> list[tuple[str, str, str]]:
             ),
             (
                 "a frame of a series, same meshes",
-                f"{1e6 * frame:.0f} µs against {1e6 * their_frame:.0f} µs: {their_frame / frame:.1f}×",
+                f"{1e6 * frame:.0f} µs against {1e6 * their_frame:.0f} µs: "
+                f"{their_frame / frame:.1f}×",
                 "≥ 3×",
             ),
         ]

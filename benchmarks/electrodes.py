@@ -1,4 +1,7 @@
-"""One frame against a reference, with more and more electrodes; and with complex data. A count runs that alone."""
+"""One frame against a reference, with more and more electrodes; and with complex data.
+
+A count runs that alone.
+"""
 
 import logging
 import resource
@@ -13,16 +16,26 @@ import eit_dolfinx as eit
 
 import numpy as np  # isort: skip (after eit_dolfinx, which sets the BLAS threads)
 
-TRUTH = eit.phantoms.Phantom(1.0, [eit.phantoms.Ball((0.4, 0.2), 0.2, 3.0), eit.phantoms.Ball((-0.4, -0.45), 0.2, 0.3)])
+TRUTH = eit.phantoms.Phantom(
+    1.0, [eit.phantoms.Ball((0.4, 0.2), 0.2, 3.0), eit.phantoms.Ball((-0.4, -0.45), 0.2, 0.3)]
+)
 
 
 def _model(count: int) -> "eit.ElectrodeModel":
-    return eit.ElectrodeModel(eit.tank(1.0, eit.Electrodes(count=count, width=np.pi / count)), contact_impedance=0.01)
+    return eit.ElectrodeModel(
+        eit.tank(1.0, eit.Electrodes(count=count, width=np.pi / count)), contact_impedance=0.01
+    )
 
 
 def _simulate(count: int, file: str) -> None:
     model = _model(count)
-    np.save(file, [eit.simulate(model, one, noise=1e-3, seed=seed).voltage for seed, one in enumerate((TRUTH, 1.0))])
+    np.save(
+        file,
+        [
+            eit.simulate(model, one, noise=1e-3, seed=seed).voltage
+            for seed, one in enumerate((TRUTH, 1.0))
+        ],
+    )
 
 
 def _reconstruct(count: int, file: str) -> None:
@@ -39,7 +52,10 @@ def _figures(count: int, *sources: Path) -> list[list[float]]:
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "data.npy")
         timed(__file__, count, file, "simulate")
-        runs = [timed(__file__, count, file), *(timed(__file__, count, file, source=source) for source in sources)]
+        runs = [
+            timed(__file__, count, file),
+            *(timed(__file__, count, file, source=source) for source in sources),
+        ]
     return [[float(word) for word in said.split()[-3:]] for _, said in runs]
 
 
@@ -49,21 +65,31 @@ def _text(figures: list[float]) -> str:
 
 def _complex() -> tuple[str, str, str]:
     logging.disable(logging.WARNING)
-    model, phantoms, seconds = _model(16), eit.phantoms, {}
-    discs = [phantoms.Ball((0.45, 0.2), 0.2, 1.5 + 0.3j), phantoms.Ball((-0.4, -0.3), 0.2, 1 + 0.6j)]
+    model = _model(16)
+    phantoms = eit.phantoms
+    seconds = {}
+    discs = [
+        phantoms.Ball((0.45, 0.2), 0.2, 1.5 + 0.3j),
+        phantoms.Ball((-0.4, -0.3), 0.2, 1 + 0.6j),
+    ]
     data = eit.simulate(model, phantoms.Phantom(1 + 0.3j, discs), noise=5e-4)
     for both in (False, True) * 2:
         started = time.perf_counter()
         eit.reconstruct(model, data, complex=both)
         seconds[both] = min(seconds.get(both, np.inf), time.perf_counter() - started)
-    figures = f"{seconds[True]:.1f} s against {seconds[False]:.1f} s: {seconds[True] / seconds[False]:.1f}× the time"
+    figures = (
+        f"{seconds[True]:.1f} s against {seconds[False]:.1f} s: "
+        f"{seconds[True] / seconds[False]:.1f}× the time"
+    )
     return "a complex image against that of the real part", figures, "≤ 5×"
 
 
 def measure() -> list[tuple[str, str, str]]:
     last = _complex()  # and compiles the forms
     with released() as source:
-        (few,), (many, before), (most,) = _figures(16), _figures(64, source), _figures(128)
+        (few,) = _figures(16)
+        many, before = _figures(64, source)
+        (most,) = _figures(128)
     return [
         ("one frame, 16 electrodes", _text(few), ""),
         ("64 electrodes", f"{_text(many)}: {many[0] / few[0]:.0f}× the time", "≤ 30×"),

@@ -1,4 +1,4 @@
-"""Where the time of the two-blob reconstruction goes, and whether memory grows from step to step."""
+"""Where the time of the two-blob reconstruction goes, and whether memory grows with the steps."""
 
 import time
 
@@ -16,7 +16,10 @@ def measure() -> list[tuple[str, str, str]]:
 
     def solving() -> float:
         """Seconds that PETSc has spent in factorisations and solves."""
-        return sum(PETSc.Log.Event(name).getPerfInfo()["time"] for name in ("PCSetUp", "KSPSolve", "KSPMatSolve"))
+        return sum(
+            PETSc.Log.Event(name).getPerfInfo()["time"]
+            for name in ("PCSetUp", "KSPSolve", "KSPMatSolve")
+        )
 
     truth = eit.phantoms.two_blobs
     model = eit.ContinuumModel(eit.square(64), eit.plane_waves())
@@ -34,9 +37,14 @@ def measure() -> list[tuple[str, str, str]]:
     share = (marks[-1][1] - marks[0][1]) / (marks[-1][0] - marks[0][0])
     seconds, goal = timed(method="newton-cg", tau=1)
     steps = next(n for n in range(1, 20) if timed(max_iterations=n)[1] <= goal)
-    reached, (whole, error) = timed(max_iterations=steps)[0], timed()
+    reached = timed(max_iterations=steps)[0]
+    whole, error = timed()
     rows = [
-        ("newton-cg, two blobs, 64²: time inside PETSc", f"{share:.0%}", "≥ 70%" + ": **missed**" * (share < 0.7)),
+        (
+            "newton-cg, two blobs, 64²: time inside PETSc",
+            f"{share:.0%}",
+            "≥ 70%" + ": **missed**" * (share < 0.7),
+        ),
         (
             f"hybrid reaches newton-cg's error at τ = 1, {goal:.3f}",
             f"{reached:.1f} s against {seconds:.1f} s: {reached / seconds:.2f}",
@@ -44,7 +52,8 @@ def measure() -> list[tuple[str, str, str]]:
         ),
         ("hybrid to the end", f"{whole:.1f} s, error {error:.3f}", ""),
     ]
-    small, sizes = eit.ContinuumModel(eit.square(32), eit.plane_waves()), []
+    small = eit.ContinuumModel(eit.square(32), eit.plane_waves())
+    sizes = []
     eit.reconstruct(
         small,
         eit.simulate(small, truth, noise=1e-4),
@@ -57,5 +66,9 @@ def measure() -> list[tuple[str, str, str]]:
     )
     return [
         *rows,
-        (f"memory from step 5 to step {len(sizes) - 1}", f"{(sizes[-1] - sizes[5]) / 1e6:+.1f} MB", "no growth"),
+        (
+            f"memory from step 5 to step {len(sizes) - 1}",
+            f"{(sizes[-1] - sizes[5]) / 1e6:+.1f} MB",
+            "no growth",
+        ),
     ]

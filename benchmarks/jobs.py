@@ -65,22 +65,23 @@ def tank(truth: object, water: object = None, driven: bool = False, **options: o
 
 
 def _orbit(water: complex) -> eit.Recording:
-    rods = [[], [Ball((0.5, 0), 0.15, 0.2 * water)], [Ball((0, 0.5), 0.15, water + 0.3j * water.imag)]]
-    rods.append([Ball((-0.3, -0.3), 0.2, 2 * water)])
-    bodies = [Phantom(water if water.imag else water.real, rod) for rod in rods]
+    """The water alone, and then with a rod at three places."""
+    rods = [
+        Ball((0.5, 0), 0.15, 0.2),
+        Ball((0, 0.5), 0.15, 1.5 * water),
+        Ball((-0.3, -0.3), 0.2, 2),
+    ]
+    bodies = [water, *(Phantom(water, [rod]) for rod in rods)]
     frames = [_measured(body, False, seed) for seed, body in enumerate(bodies)]
     return replace(frames[0], voltage=np.vstack([frame.voltage for frame in frames]))
 
 
 def series(water: complex = 1.0, **options: object) -> Run:
-    data = _orbit(water)
-    if not water.imag:
-        data = replace(data, voltage=data.voltage.real)
-    return partial(eit.reconstruct, _tank(), data, reference=0, **options)
+    return partial(eit.reconstruct, _tank(), _orbit(water), reference=0, **options)
 
 
 def imager() -> Run:
-    voltage = _orbit(1.0).voltage.real
+    voltage = _orbit(1.0).voltage
     model = _tank()
     return lambda: eit.Imager(model, voltage[0])(voltage[1:])
 
@@ -128,7 +129,7 @@ SIMULATED: dict[str, Job] = {
     "published-unknown-background": partial(continuum, BLOBS, method="newton-cg"),
     "continuum-h1": partial(continuum, BLOBS, uncertainty=True),
     "continuum-tv": partial(continuum, eit.phantoms.four_squares, background=1.0, penalty="tv"),
-    "continuum-bounds": partial(continuum, BLOBS, background=1.0, bounds=(0.99, 1.3)),
+    "continuum-bounds": partial(continuum, BLOBS, background=1.0, bounds=(0.9, 1.5)),
     "continuum-objects": partial(
         continuum, Phantom(1.0, [Ball((0.4, -0.4), 0.35, 2.0)]), background=1.0, segment=True
     ),

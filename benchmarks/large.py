@@ -22,20 +22,30 @@ def _solve(cells: int, contrast: float, electrodes: bool) -> tuple[int, int, flo
         model = eit.ElectrodeModel(body, contact_impedance=0.01, petsc_options=options)
     else:
         model = eit.ContinuumModel(body, eit.plane_waves(1), petsc_options=options)
-    eit.simulate(model, eit.phantoms.Phantom(1.0, [eit.phantoms.Ball((0.1, 0, 0.5), 0.25, contrast)]), refinements=0)
+    eit.simulate(
+        model,
+        eit.phantoms.Phantom(1.0, [eit.phantoms.Ball((0.1, 0, 0.5), 0.25, contrast)]),
+        refinements=0,
+    )
     seconds = time.perf_counter() - started - compiler.seconds_compiling
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     return model.space.global_size, model.problem.operator.solver.iterations, seconds, peak
 
 
 def measure() -> list[tuple[str, str, str]]:
-    def run(cells: int, contrast: float = 2.0, electrodes: bool = False) -> tuple[int, int, float, float]:
+    def run(
+        cells: int, contrast: float = 2.0, electrodes: bool = False
+    ) -> tuple[int, int, float, float]:
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
             return pool.submit(_solve, cells, contrast, electrodes).result()
 
     def row(cells: int, goal: str = "") -> tuple[str, str, str]:
         size, count, seconds, peak = run(cells)
-        return f"3D solve, {size:,} unknowns", f"{count} iterations, {seconds:.1f} s, {peak:.2f} GB", goal
+        return (
+            f"3D solve, {size:,} unknowns",
+            f"{count} iterations, {seconds:.1f} s, {peak:.2f} GB",
+            goal,
+        )
 
     counts = ", ".join(str(run(18, contrast)[1]) for contrast in (1, 1e4, 1e-4))
     return [

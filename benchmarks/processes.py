@@ -17,21 +17,37 @@ RELEASED = "c6cfcfc"
 COMMAND = ("-m", "eit_dolfinx")
 
 
-def timed(*arguments: object, ranks: int = 0, source: Path = ROOT, **environment: str) -> tuple[float, str]:
-    """The seconds that Python takes in an empty folder with the package in `source`, and what it printed."""
-    launcher = shutil.which("mpirun", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    line = [str(part) for part in (*([launcher, "-n", ranks] if ranks else []), sys.executable, *arguments)]
+def timed(
+    *arguments: object, ranks: int = 0, source: Path = ROOT, **environment: str
+) -> tuple[float, str]:
+    """The seconds that Python takes in an empty folder with the package in `source`, and what it
+    printed.
+    """
+    launcher = shutil.which(
+        "mpirun", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    )
+    line = [
+        str(part)
+        for part in (*([launcher, "-n", ranks] if ranks else []), sys.executable, *arguments)
+    ]
     environment = os.environ | {"PYTHONPATH": str(source)} | environment
     with tempfile.TemporaryDirectory() as folder:
         started = time.perf_counter()
-        done = subprocess.run(line, check=True, capture_output=True, text=True, cwd=folder, env=environment)
+        done = subprocess.run(
+            line, check=True, capture_output=True, text=True, cwd=folder, env=environment
+        )
         return time.perf_counter() - started, done.stdout
 
 
 @contextmanager
 def released() -> Iterator[Path]:
     """A folder with the released commit, from the history of this checkout."""
-    archive = subprocess.run(["git", "archive", RELEASED], cwd=ROOT, check=True, capture_output=True).stdout
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
+    archive = subprocess.run(
+        ["git", "archive", RELEASED], cwd=ROOT, check=True, capture_output=True
+    ).stdout
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        tarfile.open(fileobj=io.BytesIO(archive)) as files,
+    ):
         files.extractall(folder, filter="data")
         yield Path(folder)

@@ -1,4 +1,6 @@
-"""The two-blob demo as a whole process, beside the released commit and on several ranks; and the default method."""
+"""The two-blob demo as a whole process, beside the released commit and on several ranks; and the
+default method.
+"""
 
 import re
 import tempfile
@@ -8,13 +10,16 @@ from processes import COMMAND, RELEASED, ROOT, released, timed
 
 
 def _demo(ranks: int, cells: int, source: Path = ROOT, **environment: str) -> float:
-    return timed(source / "demos/two_blobs.py", "--cells", cells, ranks=ranks, source=source, **environment)[0]
+    return timed(
+        source / "demos/two_blobs.py", "--cells", cells, ranks=ranks, source=source, **environment
+    )[0]
 
 
 def _reconstruction(case: str) -> tuple[float, float]:
     """Its own seconds on one rank and on two, against a reference."""
     with tempfile.TemporaryDirectory() as folder:
-        data, reference = Path(folder, "data.npz"), Path(folder, "reference.npz")
+        data = Path(folder, "data.npz")
+        reference = Path(folder, "reference.npz")
         for file, flags in ((data, []), (reference, ["--background-only", "--seed", 1])):
             timed(*COMMAND, "simulate", case, "--noise", 1e-3, "-o", file, *flags, ranks=2)
         command = (*COMMAND, "reconstruct", case, data, "--reference", reference, "-o", "out")
@@ -33,11 +38,18 @@ def measure() -> list[tuple[str, str, str]]:
         _demo(1, 8), _demo(1, 8, source)  # compiles the forms
         runs = [(_demo(1, 128, source), _demo(1, 128), _demo(2, 128)) for _ in range(2)]
     before, one, two = map(min, zip(*runs, strict=True))
-    serial, eight = _demo(1, 64), _demo(8, 64)
+    serial = _demo(1, 64)
+    eight = _demo(8, 64)
     return [
         _faster(f"two blobs at 128², the whole process, against {RELEASED}", before, one, 2),
         _faster("the same, 2 ranks against 1", one, two, 1.6),
-        _faster("the cylinder's reconstruction, 2 ranks against 1", *_reconstruction("cylinder"), 1.6),
+        _faster(
+            "the cylinder's reconstruction, 2 ranks against 1", *_reconstruction("cylinder"), 1.6
+        ),
         _faster("the tank's reconstruction, 2 ranks against 1", *_reconstruction("tank"), None),
-        ("two blobs at 64², 8 ranks against 1", f"{eight:.1f} s against {serial:.1f} s", "≤ 3× the time"),
+        (
+            "two blobs at 64², 8 ranks against 1",
+            f"{eight:.1f} s against {serial:.1f} s",
+            "≤ 3× the time",
+        ),
     ]

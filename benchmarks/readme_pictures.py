@@ -1,4 +1,7 @@
-"""Draw the pictures of the README and the tutorial into docs/images. EIT_DOLFINX_DATA names the public recordings."""
+"""Draw the pictures of the README and the tutorial into docs/images.
+
+EIT_DOLFINX_DATA names the public recordings.
+"""
 
 import os
 from dataclasses import replace
@@ -13,7 +16,8 @@ from eit_dolfinx.plotting import figures, panels
 from eit_dolfinx.plotting.colours import Scale
 from eit_dolfinx.plotting.scene import Surface, gather_scene
 
-DATA, IMAGES = Path(os.environ["EIT_DOLFINX_DATA"]), Path(__file__).parents[1] / "docs/images"
+DATA = Path(os.environ["EIT_DOLFINX_DATA"])
+IMAGES = Path(__file__).parents[1] / "docs/images"
 
 
 Panel = tuple[Surface, np.ndarray, Scale, list]
@@ -26,7 +30,9 @@ def save(figure: Figure, name: str) -> None:
 def measured(name: str, file: str, reference: str | None = None, **options: bool) -> Panel:
     case = eit.Case(name)
     data = case.read(DATA / file)
-    result = eit.reconstruct(case.model(data), data, reference=reference and case.read(DATA / reference), **options)
+    result = eit.reconstruct(
+        case.model(data), data, reference=reference and case.read(DATA / reference), **options
+    )
     scene = gather_scene(result._image, result.summary)
     return scene.surface, scene.panels["Reconstruction"], scene.scale, result.objects or []
 
@@ -36,7 +42,12 @@ def lungs() -> Panel:
     data = case.read(DATA / "devices/goe/1007_d1.get")
     model = case.model(data)
     air = 100 * analyse_lungs(model, data, pixels=128).ventilation.image
-    return Surface.of(case.body, model.centers, []), air, Scale.of_air("Impedance (%)", np.nanmax(air)), []
+    return (
+        Surface.of(case.body, model.centers, []),
+        air,
+        Scale.of_air("Impedance (%)", np.nanmax(air)),
+        [],
+    )
 
 
 def strip() -> None:
@@ -58,22 +69,30 @@ def strip() -> None:
 
 
 def two_blobs() -> None:
-    model, truth, shown = eit.ContinuumModel(eit.square(64), eit.plane_waves()), eit.phantoms.two_blobs, {}
+    model = eit.ContinuumModel(eit.square(64), eit.plane_waves())
+    truth = eit.phantoms.two_blobs
+    shown = {}
     data = eit.simulate(model, truth, noise=1e-3, refinements=2)
     for title, method in (("Published method", "newton-cg"), ("Default", "hybrid")):
         result = eit.reconstruct(model, data, background=1.0, method=method)
         scene = gather_scene(result._image, result.summary, truth)
         shown |= {"Truth": scene.panels["Truth"]}
-        shown[f"{title}, error {result.errors(truth)['relative_error']:.2f}"] = scene.panels["Reconstruction"]
+        shown[f"{title}, error {result.errors(truth)['relative_error']:.2f}"] = scene.panels[
+            "Reconstruction"
+        ]
     save(figures.result_figure(replace(scene, panels=shown), {}), "two_blobs.png")
 
 
 def tank() -> None:
     case = eit.Case("tank")
     data, water = (
-        eit.simulate(case.model(), one, noise=1e-3, seed=seed) for seed, one in enumerate((case.truth, case.background))
+        eit.simulate(case.model(), one, noise=1e-3, seed=seed)
+        for seed, one in enumerate((case.truth, case.background))
     )
-    save(eit.reconstruct(case.model(), data, reference=water, segment=True).plot(truth=case.truth), "tank.png")
+    save(
+        eit.reconstruct(case.model(), data, reference=water, segment=True).plot(truth=case.truth),
+        "tank.png",
+    )
 
 
 if __name__ == "__main__":

@@ -1,4 +1,7 @@
-"""Print the table of docs/performance.md. Each part runs in a fresh process; keep the machine otherwise idle."""
+"""Print the table of docs/performance.md.
+
+Each part runs in a fresh process; keep the machine otherwise idle.
+"""
 
 import argparse
 import importlib
@@ -12,7 +15,9 @@ PARTS = ("against_pyeit", "iteration", "ranks", "start_up", "electrodes", "large
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(PARTS)}; by default all")
+    parser.add_argument(
+        "parts", nargs="*", metavar="PART", help=f"some of {', '.join(PARTS)}; by default all"
+    )
     parser.add_argument("--alone", choices=PARTS, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.alone:
@@ -25,7 +30,9 @@ def main() -> None:
     print("| what | measured | goal |\n|---|---|---|", flush=True)
     threads = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
     for part in options.parts or PARTS:
-        subprocess.run([sys.executable, __file__, "--alone", part], check=True, env=os.environ | threads)
+        subprocess.run(
+            [sys.executable, __file__, "--alone", part], check=True, env=os.environ | threads
+        )
 
 
 if __name__ == "__main__":

@@ -9,13 +9,16 @@ from processes import COMMAND, timed
 
 def measure() -> list[tuple[str, str, str]]:
     with tempfile.TemporaryDirectory() as folder:
-        data, loads, others = Path(folder, "data.csv"), [], []
+        data = Path(folder, "data.csv")
+        loads = []
+        others = []
         timed(*COMMAND, "simulate", "tank", "--noise", 1e-3, "-o", data)
         for _ in range(6):
             loads.append(timed("-c", "from mpi4py import MPI; import dolfinx")[0])
             whole, said = timed(*COMMAND, "reconstruct", "tank", data, "-o", "out")
             others.append(whole - float(re.search(r"steps?, ([\d.]+) s\)", said)[1]))
-    load, other = min(loads), min(others)
+    load = min(loads)
+    other = min(others)
     figures = f"{other:.2f} s against {load:.2f} s: {other / load:.1f}×"
     return [
         (

@@ -4,13 +4,22 @@ import eit_dolfinx as eit
 
 
 def alpha_sweep(script: eit.Script) -> None:
-    model = eit.ContinuumModel(eit.square(script.options.cells, comm=script.comm), voltages=eit.plane_waves())
-    data, rows, panels = eit.simulate(model, eit.phantoms.one_blob, **script.simulation(model)), [], {}
+    model = eit.ContinuumModel(
+        eit.square(script.options.cells, comm=script.comm), voltages=eit.plane_waves()
+    )
+    data = eit.simulate(model, eit.phantoms.one_blob, **script.simulation(model))
+    rows = []
+    panels = {}
     for alpha in (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 0.0):
-        result = eit.reconstruct(model, data, background=1.0, **script.settings() | {"alpha": alpha})
-        row = {"alpha": alpha, "stop_reason": result.stop_reason} | result.errors(eit.phantoms.one_blob)
+        result = eit.reconstruct(
+            model, data, background=1.0, **script.settings() | {"alpha": alpha}
+        )
+        row = {"alpha": alpha, "stop_reason": result.stop_reason} | result.errors(
+            eit.phantoms.one_blob
+        )
         script.say(
-            f"α = {alpha:<6g} height {row['height']:.3f}, error {row['relative_error']:.3f} ({result.stop_reason})"
+            f"α = {alpha:<6g} height {row['height']:.3f}, "
+            f"error {row['relative_error']:.3f} ({result.stop_reason})"
         )
         rows.append(row)
         panels[f"α = {alpha:g}"] = result.pixels()["conductivity"]

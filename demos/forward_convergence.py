@@ -1,4 +1,6 @@
-"""The convergence of the forward solver, beside Li and Wang's two tables (their sections 5.1 and 6.1)."""
+"""The convergence of the forward solver, beside Li and Wang's two tables (their sections 5.1 and
+6.1).
+"""
 
 import math
 
@@ -8,7 +10,10 @@ import eit_dolfinx as eit
 
 MESHES = (8, 16, 32, 64)
 PUBLISHED = {
-    "smooth": {"u": (2.66e-5, 3.22e-6, 3.98e-7, 4.94e-8), "flux": (1.23e-4, 1.82e-5, 2.86e-6, 4.70e-7)},
+    "smooth": {
+        "u": (2.66e-5, 3.22e-6, 3.98e-7, 4.94e-8),
+        "flux": (1.23e-4, 1.82e-5, 2.86e-6, 4.70e-7),
+    },
     "discontinuous": {
         "u": (1.08e-4, 1.28e-5, 1.54e-6, 1.89e-7),
         "flux_x": (2.94e-3, 7.33e-4, 1.81e-4, 4.50e-5),
@@ -25,7 +30,8 @@ def errors(name: str, cells: int, comm: MPI.Comm) -> dict[str, float]:
     mesh = eit.rectangle([[0, 0], [1, 1]], cells, comm=comm)
     x, y = ufl.SpatialCoordinate(mesh)
     if name == "smooth":
-        sigma, exact = ufl.exp(-(x**2) - y**2), ufl.sin(x + y)
+        sigma = ufl.exp(-(x**2) - y**2)
+        exact = ufl.sin(x + y)
     else:
         sigma = ufl.conditional(x < 0.5, 1.0, 10.0)
         exact = ufl.sin(ufl.pi * x / 2) * (x - 0.5) * (y - 0.5) * (x**2 + y**2 + 1) / sigma
@@ -33,20 +39,28 @@ def errors(name: str, cells: int, comm: MPI.Comm) -> dict[str, float]:
     u, q = eit.solve_dirichlet(mesh, sigma, exact, source=-ufl.div(current))
 
     def norm(error: ufl.core.expr.Expr) -> float:
-        return math.sqrt(comm.allreduce(fem.assemble_scalar(fem.form(error**2 * ufl.dx(degree=10)))))
+        return math.sqrt(
+            comm.allreduce(fem.assemble_scalar(fem.form(error**2 * ufl.dx(degree=10))))
+        )
 
-    found = {"u": norm(u - exact), "flux_x": norm(q[0] - current[0]), "flux_y": norm(q[1] - current[1])}
+    found = {
+        "u": norm(u - exact),
+        "flux_x": norm(q[0] - current[0]),
+        "flux_y": norm(q[1] - current[1]),
+    }
     # The smooth table has one column for the flux, whose components are equal.
     return found | ({"flux": found["flux_x"]} if name == "smooth" else {})
 
 
 def forward_convergence(script: eit.Script) -> None:
-    meshes, summary = [cells for cells in MESHES if cells <= script.options.cells], {}
+    meshes = [cells for cells in MESHES if cells <= script.options.cells]
+    summary = {}
     if not meshes:
         raise eit.InputError(f"--cells must be at least {MESHES[0]}.")
     for name, published in PUBLISHED.items():
         script.say(
-            f"\n{name.capitalize()} conductivity\ncells" + "".join(f"{key:>12}  order     paper" for key in published)
+            f"\n{name.capitalize()} conductivity\ncells"
+            + "".join(f"{key:>12}  order     paper" for key in published)
         )
         rows = summary[name] = []
         for index, cells in enumerate(meshes):

@@ -1,4 +1,6 @@
-"""Image a stream of frames as a live device would send them: here a breathing chest, simulated and then replayed."""
+"""Image a stream of frames as a live device would send them: here a breathing chest, simulated and
+then replayed.
+"""
 
 import time
 
@@ -14,11 +16,13 @@ def live_imaging(script: eit.Script) -> None:
 
     def chest(air: float) -> np.ndarray:
         lungs = [
-            eit.phantoms.Ball((x, 0.0), 0.055, 0.3 * (1 - air * depth)) for x, depth in ((-0.08, 0.3), (0.08, 0.15))
+            eit.phantoms.Ball((x, 0.0), 0.055, 0.3 * (1 - air * depth))
+            for x, depth in ((-0.08, 0.3), (0.08, 0.15))
         ]
         return eit.simulate(model, eit.phantoms.Phantom(0.3, lungs), noise=1e-4).voltage[0]
 
-    empty, full = chest(0.0), chest(1.0)
+    empty = chest(0.0)
+    full = chest(1.0)
     recording = empty + np.outer(np.sin(np.linspace(0, 3 * np.pi, 600)) ** 2, full - empty)
 
     imager = eit.Imager(model, empty, noise_figure=0.5, pixels=32)  # set up once

@@ -17,7 +17,8 @@ def two_blobs(script: eit.Script) -> None:
     model = eit.ContinuumModel(mesh, voltages=eit.plane_waves(4), degree=2)
 
     truth = eit.phantoms.two_blobs
-    data = eit.simulate(model, truth, **script.simulation(model))  # on a finer mesh, with --noise and --seed
+    # On a finer mesh, with --noise and --seed.
+    data = eit.simulate(model, truth, **script.simulation(model))
 
     with script.reconstruction(model, **PUBLISHED) as settings:  # flags override them
         result = eit.reconstruct(model, data, background=1.0, **settings)

@@ -4,7 +4,9 @@ import eit_dolfinx as eit
 
 
 def two_circles(script: eit.Script) -> None:
-    model = eit.ContinuumModel(eit.square(script.options.cells, comm=script.comm), voltages=eit.plane_waves())
+    model = eit.ContinuumModel(
+        eit.square(script.options.cells, comm=script.comm), voltages=eit.plane_waves()
+    )
     data = eit.simulate(model, eit.phantoms.two_circles, **script.simulation(model))
     with script.reconstruction(model) as settings:
         result = eit.reconstruct(model, data, background=eit.phantoms.layers, **settings)

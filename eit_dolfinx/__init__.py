@@ -1,6 +1,7 @@
 """Electrical impedance tomography with local discontinuous Galerkin methods on FEniCSx.
 
-The names in `__all__` are the public interface. They load on first use, so that the command line starts at once.
+The names in `__all__` are the public interface. They load on first use, so that the command line
+starts at once.
 """
 
 import importlib
@@ -36,11 +37,37 @@ if TYPE_CHECKING:
     from eit_dolfinx.result import Result
 
 __all__ = [
-    "Body", "Case", "ContinuumData", "ContinuumModel", "DataFormat", "ElectrodeModel", "Electrodes", "Imager",
-    "InputError", "Protocol", "Recording", "Result", "Script", "SolverError", "box", "cylinder", "disc", "penalties",
-    "phantoms", "plane_waves", "prism", "read_data", "read_mesh", "reconstruct", "rectangle", "simulate",
-    "solve_dirichlet", "square", "tank", "write_data",
-]  # fmt: skip
+    "Body",
+    "Case",
+    "ContinuumData",
+    "ContinuumModel",
+    "DataFormat",
+    "ElectrodeModel",
+    "Electrodes",
+    "Imager",
+    "InputError",
+    "Protocol",
+    "Recording",
+    "Result",
+    "Script",
+    "SolverError",
+    "box",
+    "cylinder",
+    "disc",
+    "penalties",
+    "phantoms",
+    "plane_waves",
+    "prism",
+    "read_data",
+    "read_mesh",
+    "reconstruct",
+    "rectangle",
+    "simulate",
+    "solve_dirichlet",
+    "square",
+    "tank",
+    "write_data",
+]
 
 _MODULES = {"phantoms": "geometry.phantoms", "penalties": "inverse.penalties"}
 _HOMES = {

@@ -28,7 +28,8 @@ def check_scalar_type() -> None:
     """Refuse a PETSc whose scalars are not real doubles."""
     if np.dtype(PETSc.ScalarType) != np.float64:
         raise InputError(
-            f"This PETSc is built for {np.dtype(PETSc.ScalarType)} scalars, and eit-dolfinx needs real float64. "
+            f"This PETSc is built for {np.dtype(PETSc.ScalarType)} scalars, "
+            "and eit-dolfinx needs real float64. "
             "Install dolfinx-solver-real, or with conda 'petsc=*=*real*', in a fresh environment."
         )
 
@@ -42,18 +43,23 @@ def _cache_folder() -> Path:
         except OSError:
             continue
         # Code is loaded from the folder, so one that someone else planted in /tmp will not do.
-        if os.access(folder, os.W_OK) and (folder == preferred or folder.stat().st_uid == os.getuid()):
+        if os.access(folder, os.W_OK) and (
+            folder == preferred or folder.stat().st_uid == os.getuid()
+        ):
             return folder
-    raise InputError(f"Compiled forms cannot be stored in {preferred}. Set XDG_CACHE_HOME to a writable folder.")
+    raise InputError(
+        f"Compiled forms cannot be stored in {preferred}. Set XDG_CACHE_HOME to a writable folder."
+    )
 
 
 @contextmanager
 def _sole_use(folder: Path) -> Iterator[None]:
-    """Lock the cache and clear what a killed compilation left, which FFCx would wait for in vain."""
+    """Lock the cache and clear what a killed compilation left, for which FFCx would wait."""
     with open(folder / "lock", "a") as lock:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX)
-        except OSError:  # some cluster file systems have no locks; then nothing is known to be stale
+        # Some cluster file systems have no locks; then nothing is known to be stale.
+        except OSError:
             pass
         else:
             names = set(os.listdir(folder))
@@ -82,7 +88,8 @@ def _compile[T](comm: MPI.Comm, build: Callable[[dict[str, Path]], T]) -> T:
             ) from None
         if not Path(sysconfig.get_path("include"), "Python.h").exists():
             raise InputError(
-                "FEniCSx needs Python's C headers to compile its forms. Debian, Ubuntu: apt install python3-dev."
+                "FEniCSx needs Python's C headers to compile its forms. Debian, Ubuntu: "
+                "apt install python3-dev."
             ) from None
         raise SolverError(f"A form could not be compiled in {folder}: {error}") from error
     finally:
@@ -93,9 +100,15 @@ def compile_form(
     comm: MPI.Comm, form: ufl.Form, entity_maps: Sequence[dolfinx.mesh.EntityMap] = ()
 ) -> dolfinx.fem.Form:
     """Compile a form; collective."""
-    return _compile(comm, lambda jit: dolfinx.fem.form(form, jit_options=jit, entity_maps=list(entity_maps)))
+    return _compile(
+        comm, lambda jit: dolfinx.fem.form(form, jit_options=jit, entity_maps=list(entity_maps))
+    )
 
 
-def compile_expression(comm: MPI.Comm, expression: ufl.core.expr.Expr, points: np.ndarray) -> dolfinx.fem.Expression:
+def compile_expression(
+    comm: MPI.Comm, expression: ufl.core.expr.Expr, points: np.ndarray
+) -> dolfinx.fem.Expression:
     """Compile an expression for evaluation at points of the reference cell; collective."""
-    return _compile(comm, lambda jit: dolfinx.fem.Expression(expression, points, comm=comm, jit_options=jit))
+    return _compile(
+        comm, lambda jit: dolfinx.fem.Expression(expression, points, comm=comm, jit_options=jit)
+    )

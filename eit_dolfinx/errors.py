@@ -15,17 +15,28 @@ class SolverError(RuntimeError):
 
 
 def check_number(
-    name: str, value: object, *, above: float | None = None, least: float | None = None, below: float = math.inf
+    name: str,
+    value: object,
+    *,
+    above: float | None = None,
+    least: float | None = None,
+    below: float = math.inf,
 ) -> float:
     """Return `value` if it is a finite number that is > `above`, ≥ `least` and < `below`."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool) and -1e300 < value < 1e300:  # type: ignore[operator]
         number = float(value)
-        if (above is None or number > above) and (least is None or number >= least) and number < below:
+        if (
+            (above is None or number > above)
+            and (least is None or number >= least)
+            and number < below
+        ):
             return number
     limits = [f"above {above:g}"] if above is not None else []
     limits += [f"of at least {least:g}"] if least is not None else []
     limits += [f"below {below:g}"] if below < math.inf else []
-    raise InputError(f"{name} must be a finite number {' and '.join(limits)}".rstrip() + f", not {value!r}.")
+    raise InputError(
+        f"{name} must be a finite number {' and '.join(limits)}".rstrip() + f", not {value!r}."
+    )
 
 
 def check_count(name: str, value: object, least: int = 1, most: int | None = None) -> int:

@@ -12,7 +12,10 @@ _gathered: ContextVar[list["Finding"] | None] = ContextVar("gathered", default=N
 
 @dataclass(frozen=True)
 class Finding:
-    """A `problem` of the kind `code`, and its `cure`. One that is no `fault` is only worth knowing."""
+    """A `problem` of the kind `code`, and its `cure`.
+
+    One that is no `fault` is only worth knowing.
+    """
 
     code: str
     problem: str
@@ -30,7 +33,8 @@ def announce(finding: Finding, label: str = "warning") -> None:
 
 def note(code: str, text: str) -> None:
     """Say how an input was taken: to whoever is `gathering`, or else to the log."""
-    finding, found = Finding(code, text, fault=False), _gathered.get()
+    finding = Finding(code, text, fault=False)
+    found = _gathered.get()
     if found is None:
         announce(finding, "note")
     elif finding not in found:

@@ -30,11 +30,13 @@ FORMAT_VERSION = 1
 
 
 class Imager:
-    """The linear map of a series, onto pixels. Making one is collective; any rank can then call it alone.
+    """The linear map of a series, onto pixels. Making one is collective; any rank can then call it
+    alone.
 
     Args:
         model: The body and its electrodes.
-        reference: Its `Recording`, whose frames are averaged; or voltages in the order of the model's protocol.
+        reference: Its `Recording`, whose frames are averaged; or voltages in the order of the
+            model's protocol.
         noise_figure: GREIT's; a greater one gives sharper and noisier images.
         pixels: Along each side.
         background: σ⁰ in S/m. If left out, a uniform one is estimated.
@@ -60,17 +62,22 @@ class Imager:
         if not isinstance(reference, Recording):
             reference = Recording(model.protocol, np.asarray(reference))
         frame = real_part(reference.at_frequency(None).mean())
-        model, background = cast(ElectrodeModel, real_model(model)), real_background(model, background)
+        model, background = (
+            cast(ElectrodeModel, real_model(model)),
+            real_background(model, background),
+        )
         for finding in examine(model, frame, background).findings:
             if finding.fault and model.space.comm.rank == 0:
                 announce(finding)
         made = design(model, frame, frame, background, figure=noise_figure)
         raster = Raster(made.space, pixels)
-        self.protocol, self.axes = frame.protocol, raster.axes
+        self.protocol = frame.protocol
+        self.axes = raster.axes
         self._pixels = PixelMap.of(made.map, raster.sample(made.modes))
 
     def __call__(self, voltages: Recording | ArrayLike) -> np.ndarray:
-        """The change of conductivity in S/m, NaN outside the body: one image for one frame, or one for each row.
+        """The change of conductivity in S/m, NaN outside the body: one image for one frame, or one
+        for each row.
 
         Row 0 is at the top. A voltage that is NaN is left out of its frame.
         """
@@ -78,9 +85,14 @@ class Imager:
             frames = voltages.matching(self.protocol).voltage.real
             voltages = frames[0] if len(frames) == 1 else frames
         given = np.asarray(voltages)
-        if given.ndim not in (1, 2) or given.shape[-1] != len(self.protocol) or given.dtype.kind not in "fiu":
+        if (
+            given.ndim not in (1, 2)
+            or given.shape[-1] != len(self.protocol)
+            or given.dtype.kind not in "fiu"
+        ):
             raise InputError(
-                f"A frame is {len(self.protocol)} real voltages, and these are {given.dtype} of shape {given.shape}. "
+                f"A frame is {len(self.protocol)} real voltages, "
+                f"and these are {given.dtype} of shape {given.shape}. "
                 "Give one frame, or one row a frame."
             )
         return self._pixels(given[None])[0] if given.ndim == 1 else self._pixels(given)
@@ -89,20 +101,26 @@ class Imager:
         """Write an .npz file of plain arrays; collective."""
         arrays: dict[str, ArrayLike] = asdict(self._pixels.map)
         arrays |= {"imager_version": FORMAT_VERSION, "modes": self._pixels.modes}
-        arrays |= {"currents": self.protocol.currents, "channels": self.protocol.channels} | self.axes
+        arrays |= {
+            "currents": self.protocol.currents,
+            "channels": self.protocol.channels,
+        } | self.axes
         on_root(comm, lambda: write_file(Path(path), packed(arrays)))
 
     @classmethod
     def load(cls, path: FilePath) -> "Imager":
         """What `save` has written. It needs no mesh and no solve."""
-        imager, file = cls.__new__(cls), existing(path)
+        imager = cls.__new__(cls)
+        file = existing(path)
         with reading(file, "an Imager"), np.load(file) as stored:
             if "imager_version" not in stored:
                 raise InputError("it was not written by Imager.save.")
             if stored["imager_version"] > FORMAT_VERSION:
                 raise InputError("it was written by a newer eit-dolfinx. Upgrade to read it.")
             linear = LinearMap(**{part.name: stored[part.name] for part in fields(LinearMap)})
-            imager._pixels = PixelMap(replace(linear, magnitudes=bool(linear.magnitudes)), stored["modes"])
+            imager._pixels = PixelMap(
+                replace(linear, magnitudes=bool(linear.magnitudes)), stored["modes"]
+            )
             imager.protocol = Protocol(stored["currents"], stored["channels"])
             imager.axes = {name: stored[name] for name in "xyz" if name in stored}
         return imager

@@ -16,7 +16,8 @@ ELECTRODES = 256
 FRAMES = 2_000_000
 EXPERIMENTS = 1_000
 CELLS = 20_000_000
-THRIFTY = 1_000_000  # unknowns; with more, fewer matrices are kept, which is slower but saves a third of the memory
+# In unknowns; with more, fewer matrices are kept, which is slower but saves a third of the memory.
+THRIFTY = 1_000_000
 
 
 def check_limit(what: str, count: float, limit: int, cure: str) -> None:
@@ -41,29 +42,36 @@ def _free_memory() -> float:
     """Bytes that the processes of this machine or container may still take."""
     import psutil
 
-    return min([psutil.virtual_memory().available, *map(_free_in_group, runtime.control_groups("memory"))])
+    return min(
+        [psutil.virtual_memory().available, *map(_free_in_group, runtime.control_groups("memory"))]
+    )
 
 
 def _free_to_process() -> float:
     """Bytes that ulimit -v and -d leave to this one."""
     import psutil
 
-    held, free = psutil.Process().memory_info(), math.inf
-    for kind, used in ((resource.RLIMIT_AS, held.vms), (resource.RLIMIT_DATA, getattr(held, "data", held.rss))):
+    held = psutil.Process().memory_info()
+    free = math.inf
+    for kind, used in (
+        (resource.RLIMIT_AS, held.vms),
+        (resource.RLIMIT_DATA, getattr(held, "data", held.rss)),
+    ):
         if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
             free = min(free, limit - used)
     return free
 
 
 def check_memory(comm: MPI.Comm, needed: float, what: str, cure: str) -> None:
-    """Refuse a job of `needed` bytes, shared evenly among the ranks, that the machines cannot hold."""
+    """Refuse a job of `needed` bytes, spread evenly over the ranks, that the hosts cannot hold."""
     if needed < 2e8:
         return
     free = sum(dict(comm.allgather((MPI.Get_processor_name(), _free_memory()))).values())
     free = max(0, min(free, comm.size * comm.allreduce(_free_to_process(), op=MPI.MIN)))
     if needed > free:
         raise InputError(
-            f"{what} needs about {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB are free. {cure}"
+            f"{what} needs about {needed / 1e9:.1f} GB of memory, "
+            f"and {free / 1e9:.1f} GB are free. {cure}"
         )
 
 
@@ -71,4 +79,8 @@ def solver_memory(unknowns: float, per_cell: int, dimension: int) -> float:
     """Peak bytes of a forward solve with the default solver, fitted to measured runs."""
     if dimension == 2:
         return unknowns * 750.0 * per_cell
-    return unknowns * max(3500.0 + 130 * per_cell, 400.0 * per_cell) * (0.55 if unknowns > THRIFTY else 1.0)
+    return (
+        unknowns
+        * max(3500.0 + 130 * per_cell, 400.0 * per_cell)
+        * (0.55 if unknowns > THRIFTY else 1.0)
+    )

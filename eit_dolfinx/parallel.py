@@ -36,7 +36,10 @@ def extent(comm: MPI.Comm, values: ndarray) -> tuple[float, float]:
 
 
 def together[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
-    """Run `work`, which must not communicate, on every rank. If it raises on one, it raises on all."""
+    """Run `work`, which must not communicate, on every rank.
+
+    If it raises on one, it raises on all.
+    """
     failure: Exception | None = None
     try:
         result = work()
@@ -60,13 +63,16 @@ def shared_out[A, T](comm: MPI.Comm, work: Callable[[A], T], tasks: list[A]) -> 
     """The result of `work` for each task, on every rank. The ranks take the tasks in turn."""
     if comm.size == 1:
         return [work(task) for task in tasks]
-    parts = comm.allgather(together(comm, lambda: [work(task) for task in tasks[comm.rank :: comm.size]]))
+    parts = comm.allgather(
+        together(comm, lambda: [work(task) for task in tasks[comm.rank :: comm.size]])
+    )
     return [parts[index % comm.size][index // comm.size] for index in range(len(tasks))]
 
 
 def wait_asleep(comm: MPI.Comm) -> None:
     """A barrier that leaves the core free, where MPI's own would spin."""
-    request, started = comm.Ibarrier(), time.perf_counter()
+    request = comm.Ibarrier()
+    started = time.perf_counter()
     while not request.Test():
         # The naps grow with the wait, so they add little to it.
         if (waited := time.perf_counter() - started) > 0.005:
@@ -74,7 +80,9 @@ def wait_asleep(comm: MPI.Comm) -> None:
 
 
 def on_own_cores(bindings: dict[int, set[int]], quota: float) -> list[int]:
-    """The first ranks, at most `quota`, that can each have a core to themselves among those they are bound to."""
+    """The first ranks, at most `quota`, that can each have a core to themselves among those they
+    are bound to.
+    """
     holders: dict[int, int] = {}
 
     def seat(rank: int, tried: set[int]) -> bool:
@@ -133,10 +141,15 @@ def report_failure(comm: MPI.Comm, message: str, status: int) -> None:
     MPI.COMM_WORLD.Abort(status)
 
 
-def _end_all_ranks(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
-    report_failure(MPI.COMM_WORLD, "".join(traceback.format_exception(kind, error, trace)).rstrip(), 1)
+def _end_all_ranks(
+    kind: type[BaseException], error: BaseException, trace: TracebackType | None
+) -> None:
+    report_failure(
+        MPI.COMM_WORLD, "".join(traceback.format_exception(kind, error, trace)).rstrip(), 1
+    )
 
 
-# An uncaught exception on one rank of a user's script would otherwise leave the rest waiting for ever.
+# An uncaught exception on one rank of a user's script would otherwise leave the rest waiting for
+# ever.
 if MPI.COMM_WORLD.size > 1 and sys.excepthook is sys.__excepthook__:
     sys.excepthook = _end_all_ranks

@@ -48,15 +48,21 @@ def _at_frequency(
 ) -> tuple[Data, Data | int | str | None]:
     if other is None:
         data = data.at_frequency(frequency) if isinstance(data, Recording) else data
-        return data, reference.at_frequency(frequency) if isinstance(reference, Recording) else reference
+        return data, reference.at_frequency(frequency) if isinstance(
+            reference, Recording
+        ) else reference
     if reference is not None or not isinstance(data, Recording):
-        raise InputError("A reference frequency takes the place of a reference, and needs a recording of electrodes.")
+        raise InputError(
+            "A reference frequency takes the place of a reference, "
+            "and needs a recording of electrodes."
+        )
     return between(data, frequency, other)
 
 
 def _frequencies(data: Data, reference: Data | None) -> Summary:
     own, other = (
-        None if one is None or one.frequency is None else float(np.mean(one.frequency)) for one in (data, reference)
+        None if one is None or one.frequency is None else float(np.mean(one.frequency))
+        for one in (data, reference)
     )
     if own is None:
         return Summary()
@@ -67,13 +73,20 @@ def _frequencies(data: Data, reference: Data | None) -> Summary:
 
 def _unused_part(data: Data) -> list[Finding]:
     problem = "The data are complex, and their real part is used."
-    return [Finding("complex_part", problem, "complex=True images both.", fault=False)] * np.iscomplexobj(data.values)
+    return [
+        Finding("complex_part", problem, "complex=True images both.", fault=False)
+    ] * np.iscomplexobj(data.values)
 
 
 def _with_permittivity(image: Image) -> Image:
     """ε = Im γ ÷ ωε₀, where the frequency and the scale are known."""
-    summary, extras = image.summary, image.extras
-    if "susceptivity" not in extras or "frequency" not in summary or summary["calibration"].get("nominal_scale"):
+    summary = image.summary
+    extras = image.extras
+    if (
+        "susceptivity" not in extras
+        or "frequency" not in summary
+        or summary["calibration"].get("nominal_scale")
+    ):
         return image
     permittivity = extras["susceptivity"] / admittivity(0, 1, summary["frequency"]).imag
     return replace(image, extras=extras | {"permittivity": permittivity})
@@ -81,7 +94,10 @@ def _with_permittivity(image: Image) -> Image:
 
 def _checked_reference(kind: Kind, data: Data, reference: Data | int | str | None) -> Data | None:
     if not isinstance(data, kind.data):
-        raise InputError(f"{kind.model.__name__} needs its data as {kind.data.__name__}, not {type(data).__name__}.")
+        raise InputError(
+            f"{kind.model.__name__} needs its data as {kind.data.__name__}, "
+            f"not {type(data).__name__}."
+        )
     if data.frames > 1:
         series = cast(Recording, data)
         if reference is None or (isinstance(reference, str) and reference == "mean"):
@@ -101,16 +117,23 @@ def _check_wishes(settings: Settings, wishes: Wishes, series: bool, both_parts: 
         if series:
             raise InputError(f"{what} takes one frame, and the data are a series. Choose a frame.")
         if both_parts:
-            raise InputError(f"{what} is for a real conductivity. Ask for it without the complex image.")
+            raise InputError(
+                f"{what} is for a real conductivity. Ask for it without the complex image."
+            )
         if settings.method != "hybrid":
-            raise InputError(f"{what} weighs the data by their noise, so it needs the method 'hybrid'.")
+            raise InputError(
+                f"{what} weighs the data by their noise, so it needs the method 'hybrid'."
+            )
 
 
 def _check_noise_figure(figure: float | None, alpha: float | None, series: bool) -> None:
     if figure is not None:
         check_number("The noise figure", figure, above=0)
         if not series or alpha is not None:
-            raise InputError("The noise figure sets the α of a series. Leave it out for one frame, or leave out alpha.")
+            raise InputError(
+                "The noise figure sets the α of a series. Leave it out for one frame, "
+                "or leave out alpha."
+            )
 
 
 def _announced(model: AnyModel, findings: list[Finding]) -> list[Finding]:
@@ -119,25 +142,35 @@ def _announced(model: AnyModel, findings: list[Finding]) -> list[Finding]:
     return findings
 
 
-def _examined(model: AnyModel, data: Data, reference: Data | None, background: Field | None) -> list[Finding]:
+def _examined(
+    model: AnyModel, data: Data, reference: Data | None, background: Field | None
+) -> list[Finding]:
     """What reading the inputs and checking them has found."""
     findings = list(model.body.notes)
     # A reference that is part of the data has been checked with them.
     apart = (
-        reference is not None and not (data.frames > 1 and reference.origin is data.origin) and not kind_of(model).ideal
+        reference is not None
+        and not (data.frames > 1 and reference.origin is data.origin)
+        and not kind_of(model).ideal
     )
     for role, one in [("", data), *[("The reference", cast(Data, reference))] * apart]:
         name = Path(one.origin.name).name or role
         found = examine(model, one, background).findings
         found = [finding for finding in found if one is data or finding.fault]
-        named = [replace(finding, problem=f"{name}: {finding.problem}") if name else finding for finding in found]
+        named = [
+            replace(finding, problem=f"{name}: {finding.problem}") if name else finding
+            for finding in found
+        ]
         findings += [*one.origin.notes, *_announced(model, named)]
     return list(dict.fromkeys(findings))
 
 
 def _described(model: AnyModel, data: Data, settings: Settings, wishes: Wishes) -> Summary:
-    mesh, penalty = model.space.mesh, settings.penalty
-    options = asdict(settings) | {"penalty": getattr(penalty, "__name__", "custom") if callable(penalty) else penalty}
+    mesh = model.space.mesh
+    penalty = settings.penalty
+    options = asdict(settings) | {
+        "penalty": getattr(penalty, "__name__", "custom") if callable(penalty) else penalty
+    }
     described: Summary = {
         "settings": options | {"segment": wishes.segment, "uncertainty": wishes.uncertainty},
         "model": {
@@ -160,7 +193,9 @@ def _described(model: AnyModel, data: Data, settings: Settings, wishes: Wishes) 
     if hasattr(model, "centers"):
         described["electrodes"] = model.centers.tolist()
         described["excluded"] = cast(Recording, data).unused()
-    return described | (Summary(source=Path(data.origin.name).name) if data.origin.name else Summary())
+    return described | (
+        Summary(source=Path(data.origin.name).name) if data.origin.name else Summary()
+    )
 
 
 def reconstruct(
@@ -191,26 +226,32 @@ def reconstruct(
     progress: Callable[[Record], None] | None = None,
     monitor: Callable[[dolfinx.fem.Function], None] | None = None,
 ) -> Result:
-    """Minimise ½‖F(σ) − data‖² + α × penalty by Gauss–Newton; a series gets one linear step. Collective.
+    """Minimise ½‖F(σ) − data‖² + α × penalty by Gauss–Newton; a series gets one linear step.
+    Collective.
 
     Args:
         model: F.
         data: The measurements.
-        reference: Measurements of the background. For a series also a frame, counted from 0, or "mean", the default.
+        reference: Measurements of the background. For a series also a frame, counted from 0, or
+            "mean", the default.
         background: σ⁰ in S/m. If left out, a uniform one is estimated.
         method: "hybrid", or "newton-cg" as Li and Wang published it.
-        penalty: "h1", "tv", "l1", a sum such as "tv+l1", or a function. By default "tv" for one frame of
-            electrode data with "hybrid", and otherwise "h1".
+        penalty: "h1", "tv", "l1", a sum such as "tv+l1", or a function. By default "tv" for one
+            frame of electrode data with "hybrid", and otherwise "h1".
         segment: Also fit resistive and conductive objects.
         uncertainty: Also find the standard deviation of σ, and of each object's centre and area.
-        complex: Image both parts of the admittivity. Without it, only the real part of complex data is used.
+        complex: Image both parts of the admittivity. Without it, only the real part of complex data
+            is used.
         frequency: In Hz; which one to image, of a recording that has several.
-        reference_frequency: In Hz; take the data at this one, scaled as the background is, for the reference.
+        reference_frequency: In Hz; take the data at this one, scaled as the background is, for the
+            reference.
         noise_figure: For a series, choose α to give GREIT's noise figure this value; 0.5 is usual.
         pixels: Along each side of the images that are saved, 256 by default; 0 leaves them out.
         alpha: α. By default "hybrid" chooses it from the data, and "newton-cg" takes 1e-8.
-        noise: The relative noise; 0.01 is 1 %. By default that of the data, or an estimate from them.
-        bounds: c₁ and c₂ in S/m; by default a factor 100 from σ⁰, and with electrodes at least 10,000.
+        noise: The relative noise; 0.01 is 1 %. By default that of the data, or an estimate from
+            them.
+        bounds: c₁ and c₂ in S/m; by default a factor 100 from σ⁰, and with electrodes at least
+            10,000.
         tau: "newton-cg" stops at a misfit of τδ.
         rho: Its CG stops at ρ times the misfit.
         max_iterations: The most Gauss–Newton steps. A result that reaches it is not `converged`.
@@ -228,7 +269,9 @@ def reconstruct(
     series = data.frames > 1
     if penalty is None:
         penalty = kind.penalty if method == "hybrid" and not series else "h1"
-    settings = Settings(method, penalty, alpha, noise, bounds, tau, rho, max_iterations, max_inner, tolerance)
+    settings = Settings(
+        method, penalty, alpha, noise, bounds, tau, rho, max_iterations, max_inner, tolerance
+    )
     comm = model.space.comm
     if resume and checkpoint is None:
         raise InputError("To resume, name the checkpoint's folder.")
@@ -245,8 +288,12 @@ def reconstruct(
     if turned is None:
         model, background = real_model(model), real_background(model, background)
     else:
-        model, data, reference, background = turned.model, turned.data, turned.reference, turned.background
-    data, reference = real_part(data), reference and real_part(reference)
+        model = turned.model
+        data = turned.data
+        reference = turned.reference
+        background = turned.background
+    data = real_part(data)
+    reference = reference and real_part(reference)
     if series:
         linear = partial(
             image_series,
@@ -255,27 +302,36 @@ def reconstruct(
             settings=settings,
             noise_figure=noise_figure,
         )
-        image, balance, doubts = linear(data, reference) if turned is None else image_complex_series(turned, linear)  # type: ignore[arg-type]
+        image, balance, doubts = (
+            linear(data, reference) if turned is None else image_complex_series(turned, linear)
+        )  # type: ignore[arg-type]
     else:
         if model.body.belt is not None:
             cure = "Objects lie nearer the middle than they seem. A series is modelled in 3D."
             findings += _announced(
-                model, [Finding("plane", "One frame is fitted in the belt's plane.", cure, fault=False)]
+                model,
+                [Finding("plane", "One frame is fitted in the belt's plane.", cure, fault=False)],
             )
         store = None
         if checkpoint is not None:
             on_root(comm, lambda: check_writable(Path(checkpoint)))
-            store = Checkpoint(Path(checkpoint), fingerprint(*inputs, settings) | {"complex": complex})
+            store = Checkpoint(
+                Path(checkpoint), fingerprint(*inputs, settings) | {"complex": complex}
+            )
 
         def tell(record: Record) -> None:
             if progress is not None:
                 on_root(comm, lambda: progress(record))
 
-        fit, report = kind.prepare(model, data, reference, background, settings.noise, weighted=method == "hybrid")
+        fit, report = kind.prepare(
+            model, data, reference, background, settings.noise, weighted=method == "hybrid"
+        )
         image, balance, doubts = image_frame(
             fit, report, kind, settings, wishes, Watchers(tell, monitor, store), turned
         )
-    verdict = judge(image.summary.pop("stop_reason"), balance, findings + _announced(model, doubts), settings)
+    verdict = judge(
+        image.summary.pop("stop_reason"), balance, findings + _announced(model, doubts), settings
+    )
     verdict |= Summary(
         iterations=image.summary["history"][-1]["iteration"],
         seconds=time.perf_counter() - started,

@@ -61,7 +61,7 @@ class Result:
 
     @property
     def converged(self) -> bool:
-        """False if the iteration was cut off or stalled, or if the image does not explain the data."""
+        """False if the iteration was cut off or stalled, or the image does not explain the data."""
         return self.summary["converged"]
 
     @property
@@ -71,7 +71,9 @@ class Result:
 
     @property
     def objects(self) -> list[FoundObject] | None:
-        """After segmentation: `kind`, `label`, `center` (m), `area` (m²), `conductivity` (S/m), `outline`."""
+        """After segmentation: `kind`, `label`, `center` (m), `area` (m²), `conductivity` (S/m),
+        `outline`.
+        """
         return self.summary.get("objects")
 
     @cached_property
@@ -86,7 +88,7 @@ class Result:
 
     @cached_property
     def susceptivity(self) -> fem.Function | None:
-        """Im γ = ωε in S/m, in the same frame as `conductivity`; None unless the image is complex."""
+        """Im γ = ωε in S/m, in the frame of `conductivity`; None unless the image is complex."""
         if "susceptivity" not in self._image.extras:
             return None
         return self._image.space.function(self._image.extra("susceptivity"), "susceptivity")
@@ -103,21 +105,29 @@ class Result:
     def pixels(self) -> dict[str, np.ndarray]:
         """The arrays of image.npz."""
         arrays = contents.pixel_arrays(self._image)
-        return {name: np.array(list(a.frames)) if isinstance(a, Frames) else a for name, a in arrays.items()}
+        return {
+            name: np.array(list(a.frames)) if isinstance(a, Frames) else a
+            for name, a in arrays.items()
+        }
 
     def errors(self, truth: Field) -> Summary:
-        """`height`, the largest cell-centre value, and `relative_error`, ‖σ − σ_true‖ ÷ ‖σ_true − σ⁰‖ in L²."""
+        """`height`, the largest cell-centre value, and `relative_error`, ‖σ − σ_true‖ ÷ ‖σ_true −
+        σ⁰‖ in L².
+        """
         return self._image.errors(truth)
 
     def save(self, folder: FilePath, *, truth: Field | None = None, draw: bool = True) -> Summary:
-        """Replace the result in `folder`, leaving other files alone, and return the summary that was written.
+        """Replace the result in `folder`, leaving other files alone, and return the summary that
+        was written.
 
         Args:
             folder: It is made if need be.
-            truth: σ_true, if it is known. It adds `errors` to the summary and a panel to the picture.
+            truth: σ_true, if it is known. It adds `errors` to the summary and a panel to the
+                picture.
             draw: Whether to make the pictures. They come last, after the numbers are safe.
         """
-        path, comm = Path(folder), self._image.space.comm
+        path = Path(folder)
+        comm = self._image.space.comm
         summary = self.summary | (Summary() if truth is None else self.errors(truth))
         from eit_dolfinx.plotting import pictures, scene
 
@@ -134,19 +144,28 @@ class Result:
         return summary
 
     def plot(self, *, truth: Field | None = None) -> "Figure":
-        """The picture as a Matplotlib figure, to restyle and save. In 3D it has the three slices."""
+        """The picture as a Matplotlib figure, to restyle and save.
+
+        In 3D it has the three slices.
+        """
         from eit_dolfinx.plotting import figures, scene
 
         return figures.result_figure(scene.gather_scene(self._image, self.summary, truth), {})
 
     def to_pyvista(self) -> "pyvista.UnstructuredGrid":
-        """The finite element fields of conductivity.vtu as a grid; whole on rank 0, and empty on the others."""
+        """The finite element fields of conductivity.vtu as a grid; whole on rank 0, and empty on
+        the others.
+        """
         import pyvista
 
-        return pyvista.wrap(contents.shown_grid(self._image).gathered(self._image.space.comm).to_vtk())
+        return pyvista.wrap(
+            contents.shown_grid(self._image).gathered(self._image.space.comm).to_vtk()
+        )
 
     def show(self, title: str = "eit-dolfinx") -> None:
-        """Open a window, with a slider for a series and a movable slice in 3D, and wait until it is closed."""
+        """Open a window, with a slider for a series and a movable slice in 3D, and wait until it is
+        closed.
+        """
         from eit_dolfinx.plotting import pictures, scene
 
         shown = scene.gather_scene(self._image, self.summary)
@@ -160,5 +179,8 @@ class Result:
         from eit_dolfinx.plotting import panels, report
 
         return report.page(
-            "notebook.html", summary=self.summary, warnings=self.warnings, picture=panels.png(self.plot(), 90)
+            "notebook.html",
+            summary=self.summary,
+            warnings=self.warnings,
+            picture=panels.png(self.plot(), 90),
         )

@@ -11,7 +11,9 @@ from pathlib import Path
 def control_groups(controller: str, root: Path = Path("/")) -> list[Path]:
     """The folders of this process's cgroup and of those above it, of version 2 and of version 1."""
     try:
-        entries = [line.split(":", 2) for line in (root / "proc/self/cgroup").read_text().splitlines()]
+        entries = [
+            line.split(":", 2) for line in (root / "proc/self/cgroup").read_text().splitlines()
+        ]
     except OSError:
         return []
     folders = []
@@ -19,7 +21,11 @@ def control_groups(controller: str, root: Path = Path("/")) -> list[Path]:
         if not controllers or controller in controllers.split(","):
             own = Path(path.lstrip("/"))
             mounts = {controllers, controller} if controllers else {""}
-            folders += [root / "sys/fs/cgroup" / mount / part for mount in mounts for part in (own, *own.parents)]
+            folders += [
+                root / "sys/fs/cgroup" / mount / part
+                for mount in mounts
+                for part in (own, *own.parents)
+            ]
     return [folder for folder in folders if folder.is_dir()]
 
 
@@ -35,7 +41,8 @@ def group_numbers(folder: Path, *names: str) -> list[int] | None:
 def core_quota() -> float:
     """The number of cores that a container's limit allows; infinite if there is none."""
     found = [
-        group_numbers(folder, "cpu.max") or group_numbers(folder, "cpu.cfs_quota_us", "cpu.cfs_period_us")
+        group_numbers(folder, "cpu.max")
+        or group_numbers(folder, "cpu.cfs_quota_us", "cpu.cfs_period_us")
         for folder in control_groups("cpu")
     ]
     return min((math.ceil(pair[0] / pair[1]) for pair in found if pair), default=math.inf)
@@ -49,17 +56,23 @@ def cores() -> set[int]:
 
 
 def keep_freed_memory() -> None:
-    """Have glibc keep large blocks for reuse. Else each factorisation waits for the kernel to clear new pages."""
+    """Have glibc keep large blocks for reuse.
+
+    Else each factorisation waits for the kernel to clear new pages.
+    """
     import ctypes
 
     if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "gnu_get_libc_version"):
-        trim_threshold, mmap_threshold = -1, -3
+        trim_threshold = -1
+        mmap_threshold = -3
         library.mallopt(trim_threshold, 2**29)
         library.mallopt(mmap_threshold, 2**28)
 
 
 def collect_seldom() -> None:
-    """Spare a command the search for garbage among the many objects that it loads, and among all of them at its end."""
+    """Spare a command the search for garbage among the many objects that it loads, and among all of
+    them at its end.
+    """
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
 
@@ -69,7 +82,9 @@ def configure() -> None:
 
     Variables that the user has set are left alone.
     """
-    ranks_here = int(os.environ.get("MPI_LOCALNRANKS") or os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE") or 1)
+    ranks_here = int(
+        os.environ.get("MPI_LOCALNRANKS") or os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE") or 1
+    )
     if not {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"} & set(os.environ):
         os.environ["OPENBLAS_NUM_THREADS"] = "1"
         if "numpy" in sys.modules:

@@ -1,4 +1,4 @@
-"""Simulated 3D chests, whose outline, lungs and electrodes are unlike those of the built-in cases."""
+"""Simulated 3D chests, whose outline, lungs and electrodes are unlike the built-in cases'."""
 
 from functools import cache
 
@@ -17,33 +17,50 @@ def _bent(points, depth):
 
 @cache
 def responses(depth=0.26, count=16, skip=0):
-    """The protocol; the voltages at rest; and their changes for air in the right lung, in the left, and for a
-    heartbeat.
+    """The protocol; the voltages at rest; and their changes for air in the right lung, in the left,
+    and for a heartbeat.
     """
     mesh = eit.cylinder(1.0, HEIGHT / 0.17, cells=11).mesh
     mesh.geometry.x[:] = _bent(mesh.geometry.x, depth)
-    angles = np.pi / 2 - 2 * np.pi * (np.arange(count) + 0.06 * np.random.default_rng(0).normal(size=count)) / count
+    angles = (
+        np.pi / 2
+        - 2
+        * np.pi
+        * (np.arange(count) + 0.06 * np.random.default_rng(0).normal(size=count))
+        / count
+    )
     # Evenly along the boundary, as a belt has them.
     angles = angles + (1 - depth / 0.34) / 4 * np.sin(2 * angles) * -1
-    points = _bent(np.c_[0.995 * np.cos(angles), 0.995 * np.sin(angles), np.full(count, BELT / 0.17)], depth)
+    points = _bent(
+        np.c_[0.995 * np.cos(angles), 0.995 * np.sin(angles), np.full(count, BELT / 0.17)], depth
+    )
     pattern = f"skip-{skip}" if skip else "adjacent"
     model = eit.ElectrodeModel(
-        eit.Body(mesh, points=points), eit.Protocol.named(count, drive=pattern, measure=pattern), contact_impedance=1e-3
+        eit.Body(mesh, points=points),
+        eit.Protocol.named(count, drive=pattern, measure=pattern),
+        contact_impedance=1e-3,
     )
     x, y, z = np.moveaxis(model.space.points, -1, 0)
     y = y / depth
     heart = ((x - 0.015) / 0.04) ** 2 + ((y - 0.17) / 0.17) ** 2 + ((z - 0.17) / 0.05) ** 2 < 1
     right, left = (
-        ((x - side * 0.075) / 0.055) ** 2 + ((y + 0.04) / 0.32) ** 2 + ((z - 0.21) / 0.11) ** 2 < 1 for side in (-1, 1)
+        ((x - side * 0.075) / 0.055) ** 2 + ((y + 0.04) / 0.32) ** 2 + ((z - 0.21) / 0.11) ** 2 < 1
+        for side in (-1, 1)
     )
     right, left = right & ~heart, left & ~heart
     sigma = 0.35 * np.where(heart, 1.8, np.where(right | left, 0.35, 1.0))
     at = model.linearise(sigma)
     volumes = [model.space.integrate(1.0 * lung) for lung in (right, left)]
     changes = [
-        at.apply(-sigma * lung * np.mean(volumes) / volume) for lung, volume in zip((right, left), volumes, strict=True)
+        at.apply(-sigma * lung * np.mean(volumes) / volume)
+        for lung, volume in zip((right, left), volumes, strict=True)
     ]
-    return model.protocol, at.prediction, *changes, at.apply(sigma * (0.04 * (right | left) - 0.25 * heart))
+    return (
+        model.protocol,
+        at.prediction,
+        *changes,
+        at.apply(sigma * (0.04 * (right | left) - 0.25 * heart)),
+    )
 
 
 def breath(phase):
@@ -53,12 +70,27 @@ def breath(phase):
     return np.where(phase < 0.4, np.sin(np.pi * phase / 0.8) ** 2, decay)
 
 
-def recording(seconds=60, rate=20, per_minute=15.0, left=0.5, tidal=0.25, pulse=72, level=0.0, noise=1e-3, **chest):
-    """`tidal`, `left` and `level` may each have a value a frame. The first is the lungs' relative fall of σ."""
+def recording(
+    seconds=60,
+    rate=20,
+    per_minute=15.0,
+    left=0.5,
+    tidal=0.25,
+    pulse=72,
+    level=0.0,
+    noise=1e-3,
+    **chest,
+):
+    """`tidal`, `left` and `level` may each have a value a frame.
+
+    The first is the lungs' relative fall of σ.
+    """
     protocol, rest, *patterns = responses(**chest)
     time, random = np.arange(round(seconds * rate)) / rate, np.random.default_rng(1)
     air = tidal * breath(time * per_minute / 60 + 0.7)
-    beat = 0.35 * (np.sin(2 * np.pi * time * pulse / 60) + 0.3 * np.sin(4 * np.pi * time * pulse / 60))
+    beat = 0.35 * (
+        np.sin(2 * np.pi * time * pulse / 60) + 0.3 * np.sin(4 * np.pi * time * pulse / 60)
+    )
     amounts = np.c_[2 * air * (1 - left) + level, 2 * air * left + level, beat]
     voltage = amounts @ np.array(patterns) + rest
     for start in range(0, len(time), 4096):

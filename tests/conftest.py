@@ -8,7 +8,10 @@ import pytest  # isort: skip (after eit_dolfinx, which sets the BLAS threads)
 
 @pytest.fixture
 def cli(capsys, tmp_path, monkeypatch):
-    """Runs a command in this process, in an empty folder. Checks its status and returns all that it printed."""
+    """Runs a command in this process, in an empty folder.
+
+    Checks its status and returns all that it printed.
+    """
     from eit_dolfinx.cli.main import main
 
     monkeypatch.chdir(tmp_path)
@@ -34,7 +37,10 @@ def no_pictures(monkeypatch):
 @pytest.fixture(scope="session")
 def recordings():
     if "EIT_DOLFINX_DATA" not in os.environ:
-        pytest.skip("EIT_DOLFINX_DATA does not name the folder of public recordings; see docs/public-data.md")
+        pytest.skip(
+            "EIT_DOLFINX_DATA does not name the folder of public recordings; "
+            "see docs/public-data.md"
+        )
     return Path(os.environ["EIT_DOLFINX_DATA"]).resolve()
 
 
@@ -48,7 +54,9 @@ def tank():
 @pytest.fixture(scope="session")
 def measure(tank):
     """Voltages of a conductivity in `tank`, from a finer mesh that is unrelated to its own."""
-    fine = eit.ElectrodeModel(eit.tank(1.0, eit.Electrodes(count=16, width=0.18), cells=50), contact_impedance=0.02)
+    fine = eit.ElectrodeModel(
+        eit.tank(1.0, eit.Electrodes(count=16, width=0.18), cells=50), contact_impedance=0.02
+    )
 
     def run(conductivity, protocol=tank.protocol, noise=1e-3, seed=0, contact_impedance=None):
         model = fine.using(protocol, contact_impedance)

@@ -13,10 +13,13 @@ import eit_dolfinx as eit
 
 ROOT = Path(__file__).parents[1]
 PROGRAMS, SAMPLES = ROOT / "tests/programs", ROOT / "tests/samples"
-MPIRUN = shutil.which("mpirun", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+MPIRUN = shutil.which(
+    "mpirun", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+)
 COMMAND = ("-m", "eit_dolfinx")
 OBJECTS = eit.phantoms.Phantom(
-    1.0, [eit.phantoms.Ball((0.45, 0.2), 0.22, 10.0), eit.phantoms.Box((-0.35, -0.3), (0.4, 0.4), 0.05)]
+    1.0,
+    [eit.phantoms.Ball((0.45, 0.2), 0.22, 10.0), eit.phantoms.Box((-0.35, -0.3), (0.4, 0.4), 0.05)],
 )
 TANK_CASE = """
 [body]
@@ -29,12 +32,17 @@ width = 0.18
 [protocol]
 drive = "adjacent"
 """
-_SQUARE, _SPOTS = [[-1, -1], [1, -1], [1, 1], [-1, 1]], [[0.5, 0.1], [-0.4, 0.5], [-0.3, -0.5], [1, 0.5], [0, -1]]
+_SQUARE, _SPOTS = (
+    [[-1, -1], [1, -1], [1, 1], [-1, 1]],
+    [[0.5, 0.1], [-0.4, 0.5], [-0.3, -0.5], [1, 0.5], [0, -1]],
+)
 _IN_3D = [[0.5, 0.1, 1], [-0.4, 0.5, 0], [-1, -0.5, 0.5], [1, 0.5, 0.5], [0, -1, 0.4]]
 PLACED = {
     "sheet": lambda: eit.tank(_SQUARE, eit.Electrodes(centers=_SPOTS, width=0.2), cells=5),
     "plates": lambda: eit.prism(_SQUARE, 1.0, eit.Electrodes(centers=_IN_3D, width=0.6), cells=3),
-    "needles": lambda: eit.prism(_SQUARE, 1.0, eit.Electrodes(centers=[*_IN_3D, [0, 0, 0.5]], shape="point"), cells=3),
+    "needles": lambda: eit.prism(
+        _SQUARE, 1.0, eit.Electrodes(centers=[*_IN_3D, [0, 0, 0.5]], shape="point"), cells=3
+    ),
 }
 
 
@@ -43,7 +51,10 @@ def command_line(arguments, ranks):
 
 
 def python(*arguments, ranks=None, status=0, cwd=None, **environment):
-    """Run Python, under mpirun with every rank at work if `ranks` is given. Returns all that it printed."""
+    """Run Python, under mpirun with every rank at work if `ranks` is given.
+
+    Returns all that it printed.
+    """
     done = subprocess.run(
         command_line(arguments, ranks),
         cwd=cwd,
@@ -75,7 +86,9 @@ def value_at(pixels, point, name="conductivity"):
 def centre(pixels, field):
     """The centre of the region where `field` is above half its peak."""
     found = np.nonzero(field > np.nanmax(field) / 2)
-    return np.array([pixels[axis][index].mean() for axis, index in zip("xyz", found[::-1], strict=False)])
+    return np.array(
+        [pixels[axis][index].mean() for axis, index in zip("xyz", found[::-1], strict=False)]
+    )
 
 
 def relative(found, expected):

@@ -8,7 +8,10 @@ import scipy.io
 import eit_dolfinx as eit
 
 UNIT = np.eye(8)
-DRIVES, CHANNELS = (UNIT - np.roll(UNIT, 2, axis=0))[:, :6], (UNIT - np.roll(UNIT, 1, axis=0))[:, :7]
+DRIVES, CHANNELS = (
+    (UNIT - np.roll(UNIT, 2, axis=0))[:, :6],
+    (UNIT - np.roll(UNIT, 1, axis=0))[:, :7],
+)
 VOLTS = np.random.default_rng(0).normal(size=(7, 6))
 LAYOUTS = {
     "plain": {"currents": 1e-3 * DRIVES, "channels": CHANNELS, "voltages": VOLTS},
@@ -24,12 +27,17 @@ def save_hdf5(file, variables):
     with h5py.File(file, "w", userblock_size=512) as root:
         for name, array in variables.items():
             pairs = np.iscomplexobj(array)
-            root[name] = np.rec.fromarrays([array.real.T, array.imag.T], names="real,imag") if pairs else array.T
+            root[name] = (
+                np.rec.fromarrays([array.real.T, array.imag.T], names="real,imag")
+                if pairs
+                else array.T
+            )
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize(
-    ("name", "save"), [("a.mat", scipy.io.savemat), ("a.mat", save_hdf5), ("a.npz", lambda f, v: np.savez(f, **v))]
+    ("name", "save"),
+    [("a.mat", scipy.io.savemat), ("a.mat", save_hdf5), ("a.npz", lambda f, v: np.savez(f, **v))],
 )
 def test_layouts_are_recognised_by_their_content(tmp_path, caplog, layout, name, save):
     save(tmp_path / name, LAYOUTS[layout])

@@ -11,7 +11,9 @@ TANK = cases.path("tank").read_text()
 
 
 def load(tmp_path, content):
-    (tmp_path / "case.toml").write_bytes(content if isinstance(content, bytes) else content.encode())
+    (tmp_path / "case.toml").write_bytes(
+        content if isinstance(content, bytes) else content.encode()
+    )
     return eit.Case(tmp_path / "case.toml")
 
 
@@ -25,7 +27,9 @@ def test_built_in_cases_are_written_out_and_pass_the_check(cli, name):
 @pytest.mark.parametrize("name", ["one_blob", "two_blobs", "four_squares", "two_circles"])
 def test_the_papers_cases_are_its_phantoms(name):
     x = np.random.default_rng(0).uniform(-1, 1, (3, 2000))
-    assert eit.Case(name.replace("_", "-")).truth(x) == pytest.approx(getattr(eit.phantoms, name)(x))
+    assert eit.Case(name.replace("_", "-")).truth(x) == pytest.approx(
+        getattr(eit.phantoms, name)(x)
+    )
 
 
 @pytest.mark.parametrize(
@@ -67,19 +71,28 @@ def test_faulty_cases_are_refused(tmp_path, old, new, message):
 
 @pytest.mark.parametrize(
     "body",
-    ['shape = "rectangle"\nsize = [3, 2]', 'shape = "outline"\npoints = [[-1.5, 1], [1.5, 1], [1.5, -1], [-1.5, -1]]'],
+    [
+        'shape = "rectangle"\nsize = [3, 2]',
+        'shape = "outline"\npoints = [[-1.5, 1], [1.5, 1], [1.5, -1], [-1.5, -1]]',
+    ],
 )
 def test_electrodes_are_spaced_along_an_outline(tmp_path, body):
-    model = load(tmp_path, f"[body]\n{body}\ncells = 6\n[electrodes]\ncount = 4\nwidth = 0.2").model()
+    model = load(
+        tmp_path, f"[body]\n{body}\ncells = 6\n[electrodes]\ncount = 4\nwidth = 0.2"
+    ).model()
     assert model.centers == pytest.approx(np.array([[0, 1], [-1.5, 0], [0, -1], [1.5, 0]]))
 
 
 @pytest.mark.parametrize("unit", [1, 1000])
 def test_centers_may_be_in_metres_or_in_the_units_of_the_outline(tmp_path, unit):
-    body = 'shape = "outline"\nscale = 0.001\ncells = 6\npoints = [[-150, 100], [150, 100], [150, -100], [-150, -100]]'
+    body = (
+        'shape = "outline"\nscale = 0.001\ncells = 6\npoints = [[-150, 100], [150, 100], [150, '
+        "-100], [-150, -100]]"
+    )
     model = load(
         tmp_path,
-        f"[protocol]\ndriven = true\n[body]\n{body}\n[electrodes]\nwidth = 0.01\ncenters = [[{0.15 * unit}, 0], [0, "
+        f"[protocol]\ndriven = true\n[body]\n{body}\n[electrodes]\nwidth = 0.01\ncenters = "
+        f"[[{0.15 * unit}, 0], [0, "
         f"{0.1 * unit}]]",
     ).model()
     assert model.centers == pytest.approx(np.array([[0.15, 0], [0, 0.1]]))

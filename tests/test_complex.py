@@ -58,7 +58,10 @@ def near(arrays, name, center, radius=0.2):
 )
 def test_voltages_agree_with_a_spectral_solution(core, expected):
     inclusions = [Ball((0, 0), 0.5, core)] if core else []
-    body, protocol = eit.tank(1.0, ELECTRODES, follow=inclusions), eit.Protocol.named(16, current=1.0, driven=True)
+    body, protocol = (
+        eit.tank(1.0, ELECTRODES, follow=inclusions),
+        eit.Protocol.named(16, current=1.0, driven=True),
+    )
     model = eit.ElectrodeModel(body, protocol, contact_impedance=0.01 - 0.004j)
     voltage = eit.simulate(model, Phantom(BACKGROUND, inclusions), refinements=0).voltage[0]
     assert voltage[[0, 1, 2, 4, 8]] == pytest.approx(expected, rel=1e-3)
@@ -91,36 +94,51 @@ def test_the_error_falls_at_the_order_of_the_method(dimension, options):
 def test_taylor_and_adjoint_of_the_stacked_problem(kind, model):
     model = model if kind == "electrodes" else eit.ContinuumModel(eit.square(8), eit.plane_waves(3))
     turned = turn(model, eit.simulate(model, TWO_DISCS, noise=1e-3, refinements=0), None, None)
-    fit, report = kind_of(model).prepare(turned.model, real_part(turned.data), None, None, None, weighted=True)
-    fit = with_imaginary(fit, *kind_of(model).imaginary(fit, report, turned.data, None), turned.phase)
+    fit, report = kind_of(model).prepare(
+        turned.model, real_part(turned.data), None, None, None, weighted=True
+    )
+    fit = with_imaginary(
+        fit, *kind_of(model).imaginary(fit, report, turned.data, None), turned.phase
+    )
     settings = Settings("hybrid", "h1", None, None, None, 3, 0.9, 1, 1, 0.02)
-    objective, stepper = assemble(replace(fit, gain_spread=0.0, knee=None), kind_of(model), settings)
+    objective, stepper = assemble(
+        replace(fit, gain_spread=0.0, knee=None), kind_of(model), settings
+    )
     space, random = objective.space, np.random.default_rng(0)
     m, change = 0.2 * random.standard_normal((2, space.size))
     point = objective.at(space.function(m))
     slope = point.apply(space.values(change))
     left = [
-        np.linalg.norm(objective.at(space.function(m + t * change)).prediction - point.prediction - t * slope)
+        np.linalg.norm(
+            objective.at(space.function(m + t * change)).prediction - point.prediction - t * slope
+        )
         for t in (0.2, 0.1)
     ]
     assert np.log2(left[0] / left[1]) == pytest.approx(2, abs=0.05)
     residual = random.standard_normal(len(slope))
     assert point.adjoint(residual) @ change == pytest.approx(residual @ slope, rel=1e-5)
     probed = stepper.probes.vectors @ slope
-    assert point.sensitivities(stepper.probes, 0) @ change == pytest.approx(probed, abs=1e-5 * np.abs(probed).max())
+    assert point.sensitivities(stepper.probes, 0) @ change == pytest.approx(
+        probed, abs=1e-5 * np.abs(probed).max()
+    )
 
 
 @pytest.mark.parametrize("referenced", [False, True])
 def test_each_disc_shows_in_its_own_part(model, referenced):
     data = eit.simulate(model, TWO_DISCS, noise=5e-4)
     reference = eit.simulate(model, BACKGROUND, noise=5e-4, seed=1) if referenced else None
-    result = eit.reconstruct(eit.ElectrodeModel(model.body), data, reference=reference, complex=True)
+    result = eit.reconstruct(
+        eit.ElectrodeModel(model.body), data, reference=reference, complex=True
+    )
     arrays = result.pixels()
     sigma, susceptivity = (
-        [near(arrays, name, place) for place in (ONE, OTHER)] for name in ("conductivity", "susceptivity")
+        [near(arrays, name, place) for place in (ONE, OTHER)]
+        for name in ("conductivity", "susceptivity")
     )
     assert result.converged and "common_phase" in [warning["code"] for warning in result.warnings]
-    assert sigma == pytest.approx([1.5, 1], abs=0.5 / 4) and susceptivity == pytest.approx([0.3, 0.6], abs=0.3 / 4)
+    assert sigma == pytest.approx([1.5, 1], abs=0.5 / 4) and susceptivity == pytest.approx(
+        [0.3, 0.6], abs=0.3 / 4
+    )
     assert result.summary["calibration"]["background_susceptivity"] == pytest.approx(0.3, abs=0.005)
 
 
@@ -129,7 +147,9 @@ def test_a_part_without_signal_gets_the_greater_weight_and_a_device_s_phase_is_r
     data = replace(data, voltage=data.voltage * np.exp(-0.5j))
     result = eit.reconstruct(model, data, background=BACKGROUND, complex=True)
     arrays, (size, phase) = result.pixels(), result.summary["alphas"]
-    assert phase > 100 * size and result.summary["calibration"]["device_phase"] == pytest.approx(-28.6, abs=0.3)
+    assert phase > 100 * size and result.summary["calibration"]["device_phase"] == pytest.approx(
+        -28.6, abs=0.3
+    )
     assert np.nanmax(np.abs(arrays["susceptivity"] / arrays["conductivity"] - 0.3)) < 0.01
 
 
@@ -140,7 +160,8 @@ def test_the_continuum_model_finds_both_parts(method):
     result = eit.reconstruct(model, data, complex=True, method=method, tau=1.5)
     arrays = result.pixels()
     sigma, susceptivity = (
-        [near(arrays, name, place) for place in (ONE, OTHER)] for name in ("conductivity", "susceptivity")
+        [near(arrays, name, place) for place in (ONE, OTHER)]
+        for name in ("conductivity", "susceptivity")
     )
     assert result.converged and sigma[0] > 1.06 and susceptivity[1] > 0.34
     assert abs(sigma[1] - 1) < 0.05 and abs(susceptivity[0] - 0.3) < 0.04
@@ -149,38 +170,66 @@ def test_the_continuum_model_finds_both_parts(method):
 def test_gains_with_phases_are_found_and_removed(model):
     phases = np.random.default_rng(0).normal(0, 0.15, 16)
     gains = np.exp(1j * (phases - phases.mean()))[model.protocol.channels.argmax(axis=1)]
-    data, reference = (eit.simulate(model, one, noise=5e-4, seed=k) for k, one in enumerate((TWO_DISCS, BACKGROUND)))
+    data, reference = (
+        eit.simulate(model, one, noise=5e-4, seed=k)
+        for k, one in enumerate((TWO_DISCS, BACKGROUND))
+    )
     data, reference = (replace(one, voltage=one.voltage * gains) for one in (data, reference))
     result = eit.reconstruct(model, data, reference=reference, background=BACKGROUND, complex=True)
-    assert np.std(result.summary["calibration"]["channel_phases"]) == pytest.approx(np.degrees(phases.std()), rel=0.03)
-    assert [near(result.pixels(), "susceptivity", place) for place in (ONE, OTHER)] == pytest.approx(
-        [0.3, 0.6], abs=0.075
+    assert np.std(result.summary["calibration"]["channel_phases"]) == pytest.approx(
+        np.degrees(phases.std()), rel=0.03
     )
+    assert [
+        near(result.pixels(), "susceptivity", place) for place in (ONE, OTHER)
+    ] == pytest.approx([0.3, 0.6], abs=0.075)
 
 
 def test_counts_give_the_same_phases_as_volts():
     model = eit.ElectrodeModel(eit.tank(1.0, ELECTRODES, cells=10), contact_impedance=0.01)
-    volts = [eit.simulate(model, one, noise=5e-4, seed=k) for k, one in enumerate((TWO_DISCS, BACKGROUND))]
-    data, reference = (replace(one, voltage=3e6 * one.voltage, calibrated=False, frequency=1e3) for one in volts)
-    arrays = eit.reconstruct(eit.ElectrodeModel(model.body), data, reference=reference, complex=True).pixels()
-    assert near(arrays, "susceptivity", OTHER) / near(arrays, "conductivity", OTHER) == pytest.approx(0.6, abs=0.09)
+    volts = [
+        eit.simulate(model, one, noise=5e-4, seed=k)
+        for k, one in enumerate((TWO_DISCS, BACKGROUND))
+    ]
+    data, reference = (
+        replace(one, voltage=3e6 * one.voltage, calibrated=False, frequency=1e3) for one in volts
+    )
+    arrays = eit.reconstruct(
+        eit.ElectrodeModel(model.body), data, reference=reference, complex=True
+    ).pixels()
+    assert near(arrays, "susceptivity", OTHER) / near(
+        arrays, "conductivity", OTHER
+    ) == pytest.approx(0.6, abs=0.09)
     assert "permittivity" not in arrays
 
 
 def test_a_series_has_both_parts_in_each_frame(model, tmp_path):
-    bodies = [Phantom(BACKGROUND, [Ball(ONE, 0.2, BACKGROUND + change)]) for change in (0, 0.2, 0.2j)]
-    coarse = eit.ElectrodeModel(eit.tank(1.0, ELECTRODES, cells=16), contact_impedance=0.01 - 0.004j)
-    frames = np.vstack([eit.simulate(coarse, body, noise=1e-4, seed=k).voltage for k, body in enumerate(bodies)])
+    bodies = [
+        Phantom(BACKGROUND, [Ball(ONE, 0.2, BACKGROUND + change)]) for change in (0, 0.2, 0.2j)
+    ]
+    coarse = eit.ElectrodeModel(
+        eit.tank(1.0, ELECTRODES, cells=16), contact_impedance=0.01 - 0.004j
+    )
+    frames = np.vstack(
+        [eit.simulate(coarse, body, noise=1e-4, seed=k).voltage for k, body in enumerate(bodies)]
+    )
     result = eit.reconstruct(
-        model, eit.Recording(model.protocol, frames, frequency=1e6), reference=0, complex=True, pixels=32
+        model,
+        eit.Recording(model.protocol, frames, frequency=1e6),
+        reference=0,
+        complex=True,
+        pixels=32,
     )
     result.save(tmp_path)
     arrays = image(tmp_path)
     sigma, susceptivity = near(arrays, "change", ONE), near(arrays, "susceptivity", ONE) - 0.3
     assert sigma[1] > 0.03 and susceptivity[2] == pytest.approx(sigma[1], rel=0.3)
     assert max(abs(sigma[2]), abs(susceptivity[1])) < sigma[1] / 4
-    assert near(arrays, "permittivity", OTHER)[0] == pytest.approx(0.3 / (2e6 * np.pi * 8.854e-12), rel=0.01)
-    assert np.array_equal(eit.Result.load(tmp_path).pixels()["susceptivity"], arrays["susceptivity"], equal_nan=True)
+    assert near(arrays, "permittivity", OTHER)[0] == pytest.approx(
+        0.3 / (2e6 * np.pi * 8.854e-12), rel=0.01
+    )
+    assert np.array_equal(
+        eit.Result.load(tmp_path).pixels()["susceptivity"], arrays["susceptivity"], equal_nan=True
+    )
 
 
 CASE = """
@@ -200,7 +249,9 @@ permittivity = [2e4, 5e3]
 """
 DISC = 'shape = "disc"\nradius = 0.1'
 ANGLES = np.linspace(0, 2 * np.pi, 96, endpoint=False)
-OVAL = f'shape = "outline"\npoints = {np.c_[0.103 * np.cos(ANGLES), 0.097 * np.sin(ANGLES)].tolist()}'
+OVAL = (
+    f'shape = "outline"\npoints = {np.c_[0.103 * np.cos(ANGLES), 0.097 * np.sin(ANGLES)].tolist()}'
+)
 TISSUE = """[[conductivity.inclusions]]
 shape = "disc"
 center = [0.04, 0.03]
@@ -215,24 +266,41 @@ def run(*arguments):
 
 @pytest.fixture(scope="module")
 def sweeps(tmp_path_factory):
-    """Two frequencies in a tank that is 3 % out of round, with tissue and without; and the case of a round one."""
+    """Two frequencies in a tank that is 3 % out of round, with tissue and without; and the case of
+    a round one.
+    """
     folder = tmp_path_factory.mktemp("sweeps")
     (folder / "oval.toml").write_text(CASE.format(body=OVAL, inclusion=TISSUE))
-    (folder / "round.toml").write_text(CASE.format(body=DISC, inclusion="").split("[conductivity]")[0])
+    (folder / "round.toml").write_text(
+        CASE.format(body=DISC, inclusion="").split("[conductivity]")[0]
+    )
     for name, flags in (("tissue.csv", []), ("empty.npz", ["--background-only"])):
-        assert run("simulate", folder / "oval.toml", "--noise", 5e-4, "-o", folder / name, *flags) == 0
+        assert (
+            run("simulate", folder / "oval.toml", "--noise", 5e-4, "-o", folder / name, *flags) == 0
+        )
     return folder
 
 
 @pytest.mark.xdist_group("sweeps")
 @pytest.mark.parametrize("flags", [[], ["--complex"]])
 def test_a_frequency_difference_shows_what_disperses_and_nothing_else(sweeps, tmp_path, flags):
-    command = ["reconstruct", sweeps / "round.toml", "--reference-frequency", 1e4, "-o", tmp_path, *flags]
+    command = [
+        "reconstruct",
+        sweeps / "round.toml",
+        "--reference-frequency",
+        1e4,
+        "-o",
+        tmp_path,
+        *flags,
+    ]
     assert run(*command, sweeps / "tissue.csv") == 0
     arrays, found = image(tmp_path), summary(tmp_path)
     x, y = np.meshgrid(arrays["x"], arrays["y"])
     strong = arrays["change"] > np.nanmax(arrays["change"]) / 2
-    assert np.hypot(x[strong].mean() - 0.04, y[strong].mean() - 0.03) < 0.008 and np.nanmax(arrays["change"]) > 0.1
+    assert (
+        np.hypot(x[strong].mean() - 0.04, y[strong].mean() - 0.03) < 0.008
+        and np.nanmax(arrays["change"]) > 0.1
+    )
     assert (found["frequency"], found["reference_frequency"]) == (1e5, 1e4)
     if flags:
         assert near(arrays, "permittivity", (-0.04, -0.03), 0.02) == pytest.approx(5e3, rel=0.05)
@@ -254,20 +322,31 @@ def test_check_finds_conjugated_data_and_its_cure_works(sweeps, tmp_path, capsys
     assert run("check", sweeps / "round.toml", sweeps / "empty.npz", "--frequency", 1e5) == 0
     assert run("check", sweeps / "round.toml", tmp_path / "conjugated.csv") == 2
     assert "likely conjugated" in capsys.readouterr().out
-    (tmp_path / "case.toml").write_text((sweeps / "round.toml").read_text() + "[data]\nconjugate = true")
+    (tmp_path / "case.toml").write_text(
+        (sweeps / "round.toml").read_text() + "[data]\nconjugate = true"
+    )
     assert run("check", tmp_path / "case.toml", tmp_path / "conjugated.csv") == 0
 
 
-@pytest.mark.parametrize("name, drive", [("a.csv", "adjacent"), ("a.npz", "adjacent"), ("a.csv", "trigonometric")])
+@pytest.mark.parametrize(
+    "name, drive", [("a.csv", "adjacent"), ("a.npz", "adjacent"), ("a.csv", "trigonometric")]
+)
 def test_files_keep_both_parts_and_give_the_real_one_unless_asked(tmp_path, name, drive):
     protocol = eit.Protocol.named(8, drive)
     voltage = np.random.default_rng(0).normal(size=(2, len(protocol), 2)) @ [1, 1j]
     voltage[1, 3] = np.nan
-    eit.write_data(tmp_path / name, eit.Recording(protocol, voltage, frequency=np.array([1e3, 1e4])))
+    eit.write_data(
+        tmp_path / name, eit.Recording(protocol, voltage, frequency=np.array([1e3, 1e4]))
+    )
     assert run("convert", tmp_path / name, "-o", tmp_path / "b.npz") == 0
     both = eit.read_data(tmp_path / "b.npz", eit.DataFormat(part="complex")).matching(protocol)
-    assert np.array_equal(both.voltage, voltage, equal_nan=True) and both.frequency.tolist() == [1e3, 1e4]
-    assert np.array_equal(eit.read_data(tmp_path / name).matching(protocol).voltage, voltage.real, equal_nan=True)
+    assert np.array_equal(both.voltage, voltage, equal_nan=True) and both.frequency.tolist() == [
+        1e3,
+        1e4,
+    ]
+    assert np.array_equal(
+        eit.read_data(tmp_path / name).matching(protocol).voltage, voltage.real, equal_nan=True
+    )
 
 
 def test_a_continuum_table_keeps_both_parts(tmp_path):
@@ -289,12 +368,24 @@ def test_three_ranks_go_on_from_a_checkpoint_to_the_same_image(tmp_path):
 
 
 def test_a_measured_tank_shows_metal_and_plastic_at_their_electrodes(recordings, tmp_path):
-    case = CASE.format(body=DISC, inclusion="").split("[protocol]")[0].replace("contact_impedance", "#")
-    (tmp_path / "case.toml").write_text(case + '[protocol]\norder = "rotating"\nsign = -1\ncurrent = 55e-6')
-    data, flags = recordings / "complex-tank/four_objects.csv", ("--complex", "--reference", 1, "--frame", 2)
+    case = (
+        CASE.format(body=DISC, inclusion="")
+        .split("[protocol]")[0]
+        .replace("contact_impedance", "#")
+    )
+    (tmp_path / "case.toml").write_text(
+        case + '[protocol]\norder = "rotating"\nsign = -1\ncurrent = 55e-6'
+    )
+    data, flags = (
+        recordings / "complex-tank/four_objects.csv",
+        ("--complex", "--reference", 1, "--frame", 2),
+    )
     assert run("reconstruct", tmp_path / "case.toml", data, *flags, "-o", tmp_path / "out") == 0
     arrays, found = image(tmp_path / "out"), summary(tmp_path / "out")
-    places, water = 0.6 * np.array(found["electrodes"])[[0, 4, 8, 12]], found["calibration"]["background"]
+    places, water = (
+        0.6 * np.array(found["electrodes"])[[0, 4, 8, 12]],
+        found["calibration"]["background"],
+    )
     sigma, susceptivity = (
         np.array([near(arrays, name, place, 0.012) for place in places]) / water
         for name in ("conductivity", "susceptivity")
@@ -309,7 +400,9 @@ def test_parts_in_two_files_are_joined(tmp_path):
     for name, part in zip("ab", parts, strict=True):
         np.savetxt(tmp_path / name, part)
     form = eit.DataFormat(electrodes=8, drive="adjacent", part="complex")
-    assert np.array_equal(eit.read_data(f"{tmp_path}/a+{tmp_path}/b", form).voltage[0], parts[0] + 1j * parts[1])
+    assert np.array_equal(
+        eit.read_data(f"{tmp_path}/a+{tmp_path}/b", form).voltage[0], parts[0] + 1j * parts[1]
+    )
 
 
 def test_what_cannot_be_done_is_refused(model):

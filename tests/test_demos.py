@@ -30,16 +30,21 @@ def test_one_blob_is_the_built_in_case(cli, no_pictures, tmp_path):
     flags = ("--cells", 16, "--noise", 0.01, "--tau", 1)
     cli("demo", "one-blob", *flags, "-o", "case")
     found = demo("one_blob", tmp_path / "script", *flags)
-    assert found["height"] == pytest.approx(summary("case")["height"]) and found["height"] == pytest.approx(
-        1.668, abs=0.12
-    )
+    assert found["height"] == pytest.approx(summary("case")["height"]) and found[
+        "height"
+    ] == pytest.approx(1.668, abs=0.12)
 
 
 def test_live_imaging(tmp_path):
-    assert demo("live_imaging", tmp_path, "--cells", 8)["frames"] == 600 and (tmp_path / "frames.png").exists()
+    assert (
+        demo("live_imaging", tmp_path, "--cells", 8)["frames"] == 600
+        and (tmp_path / "frames.png").exists()
+    )
 
 
-@pytest.mark.parametrize(("name", "case", "cells"), [("plated_box", "box", 6), ("sensor_sheet", "sheet", 10)])
+@pytest.mark.parametrize(
+    ("name", "case", "cells"), [("plated_box", "box", 6), ("sensor_sheet", "sheet", 10)]
+)
 def test_the_objects_of_the_box_and_the_sheet(tmp_path, name, case, cells):
     found = demo(name, tmp_path, "--cells", cells)["objects"]
     wanted = [one["center"] for one in eit.Case(case).tables["conductivity"]["inclusions"]]
@@ -50,26 +55,39 @@ def test_four_squares(tmp_path):
     demo("four_squares", tmp_path, "--cells", 24)
     pixels = image(tmp_path)
     assert min(value_at(pixels, (x, y)) for x in (-0.6, 0.6) for y in (-0.6, 0.6)) > 1.2
-    assert max(value_at(pixels, place) for place in ((0, 0.6), (0, -0.6), (0.6, 0), (-0.6, 0))) < 1.1
+    assert (
+        max(value_at(pixels, place) for place in ((0, 0.6), (0, -0.6), (0.6, 0), (-0.6, 0))) < 1.1
+    )
 
 
 def test_two_circles_keep_the_known_jump(tmp_path):
     demo("two_circles", tmp_path, "--cells", 24)
     pixels = image(tmp_path)
     assert value_at(pixels, (0, 0.7)) > 1.85 and value_at(pixels, (0, -0.7)) > 1.35
-    assert value_at(pixels, (0.6, 0.004)) - value_at(pixels, (0.6, -0.004)) == pytest.approx(0.5, abs=0.03)
+    assert value_at(pixels, (0.6, 0.004)) - value_at(pixels, (0.6, -0.004)) == pytest.approx(
+        0.5, abs=0.03
+    )
 
 
 def test_alpha_sweep(tmp_path):
     heights = [run["height"] for run in demo("alpha_sweep", tmp_path, "--cells", 16)["runs"]]
-    assert len(heights) == 6 and np.ptp(heights) < 0.15 and heights[-1] == pytest.approx(heights[-2], abs=1e-3)
+    assert (
+        len(heights) == 6
+        and np.ptp(heights) < 0.15
+        and heights[-1] == pytest.approx(heights[-2], abs=1e-3)
+    )
 
 
 def test_paper(tmp_path):
     runs = demo("paper", tmp_path, "--cells", 16, "--phantoms", "one_blob")["runs"]
-    for run, published in zip([run for run in runs if run["tau"] == 1], (1.696, 1.681, 1.668), strict=True):
+    for run, published in zip(
+        [run for run in runs if run["tau"] == 1], (1.696, 1.681, 1.668), strict=True
+    ):
         assert published - 0.12 < run["height"] < 4 - published
-    assert "| 16² | 1 % | 1.668 |" in (tmp_path / "tables.md").read_text() and (tmp_path / "one_blob_tau3.png").exists()
+    assert (
+        "| 16² | 1 % | 1.668 |" in (tmp_path / "tables.md").read_text()
+        and (tmp_path / "one_blob_tau3.png").exists()
+    )
 
 
 def test_cylinder_3d(tmp_path):

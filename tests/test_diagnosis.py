@@ -18,7 +18,9 @@ def check(cli, tmp_path):
 
     def run(data, more="", status=2):
         (tmp_path / "tank.toml").write_text(TANK_CASE + more)
-        eit.write_data("data.csv", data) if isinstance(data, eit.Recording) else np.savetxt("data.csv", data.T)
+        eit.write_data("data.csv", data) if isinstance(data, eit.Recording) else np.savetxt(
+            "data.csv", data.T
+        )
         return cli("check", "tank.toml", "data.csv", status=status)
 
     return run
@@ -94,13 +96,19 @@ def test_millivolts_and_milliamperes(check, sound, background):
 @pytest.mark.parametrize("driven", [True, False])
 @pytest.mark.parametrize("fault", ["silent", "floating", "noisy", "weak"])
 def test_a_dead_electrode_is_named(check, sound, driven, fault):
-    random, voltage, reads = np.random.default_rng(0), sound.voltage[0].copy(), WHOLE.channels[:, 6] != 0
+    random, voltage, reads = (
+        np.random.default_rng(0),
+        sound.voltage[0].copy(),
+        WHOLE.channels[:, 6] != 0,
+    )
     if fault == "silent":
         voltage[ON_7] = 0
     elif fault == "floating":
         voltage[reads] = random.normal(0, 1e-4, reads.sum())
     else:
-        voltage[ON_7 if fault == "noisy" else reads] *= random.normal(1, 0.4, ON_7.sum()) if fault == "noisy" else 0.4
+        voltage[ON_7 if fault == "noisy" else reads] *= (
+            random.normal(1, 0.4, ON_7.sum()) if fault == "noisy" else 0.4
+        )
     data = replace(sound, voltage=voltage).select(driven | ~WHOLE.touches_drive)
     printed = check(data)
     assert "electrode 7 " in printed and "exclude = [7]" in printed
@@ -146,7 +154,9 @@ def test_a_large_insulator_is_not_taken_for_another_skip(check, measure):
     core = eit.phantoms.Phantom(1.0, [eit.phantoms.Ball((0, 0), 0.45, 1e-4)])
     frame = np.abs(measure(core, eit.Protocol.named(16, order="rotating")).voltage)
     printed = check(frame)
-    assert 'order = "rotating"' in printed and "magnitudes = true" in printed and "skip" not in printed
+    assert (
+        'order = "rotating"' in printed and "magnitudes = true" in printed and "skip" not in printed
+    )
     check(frame, 'order = "rotating"\nmagnitudes = true', status=0)
 
 
@@ -162,4 +172,6 @@ def test_no_units_are_advised_for_one_ampere_or_for_covered_electrodes(check, me
 def test_counts_are_not_called_millivolts(check, sound):
     printed = check(replace(sound, voltage=1e8 * sound.voltage))
     assert "calibrated = false" in printed and '"mV"' not in printed
-    assert "S/m" not in check(replace(sound, voltage=1e8 * sound.voltage), "[data]\ncalibrated = false", status=0)
+    assert "S/m" not in check(
+        replace(sound, voltage=1e8 * sound.voltage), "[data]\ncalibrated = false", status=0
+    )

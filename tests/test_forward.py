@@ -21,7 +21,9 @@ def error(mesh, degree, **options):
     def source(x):
         return np.exp(x[0]) * ((3 + mesh.topology.dim) * exact(x) - np.cos(x[0] + 2 * x[1] + x[2]))
 
-    u, _ = eit.solve_dirichlet(mesh, lambda x: np.exp(x[0]), exact, source=source, degree=degree, **options)
+    u, _ = eit.solve_dirichlet(
+        mesh, lambda x: np.exp(x[0]), exact, source=source, degree=degree, **options
+    )
     fine = Space(mesh, degree, exact_to=2 * degree + 4)
     return np.sqrt(fine.integrate((fine.values(u.x.array) - fine.sample(exact, "u")) ** 2))
 
@@ -29,7 +31,13 @@ def error(mesh, degree, **options):
 def warped(cells):
     mesh = eit.rectangle(UNIT, cells)
     x = mesh.geometry.x
-    x[:, 1] += 0.3 / cells * np.cos(np.pi * cells * x[:, 0]) * np.cos(np.pi * cells * x[:, 1]) * (x[:, 1] % 1 > 1e-9)
+    x[:, 1] += (
+        0.3
+        / cells
+        * np.cos(np.pi * cells * x[:, 0])
+        * np.cos(np.pi * cells * x[:, 1])
+        * (x[:, 1] % 1 > 1e-9)
+    )
     return mesh
 
 
@@ -61,7 +69,9 @@ def test_multigrid_agrees_with_the_factorisation_and_does_not_slow_on_finer_mesh
         flux = eit.simulate(model, lambda x: 1 + x[0], refinements=0).flux
         counts.append(model.problem.operator.solver.iterations)
         if cells == 4:
-            direct = eit.simulate(eit.ContinuumModel(mesh, eit.plane_waves(1)), lambda x: 1 + x[0], refinements=0)
+            direct = eit.simulate(
+                eit.ContinuumModel(mesh, eit.plane_waves(1)), lambda x: 1 + x[0], refinements=0
+            )
             assert relative(flux, direct.flux) < 1e-6
     assert 3 < counts[1] <= 1.3 * counts[0]
 
@@ -96,7 +106,9 @@ def test_fields_may_be_functions_on_any_mesh():
         assert relative(found.flux, expected.flux) < 1e-9
 
 
-@pytest.mark.parametrize("conductivity", [0.0, -1.0, np.nan, lambda x: x[0], lambda x: np.ones(3), "one"])
+@pytest.mark.parametrize(
+    "conductivity", [0.0, -1.0, np.nan, lambda x: x[0], lambda x: np.ones(3), "one"]
+)
 def test_a_bad_conductivity_is_refused(conductivity):
     with pytest.raises(eit.InputError, match="conductivity must"):
         eit.solve_dirichlet(eit.square(2), conductivity, 1.0)
@@ -104,7 +116,9 @@ def test_a_bad_conductivity_is_refused(conductivity):
 
 def test_a_solve_that_does_not_converge_is_an_error():
     with pytest.raises(eit.SolverError, match="did not converge"):
-        error(eit.square(8), 2, petsc_options={"ksp_type": "cg", "pc_type": "jacobi", "ksp_max_it": 2})
+        error(
+            eit.square(8), 2, petsc_options={"ksp_type": "cg", "pc_type": "jacobi", "ksp_max_it": 2}
+        )
 
 
 def test_fluxes_that_are_not_adjoint_are_refused(monkeypatch):

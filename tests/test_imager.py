@@ -23,7 +23,12 @@ def test_a_belt_gives_the_voltages_and_sensitivities_of_the_3d_body():
     plane = eit.ElectrodeModel(eit.tank(1.0, belt, height=2.0, cells=12), contact_impedance=1.0)
     exact, flat = (model.linearise(np.ones_like(model.space.weights)) for model in (solid, plane))
     extruded = Extrusion(flat)
-    assert relative(extruded.prediction, exact.prediction) < 0.02 < 0.2 < relative(flat.prediction, exact.prediction)
+    assert (
+        relative(extruded.prediction, exact.prediction)
+        < 0.02
+        < 0.2
+        < relative(flat.prediction, exact.prediction)
+    )
 
     def bump(points):
         return np.exp(-8 * ((points[..., 0] - 0.4) ** 2 + points[..., 1] ** 2))
@@ -40,15 +45,23 @@ def frames(measure):
 
 def test_imager_is_the_map_of_reconstruct_and_survives_a_file(tank, frames, tmp_path):
     empty, full = frames
-    series = eit.Recording(empty.protocol, empty.voltage + np.outer([0, 0.5, 1], full.voltage - empty.voltage))
+    series = eit.Recording(
+        empty.protocol, empty.voltage + np.outer([0, 0.5, 1], full.voltage - empty.voltage)
+    )
     imager = eit.Imager(tank, empty, noise_figure=0.7, pixels=24)
     result = eit.reconstruct(tank, series, reference=empty, noise_figure=0.7, pixels=24)
     images = imager(series.voltage)
-    assert images.shape == (3, 24, 24) and result.summary["noise_figure"] == pytest.approx(0.7, rel=1e-3)
-    assert np.allclose(images, result.pixels()["change"], atol=1e-3 * np.nanmax(images), equal_nan=True)
+    assert images.shape == (3, 24, 24) and result.summary["noise_figure"] == pytest.approx(
+        0.7, rel=1e-3
+    )
+    assert np.allclose(
+        images, result.pixels()["change"], atol=1e-3 * np.nanmax(images), equal_nan=True
+    )
     assert images[2, 9, 17] > 0.3 and images[2, 15, 7] < -0.3
     imager.save(tmp_path / "imager.npz")
-    assert np.allclose(eit.Imager.load(tmp_path / "imager.npz")(full), images[2], atol=1e-5, equal_nan=True)
+    assert np.allclose(
+        eit.Imager.load(tmp_path / "imager.npz")(full), images[2], atol=1e-5, equal_nan=True
+    )
 
 
 def test_missing_voltages_are_left_out_and_bad_input_is_refused(tank, frames, tmp_path):
@@ -68,7 +81,10 @@ def test_missing_voltages_are_left_out_and_bad_input_is_refused(tank, frames, tm
 
 def test_pixels_and_rate_of_a_series(cli, no_pictures, frames, monkeypatch):
     empty, full = frames
-    eit.write_data("series.npz", eit.Recording(empty.protocol, np.r_[empty.voltage, full.voltage, empty.voltage]))
+    eit.write_data(
+        "series.npz",
+        eit.Recording(empty.protocol, np.r_[empty.voltage, full.voltage, empty.voltage]),
+    )
     command = ("reconstruct", "belt16", "series.npz", "--cells", 8, "--reference", 1, "-o", "out")
     cli(*command, "--pixels", 16, "--rate", 4)
     assert image("out")["change"].shape == (3, 16, 16) and summary("out")["time"] == [0, 0.25, 0.5]

@@ -12,16 +12,25 @@ import eit_dolfinx as eit
 def test_gains_drift_and_noise_are_found(tank, measure):
     gains = np.random.default_rng(3).normal(1, 0.03, 16)
     drifted = measure(lambda x: 1.06 * OBJECTS(x), noise=2e-3, contact_impedance=0.02 / 1.06)
-    data, empty = (replace(one, voltage=one.voltage * np.tile(gains, 16)) for one in (drifted, measure(1.0, seed=1)))
-    found = eit.reconstruct(eit.ElectrodeModel(tank.body), data, reference=empty).summary["calibration"]
+    data, empty = (
+        replace(one, voltage=one.voltage * np.tile(gains, 16))
+        for one in (drifted, measure(1.0, seed=1))
+    )
+    found = eit.reconstruct(eit.ElectrodeModel(tank.body), data, reference=empty).summary[
+        "calibration"
+    ]
     assert "channel_gains" in found["fitted"]
-    assert found["channel_gains"] / np.mean(found["channel_gains"]) == pytest.approx(gains / gains.mean(), abs=0.004)
+    assert found["channel_gains"] / np.mean(found["channel_gains"]) == pytest.approx(
+        gains / gains.mean(), abs=0.004
+    )
     assert found["background_drift"] == pytest.approx(0.06, abs=0.015)
     assert 1e-3 < found["noise"] < 4e-3
 
 
 def test_a_sound_instrument_gets_no_gains(tank, measure):
-    result = eit.reconstruct(eit.ElectrodeModel(tank.body), measure(OBJECTS), reference=measure(1.0, seed=1))
+    result = eit.reconstruct(
+        eit.ElectrodeModel(tank.body), measure(OBJECTS), reference=measure(1.0, seed=1)
+    )
     assert not [name for name in result.summary["calibration"]["fitted"] if "gain" in name]
     assert result.summary["calibration"]["background"] == pytest.approx(1, rel=0.01)
 
@@ -33,11 +42,15 @@ def test_segmentation_finds_place_area_and_kind(tank, measure):
     assert square["center"] + disc["center"] == pytest.approx([-0.35, -0.3, 0.45, 0.2], abs=0.03)
     assert [square["area"], disc["area"]] == pytest.approx([0.16, np.pi * 0.22**2], rel=0.2)
     assert square["conductivity"] < 0.2 and disc["conductivity"] > 5
-    assert np.sum(result.pixels()["labels"] == 1) * (2 / 256) ** 2 == pytest.approx(square["area"], rel=0.02)
+    assert np.sum(result.pixels()["labels"] == 1) * (2 / 256) ** 2 == pytest.approx(
+        square["area"], rel=0.02
+    )
 
 
 def test_data_without_noise_are_not_overfitted(tank, measure):
-    result = eit.reconstruct(tank, measure(OBJECTS, eit.Protocol.named(16), noise=0), background=1.0, segment=True)
+    result = eit.reconstruct(
+        tank, measure(OBJECTS, eit.Protocol.named(16), noise=0), background=1.0, segment=True
+    )
     assert len(result.objects) == 2 and result.errors(OBJECTS)["relative_error"] < 0.8
     assert np.nanpercentile(np.abs(result.pixels()["conductivity"] - 1), 70) < 0.1
 
@@ -62,8 +75,13 @@ def test_water_against_water_has_no_object(tank, measure, seed):
 def orbit(measure):
     """Uncalibrated magnitudes of a rod at four places, the places, and the reference."""
     protocol, places = eit.Protocol.named(16), [(0.5, 0), (0, 0.5), (-0.5, 0), (0, -0.5)]
-    bodies = [1.0, *(eit.phantoms.Phantom(1.0, [eit.phantoms.Ball(place, 0.15, 0.2)]) for place in places)]
-    frames = np.vstack([measure(body, protocol, seed=seed).voltage for seed, body in enumerate(bodies)])
+    bodies = [
+        1.0,
+        *(eit.phantoms.Phantom(1.0, [eit.phantoms.Ball(place, 0.15, 0.2)]) for place in places),
+    ]
+    frames = np.vstack(
+        [measure(body, protocol, seed=seed).voltage for seed, body in enumerate(bodies)]
+    )
     frames = np.abs(frames) * np.random.default_rng(0).uniform(3e6, 6e6, 208)
     return (
         eit.Recording(protocol, frames[1:], magnitudes=True),
@@ -92,8 +110,14 @@ def test_a_series_is_saved_with_its_animation_and_loads_back(tank, orbit, tmp_pa
 
     result = eit.reconstruct(tank, orbit[0], reference=orbit[2])
     result.save(tmp_path)
-    assert Image.open(tmp_path / "animation.gif").n_frames == 4 and (tmp_path / "mean_change.png").exists()
-    stored, loaded = np.load(tmp_path / "image.npz")["change"], eit.Result.load(tmp_path).pixels()["change"]
+    assert (
+        Image.open(tmp_path / "animation.gif").n_frames == 4
+        and (tmp_path / "mean_change.png").exists()
+    )
+    stored, loaded = (
+        np.load(tmp_path / "image.npz")["change"],
+        eit.Result.load(tmp_path).pixels()["change"],
+    )
     assert stored.shape == (4, 256, 256)
     assert relative(np.nan_to_num(loaded), np.nan_to_num(stored)) < 1e-6
     assert result.summary["mean_change"] == pytest.approx(np.nanmean(stored, axis=(1, 2)), rel=0.03)

@@ -1,4 +1,7 @@
-"""What was released stays: names, signatures and flags. The sample was printed by programs/interface.py."""
+"""What was released stays: names, signatures and flags.
+
+The sample was printed by programs/interface.py.
+"""
 
 import json
 
@@ -17,15 +20,21 @@ def still_accepts(old, new):
     """Whether every call that suited the parameters `old` means the same to `new`."""
     by_name = {name: (kind, default) for name, kind, default in new}
     positional = [name for name, kind, _ in old if kind == "POSITIONAL_OR_KEYWORD"]
-    in_place = [name for name, kind, _ in new if kind == "POSITIONAL_OR_KEYWORD"][: len(positional)] == positional
-    kept = all(name in by_name and default in (None, by_name.pop(name)[1]) for name, _, default in old)
+    in_place = [name for name, kind, _ in new if kind == "POSITIONAL_OR_KEYWORD"][
+        : len(positional)
+    ] == positional
+    kept = all(
+        name in by_name and default in (None, by_name.pop(name)[1]) for name, _, default in old
+    )
     return in_place and kept and all(default is not None for _, default in by_name.values())
 
 
 def test_released_names_keep_their_signatures(today):
     names = today["names"]
     assert [
-        name for name, old in RELEASED["names"].items() if name not in names or not still_accepts(old, names[name])
+        name
+        for name, old in RELEASED["names"].items()
+        if name not in names or not still_accepts(old, names[name])
     ] == []
 
 
@@ -33,4 +42,6 @@ def test_released_flags_stay_and_no_new_one_is_required(today):
     assert {flag: today["flags"].get(flag) for flag in RELEASED["flags"]} == RELEASED["flags"]
     commands = {flag.split()[0] for flag in RELEASED["flags"]}
     added = {flag: entry for flag, entry in today["flags"].items() if flag not in RELEASED["flags"]}
-    assert [flag for flag, (_, required, _) in added.items() if required and flag.split()[0] in commands] == []
+    assert [
+        flag for flag, (_, required, _) in added.items() if required and flag.split()[0] in commands
+    ] == []

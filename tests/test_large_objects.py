@@ -39,37 +39,51 @@ def overlap(found, true):
 )
 def test_one_large_object_and_the_true_drift(image, region, ratio, referenced):
     result = image(
-        Phantom(1.07, [Polygon(region.exterior.coords[:], 1.07 * ratio)]), referenced=referenced, segment=True
+        Phantom(1.07, [Polygon(region.exterior.coords[:], 1.07 * ratio)]),
+        referenced=referenced,
+        segment=True,
     )
     (found,), calibration = result.objects, result.summary["calibration"]
     assert result.converged and found["label"] == 1 + (ratio > 1) and overlap(found, region) > 0.9
-    assert calibration["background"] * (1 + calibration["background_drift"]) == pytest.approx(1.07, abs=0.05)
+    assert calibration["background"] * (1 + calibration["background_drift"]) == pytest.approx(
+        1.07, abs=0.05
+    )
     assert calibration["background_drift"] == pytest.approx(0.07 * referenced, abs=0.05)
 
 
 def test_a_layer_over_excluded_electrodes_is_resistive_in_the_image_too(image):
     result = image(Phantom(1.0, [Box((0, 1.4), (4, 2), 1e-4)]), exclude=[15, 16, 1, 2, 3])
     pixels = result.pixels()
-    assert value_at(pixels, (0, 0.7)) < 0.2 and value_at(pixels, (0, -0.3)) == pytest.approx(1, abs=0.15)
+    assert value_at(pixels, (0, 0.7)) < 0.2 and value_at(pixels, (0, -0.3)) == pytest.approx(
+        1, abs=0.15
+    )
     assert abs(result.summary["calibration"]["background_drift"]) < 0.05
 
 
 def test_an_object_is_found_inside_a_lining(image):
-    result = image(Phantom(0.4, [Ball((0, 0), 0.8, 1.0), Ball((0.2, -0.2), 0.22, 100.0)]), segment=True)
+    result = image(
+        Phantom(0.4, [Ball((0, 0), 0.8, 1.0), Ball((0.2, -0.2), 0.22, 100.0)]), segment=True
+    )
     lining, metal = result.objects
     assert (lining["shape"], lining["kind"], metal["kind"]) == ("lining", "resistive", "conductive")
     assert overlap(lining, DISC.difference(shapely.Point(0, 0).buffer(0.8))) > 0.8
-    assert [value_at(result.pixels(), place, "labels") for place in ((0, 0.9), (0, 0.5), (0.2, -0.2))] == [1, 0, 2]
+    assert [
+        value_at(result.pixels(), place, "labels") for place in ((0, 0.9), (0, 0.5), (0.2, -0.2))
+    ] == [1, 0, 2]
 
 
 def test_an_object_is_kept_within_a_faint_ring(image):
-    truth = Phantom(1.0, [Ball((0.2, 0), 0.55, 0.85), Ball((0.2, 0), 0.4, 1.0), Ball((0.2, 0), 0.2, 5.0)])
+    truth = Phantom(
+        1.0, [Ball((0.2, 0), 0.55, 0.85), Ball((0.2, 0), 0.4, 1.0), Ball((0.2, 0), 0.2, 5.0)]
+    )
     assert value_at(image(truth, segment=True).pixels(), (0.2, 0), "labels") == 2
 
 
 def test_the_evidence_tells_a_triangle_from_a_circle(image):
     corners = [(-0.35 + 0.4 * np.cos(angle), 0.4 * np.sin(angle)) for angle in (0.3, 2.4, 4.5)]
-    triangle, circle = image(Phantom(1.0, [Polygon(corners, 0.01), Ball((0.5, 0.1), 0.2, 50.0)]), segment=True).objects
+    triangle, circle = image(
+        Phantom(1.0, [Polygon(corners, 0.01), Ball((0.5, 0.1), 0.2, 50.0)]), segment=True
+    ).objects
     assert triangle["shape"] in ("triangle", "free") and circle["shape"] == "circle"
     assert overlap(triangle, shapely.Polygon(corners)) > 0.8
 
@@ -85,7 +99,9 @@ def test_error_bars_hold_the_truth_and_widen_with_the_noise(tank, measure, tmp_p
         assert (np.abs(errors) < 3 * spreads[-1]).all()
     assert (spreads[1][:2] > 2 * spreads[0][:2]).all() and spreads[0][0] < 0.01
     result.save(tmp_path, draw=False)
-    assert np.array_equal(eit.Result.load(tmp_path).pixels()["std"], result.pixels()["std"], equal_nan=True)
+    assert np.array_equal(
+        eit.Result.load(tmp_path).pixels()["std"], result.pixels()["std"], equal_nan=True
+    )
 
 
 def test_the_map_of_deviations_is_that_of_the_dense_posterior(tank, measure):
@@ -99,7 +115,9 @@ def test_the_map_of_deviations_is_that_of_the_dense_posterior(tank, measure):
     )
     data = eit.simulate(model, 1.0, noise=1e-2)
     fit, _ = kind_of(model).prepare(model, data, None, None, 1e-2, weighted=False)
-    objective, stepper = assemble(fit, kind_of(model), Settings("hybrid", "tv", None, None, None, 3, 0.9, 1, 1, 0))
+    objective, stepper = assemble(
+        fit, kind_of(model), Settings("hybrid", "tv", None, None, None, 3, 0.9, 1, 1, 0)
+    )
     space, unit = objective.space, np.eye(objective.space.size)
     point = objective.at(space.function(0 * unit[0]))
     stepper.prior.reweight(point.m)
@@ -108,8 +126,10 @@ def test_the_map_of_deviations_is_that_of_the_dense_posterior(tank, measure):
     precision = fit.noise.precision(jacobian) @ jacobian.T
     precision[:-1, :-1] += 30 * stepper.prior.apply(unit)
     precision[-1, -1] += fit.gain_spread**-2
-    reading = np.r_[space.values(unit).reshape(len(unit), -1), np.full((1, found.size), -1 / point.gain)]
+    reading = np.r_[
+        space.values(unit).reshape(len(unit), -1), np.full((1, found.size), -1 / point.gain)
+    ]
     exact = np.sqrt(np.sum(reading * np.linalg.solve(precision, reading), axis=0))
-    assert np.abs(found.ravel() / exact - 1).max() < 0.25 and np.median(found.ravel() / exact) == pytest.approx(
-        1, abs=0.06
-    )
+    assert np.abs(found.ravel() / exact - 1).max() < 0.25 and np.median(
+        found.ravel() / exact
+    ) == pytest.approx(1, abs=0.06)

@@ -13,14 +13,24 @@ from eit_dolfinx import limits, parallel, runtime
 @pytest.mark.parametrize(
     ("entry", "folder", "files"),
     [
-        ("0::/jobs/mine", "jobs", {"memory.max": 900, "memory.current": 300, "memory.stat": "file 100"}),
-        ("4:memory:/jobs/mine", "memory/jobs/mine", {"memory.limit_in_bytes": 900, "memory.usage_in_bytes": 200}),
+        (
+            "0::/jobs/mine",
+            "jobs",
+            {"memory.max": 900, "memory.current": 300, "memory.stat": "file 100"},
+        ),
+        (
+            "4:memory:/jobs/mine",
+            "memory/jobs/mine",
+            {"memory.limit_in_bytes": 900, "memory.usage_in_bytes": 200},
+        ),
     ],
     ids=["version 2, in a parent", "version 1"],
 )
 def test_the_process_s_own_cgroup_limits_its_memory(tmp_path, monkeypatch, entry, folder, files):
     files = {f"sys/fs/cgroup/{folder}/{name}": value for name, value in files.items()}
-    for name, value in (files | {"proc/self/cgroup": entry, "sys/fs/cgroup/jobs/mine/memory.max": "max"}).items():
+    for name, value in (
+        files | {"proc/self/cgroup": entry, "sys/fs/cgroup/jobs/mine/memory.max": "max"}
+    ).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{value}\n")
     groups = runtime.control_groups("memory", tmp_path)
@@ -31,7 +41,16 @@ def test_the_process_s_own_cgroup_limits_its_memory(tmp_path, monkeypatch, entry
 def test_ulimit_is_heeded_before_meshing(tmp_path):
     (tmp_path / "case.toml").write_text(TANK_CASE.replace("cells = 16", "cells = 400"))
     done = subprocess.run(
-        ["sh", "-c", 'ulimit -v 4000000; exec "$@"', "sh", sys.executable, *COMMAND, "check", tmp_path / "case.toml"],
+        [
+            "sh",
+            "-c",
+            'ulimit -v 4000000; exec "$@"',
+            "sh",
+            sys.executable,
+            *COMMAND,
+            "check",
+            tmp_path / "case.toml",
+        ],
         capture_output=True,
         text=True,
         timeout=60,
@@ -47,14 +66,17 @@ def test_the_estimate_comes_before_the_mesher(tmp_path, monkeypatch):
         eit.Case(tmp_path / "case.toml").model()
 
 
-@pytest.mark.parametrize("error", [RuntimeError("std::bad_alloc"), ImportError("libx.so: failed to map segment")])
+@pytest.mark.parametrize(
+    "error", [RuntimeError("std::bad_alloc"), ImportError("libx.so: failed to map segment")]
+)
 def test_running_out_of_memory_is_one_line(cli, monkeypatch, error):
     def fail(*_, **__):
         raise error
 
     monkeypatch.setattr(eit.Case, "model", fail)
     assert (
-        cli("check", "tank", status=1) == "error: The machine ran out of memory. Use fewer cells or a lower degree.\n"
+        cli("check", "tank", status=1)
+        == "error: The machine ran out of memory. Use fewer cells or a lower degree.\n"
     )
 
 
@@ -67,6 +89,10 @@ def test_working_ranks_are_chosen_by_their_binding():
 @pytest.mark.parametrize(("first", "other", "ranks"), [("all", "", 2), ("", "all", 1)])
 def test_rank_0_decides_how_many_work(tmp_path, first, other, ranks):
     demo = [sys.executable, *COMMAND, "demo", "two-blobs", "--cells", "8", "-o", tmp_path]
-    parts = [["-n", "1", "-env", "EIT_DOLFINX_RANKS", value or "no", *demo] for value in (first, other)]
-    subprocess.run([MPIRUN, *parts[0], ":", *parts[1]], check=True, capture_output=True, timeout=120)
+    parts = [
+        ["-n", "1", "-env", "EIT_DOLFINX_RANKS", value or "no", *demo] for value in (first, other)
+    ]
+    subprocess.run(
+        [MPIRUN, *parts[0], ":", *parts[1]], check=True, capture_output=True, timeout=120
+    )
     assert summary(tmp_path)["model"]["ranks"] == ranks

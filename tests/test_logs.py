@@ -1,4 +1,6 @@
-"""Bare numbers as home-built devices and data tools write them, and files that could be read in two ways."""
+"""Bare numbers as home-built devices and data tools write them, and files that could be read in two
+ways.
+"""
 
 import numpy as np
 import pytest
@@ -14,7 +16,8 @@ PAIRS = eit.Protocol.named(16)
 
 def lines(rows, delimiter=",", before="", titles=None):
     text = "".join(
-        before.format(n) + delimiter.join(f"{value:.17g}" for value in row) + "\n" for n, row in enumerate(rows)
+        before.format(n) + delimiter.join(f"{value:.17g}" for value in row) + "\n"
+        for n, row in enumerate(rows)
     )
     return text if titles is None else f"{delimiter.join(map(str, titles))}\n{text}"
 
@@ -30,7 +33,9 @@ LOGS = {
     "a letter first": lines(FRAMES, ",", "F,"),
     "serial monitor": lines(FRAMES, " ", "12:00:0{}.250 -> "),
     "markers": "".join(f"F\n{lines(frame.reshape(16, 13), ' ')}" for frame in FRAMES),
-    "markers in a column": "".join(f"Frame {n}\n{lines(frame[:, None])}" for n, frame in enumerate(FRAMES)),
+    "markers in a column": "".join(
+        f"Frame {n}\n{lines(frame[:, None])}" for n, frame in enumerate(FRAMES)
+    ),
     "blocks": "\n".join(lines(frame.reshape(16, 13), "\t") for frame in FRAMES),
     "stacked": lines(FRAMES.reshape(-1, 1)),
     "index column": lines(FRAMES.T, ",", "{},", ["channel", *"abcd"]),
@@ -40,9 +45,12 @@ LOGS = {
     "time": lines(FRAMES, ",", "0.{}5,", ["time [s]", *(f"v{n}" for n in range(208))]),
     "millivolts": lines(1e3 * FRAMES.T, titles=["Voltage [mV]"] * 4),
     "trailing commas": lines(FRAMES).replace("\n", ",\n"),
-    "complex": "".join(" ".join(f"({value:.17e}+1.0e-05j)" for value in row) + "\n" for row in FRAMES),
+    "complex": "".join(
+        " ".join(f"({value:.17e}+1.0e-05j)" for value in row) + "\n" for row in FRAMES
+    ),
     "real and imaginary": lines(
-        np.repeat(FRAMES, 2, axis=1), titles=[f"m{n}_{part}" for n in range(208) for part in ("re", "im")]
+        np.repeat(FRAMES, 2, axis=1),
+        titles=[f"m{n}_{part}" for n in range(208) for part in ("re", "im")],
     ),
 }
 CUT = {
@@ -80,7 +88,9 @@ def test_text_among_the_numbers_is_refused(tmp_path):
 def test_amplitudes_and_angles_need_their_titles(tmp_path):
     pairs = np.stack([np.abs(FRAMES), np.full_like(FRAMES, -30)], axis=2).reshape(4, -1)
     titles = [f"m{n}_{part}" for n in range(208) for part in ("amp", "deg")]
-    assert read(tmp_path, lines(pairs, titles=titles), magnitudes=True).voltage == pytest.approx(np.abs(FRAMES))
+    assert read(tmp_path, lines(pairs, titles=titles), magnitudes=True).voltage == pytest.approx(
+        np.abs(FRAMES)
+    )
     with pytest.raises(eit.InputError, match="416 numbers a frame, which is twice 208"):
         read(tmp_path, lines(pairs))
 
@@ -95,10 +105,14 @@ def test_half_frames_and_channels_away_from_the_drive(tmp_path):
 
 
 def test_a_case_may_list_its_channels(tmp_path):
-    (tmp_path / "case.toml").write_text(TANK_CASE + "channels = [[1, 9, 3, 4], [2, 7, 16, 5], [3, 1, 8, 6]]")
+    (tmp_path / "case.toml").write_text(
+        TANK_CASE + "channels = [[1, 9, 3, 4], [2, 7, 16, 5], [3, 1, 8, 6]]"
+    )
     (tmp_path / "data.txt").write_text("0.1 0.2 0.3\n")
     data = eit.Case(tmp_path / "case.toml").read(tmp_path / "data.txt")
-    assert data.voltage.tolist() == [[0.1, 0.2, 0.3]] and data.protocol.channels[1, [4, 15]].tolist() == [-1, 1]
+    assert data.voltage.tolist() == [[0.1, 0.2, 0.3]] and data.protocol.channels[
+        1, [4, 15]
+    ].tolist() == [-1, 1]
 
 
 def test_empty_cells_are_not_measured(tmp_path):
@@ -133,10 +147,21 @@ def test_what_the_voltages_cannot_tell_is_refused_until_the_case_says(tmp_path):
 
 
 def test_variables_keep_their_letter_case_and_structs_are_frames(tmp_path):
-    structs = np.array([(frame, 0.5 * n) for n, frame in enumerate(FRAMES)], dtype=[("meas", object), ("time", object)])
-    scipy.io.savemat(tmp_path / "a.mat", {"v": FRAMES[0], "V": FRAMES[1], "vh": {"meas": FRAMES[2]}, "vi": structs})
+    structs = np.array(
+        [(frame, 0.5 * n) for n, frame in enumerate(FRAMES)],
+        dtype=[("meas", object), ("time", object)],
+    )
+    scipy.io.savemat(
+        tmp_path / "a.mat",
+        {"v": FRAMES[0], "V": FRAMES[1], "vh": {"meas": FRAMES[2]}, "vi": structs},
+    )
     form = eit.DataFormat(electrodes=16, drive="adjacent")
-    for name, frames in (("v", FRAMES[:1]), ("V", FRAMES[1:2]), ("vh", FRAMES[2:3]), ("vi", FRAMES)):
+    for name, frames in (
+        ("v", FRAMES[:1]),
+        ("V", FRAMES[1:2]),
+        ("vh", FRAMES[2:3]),
+        ("vi", FRAMES),
+    ):
         data = eit.read_data(f"{tmp_path}/a.mat:{name}", form)
         assert np.array_equal(data.voltage, frames)
     assert data.time.tolist() == [0, 0.5, 1, 1.5]
@@ -152,11 +177,13 @@ def test_variables_keep_their_letter_case_and_structs_are_frames(tmp_path):
     ],
 )
 def test_a_case_reads_back_what_it_simulated(cli, tmp_path, more, name):
-    (tmp_path / "case.toml").write_text(f"[conductivity]\nbackground = 0.02\n{TANK_CASE.replace('16', '8')}{more}")
-    cli("simulate", "case.toml", "-o", name, "--cells", 4)
-    assert "A uniform body of 0.02 S/m" in cli("check", "case.toml", name).replace("0.01999", "0.02").replace(
-        "0.02001", "0.02"
+    (tmp_path / "case.toml").write_text(
+        f"[conductivity]\nbackground = 0.02\n{TANK_CASE.replace('16', '8')}{more}"
     )
+    cli("simulate", "case.toml", "-o", name, "--cells", 4)
+    assert "A uniform body of 0.02 S/m" in cli("check", "case.toml", name).replace(
+        "0.01999", "0.02"
+    ).replace("0.02001", "0.02")
 
 
 def test_too_many_values_are_refused_before_they_are_read(tmp_path, monkeypatch):
@@ -171,7 +198,10 @@ def test_too_many_values_are_refused_before_they_are_read(tmp_path, monkeypatch)
 
 
 def test_a_line_of_units_belongs_to_the_titles_above_it(measure, tmp_path):
-    frame, form = measure(1.0, eit.Protocol.named(16)).voltage[0], eit.DataFormat(electrodes=16, drive="adjacent")
+    frame, form = (
+        measure(1.0, eit.Protocol.named(16)).voltage[0],
+        eit.DataFormat(electrodes=16, drive="adjacent"),
+    )
     rows = "".join(f"{1e3 * abs(value)},{180.0 * (value < 0)}\n" for value in frame)
     (tmp_path / "log.csv").write_text(f"amplitude,angle\nmV,deg\n{rows}")
     assert eit.read_data(tmp_path / "log.csv", form).voltage == pytest.approx(frame[None])

@@ -31,7 +31,8 @@ def codes(found):
 
 
 @pytest.mark.parametrize(
-    ("left", "per_minute", "rate", "pulse"), [(0.2, 8, 20, 60), (0.5, 27, 50, 95), (0.8, 55, 13, 150)]
+    ("left", "per_minute", "rate", "pulse"),
+    [(0.2, 8, 20, 60), (0.5, 27, 50, 95), (0.8, 55, 13, 150)],
 )
 def test_rate_and_share_despite_heartbeat_drift_and_a_step(chest, left, per_minute, rate, pulse):
     time = np.arange(90 * rate) / rate
@@ -60,11 +61,17 @@ def test_a_pause_and_dropped_frames_do_not_lower_the_rate(chest):
 
 def test_few_frames_a_breath_give_shares_from_the_variation(chest):
     found = analyse_lungs(chest, chests.recording(200, rate=1, per_minute=17, left=0.3)).summary()
-    assert found["basis"] == "variation" and found["rate_per_minute"] is None and "few_frames" in codes(found)
+    assert (
+        found["basis"] == "variation"
+        and found["rate_per_minute"] is None
+        and "few_frames" in codes(found)
+    )
     assert found["shares"]["left"] == pytest.approx(0.3, abs=0.06)
 
 
-@pytest.mark.parametrize(("start", "end", "kind"), [(20, 35, "noise"), (0, 45, "zero"), (15, 60, "gain")])
+@pytest.mark.parametrize(
+    ("start", "end", "kind"), [(20, 35, "noise"), (0, 45, "zero"), (15, 60, "gain")]
+)
 def test_a_loose_electrode_is_left_out_for_its_frames(chest, start, end, kind):
     data = chests.recording(left=0.3)
     spoilt = np.ix_((data.time >= start) & (data.time < end), data.protocol.uses(np.array([6])))
@@ -76,7 +83,9 @@ def test_a_loose_electrode_is_left_out_for_its_frames(chest, start, end, kind):
         {"electrode": 7, "start": pytest.approx(start, abs=1), "end": pytest.approx(end, abs=1)}
     ]
     assert found["shares"]["left"] == pytest.approx(0.3, abs=0.05)
-    assert found["rate_per_minute"] == pytest.approx(15, rel=0.02) and found["breaths_averaged"] >= 10
+    assert (
+        found["rate_per_minute"] == pytest.approx(15, rel=0.02) and found["breaths_averaged"] >= 10
+    )
 
 
 def test_movement_is_marked_and_kept_out_of_the_averages(chest):
@@ -85,7 +94,9 @@ def test_movement_is_marked_and_kept_out_of_the_averages(chest):
     data.voltage[:] *= 1 + np.outer(wobble, 0.03 + 0.03 * random.normal(size=208))
     lungs = analyse_lungs(chest, data)
     found = lungs.summary()
-    assert found["movement"] == [{"start": pytest.approx(27, abs=1), "end": pytest.approx(33, abs=1)}]
+    assert found["movement"] == [
+        {"start": pytest.approx(27, abs=1), "end": pytest.approx(33, abs=1)}
+    ]
     assert all(breath.end < 27 * 20 or breath.start > 33 * 20 for breath in lungs.ventilation.kept)
     assert found["shares"]["left"] == pytest.approx(0.3, abs=0.05)
     assert found["rate_per_minute"] == pytest.approx(15, rel=0.02)
@@ -94,21 +105,34 @@ def test_movement_is_marked_and_kept_out_of_the_averages(chest):
 def test_peep_steps_show_collapse_below_and_overdistension_above(chest):
     step = np.arange(1800) // 600
     right, left = np.array([0.5, 1, 1])[step], np.array([1, 1, 0.5])[step]
-    data = chests.recording(90, tidal=0.12 * (right + left), left=left / (right + left), level=-0.2 * step)
+    data = chests.recording(
+        90, tidal=0.12 * (right + left), left=left / (right + left), level=-0.2 * step
+    )
     steps = [Step(30.0 * k, peep, 10.0) for k, peep in enumerate((20, 12, 4))]
     high, best, low = analyse_lungs(chest, data, steps=steps).summary()["peep_steps"]
     assert high["overdistension"] == pytest.approx(0.25, abs=0.05) == low["collapse"]
-    assert high["collapse"] == low["overdistension"] == 0 and best["collapse"] + best["overdistension"] < 0.05
+    assert (
+        high["collapse"] == low["overdistension"] == 0
+        and best["collapse"] + best["overdistension"] < 0.05
+    )
 
 
 def test_measures_by_hand():
     tidal = np.array([[np.nan, 1, 0, np.nan], [4, 3, 1, -1], [0, 0, 1, 0], [0, 0, 0, 0]])
     found = measures.measure(tidal)
-    assert (found.shares["right"], found.shares["front"], found.shares["back_left"]) == pytest.approx((0.8, 0.9, 0.1))
-    assert found.layers == pytest.approx([0.1, 0.8, 0.1, 0]) and found.global_inhomogeneity == pytest.approx(0.5)
+    assert (
+        found.shares["right"],
+        found.shares["front"],
+        found.shares["back_left"],
+    ) == pytest.approx((0.8, 0.9, 0.1))
+    assert found.layers == pytest.approx(
+        [0.1, 0.8, 0.1, 0]
+    ) and found.global_inhomogeneity == pytest.approx(0.5)
     assert list(found.center_of_ventilation.values()) == pytest.approx([0.375, 0.325])
     time = np.linspace(0, 1, 101)[:, None, None]
-    assert measures.delays(time ** np.array([[1, 2]]))[0] == pytest.approx([0.4, 0.4**0.5], abs=1e-3)
+    assert measures.delays(time ** np.array([[1, 2]]))[0] == pytest.approx(
+        [0.4, 0.4**0.5], abs=1e-3
+    )
 
 
 def test_the_command_its_files_and_an_export_that_eitprocessing_counts(cli):
@@ -116,13 +140,31 @@ def test_the_command_its_files_and_an_export_that_eitprocessing_counts(cli):
     from eitprocessing.features.breath_detection import BreathDetection
 
     eit.write_data("belt.npz", replace(chests.recording(left=0.35), time=None))
-    assert "Give --rate" in cli("lungs", "chest16", "belt.npz", "--export", "z.bin", "-o", "out", status=2)
-    assert "two steps" in cli("lungs", "chest16", "belt.npz", "--peep", "5/10", "-o", "out", status=2)
-    said = cli("lungs", "chest16", "belt.npz", "--cells", 12, "--rate", 20, "--export", "z.bin", "-o", "out")
+    assert "Give --rate" in cli(
+        "lungs", "chest16", "belt.npz", "--export", "z.bin", "-o", "out", status=2
+    )
+    assert "two steps" in cli(
+        "lungs", "chest16", "belt.npz", "--peep", "5/10", "-o", "out", status=2
+    )
+    said = cli(
+        "lungs",
+        "chest16",
+        "belt.npz",
+        "--cells",
+        12,
+        "--rate",
+        20,
+        "--export",
+        "z.bin",
+        "-o",
+        "out",
+    )
     found = json.loads(Path("out/lungs.json").read_text())
     rows = list(csv.DictReader(Path("out/breaths.csv").read_text().splitlines()))
     assert "research" in said and "15.0 a minute" in said and len(rows) == found["breaths"] == 14
-    assert np.mean([float(row["left"]) for row in rows]) == pytest.approx(found["shares"]["left"], abs=0.01)
+    assert np.mean([float(row["left"]) for row in rows]) == pytest.approx(
+        found["shares"]["left"], abs=0.01
+    )
     assert sum(file.stat().st_size for file in Path("out").iterdir()) < 1e6
     sequence = load_eit_data("z.bin", vendor="draeger", sample_frequency=20)
     counted = BreathDetection().find_breaths(sequence.continuous_data["global_impedance_(raw)"])
@@ -139,7 +181,9 @@ def test_the_command_its_files_and_an_export_that_eitprocessing_counts(cli):
 def test_outlines_from_files(tmp_path, name):
     corners = np.array([[0, 0], [300, 0], [300, 100], [100, 200], [0, 200]])
     (tmp_path / "outline.csv").write_text("y;x\n" + "\n".join(f"{y};{x}" for x, y in corners))
-    scipy.io.savemat(tmp_path / "shapes.mat", {"adult": {"boundary": corners}, "pig": {"boundary": -corners}})
+    scipy.io.savemat(
+        tmp_path / "shapes.mat", {"adult": {"boundary": corners}, "pig": {"boundary": -corners}}
+    )
     mask = Image.new("L", (400, 300), 255)
     ImageDraw.Draw(mask).polygon([(50 + x, 250 - y) for x, y in corners.tolist()], fill=0)
     mask.save(tmp_path / "mask.png")
@@ -147,7 +191,9 @@ def test_outlines_from_files(tmp_path, name):
     (tmp_path / "case.toml").write_text(text + "size = [0.3]")
     space = eit.Case(tmp_path / "case.toml").model().space
     assert space.integrate(1.0) == pytest.approx(0.05, rel=0.02)
-    assert [space.mean(space.points[..., axis]) for axis in (0, 1)] == pytest.approx([-0.0167, -0.0133], abs=0.002)
+    assert [space.mean(space.points[..., axis]) for axis in (0, 1)] == pytest.approx(
+        [-0.0167, -0.0133], abs=0.002
+    )
     (tmp_path / "case.toml").write_text(text)
     with pytest.raises(eit.InputError, match="metres"):
         eit.Case(tmp_path / "case.toml").model()
@@ -162,20 +208,35 @@ def _lungs(recordings, name, case="chest16", rate=None):
 
 def test_the_infant(recordings):
     lungs = _lungs(recordings, "goe/P04P-1016.get")
-    assert np.add(lungs.ventilation.peaks, 1) == pytest.approx([20, 45, 70, 89, 107, 128, 151, 173, 195], abs=2)
+    assert np.add(lungs.ventilation.peaks, 1) == pytest.approx(
+        [20, 45, 70, 89, 107, 128, 151, 173, 195], abs=2
+    )
     assert 0.25 < lungs.summary()["shares"]["left"] < 0.38
 
 
 def test_the_pig_opens_its_back_with_peep(recordings):
     lungs = _lungs(recordings, "goe/p1130107.get")
-    centres = np.array([breath.measures.center_of_ventilation["front_to_back"] for breath in lungs.ventilation.kept])
-    assert lungs.per_minute == pytest.approx(41, rel=0.04) and centres[:5].mean() + 0.1 < centres[35:45].mean()
+    centres = np.array(
+        [
+            breath.measures.center_of_ventilation["front_to_back"]
+            for breath in lungs.ventilation.kept
+        ]
+    )
+    assert (
+        lungs.per_minute == pytest.approx(41, rel=0.04)
+        and centres[:5].mean() + 0.1 < centres[35:45].mean()
+    )
 
 
 @pytest.mark.parametrize("pig", [1, 2])
 def test_injury_lowers_the_left_share(recordings, pig):
-    before, after = (_lungs(recordings, f"sheffield/{pig}-{state}.RAW").summary() for state in ("control", "injury"))
-    assert after["shares"]["left"] < before["shares"]["left"] - 0.08 and not after["loose_electrodes"]
+    before, after = (
+        _lungs(recordings, f"sheffield/{pig}-{state}.RAW").summary()
+        for state in ("control", "injury")
+    )
+    assert (
+        after["shares"]["left"] < before["shares"]["left"] - 0.08 and not after["loose_electrodes"]
+    )
 
 
 def test_an_oscillator_gives_no_breaths(recordings):

@@ -46,7 +46,9 @@ def test_imports_point_one_way():
         home = file.relative_to(ROOT).parts[1].removesuffix(".py")
         for node in ast.walk(ast.parse(file.read_text())) if home != "__init__" else []:
             if isinstance(node, ast.ImportFrom) and node.module.startswith("eit_dolfinx"):
-                for name in node.module.split(".")[1:2] or {alias.name for alias in node.names} - {"__version__"}:
+                for name in node.module.split(".")[1:2] or {alias.name for alias in node.names} - {
+                    "__version__"
+                }:
                     assert LAYERS.index(name) <= LAYERS.index(home), f"{file} imports {name}"
 
 
@@ -54,16 +56,24 @@ def test_folders_are_small_and_types_are_real():
     files = list(ROOT.glob("eit_dolfinx/**/*.py"))
     assert max(Counter(file.parent for file in files).values()) <= 12
     nodes = [node for file in files for node in ast.walk(ast.parse(file.read_text()))]
-    annotations = [getattr(node, part, None) for node in nodes for part in ("annotation", "returns")]
+    annotations = [
+        getattr(node, part, None) for node in nodes for part in ("annotation", "returns")
+    ]
     assert sum(getattr(annotation, "id", "") == "Any" for annotation in annotations) <= 20
-    tests = [node for node in nodes if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "isinstance"]
+    tests = [
+        node
+        for node in nodes
+        if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "isinstance"
+    ]
     assert sum("model" in ast.unparse(test.args[1]).lower() for test in tests) <= 3
 
 
 def test_demos_use_public_names_alone():
     for file in ROOT.glob("demos/*.py"):
         text = file.read_text()
-        assert "from eit_dolfinx" not in text and set(re.findall(r"\beit\.(\w+)", text)) <= set(eit.__all__)
+        assert "from eit_dolfinx" not in text and set(re.findall(r"\beit\.(\w+)", text)) <= set(
+            eit.__all__
+        )
 
 
 def test_help_loads_no_solver():
@@ -86,10 +96,20 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
 def test_every_public_name_key_and_flag_is_in_the_manual():
     from eit_dolfinx.cli import main, options
 
-    api, keys, commands = ((ROOT / f"docs/{page}.md").read_text() for page in ("api", "case-files", "commands"))
-    assert [name for name in eit.__all__ if getattr(eit, name) is None or f"`{name}" not in api] == []
-    assert [key for table in case_keys.KEYS.values() for key in table if f"`{key}`" not in keys] == []
-    flags = {flag for module in (main, options) for flag in re.findall(r'"(--[a-z-]+)"', inspect.getsource(module))}
+    api, keys, commands = (
+        (ROOT / f"docs/{page}.md").read_text() for page in ("api", "case-files", "commands")
+    )
+    assert [
+        name for name in eit.__all__ if getattr(eit, name) is None or f"`{name}" not in api
+    ] == []
+    assert [
+        key for table in case_keys.KEYS.values() for key in table if f"`{key}`" not in keys
+    ] == []
+    flags = {
+        flag
+        for module in (main, options)
+        for flag in re.findall(r'"(--[a-z-]+)"', inspect.getsource(module))
+    }
     assert [flag for flag in flags if flag not in commands] == []
 
 

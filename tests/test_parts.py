@@ -1,4 +1,6 @@
-"""Small parts against values worked by hand or by finite differences, where a whole run would hide an error."""
+"""Small parts against values worked by hand or by finite differences, where a whole run would hide
+an error.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -36,19 +38,27 @@ from eit_dolfinx.plotting.charts import Axis
 
 
 def test_the_period_of_a_curve_and_the_times_of_frames():
-    assert breaths.main_period(np.sin(2 * np.pi * np.arange(2000) / 70), 25.0) == pytest.approx(70, rel=0.01)
+    assert breaths.main_period(np.sin(2 * np.pi * np.arange(2000) / 70), 25.0) == pytest.approx(
+        70, rel=0.01
+    )
     data = eit.Recording(eit.Protocol.named(4), np.ones((5, 4)), time=7 + np.arange(5) / 4)
     assert timing.evenly_timed(data)[2] == pytest.approx([0, 0.25, 0.5, 0.75, 1])
 
 
 def test_a_linear_map_scales_changes_and_expects_what_is_missing():
     precision = np.sqrt([2, 2]), np.sqrt([[2 / 3, 2 / 3]])  # the inverse of [[1, 0.5], [0.5, 1]]
-    linear = LinearMap(np.array([0, 2]), np.array([1.0, 2.0]), np.array([3.0, -2.0]), True, np.eye(2), *precision)
-    assert linear(np.array([[-2, 9, 4], [2, 9, np.nan]])) == pytest.approx(np.array([[3, -4], [3, 1.5]]))
+    linear = LinearMap(
+        np.array([0, 2]), np.array([1.0, 2.0]), np.array([3.0, -2.0]), True, np.eye(2), *precision
+    )
+    assert linear(np.array([[-2, 9, 4], [2, 9, np.nan]])) == pytest.approx(
+        np.array([[3, -4], [3, 1.5]])
+    )
 
 
 def test_the_misfit_of_a_check_is_relative():
-    assert Examination([], None, np.array([3.0, 4.0]), np.array([3.0, 3.0]), None).misfit == pytest.approx(0.2)
+    assert Examination(
+        [], None, np.array([3.0, 4.0]), np.array([3.0, 3.0]), None
+    ).misfit == pytest.approx(0.2)
 
 
 def test_an_angle_meets_the_far_side_of_a_folded_outline():
@@ -57,7 +67,10 @@ def test_an_angle_meets_the_far_side_of_a_folded_outline():
 
 
 def test_points_are_located_inside_and_not_outside():
-    found = locate(eit.square(2, cell_type="triangle"), np.array([[0.9, 0.8], [0.3, -0.9], [1.2, 0.9], [-0.6, 0.7]]))
+    found = locate(
+        eit.square(2, cell_type="triangle"),
+        np.array([[0.9, 0.8], [0.3, -0.9], [1.2, 0.9], [-0.6, 0.7]]),
+    )
     assert np.isfinite(found.distance).tolist() == [True, True, False, True]
     assert found.reference.min() >= 0 and found.reference.sum(axis=1).max() <= 1
 
@@ -77,11 +90,16 @@ def test_the_slope_of_the_prior_on_contrast(slack):
 def test_an_ellipsoid_covers_its_volume_and_has_the_right_derivatives(sign):
     cells = lattice(PLACED["plates"](), 0.3)
     merge = sp.eye_array(len(cells.cells), format="csr")
-    one = Inclusion(Ellipsoid(np.array([0.1, -0.2, 0.5]), 0.35, np.array([0.2, 0, 0.1, 0, -0.1])), sign, 0.2)
+    one = Inclusion(
+        Ellipsoid(np.array([0.1, -0.2, 0.5]), 0.35, np.array([0.2, 0, 0.1, 0, -0.1])), sign, 0.2
+    )
     step = 1e-6 * np.random.default_rng(0).normal(size=10)
     before, after = (Cover(cells, merge, shape) for shape in (one, *one.moved(step)))
     assert before.volume == pytest.approx(4 / 3 * np.pi * 0.35**3, rel=0.05)
-    assert relative(changes_of([before], merge)[:, :-1] @ step, np.log(after.factors / before.factors)) < 0.05
+    assert (
+        relative(changes_of([before], merge)[:, :-1] @ step, np.log(after.factors / before.factors))
+        < 0.05
+    )
 
 
 def test_a_box_with_electrodes_lies_about_its_centre(tmp_path):
@@ -98,13 +116,20 @@ def test_text_in_utf16_without_its_mark_and_the_size_of_a_long_file(tmp_path):
 
 
 def test_the_penalty_follows_the_size_of_a_facet():
-    assert eit.ContinuumModel(eit.square(8), eit.plane_waves()).problem.boundary.facet_sizes == pytest.approx(0.25)
+    assert eit.ContinuumModel(
+        eit.square(8), eit.plane_waves()
+    ).problem.boundary.facet_sizes == pytest.approx(0.25)
 
 
 def test_many_right_hand_sides_are_worth_a_factorisation_in_3d():
     cases = (100_000, 1), (100_000, 31), (400_000, 63)
-    assert [ksp._options(size, 3, loads, True, {})["pc_type"] for size, loads in cases] == ["mg", "cholesky", "mg"]
-    assert limits.solver_memory(1e6, 10, 3) == pytest.approx(4.8e9)  # a million unknowns take 3.8 GB
+    assert [ksp._options(size, 3, loads, True, {})["pc_type"] for size, loads in cases] == [
+        "mg",
+        "cholesky",
+        "mg",
+    ]
+    # A million unknowns take 3.8 GB.
+    assert limits.solver_memory(1e6, 10, 3) == pytest.approx(4.8e9)
 
 
 def test_a_chart_puts_its_values_between_its_ends():
@@ -112,7 +137,9 @@ def test_a_chart_puts_its_values_between_its_ends():
 
 
 def test_a_stored_frame_rate_and_a_numbered_reference(cli, no_pictures):
-    model = eit.ElectrodeModel(eit.tank(1.0, eit.Electrodes(count=6, width=0.4), cells=4), contact_impedance=0.1)
+    model = eit.ElectrodeModel(
+        eit.tank(1.0, eit.Electrodes(count=6, width=0.4), cells=4), contact_impedance=0.1
+    )
     frame = eit.simulate(model, 1.0, refinements=0).voltage[0]
     scipy.io.savemat("frames.mat", {"vv": np.outer(frame, [1.0, 1.02, 1.04, 1.06]), "fs": 8.0})
     Path("case.toml").write_text(
@@ -128,14 +155,18 @@ def test_residuals_the_explained_share_and_unused_electrodes():
     assert Readings(5 * one, 3 * one, 4 * one, one, one).residuals == 0.5
     assert Balance(signal=2.0, left=0.5, noise=0.1).explained == 0.9375
     assert eit.Recording(eit.Protocol.named(8), np.ones(40)).without([3]).unused() == [3]
-    assert frame_bytes(3, 10, 4) == 2 * 4 * 10 * 16 * 16 and frame_bytes(2, 10, 4) == 2 * 4 * 10 * 16
+    assert (
+        frame_bytes(3, 10, 4) == 2 * 4 * 10 * 16 * 16 and frame_bytes(2, 10, 4) == 2 * 4 * 10 * 16
+    )
 
 
 def test_weighted_masses_and_slopes_of_a_plane():
     space = image_prior(Space(eit.square(4, cell_type="triangle"), 1), eit.penalties.h1).space
     assert space.mass_blocks(3.0).sum() == pytest.approx(12)
     prior = image_prior(space, eit.penalties.tv)
-    assert prior.slopes(space.project(3 * space.points[..., 0] + 4 * space.points[..., 1])) == pytest.approx(5)
+    assert prior.slopes(
+        space.project(3 * space.points[..., 0] + 4 * space.points[..., 1])
+    ) == pytest.approx(5)
 
 
 def test_typical_contacts_scale_with_the_resistivity(tank):
@@ -144,7 +175,9 @@ def test_typical_contacts_scale_with_the_resistivity(tank):
 
 
 def test_noise_has_the_stated_size(tank):
-    exact, noisy = (eit.simulate(tank, 1.0, noise=noise, refinements=0).voltage for noise in (0, 0.01))
+    exact, noisy = (
+        eit.simulate(tank, 1.0, noise=noise, refinements=0).voltage for noise in (0, 0.01)
+    )
     assert np.std(noisy / exact) == pytest.approx(0.01, rel=0.15)
 
 

@@ -21,7 +21,10 @@ def test_newton_cg_finds_both_blobs(two_blobs):
     )
     pixels = result.pixels()
     assert result.errors(eit.phantoms.two_blobs)["relative_error"] < 0.5
-    assert min(value_at(pixels, (-0.7, 0)), value_at(pixels, (0, 0.7))) > value_at(pixels, (-0.35, 0.35)) + 0.3
+    assert (
+        min(value_at(pixels, (-0.7, 0)), value_at(pixels, (0, 0.7)))
+        > value_at(pixels, (-0.35, 0.35)) + 0.3
+    )
     assert (np.diff([record["misfit"] for record in result.history]) < 0).all()
     # One factorisation for each σ, and the last is that of the result.
     trials = sum(1 - np.log2(record["step_length"]) for record in result.history[1:])
@@ -33,11 +36,15 @@ def test_the_conductivity_of_each_step_is_a_function(two_blobs):
     from dolfinx import fem
 
     fields, records = [], []
-    result = eit.reconstruct(*two_blobs, background=1.0, monitor=fields.append, progress=records.append)
+    result = eit.reconstruct(
+        *two_blobs, background=1.0, monitor=fields.append, progress=records.append
+    )
     assert len(fields) == len(records) and all(isinstance(field, fem.Function) for field in fields)
     assert fields[-1].x.array == pytest.approx(result.conductivity.x.array)
     assert fields[0].x.array != pytest.approx(fields[-1].x.array, abs=0.01)
-    released = "iteration misfit inner_iterations probes alpha noise_factor step_length change seconds"
+    released = (
+        "iteration misfit inner_iterations probes alpha noise_factor step_length change seconds"
+    )
     assert list(records[-1]) == released.split()
 
 
@@ -66,7 +73,9 @@ def test_hybrid_on_one_blob(noise, plain, sparse):
     model = eit.ContinuumModel(eit.square(32), eit.plane_waves())
     data = eit.simulate(model, eit.phantoms.one_blob, noise=noise, refinements=2)
     for penalty, most in (("h1", plain), ("l1", sparse)):
-        errors = eit.reconstruct(model, data, background=1.0, penalty=penalty).errors(eit.phantoms.one_blob)
+        errors = eit.reconstruct(model, data, background=1.0, penalty=penalty).errors(
+            eit.phantoms.one_blob
+        )
         assert errors["relative_error"] <= most
         assert abs(errors["height"] - 2) < 0.24
 
@@ -74,13 +83,17 @@ def test_hybrid_on_one_blob(noise, plain, sparse):
 def test_total_variation_is_sharper_than_h1():
     model, truth = eit.ContinuumModel(eit.square(32), eit.plane_waves()), eit.phantoms.four_squares
     data = eit.simulate(model, truth, noise=1e-3, refinements=2)
-    smooth, sharp = (eit.reconstruct(model, data, background=1.0, penalty=p).errors(truth) for p in ("h1", "tv"))
+    smooth, sharp = (
+        eit.reconstruct(model, data, background=1.0, penalty=p).errors(truth) for p in ("h1", "tv")
+    )
     assert sharp["relative_error"] < 0.75 * smooth["relative_error"]
 
 
 @pytest.mark.parametrize("method", ["hybrid", "newton-cg"])
 def test_bounds_hold(two_blobs, method):
-    result = eit.reconstruct(*two_blobs, background=1.0, method=method, bounds=(0.99, 1.3), max_iterations=8)
+    result = eit.reconstruct(
+        *two_blobs, background=1.0, method=method, bounds=(0.99, 1.3), max_iterations=8
+    )
     values = 1 + result.cell_changes()
     assert values.min() >= 0.99 - 1e-9 and 1.29 < values.max() <= 1.3 + 1e-9
 
@@ -102,10 +115,15 @@ def test_background_and_noise_are_estimated(two_blobs):
 
 def test_a_continuum_reference_removes_a_steady_error(two_blobs):
     model, data = two_blobs
-    empty, error = (eit.simulate(model, 1.0, noise=1e-3, seed=1, refinements=2), 0.1 * np.sin(5 * model.points[:, 0]))
+    empty, error = (
+        eit.simulate(model, 1.0, noise=1e-3, seed=1, refinements=2),
+        0.1 * np.sin(5 * model.points[:, 0]),
+    )
     data, empty = (replace(one, flux=one.flux + error) for one in (data, empty))
     assert (
-        eit.reconstruct(model, data, reference=empty, background=1.0).errors(eit.phantoms.two_blobs)["relative_error"]
+        eit.reconstruct(model, data, reference=empty, background=1.0).errors(
+            eit.phantoms.two_blobs
+        )["relative_error"]
         < 0.25
     )
 
@@ -125,8 +143,10 @@ def test_absolute_imaging_fits_the_background_and_the_contacts(tank, measure, me
 def test_a_blob_in_a_box(cli):
     with open("box.toml", "w") as case:
         case.write(
-            '[body]\nshape = "box"\nsize = [2, 2, 2]\ncells = 6\n[solver]\ndegree = 1\n[conductivity]\nbackground = 1\n'
-            '[[conductivity.inclusions]]\nshape = "blob"\ncenter = [0.4, -0.2, 0.3]\nradius = 0.45\nvalue = 2\n'
+            '[body]\nshape = "box"\nsize = [2, 2, '
+            "2]\ncells = 6\n[solver]\ndegree = 1\n[conductivity]\nbackground = 1\n"
+            '[[conductivity.inclusions]]\nshape = "blob"\ncenter = [0.4, -0.2, '
+            "0.3]\nradius = 0.45\nvalue = 2\n"
         )
     cli("simulate", "box.toml", "-o", "box.csv", "--noise", 0.001, "--cells", 5)
     cli("reconstruct", "box.toml", "box.csv", "-o", "out")

@@ -25,7 +25,9 @@ KIT4 = {
 def roundness(found):
     """The least radius of an outline over the greatest."""
     radii = np.linalg.norm(
-        shapely.Polygon(found["outline"]).segmentize(1e-3).exterior.coords - np.array(found["center"]), axis=1
+        shapely.Polygon(found["outline"]).segmentize(1e-3).exterior.coords
+        - np.array(found["center"]),
+        axis=1,
     )
     return radii.min() / radii.max()
 
@@ -44,9 +46,16 @@ def test_kit4_objects_are_in_their_places_on_calm_water(cli, no_pictures, record
     for label, sign, places in zip((1, 2), (-1, 1), KIT4[name], strict=True):
         regions, count = ndimage.label(sign * contrast > 0.6)
         assert_at([centre(pixels, 1.0 * (regions == k + 1)) for k in range(count)], places)
-        assert_at([found["center"] for found in summary("out")["objects"] if found["label"] == label], places)
+        assert_at(
+            [found["center"] for found in summary("out")["objects"] if found["label"] == label],
+            places,
+        )
     for found in summary("out")["objects"]:
-        assert found["shape"] == "triangle" if (name, found["label"]) == ("4_1", 1) else roundness(found) >= 0.88
+        assert (
+            found["shape"] == "triangle"
+            if (name, found["label"]) == ("4_1", 1)
+            else roundness(found) >= 0.88
+        )
     assert summary("out")["calibration"]["background"] == pytest.approx(0.0187, rel=0.06)
     assert abs(np.nanmedian(contrast)) < 0.1
     water = ~ndimage.binary_dilation(pixels["labels"] > 0, iterations=20)
@@ -60,18 +69,23 @@ def test_the_kit4_lining_is_a_resistive_ring_round_water_and_objects(recordings,
     lining, *inside = eit.reconstruct(
         case.model(data), data, reference=water if referenced else None, segment=True
     ).objects
-    assert (lining["shape"], lining["kind"]) == ("lining", "resistive") and 0.25 < lining["area"] / (
-        np.pi * 0.14**2
-    ) < 0.5
+    assert (lining["shape"], lining["kind"]) == ("lining", "resistive") and 0.25 < lining[
+        "area"
+    ] / (np.pi * 0.14**2) < 0.5
     for label, place in ((1, (-0.17, -0.2)), (2, (0.15, 0.47))):
-        assert_at([found["center"] for found in inside if found["label"] == label], [place] * (name == "6_3"))
+        assert_at(
+            [found["center"] for found in inside if found["label"] == label],
+            [place] * (name == "6_3"),
+        )
 
 
 def test_act3_shows_two_lungs_and_a_heart(recordings, tmp_path):
     python(ROOT / "demos/tank_data.py", "act3", "--data", recordings, "-o", tmp_path)
     pixels = image(tmp_path)
     assert value_at(pixels, (0, -0.075)) > 0.55
-    assert max(value_at(pixels, (x, 0.03)) for x in (-0.08, 0.08)) < 0.25 < value_at(pixels, (0, 0.11))
+    assert (
+        max(value_at(pixels, (x, 0.03)) for x in (-0.08, 0.08)) < 0.25 < value_at(pixels, (0, 0.11))
+    )
 
 
 def test_the_neonate_breathes_with_two_lungs(cli, no_pictures, recordings):
@@ -89,11 +103,22 @@ def test_the_neonate_breathes_with_two_lungs(cli, no_pictures, recordings):
 
 def test_the_montreal_rod_circles(cli, no_pictures, recordings):
     file = recordings / "chest/montreal_data_1995.mat"
-    cli("reconstruct", "belt16", f"{file}:zc_demo3", "--reference", f"{file}:zc_h_demo3", "-o", "out")
+    cli(
+        "reconstruct",
+        "belt16",
+        f"{file}:zc_demo3",
+        "--reference",
+        f"{file}:zc_h_demo3",
+        "-o",
+        "out",
+    )
     pixels = image("out")
     strength = -np.nanmin(pixels["change"], axis=(1, 2))
     places = np.array(
-        [centre(pixels, -change) @ [1, 1j] for change in pixels["change"][strength > 0.3 * np.median(strength)]]
+        [
+            centre(pixels, -change) @ [1, 1j]
+            for change in pixels["change"][strength > 0.3 * np.median(strength)]
+        ]
     )
     turns = np.diff(np.unwrap(np.angle(places)))
     assert abs(turns.sum()) > 1.7 * np.pi and abs(turns.sum()) > 0.8 * np.abs(turns).sum()
@@ -105,7 +130,18 @@ def test_ktc_targets_are_segmented(recordings, monkeypatch, target, level):
     from ktc_score import score
 
     folder = recordings / "ktc2023"
-    assert score((folder / f"data{target}.mat", folder / "ref.mat", folder / f"true{target}.mat", level, True))[0] > 0.9
+    assert (
+        score(
+            (
+                folder / f"data{target}.mat",
+                folder / "ref.mat",
+                folder / f"true{target}.mat",
+                level,
+                True,
+            )
+        )[0]
+        > 0.9
+    )
 
 
 def test_ktc_water_with_fresh_noise_has_no_object(recordings):
@@ -114,7 +150,10 @@ def test_ktc_water_with_fresh_noise_has_no_object(recordings):
     noise = np.random.default_rng(0).normal(0, 1e-3 * np.abs(water.voltage) + 1e-4)
     assert (
         eit.reconstruct(
-            case.model(water), replace(water, voltage=water.voltage + noise), reference=water, segment=True
+            case.model(water),
+            replace(water, voltage=water.voltage + noise),
+            reference=water,
+            segment=True,
         ).objects
         == []
     )
@@ -137,10 +176,14 @@ def test_check_passes_every_recording(cli, recordings, case, pattern):
 def test_check_passes_every_montreal_series(cli, recordings):
     file = recordings / "chest/montreal_data_1995.mat"
     names = [name for name, _, _ in scipy.io.whosmat(file) if name.startswith("zc_")]
-    assert names and all("No fault found" in cli("check", "belt16", f"{file}:{name}") for name in names)
+    assert names and all(
+        "No fault found" in cli("check", "belt16", f"{file}:{name}") for name in names
+    )
 
 
-@pytest.mark.parametrize(("name", "cells", "electrodes"), [("borsic01mdl3", 1404, 64), ("male_t_mdl", 27170, 16)])
+@pytest.mark.parametrize(
+    ("name", "cells", "electrodes"), [("borsic01mdl3", 1404, 64), ("male_t_mdl", 27170, 16)]
+)
 def test_eidors_models_open(recordings, name, cells, electrodes):
     body = eit.read_mesh(recordings / f"chest/{name}.mat", electrodes=True)
     assert body.mesh.topology.index_map(body.mesh.topology.dim).size_global == cells
@@ -163,22 +206,31 @@ DEVICES = {
 def test_device_files_open_with_their_check_values(recordings, name):
     data, (frames, first, rate) = eit.read_data(recordings / "devices" / name), DEVICES[name]
     assert data.frames == frames and data.voltage[0, : len(first)] == pytest.approx(first, rel=2e-4)
-    assert data.time is None if rate is None else (frames - 1) / data.time[-1] == pytest.approx(rate, rel=0.03)
+    assert (
+        data.time is None
+        if rate is None
+        else (frames - 1) / data.time[-1] == pytest.approx(rate, rel=0.03)
+    )
     data = data.select(~data.protocol.touches_drive)
     possible, voltage = data.protocol.design.possible, data.voltage[0]
-    assert np.median(np.abs(possible.T @ (possible @ voltage) / voltage - 1)) < 0.03  # the order is the reciprocal one
+    # The order is the reciprocal one.
+    assert np.median(np.abs(possible.T @ (possible @ voltage) / voltage - 1)) < 0.03
 
 
 def test_the_infant_s_own_file_is_its_converted_one(recordings):
     own = eit.read_data(recordings / "devices/goe/P04P-1016.get")
     converted = eit.Case("belt16").read(recordings / "chest/neonate_2006.mat")
-    converted = replace(converted, protocol=eit.Protocol.named(16, current=own.protocol.currents.max()))
+    converted = replace(
+        converted, protocol=eit.Protocol.named(16, current=own.protocol.currents.max())
+    )
     assert converted.matching(own.protocol).voltage == pytest.approx(own.voltage, rel=1e-6)
 
 
 @pytest.mark.parametrize(("name", "sign"), [("metal", 1), ("plastic", -1)])
 def test_the_lct_objects_are_at_electrode_1(recordings, name, sign):
-    data, water = (eit.read_data(recordings / f"devices/lct/{one}_1.txt") for one in (name, "water"))
+    data, water = (
+        eit.read_data(recordings / f"devices/lct/{one}_1.txt") for one in (name, "water")
+    )
     pixels = eit.reconstruct(eit.Case("belt16").model(data), data, reference=water).pixels()
     x, y = centre(pixels, sign * np.log(pixels["conductivity"]))
     assert y > 0.05 and abs(x) < 0.06
@@ -194,6 +246,10 @@ def test_what_eidors_saved_is_imaged_from_a_case_that_names_the_mesh(recordings,
     data, water = case.read(f"{file}:vi"), case.read(f"{file}:vh")
     result = eit.reconstruct(case.model(data), data, reference=water)
     pixels = result.pixels()
-    assert result.converged and centre(pixels, -pixels["change"]) == pytest.approx([0.4, 0.2], abs=0.05)
+    assert result.converged and centre(pixels, -pixels["change"]) == pytest.approx(
+        [0.4, 0.2], abs=0.05
+    )
     if name in ("d2C_skip3_wide", "d2c_opposite"):
-        assert relative(eit.simulate(case.model(), 0.5, refinements=0).voltage, water.voltage) < 0.01
+        assert (
+            relative(eit.simulate(case.model(), 0.5, refinements=0).voltage, water.voltage) < 0.01
+        )

@@ -26,7 +26,11 @@ def browser():
         pytest.skip("Chromium and its driver are not installed")
     options = webdriver.ChromeOptions()
     # Chromium will not start its sandbox as root, as in a container.
-    for flag in ("--headless=new", "--disable-dev-shm-usage", *["--no-sandbox"] * (os.geteuid() == 0)):
+    for flag in (
+        "--headless=new",
+        "--disable-dev-shm-usage",
+        *["--no-sandbox"] * (os.geteuid() == 0),
+    ):
         options.add_argument(flag)
     options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
     with webdriver.Chrome(options, webdriver.ChromeService(driver)) as opened:
@@ -41,7 +45,11 @@ def visit(browser, file):
     browser.get_log("performance")
     browser.get(address := Path(file).resolve().as_uri())
     events = [json.loads(entry["message"])["message"] for entry in browser.get_log("performance")]
-    asked = {event["params"]["request"]["url"] for event in events if event["method"] == "Network.requestWillBeSent"}
+    asked = {
+        event["params"]["request"]["url"]
+        for event in events
+        if event["method"] == "Network.requestWillBeSent"
+    }
     assert {url for url in asked if not url.startswith("data:")} == {address}
     assert browser.get_log("browser") == []
     assert browser.execute_script("return document.documentElement.scrollWidth") <= 375
@@ -50,9 +58,14 @@ def visit(browser, file):
 
 @pytest.fixture(scope="module")
 def series(tank, measure, tmp_path_factory):
-    folder, (empty, full) = tmp_path_factory.mktemp("series"), (measure(one).voltage for one in (1.0, OBJECTS))
+    folder, (empty, full) = (
+        tmp_path_factory.mktemp("series"),
+        (measure(one).voltage for one in (1.0, OBJECTS)),
+    )
     voltage = empty + 0.1 * np.outer(np.sin(np.arange(1500) / 20), full - empty)
-    eit.write_data(folder / MARKUP, eit.Recording(tank.protocol, voltage, time=np.arange(1500) / 25))
+    eit.write_data(
+        folder / MARKUP, eit.Recording(tank.protocol, voltage, time=np.arange(1500) / 25)
+    )
     result = eit.reconstruct(tank, eit.read_data(folder / MARKUP), pixels=16)
     result.save(folder)
     return folder, result
@@ -87,11 +100,18 @@ def test_a_series_is_an_animation_and_its_window_has_a_slider(series):
     grid = grid[0] if isinstance(grid, pyvista.MultiBlock) else grid
     assert grid["change"].max() == pytest.approx(result.cell_changes()[31].max(), rel=0.1)
     job = pictures.window_job(scene.gather_scene(result._image, result.summary), "title")
-    window = render.window({name: np.asarray(value) for name, value in job.items()}, off_screen=True)
-    (slider,), before = window.widgets.slider_widgets, window.actors["field"].mapper.dataset["values"].copy()
+    window = render.window(
+        {name: np.asarray(value) for name, value in job.items()}, off_screen=True
+    )
+    (slider,), before = (
+        window.widgets.slider_widgets,
+        window.actors["field"].mapper.dataset["values"].copy(),
+    )
     slider.GetRepresentation().SetValue(2)
     slider.InvokeEvent("InteractionEvent")
-    assert np.nanmax(np.abs(window.actors["field"].mapper.dataset["values"])) < 0.2 * np.nanmax(np.abs(before))
+    assert np.nanmax(np.abs(window.actors["field"].mapper.dataset["values"])) < 0.2 * np.nanmax(
+        np.abs(before)
+    )
     window.close()
 
 
@@ -130,11 +150,18 @@ def test_a_failure_of_the_renderer_is_reported_and_the_result_saved(frame, tmp_p
 
 def test_a_figure_a_grid_and_a_notebook_cell(frame):
     body, bar = frame.plot().axes
-    assert {"5", "× left out"} <= {text.get_text() for text in body.texts} and bar.get_ylabel() == "Conductivity (S/m)"
+    assert {"5", "× left out"} <= {
+        text.get_text() for text in body.texts
+    } and bar.get_ylabel() == "Conductivity (S/m)"
     grid = frame.to_pyvista()
-    assert grid.integrate_data()["Area"][0] == pytest.approx(np.pi, rel=0.01) and grid["conductivity"].max() > 3
+    assert (
+        grid.integrate_data()["Area"][0] == pytest.approx(np.pi, rel=0.01)
+        and grid["conductivity"].max() > 3
+    )
     assert frame.summary["message"] in frame._repr_html_()
-    assert colours.round_ticks(0.0351, 0.966, logarithmic=True).tolist() == pytest.approx([0.05, 0.1, 0.2, 0.5])
+    assert colours.round_ticks(0.0351, 0.966, logarithmic=True).tolist() == pytest.approx(
+        [0.05, 0.1, 0.2, 0.5]
+    )
 
 
 def test_the_page_of_check_points_to_the_electrode(browser, cli, measure):

@@ -41,17 +41,22 @@ def test_the_folder_holds_the_field_the_pixels_and_a_picture(two_blobs, tmp_path
     }
     assert keys <= summary(tmp_path).keys()
     pixels = image(tmp_path)
-    assert pixels["conductivity"].shape == (256, 256) and pixels["y"][0] == pixels["x"][-1] == 1 - 1 / 256
+    assert (
+        pixels["conductivity"].shape == (256, 256)
+        and pixels["y"][0] == pixels["x"][-1] == 1 - 1 / 256
+    )
     assert pixels["conductivity"][38, 128] > 1.7 > 1.1 > pixels["conductivity"][217, 128]
     grid = pyvista.read(tmp_path / "conductivity.vtu")
     probed = pyvista.PolyData([[pixels["x"][130], pixels["y"][40], 0]]).sample(grid)["conductivity"]
     assert probed[0] == pytest.approx(pixels["conductivity"][40, 130], rel=1e-5)
     assert Image.open(tmp_path / "conductivity.png").getcolors(200) is None
     loaded = eit.Result.load(tmp_path)
-    assert loaded.history == result.history and loaded.errors(eit.phantoms.two_blobs) == pytest.approx(
-        result.errors(eit.phantoms.two_blobs)
+    assert loaded.history == result.history and loaded.errors(
+        eit.phantoms.two_blobs
+    ) == pytest.approx(result.errors(eit.phantoms.two_blobs))
+    assert np.sort(loaded.conductivity.x.array) == pytest.approx(
+        np.sort(result.conductivity.x.array)
     )
-    assert np.sort(loaded.conductivity.x.array) == pytest.approx(np.sort(result.conductivity.x.array))
 
 
 def test_there_is_a_picture_even_if_vtk_aborts(cli, tmp_path, monkeypatch):
@@ -91,8 +96,13 @@ def test_a_full_disk_leaves_the_old_result(cli, no_pictures, monkeypatch):
 
 
 @pytest.mark.parametrize("moves", range(4))
-def test_a_save_that_is_cut_short_after_its_commit_is_finished_on_loading(two_blobs, tmp_path, monkeypatch, moves):
-    old, new = (eit.reconstruct(*two_blobs, background=1.0, method="newton-cg", max_iterations=n) for n in (1, 2))
+def test_a_save_that_is_cut_short_after_its_commit_is_finished_on_loading(
+    two_blobs, tmp_path, monkeypatch, moves
+):
+    old, new = (
+        eit.reconstruct(*two_blobs, background=1.0, method="newton-cg", max_iterations=n)
+        for n in (1, 2)
+    )
     old.save(tmp_path, draw=False)
     replace, left = Path.replace, iter(range(moves))
 
@@ -134,6 +144,15 @@ def test_a_version_1_result_opens():
 
 def test_a_version_1_checkpoint_resumes(cli, no_pictures):
     shutil.copytree(SAMPLES / "v1/checkpoint", "out/.eit-checkpoint")
-    cli("reconstruct", SAMPLES / "v1/square.toml", SAMPLES / "v1/square.csv", "--resume", "-o", "out")
+    cli(
+        "reconstruct",
+        SAMPLES / "v1/square.toml",
+        SAMPLES / "v1/square.csv",
+        "--resume",
+        "-o",
+        "out",
+    )
     assert summary("out")["resumed_at"] == 1
-    assert summary("out")["relative_error"] == pytest.approx(summary(SAMPLES / "v1/result")["relative_error"], abs=0.05)
+    assert summary("out")["relative_error"] == pytest.approx(
+        summary(SAMPLES / "v1/result")["relative_error"], abs=0.05
+    )

@@ -22,12 +22,15 @@ TRUTH = Phantom(1.0, [Ball((0.4, 0.2), 0.25, 2.0)])
 @pytest.fixture(scope="module")
 def many():
     return eit.ElectrodeModel(
-        eit.tank(1.0, eit.Electrodes(count=42, width=0.07), cells=12), contact_impedance=0.01, degree=1
+        eit.tank(1.0, eit.Electrodes(count=42, width=0.07), cells=12),
+        contact_impedance=0.01,
+        degree=1,
     )
 
 
 @pytest.mark.parametrize(
-    "drive, measure", [("adjacent", "skip-2"), ("trigonometric", "potential"), ("opposite", "potential")]
+    "drive, measure",
+    [("adjacent", "skip-2"), ("trigonometric", "potential"), ("opposite", "potential")],
 )
 def test_the_factored_design_reads_as_the_protocol_does(drive, measure):
     random = np.random.default_rng(0)
@@ -35,9 +38,13 @@ def test_the_factored_design_reads_as_the_protocol_does(drive, measure):
         {"electrode_gains": random.normal(0, 0.1, 12)}
     )
     root, amounts = random.normal(size=(11, 11)), random.normal(size=len(protocol))
-    voltage = np.einsum("mi,ij,mj->m", protocol.channels[:, :-1], root @ root.T, protocol.currents[:, :-1])
+    voltage = np.einsum(
+        "mi,ij,mj->m", protocol.channels[:, :-1], root @ root.T, protocol.currents[:, :-1]
+    )
     assert protocol.design(root @ root.T) == pytest.approx(voltage)
-    assert np.sum(protocol.design.transposed(amounts) * (root @ root.T)) == pytest.approx(amounts @ voltage)
+    assert np.sum(protocol.design.transposed(amounts) * (root @ root.T)) == pytest.approx(
+        amounts @ voltage
+    )
 
 
 def test_currents_that_are_compressed_by_region_give_the_same_derivative(many, monkeypatch):
@@ -52,7 +59,9 @@ def test_currents_that_are_compressed_by_region_give_the_same_derivative(many, m
 
 @pytest.mark.xdist_group("many")
 def test_the_chief_probes_give_the_image_of_all(many, monkeypatch):
-    data, reference = (eit.simulate(many, one, noise=1e-3, seed=seed) for seed, one in enumerate((TRUTH, 1.0)))
+    data, reference = (
+        eit.simulate(many, one, noise=1e-3, seed=seed) for seed, one in enumerate((TRUTH, 1.0))
+    )
     few = eit.reconstruct(many, data, reference=reference, penalty="h1")
     monkeypatch.setattr(electrodes, "FEW_ELECTRODES", 100)
     whole = eit.reconstruct(many, data, reference=reference, penalty="h1")
@@ -61,14 +70,21 @@ def test_the_chief_probes_give_the_image_of_all(many, monkeypatch):
 
 
 def test_reciprocity_gives_the_noise_and_the_bad_electrode_among_many():
-    protocol, resistance, random = eit.Protocol.named(80), ring_resistance(80), np.random.default_rng(0)
+    protocol, resistance, random = (
+        eit.Protocol.named(80),
+        ring_resistance(80),
+        np.random.default_rng(0),
+    )
     exact = protocol.read(resistance)
     voltage = exact * random.normal(1, 2e-3, len(exact))
     scatter = voltage_noise(
         protocol, voltage, np.array([np.ones(len(exact)), exact]), {}, Instrument(protocol).channels
     )
     assert np.median(scatter.std / np.abs(exact)) == pytest.approx(2e-3, rel=0.1)
-    assert hardware_findings(protocol, voltage, resistance, calibrated=True) == ([], pytest.approx(1.9e-3, rel=0.15))
+    assert hardware_findings(protocol, voltage, resistance, calibrated=True) == (
+        [],
+        pytest.approx(1.9e-3, rel=0.15),
+    )
     voltage[protocol.channels[:, 36] != 0] *= 2.5
     (found,), _ = hardware_findings(protocol, voltage, resistance, calibrated=True)
     assert "electrode 37 " in found.problem
@@ -78,10 +94,12 @@ def test_reciprocity_gives_the_noise_and_the_bad_electrode_among_many():
 def test_multigrid_takes_no_longer_at_a_high_contrast_or_after_one(ranks):
     program = """
 import eit_dolfinx as eit
-model = eit.ContinuumModel(eit.box([[-1] * 3, [1] * 3], 6), eit.plane_waves(1), petsc_options={"pc_type": "mg"})
+cube = eit.box([[-1] * 3, [1] * 3], 6)
+model = eit.ContinuumModel(cube, eit.plane_waves(1), petsc_options={"pc_type": "mg"})
 counts = []
 for value in (1, 1e4, 1e-4, 1):
-    eit.simulate(model, eit.phantoms.Phantom(1.0, [eit.phantoms.Ball((0.2, 0, 0), 0.5, value)]), refinements=0)
+    ball = eit.phantoms.Ball((0.2, 0, 0), 0.5, value)
+    eit.simulate(model, eit.phantoms.Phantom(1.0, [ball]), refinements=0)
     counts.append(model.problem.operator.solver.iterations)
 if model.space.comm.rank == 0:
     print(*counts)"""
@@ -96,7 +114,8 @@ def test_a_result_that_the_ranks_save_in_parts_opens_whole(tmp_path):
 import sys, numpy as np, eit_dolfinx as eit
 from eit_dolfinx.io.results import field
 field._MOST_GATHERED = 0
-model = eit.ElectrodeModel(eit.tank(1.0, eit.Electrodes(count=8, width=0.2), cells=8), contact_impedance=0.01)
+body = eit.tank(1.0, eit.Electrodes(count=8, width=0.2), cells=8)
+model = eit.ElectrodeModel(body, contact_impedance=0.01)
 data = eit.simulate(model, lambda x: 2 + x[0])
 eit.reconstruct(model, data, max_iterations=1, pixels=16).save(sys.argv[1], draw=False)"""
     python("-c", program, tmp_path, ranks=3)
@@ -104,9 +123,13 @@ eit.reconstruct(model, data, max_iterations=1, pixels=16).save(sys.argv[1], draw
     assert len(list(tmp_path.glob("field-*.npz"))) == 3 and np.array_equal(
         np.unique(result.body.electrodes.values), range(1, 9)
     )
-    assert np.allclose(result.pixels()["conductivity"], image(tmp_path)["conductivity"], equal_nan=True)
+    assert np.allclose(
+        result.pixels()["conductivity"], image(tmp_path)["conductivity"], equal_nan=True
+    )
     assert grid.n_cells == result.summary["model"]["cells"]
-    assert np.sort(grid["conductivity"]) == pytest.approx(np.sort(result.to_pyvista()["conductivity"]))
+    assert np.sort(grid["conductivity"]) == pytest.approx(
+        np.sort(result.to_pyvista()["conductivity"])
+    )
     result.save(tmp_path, draw=False)
     assert not list(tmp_path.glob("field-*"))
 
@@ -114,7 +137,10 @@ eit.reconstruct(model, data, max_iterations=1, pixels=16).save(sys.argv[1], draw
 def test_the_thrifty_operator_is_the_same(monkeypatch):
     def fluxes():
         model = eit.ContinuumModel(eit.square(6), eit.plane_waves(2))
-        return [eit.simulate(model, replace(TRUTH, background=one), refinements=0).flux for one in (1.0, 3.0, 1 + 1j)]
+        return [
+            eit.simulate(model, replace(TRUTH, background=one), refinements=0).flux
+            for one in (1.0, 3.0, 1 + 1j)
+        ]
 
     stored = fluxes()
     monkeypatch.setattr(limits, "THRIFTY", 0)

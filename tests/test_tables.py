@@ -8,7 +8,10 @@ from helpers import TANK_CASE, centre, disc_eigenvalue, image, summary, value_at
 
 import eit_dolfinx as eit
 
-CLEAN = "source,sink,plus,minus,current,voltage\n1,2,3,4,0.001,-0.25\n1,2,4,5,0.001,-0.125\n2,3,5,1,0.002,1.5\n"
+CLEAN = (
+    "source,sink,plus,minus,current,voltage\n1,2,3,4,0.001,-0.25\n1,2,4,5,0.001,-0.125\n"
+    "2,3,5,1,0.002,1.5\n"
+)
 ROWS = [line.split(",") for line in CLEAN.splitlines()]
 IN_MILLI = "1,2,3,4,1,-250\n1,2,4,5,1,-125\n2,3,5,1,2,1500\n"
 VARIANTS = {
@@ -42,7 +45,9 @@ VARIANTS = {
     "columns named like ours": CLEAN.replace("\n", ",1,2\n", 2)
     .replace("voltage,1,2", "voltage,frame_time,voltage_std")
     .replace("5\n", "5,3,4\n"),
-    "a time that is no number": CLEAN.replace("\n", ",noon\n").replace("voltage,noon", "voltage,time"),
+    "a time that is no number": CLEAN.replace("\n", ",noon\n").replace(
+        "voltage,noon", "voltage,time"
+    ),
     "complex": CLEAN.replace("1.5", "1.5+0.2i"),
 }
 
@@ -68,15 +73,24 @@ def test_variants_read_as_the_clean_table(tmp_path, name):
 def test_any_recording_survives_each_format(tmp_path, name, seed):
     random = np.random.default_rng(seed)
     protocol = eit.Protocol.named(
-        8, *[("adjacent", "skip-1"), ("trigonometric", "potential"), ("opposite", "potential")][seed % 3]
+        8,
+        *[("adjacent", "skip-1"), ("trigonometric", "potential"), ("opposite", "potential")][
+            seed % 3
+        ],
     )
     voltage = random.normal(size=(random.integers(1, 5), len(protocol)))
     voltage[1:][random.random(voltage[1:].shape) < 0.1] = np.nan
     std, time, frequency = (
         values if random.random() < 0.6 else None
-        for values in (np.abs(voltage), np.sort(random.random(len(voltage))), random.random(len(voltage)))
+        for values in (
+            np.abs(voltage),
+            np.sort(random.random(len(voltage))),
+            random.random(len(voltage)),
+        )
     )
-    data = eit.Recording(protocol, voltage, std, random.random() < 0.5, time, frequency, random.random() < 0.5)
+    data = eit.Recording(
+        protocol, voltage, std, random.random() < 0.5, time, frequency, random.random() < 0.5
+    )
     eit.write_data(tmp_path / name, data)
     found = eit.read_data(tmp_path / name).matching(protocol)
     for field in ("voltage", "std", "magnitudes", "time", "frequency", "calibrated"):
@@ -90,7 +104,12 @@ def test_times_and_frequencies_tell_frames_apart_and_a_cut_one_is_dropped(tmp_pa
     )
     data = read(tmp_path, text)
     assert data.time.tolist() == [0, 0, 0.05, 0.05] and data.frequency.tolist() == [1e3, 1e4] * 2
-    assert_clean(read(tmp_path, f"frame,{header}\n" + "".join(f"{n},{row}\n" for n in (1, 2) for row in rows)[:-12]))
+    assert_clean(
+        read(
+            tmp_path,
+            f"frame,{header}\n" + "".join(f"{n},{row}\n" for n in (1, 2) for row in rows)[:-12],
+        )
+    )
 
 
 def test_a_spreadsheet(tmp_path):
@@ -133,18 +152,27 @@ def random_data(random):
         return eit.ContinuumData(points, random.normal(size=shape), random.normal(size=shape))
     count = int(random.integers(6, 20))
     protocol = eit.Protocol.named(
-        count, f"skip-{random.integers(3)}", current=random.uniform(1e-4, 1e-2), driven=random.random() < 0.5
+        count,
+        f"skip-{random.integers(3)}",
+        current=random.uniform(1e-4, 1e-2),
+        driven=random.random() < 0.5,
     )
-    voltage = random.normal(size=(random.integers(1, 4), len(protocol))) * 10.0 ** random.integers(-6, 3)
+    voltage = random.normal(size=(random.integers(1, 4), len(protocol))) * 10.0 ** random.integers(
+        -6, 3
+    )
     voltage[1:][random.random(voltage[1:].shape) < 0.1] = np.nan
-    return eit.Recording(protocol, voltage, np.abs(voltage) / 100 if random.random() < 0.5 else None)
+    return eit.Recording(
+        protocol, voltage, np.abs(voltage) / 100 if random.random() < 0.5 else None
+    )
 
 
 def numbers(data):
     if isinstance(data, eit.ContinuumData):
         return np.r_[data.points.ravel(), data.voltage.ravel(), data.flux.ravel()]
     std = [] if data.std is None else data.std.ravel()
-    return np.r_[data.voltage.ravel(), std, data.protocol.currents.ravel(), data.protocol.channels.ravel()]
+    return np.r_[
+        data.voltage.ravel(), std, data.protocol.currents.ravel(), data.protocol.channels.ravel()
+    ]
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -159,20 +187,32 @@ def test_writing_reading_shuffling_and_scaling(tmp_path, seed):
         numbers(read(tmp_path, "\n".join([header, *random.permutation(rows)]))), numbers(data)
     )
     units = {"voltage": "uV", "std": "mV", "current": "mA", "flux": "mA/m²", "x": "mm", "y": "cm"}
-    factors = [{"u": 1e6, "m": 1e3, "c": 1e2}[units[n][0]] if n in units else 1 for n in header.split(",")]
-    header = ",".join(f"{name} [{units[name]}]" if name in units else name for name in header.split(","))
-    rows = [",".join(repr(float(cell) * k) for cell, k in zip(row.split(","), factors, strict=True)) for row in rows]
-    np.testing.assert_allclose(numbers(read(tmp_path, "\n".join([header, *rows]))), numbers(data), rtol=1e-12)
+    factors = [
+        {"u": 1e6, "m": 1e3, "c": 1e2}[units[n][0]] if n in units else 1 for n in header.split(",")
+    ]
+    header = ",".join(
+        f"{name} [{units[name]}]" if name in units else name for name in header.split(",")
+    )
+    rows = [
+        ",".join(repr(float(cell) * k) for cell, k in zip(row.split(","), factors, strict=True))
+        for row in rows
+    ]
+    np.testing.assert_allclose(
+        numbers(read(tmp_path, "\n".join([header, *rows]))), numbers(data), rtol=1e-12
+    )
 
 
 @pytest.mark.parametrize("order", ["fixed", "rotating"])
 @pytest.mark.parametrize("driven", [False, True])
-@pytest.mark.parametrize(("delimiter", "mark", "flip"), [(",", ".", False), (" ", ",", True), (";", ",", False)])
+@pytest.mark.parametrize(
+    ("delimiter", "mark", "flip"), [(",", ".", False), (" ", ",", True), (";", ",", False)]
+)
 def test_bare_frames(tmp_path, order, driven, delimiter, mark, flip):
     protocol = eit.Protocol.named(16, driven=driven, order=order)
     frames = np.random.default_rng(0).normal(size=(3, len(protocol)))
     text = "\n".join(
-        delimiter.join(f"{v:.17g}".replace(".", mark) for v in row) for row in (frames if flip else frames.T)
+        delimiter.join(f"{v:.17g}".replace(".", mark) for v in row)
+        for row in (frames if flip else frames.T)
     )
     data = read(tmp_path, "Three frames\n" + text, electrodes=16, drive="adjacent", order=order)
     assert np.array_equal(data.voltage, frames[:, ~protocol.touches_drive])
@@ -190,7 +230,9 @@ def test_bare_frames_of_another_size_are_refused_with_both_counts(cli, tmp_path)
 def closed_form_table(tmp_path, keep=lambda angle: True, radius=1.0):
     """For a disc with σ = 2 inside r = 0.5, at uneven points in no order, with 0.1 % noise."""
     random = np.random.default_rng(0)
-    angles = [a for a in 2 * np.pi * (np.arange(150) + random.uniform(-0.4, 0.4, 150)) / 150 if keep(a)]
+    angles = [
+        a for a in 2 * np.pi * (np.arange(150) + random.uniform(-0.4, 0.4, 150)) / 150 if keep(a)
+    ]
     rows = [
         f"{2 * n + k},{radius * np.cos(a)},{radius * np.sin(a)},{wave(n * a)},"
         f"{disc_eigenvalue(n, 0.5, 2.0) * wave(n * a) * random.normal(1, 1e-3)}"
@@ -198,8 +240,12 @@ def closed_form_table(tmp_path, keep=lambda angle: True, radius=1.0):
         for k, wave in enumerate((np.cos, np.sin))
         for a in angles
     ]
-    (tmp_path / "disc.csv").write_text("\n".join(["experiment,x,y,voltage,flux", *random.permutation(rows)]))
-    (tmp_path / "disc.toml").write_text('[body]\nshape = "disc"\nradius = 1\n[conductivity]\nbackground = 1\n')
+    (tmp_path / "disc.csv").write_text(
+        "\n".join(["experiment,x,y,voltage,flux", *random.permutation(rows)])
+    )
+    (tmp_path / "disc.toml").write_text(
+        '[body]\nshape = "disc"\nradius = 1\n[conductivity]\nbackground = 1\n'
+    )
 
 
 @pytest.mark.parametrize("method", ["hybrid", "newton-cg"])
@@ -208,13 +254,16 @@ def test_a_table_from_the_closed_form_reconstructs(cli, no_pictures, tmp_path, m
     assert "No fault" in cli("check", "disc.toml", "disc.csv")
     cli("reconstruct", "disc.toml", "disc.csv", "--method", method, "-o", "out")
     pixels = image("out")
-    assert 1.6 < value_at(pixels, (0, 0.2)) < 2.6 and value_at(pixels, (0.85, 0)) == pytest.approx(1, abs=0.08)
+    assert 1.6 < value_at(pixels, (0, 0.2)) < 2.6 and value_at(pixels, (0.85, 0)) == pytest.approx(
+        1, abs=0.08
+    )
     assert centre(pixels, pixels["conductivity"] - 1) == pytest.approx([0, 0], abs=0.03)
     assert summary("out")["calibration"]["noise"] == pytest.approx(1e-3, rel=0.3)
 
 
 @pytest.mark.parametrize(
-    ("fault", "message"), [({"radius": 1.2}, "off the boundary"), ({"keep": lambda a: a < 5}, "no voltage within")]
+    ("fault", "message"),
+    [({"radius": 1.2}, "off the boundary"), ({"keep": lambda a: a < 5}, "no voltage within")],
 )
 def test_a_table_that_does_not_cover_the_boundary_is_refused(cli, tmp_path, fault, message):
     closed_form_table(tmp_path, **fault)

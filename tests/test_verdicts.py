@@ -19,7 +19,10 @@ def codes(result):
 
 def test_a_sound_run_says_how_much_it_explains(tank, measure):
     result = eit.reconstruct(tank, measure(OBJECTS), reference=measure(1.0, seed=1))
-    assert result.summary["explained"] > 0.999 and "explains 99.9 % of the signal" in result.summary["message"]
+    assert (
+        result.summary["explained"] > 0.999
+        and "explains 99.9 % of the signal" in result.summary["message"]
+    )
     assert result.converged and result.warnings == []
 
 
@@ -27,23 +30,32 @@ def test_a_wrong_order_is_a_poor_fit_and_not_no_signal(cli, no_pictures, measure
     (tmp_path / "tank.toml").write_text(TANK_CASE)
     for name, body in (("data", ROD), ("water", 1.0)):
         np.savetxt(
-            f"{name}.txt", np.abs(measure(body, eit.Protocol.named(16, order="rotating"), seed=len(name)).voltage)
+            f"{name}.txt",
+            np.abs(measure(body, eit.Protocol.named(16, order="rotating"), seed=len(name)).voltage),
         )
-    printed = cli("reconstruct", "tank.toml", "data.txt", "--reference", "water.txt", "-o", "out", status=1)
+    printed = cli(
+        "reconstruct", "tank.toml", "data.txt", "--reference", "water.txt", "-o", "out", status=1
+    )
     found = summary("out")
     assert (found["stop_reason"], found["converged"]) == ("poor_fit", False)
     assert 'order = "rotating"' in found["message"] and found["message"] in printed
-    assert {"code": "protocol", "message": found["message"].split("cause: ")[1]} in found["warnings"]
+    assert {"code": "protocol", "message": found["message"].split("cause: ")[1]} in found[
+        "warnings"
+    ]
 
 
 def test_an_image_that_is_held_back_is_a_poor_fit(tank, measure):
-    result = eit.reconstruct(tank, measure(OBJECTS, PAIRS), reference=measure(1.0, PAIRS, seed=1), bounds=(0.95, 1.05))
+    result = eit.reconstruct(
+        tank, measure(OBJECTS, PAIRS), reference=measure(1.0, PAIRS, seed=1), bounds=(0.95, 1.05)
+    )
     assert result.stop_reason == "poor_fit" and "bounds" in result.summary["message"]
 
 
 def test_only_equal_data_have_no_signal(tank, measure):
     assert (
-        eit.reconstruct(tank, measure(1.0, noise=0.01), reference=measure(1.0, noise=0.01, seed=1)).stop_reason
+        eit.reconstruct(
+            tank, measure(1.0, noise=0.01), reference=measure(1.0, noise=0.01, seed=1)
+        ).stop_reason
         == "no_signal"
     )
 
@@ -52,7 +64,9 @@ def test_a_stalled_step_is_not_convergence(tank, measure, monkeypatch):
     from eit_dolfinx.inverse import driver
 
     shorten, calls = driver._shorten, iter(range(3))
-    monkeypatch.setattr(driver, "_shorten", lambda *step: None if next(calls, None) is None else shorten(*step))
+    monkeypatch.setattr(
+        driver, "_shorten", lambda *step: None if next(calls, None) is None else shorten(*step)
+    )
     monkeypatch.setattr("eit_dolfinx.imaging.frame.pixels._WELL_EXPLAINED", 0.0)
     result = eit.reconstruct(tank, measure(OBJECTS), reference=measure(1.0, seed=1))
     assert (result.stop_reason, result.converged) == ("stalled", False)
@@ -65,12 +79,15 @@ def test_the_warnings_of_check_reach_a_python_caller(tank, measure, caplog):
 
 
 @pytest.mark.parametrize(
-    ("drive", "channels", "blind"), [("opposite", "opposite", True), ("opposite", "adjacent", False)]
+    ("drive", "channels", "blind"),
+    [("opposite", "opposite", True), ("opposite", "adjacent", False)],
 )
 def test_twin_places_are_found_from_the_jacobian(tank, measure, drive, channels, blind):
     named = eit.Protocol.named(16, drive, channels)
     shuffled = named[np.random.default_rng(0).permutation(len(named))]
-    result = eit.reconstruct(tank, measure(ROD, shuffled), reference=measure(1.0, shuffled, seed=1), max_iterations=1)
+    result = eit.reconstruct(
+        tank, measure(ROD, shuffled), reference=measure(1.0, shuffled, seed=1), max_iterations=1
+    )
     assert ("ambiguous_protocol" in codes(result)) == blind
 
 
@@ -78,7 +95,8 @@ def test_a_region_that_no_electrode_sees_is_announced():
     corners = [[0, 0], [8, 0], [8, 1], [0, 1]]
     centers = [[0.3, 0], [0.8, 0], [1.3, 0], [1.3, 1], [0.8, 1], [0.3, 1], [0, 0.7], [0, 0.3]]
     model = eit.ElectrodeModel(
-        eit.tank(corners, eit.Electrodes(centers=centers, width=0.1), cells=8), contact_impedance=0.01
+        eit.tank(corners, eit.Electrodes(centers=centers, width=0.1), cells=8),
+        contact_impedance=0.01,
     )
     assert "blind_region" in codes(eit.reconstruct(model, eit.simulate(model, 1.0, noise=1e-3)))
 
@@ -87,18 +105,24 @@ def test_relative_values_never_carry_siemens(cli, no_pictures, measure, tmp_path
     (tmp_path / "tank.toml").write_text(TANK_CASE + "magnitudes = true")
     for name, body in (("data", ROD), ("water", 1.0)):
         np.savetxt(f"{name}.txt", 5 * np.abs(measure(body, PAIRS, seed=len(name)).voltage))
-    printed = cli("reconstruct", "tank.toml", "data.txt", "--reference", "water.txt", "--segment", "-o", "out")
+    printed = cli(
+        "reconstruct", "tank.toml", "data.txt", "--reference", "water.txt", "--segment", "-o", "out"
+    )
     assert "× the background" in printed and "S/m" not in printed
     assert summary("out")["objects"][0]["conductivity"] < 0.2
 
 
 def test_a_frame_with_no_data_is_nan(tank, measure, tmp_path):
     water = measure(1.0, PAIRS)
-    series = replace(water, voltage=np.r_[measure(ROD, PAIRS).voltage, np.nan * water.voltage, water.voltage])
+    series = replace(
+        water, voltage=np.r_[measure(ROD, PAIRS).voltage, np.nan * water.voltage, water.voltage]
+    )
     result = eit.reconstruct(tank, series, reference=2)
     result.save(tmp_path)
     assert summary(tmp_path)["mean_change"][1:] == [None, 0] and "empty_frames" in codes(result)
-    assert np.isnan(image(tmp_path)["change"][1]).all() and np.isfinite(image(tmp_path)["change"][0, 128, 128])
+    assert np.isnan(image(tmp_path)["change"][1]).all() and np.isfinite(
+        image(tmp_path)["change"][0, 128, 128]
+    )
 
 
 def test_few_voltages_far_above_their_noise_are_a_signal(monkeypatch):

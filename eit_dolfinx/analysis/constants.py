@@ -1,9 +1,12 @@
 """The hand-set constants of the lung analysis."""
 
 # Breaths
-SLOWEST, FASTEST = 3.0, 150.0  # a minute; a faster swing is an oscillator's
+# A minute; a faster swing is an oscillator's.
+SLOWEST = 3.0
+FASTEST = 150.0
 SEGMENT = 60.0  # s, over which each spectrum is taken
-ASSUMED_RATE = 20.0  # frames a second, for the lengths of windows alone, where the data have no times
+# Frames a second, for the lengths of windows alone, where the data have no times.
+ASSUMED_RATE = 20.0
 FEWEST_FRAMES = 8.0  # in a breath; with fewer, its ends are missed
 SLOWEST_DEVICE = 2.0  # frames a second; below that, breaths may be aliased to any rate
 SMOOTHING = 0.08  # of a breath: the deviation of the Gaussian that takes out most of the heartbeat
@@ -13,7 +16,9 @@ LONGEST = 2.5  # typical breaths; a longer one holds a pause
 
 # Breathing or not. Depths are of the body's mean impedance, as a part of it.
 LEAST_TIDAL = 1e-3  # quiet breaths are ten times as deep
-HEART_SLOWEST, HEART_DEEPEST = 45.0, 6e-3  # a minute; a swing that is as fast and as shallow is the heartbeat
+# A minute; a swing that is as fast and as shallow is the heartbeat.
+HEART_SLOWEST = 45.0
+HEART_DEEPEST = 6e-3
 ONE_SIGNED = 0.4  # Σ T ÷ Σ |T|; air raises the impedance, while blood only moves
 ABOVE_NOISE = 4.0  # the depth, in deviations of what the smoothing has taken out
 
@@ -22,12 +27,17 @@ LUNG = 0.2  # of the tidal image's maximum
 DELAY = 0.4  # of a pixel's rise
 
 # Faults
-WILD, LEAST_WILD = 6.0, 0.15  # a voltage's relative change: times the frame's median, and at least
-LOOSE = 0.4  # of an electrode's voltages that are wild; if only its reading fails, that is half of them
+# A voltage's relative change: times the frame's median, and at least.
+WILD = 6.0
+LEAST_WILD = 0.15
+# Of an electrode's voltages that are wild; if only its reading fails, that is half of them.
+LOOSE = 0.4
 MOST_LOOSE = 3  # electrodes at once
 FEWEST_WHOLE = 20  # frames, from which to learn what a loose electrode would have read
 UNSEEN = 0.01  # the weight of the prior's patterns beside theirs
 BRIDGE = 0.5  # s; a fault is taken to last through shorter gaps, and that long on either side
 ORDINARY_PATTERNS = 3  # breathing, its delays, and the heart
 LAG = 0.25  # s, over which a movement's change is taken
-SUDDEN, LEAST_MOVEMENT = 6.0, 0.5  # that change: times its median, and times the usual change over the lag
+# That change: times its median, and times the usual change over the lag.
+SUDDEN = 6.0
+LEAST_MOVEMENT = 0.5

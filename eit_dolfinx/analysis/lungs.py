@@ -29,7 +29,9 @@ USE = "For research only. This is not a medical device, and is not for diagnosis
 
 @dataclass(frozen=True)
 class Step:
-    """Of a PEEP trial: the `peep` and the driving pressure in cmH₂O, from `start` on, as in `Lungs.times`."""
+    """Of a PEEP trial: the `peep` and the driving pressure in cmH₂O, from `start` on, as in
+    `Lungs.times`.
+    """
 
     start: float
     peep: float
@@ -66,10 +68,17 @@ class Lungs:
         found = self.ventilation
         if found.basis == "none":
             return "No breathing was found."
-        count = f"{len(found.breaths)} breath{'s' * (len(found.breaths) > 1)}" if found.breaths else "No single breaths"
+        count = (
+            f"{len(found.breaths)} breath{'s' * (len(found.breaths) > 1)}"
+            if found.breaths
+            else "No single breaths"
+        )
         rate = "" if self.per_minute is None else f", {self.per_minute:.1f} a minute"
         shares = measure(found.image).shares
-        return f"{count}{rate}; {100 * shares['right']:.0f} % right and {100 * shares['left']:.0f} % left."
+        return (
+            f"{count}{rate}; {100 * shares['right']:.0f} % right and "
+            f"{100 * shares['left']:.0f} % left."
+        )
 
     def trial(self) -> list[dict[str, float]]:
         """For each PEEP step, its pressures, breaths, collapse and overdistension."""
@@ -79,14 +88,27 @@ class Lungs:
         peeps, drives = np.transpose([(step.peep, step.drive) for step in self.steps])
         if 0 in counts:
             empty = peeps[counts.index(0)]
-            raise InputError(f"The step at PEEP {empty:g} holds no settled breath. Check its start, or leave it out.")
+            raise InputError(
+                f"The step at PEEP {empty:g} holds no settled breath. Check its start, "
+                "or leave it out."
+            )
         names = "peep", "driving_pressure", "breaths", "collapse", "overdistension"
-        columns = peeps, drives, np.array(counts), *collapse_and_overdistension(np.array(tidals), peeps, drives)
-        return [dict(zip(names, row, strict=True)) for row in zip(*(c.tolist() for c in columns), strict=True)]
+        columns = (
+            peeps,
+            drives,
+            np.array(counts),
+            *collapse_and_overdistension(np.array(tidals), peeps, drives),
+        )
+        return [
+            dict(zip(names, row, strict=True))
+            for row in zip(*(c.tolist() for c in columns), strict=True)
+        ]
 
     def summary(self) -> dict[str, object]:
         """The contents of lungs.json."""
-        found, kept, times = self.ventilation, self.ventilation.kept, self.times
+        found = self.ventilation
+        kept = self.ventilation.kept
+        times = self.times
         names = "shares", "layers", "center_of_ventilation", "global_inhomogeneity"
         measures = dict.fromkeys(names) if found.basis == "none" else asdict(measure(found.image))
         loose = [
@@ -105,10 +127,15 @@ class Lungs:
             "end_expiratory_change": kept[-1].level - kept[0].level if kept else None,
             "ventilation_delay": None
             if found.delay is None
-            else {"mean": float(np.nanmean(found.delay)), "inhomogeneity": float(np.nanstd(found.delay))},
+            else {
+                "mean": float(np.nanmean(found.delay)),
+                "inhomogeneity": float(np.nanstd(found.delay)),
+            },
             "peep_steps": self.trial(),
             "loose_electrodes": loose,
-            "movement": [{"start": start, "end": end} for start, end in times[spans(found.moving)].tolist()],
+            "movement": [
+                {"start": start, "end": end} for start, end in times[spans(found.moving)].tolist()
+            ],
             "frames": self.belt.data.frames,
             "frames_per_second": self.rate,
             **self.verdict,
@@ -118,21 +145,38 @@ class Lungs:
 
 def _when(flags: np.ndarray, times: np.ndarray, rate: float | None) -> str:
     runs = times[spans(flags)]
-    texts = [f"frames {a:.0f} to {b:.0f}" if rate is None else f"{a:.1f} to {b:.1f} s" for a, b in runs[:5]]
+    texts = [
+        f"frames {a:.0f} to {b:.0f}" if rate is None else f"{a:.1f} to {b:.1f} s"
+        for a, b in runs[:5]
+    ]
     return ", ".join(texts) + f" and {len(runs) - 5} more times" * (len(runs) > 5)
 
 
-def _belt_findings(belt: Belt, moving: np.ndarray, times: np.ndarray, rate: float | None) -> list[Finding]:
+def _belt_findings(
+    belt: Belt, moving: np.ndarray, times: np.ndarray, rate: float | None
+) -> list[Finding]:
     findings = []
     for electrode in np.flatnonzero(belt.loose.any(axis=0)):
-        problem = f"Electrode {electrode + 1} was loose: {_when(belt.loose[:, electrode], times, rate)}."
-        findings.append(Finding("loose_electrode", problem, "It is left out of those frames.", fault=False))
+        problem = (
+            f"Electrode {electrode + 1} was loose: {_when(belt.loose[:, electrode], times, rate)}."
+        )
+        findings.append(
+            Finding("loose_electrode", problem, "It is left out of those frames.", fault=False)
+        )
     if moving.any():
         cure = "Breaths in those spans are kept out of the averages."
-        findings.append(Finding("movement", f"There was movement: {_when(moving, times, rate)}.", cure, fault=False))
+        findings.append(
+            Finding(
+                "movement", f"There was movement: {_when(moving, times, rate)}.", cure, fault=False
+            )
+        )
     if rate is None:
         cure = "Give the frames a second with --rate."
-        findings.append(Finding("no_rate", "The data have no times, so breaths have no rate.", cure, fault=False))
+        findings.append(
+            Finding(
+                "no_rate", "The data have no times, so breaths have no rate.", cure, fault=False
+            )
+        )
     return findings
 
 
@@ -153,18 +197,28 @@ def analyse_lungs(
 ) -> Lungs:
     """Collective."""
     if model.space.mesh.topology.dim != 2:
-        raise InputError("Lungs are imaged in the plane of one belt, so the case must be 2D, as chest16 is.")
+        raise InputError(
+            "Lungs are imaged in the plane of one belt, so the case must be 2D, as chest16 is."
+        )
     if np.isfinite(data.voltage).any(axis=1).sum() < 10:
-        raise InputError(f"Breaths need a series of at least 10 frames, and the data have {data.frames}.")
+        raise InputError(
+            f"Breaths need a series of at least 10 frames, and the data have {data.frames}."
+        )
     check_number("The noise figure", noise_figure, above=0)
     check_pixels(pixels, 4)
     data, rate, times = evenly_timed(data)
     starts = np.searchsorted(times, [step.start for step in steps])
     if (np.diff(starts, append=data.frames) <= 0).any():
-        raise InputError(f"The PEEP steps must start in order, and before the recording ends at {times[-1]:g}.")
+        raise InputError(
+            f"The PEEP steps must start in order, and before the recording ends at {times[-1]:g}."
+        )
 
-    uniform = nominal(model.using(data.protocol), np.ones_like(model.space.weights), own_contacts=False).prediction
-    belt = find_loose(data, np.where(unsteady(data.protocol), np.nan, uniform), rate or constants.ASSUMED_RATE)
+    uniform = nominal(
+        model.using(data.protocol), np.ones_like(model.space.weights), own_contacts=False
+    ).prediction
+    belt = find_loose(
+        data, np.where(unsteady(data.protocol), np.nan, uniform), rate or constants.ASSUMED_RATE
+    )
     sample = belt.sample()
     findings = [*model.body.notes, *data.origin.notes]
     doubts = examine(model, sample.mean(), background).findings
@@ -172,8 +226,12 @@ def analyse_lungs(
     raster = Raster(made.space, pixels)
     impedance = _impedance_map(made, raster, sample)
 
-    found = analyse(belt, impedance, rate, np.c_[starts, np.r_[starts, data.frames][1:]].astype(int))
+    found = analyse(
+        belt, impedance, rate, np.c_[starts, np.r_[starts, data.frames][1:]].astype(int)
+    )
     doubts += [*found.findings, *_belt_findings(belt, found.moving, times, rate)]
     still = ~found.moving[belt.sampled]
-    verdict = judge("linear", balance(made, sample.voltage[still | (not still.any())]), findings + doubts)
+    verdict = judge(
+        "linear", balance(made, sample.voltage[still | (not still.any())]), findings + doubts
+    )
     return Lungs(belt, impedance, raster.axes, rate, times, found, steps, doubts, verdict)

@@ -1,4 +1,7 @@
-"""GREIT's figures of merit for the image of a small target (Adler et al., Physiol. Meas. 30, 2009)."""
+"""GREIT's figures of merit for the image of a small target (Adler et al., Physiol.
+
+Meas. 30, 2009).
+"""
 
 from dataclasses import dataclass
 
@@ -25,9 +28,12 @@ class Merit:
 
 
 def merit(image: np.ndarray, x: np.ndarray, y: np.ndarray, distance: float) -> Merit:
-    """For a target that is positive in `image`, at a `distance` from the origin of the columns `x` and rows `y`."""
+    """For a target that is positive in `image`, at a `distance` from the origin of the columns `x`
+    and rows `y`.
+    """
     inside = np.isfinite(image)
-    values, points = image[inside], np.stack(np.meshgrid(x, y), axis=-1)[inside]
+    values = image[inside]
+    points = np.stack(np.meshgrid(x, y), axis=-1)[inside]
     quarter = values >= values.max() / 4
     center = points[quarter].mean(axis=0)
     radius = np.sqrt(quarter.sum() * abs((x[1] - x[0]) * (y[1] - y[0])) / np.pi)

@@ -1,4 +1,7 @@
-"""From the frames of a belt to breaths and their images. Z is the relative change of impedance, −δσ/σ."""
+"""From the frames of a belt to breaths and their images.
+
+Z is the relative change of impedance, −δσ/σ.
+"""
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -39,7 +42,8 @@ class Ventilation:
     """What a recording shows.
 
     Attributes:
-        basis: What `image` is: "breaths" for the mean tidal image, "variation" for the deviation of Z, or "none".
+        basis: What `image` is: "breaths" for the mean tidal image, "variation" for the deviation of
+            Z, or "none".
         curve: The body's mean Z in each frame.
         moving: For each frame, whether there was movement.
         period: Of the breaths, in frames; None without them.
@@ -68,7 +72,9 @@ def _note(code: str, problem: str, cure: str = "") -> list[Finding]:
     return [Finding(code, problem, cure, fault=False)]
 
 
-def _inspiration(belt: Belt, impedance: PixelMap, start: int, peak: int, period: float) -> np.ndarray:
+def _inspiration(
+    belt: Belt, impedance: PixelMap, start: int, peak: int, period: float
+) -> np.ndarray:
     """Its smoothed images, from `start` to `peak`."""
     margin = round(3 * constants.SMOOTHING * period)
     low = max(0, start - margin)
@@ -80,7 +86,9 @@ def _inspiration(belt: Belt, impedance: PixelMap, start: int, peak: int, period:
 
 def _omissions(found: Breaths, belt: Belt, moving: np.ndarray, curve: np.ndarray) -> list[str]:
     """For each breath, why it should not count."""
-    reasons, depth, length = [], np.median(found.depths), np.median(found.frames[:, 2] - found.frames[:, 0])
+    reasons = []
+    depth = np.median(found.depths)
+    length = np.median(found.frames[:, 2] - found.frames[:, 0])
     for (start, _, end), rise in zip(found.frames, found.depths, strict=True):
         frames = slice(start, end + 1)
         tests = {
@@ -94,16 +102,29 @@ def _omissions(found: Breaths, belt: Belt, moving: np.ndarray, curve: np.ndarray
 
 
 def _period(found: Breaths, kept: list[Breath]) -> float | None:
-    """From peak to peak, between breaths that count if any follow each other. One peak has no period."""
-    gaps = [later.peak - earlier.peak for earlier, later in pairwise(kept) if earlier.end == later.start]
+    """From peak to peak, between breaths that count if any follow each other.
+
+    One peak has no period.
+    """
+    gaps = [
+        later.peak - earlier.peak for earlier, later in pairwise(kept) if earlier.end == later.start
+    ]
     lengths = np.array(gaps or np.diff(found.peaks))
-    return float(lengths[lengths <= constants.LONGEST * np.median(lengths)].mean()) if len(lengths) else None
+    return (
+        float(lengths[lengths <= constants.LONGEST * np.median(lengths)].mean())
+        if len(lengths)
+        else None
+    )
 
 
-def _by_breaths(start: Ventilation, belt: Belt, impedance: PixelMap, found: Breaths, steps: np.ndarray) -> Ventilation:
+def _by_breaths(
+    start: Ventilation, belt: Belt, impedance: PixelMap, found: Breaths, steps: np.ndarray
+) -> Ventilation:
     """The images of each breath are added up as they come, and not kept."""
-    smooth, breaths = smoothed(bridged(start.curve), found.period), []
-    sums, counts = np.zeros((len(steps) + 1, *start.image.shape)), np.zeros(len(steps) + 1, dtype=int)
+    smooth = smoothed(bridged(start.curve), found.period)
+    breaths = []
+    sums = np.zeros((len(steps) + 1, *start.image.shape))
+    counts = np.zeros(len(steps) + 1, dtype=int)
     late, seen = np.zeros((2, *start.image.shape))
     for (first, peak, end), omitted in zip(
         found.frames.tolist(), _omissions(found, belt, start.moving, start.curve), strict=True
@@ -111,16 +132,20 @@ def _by_breaths(start: Ventilation, belt: Belt, impedance: PixelMap, found: Brea
         if not np.isfinite(start.curve[first : peak + 1]).any():
             continue
         images = _inspiration(belt, impedance, first, peak, found.period)
-        tidal, delay = images[-1] - images[0], delays(images)
+        tidal = images[-1] - images[0]
+        delay = delays(images)
         numbers = np.nanmean(tidal), smooth[end], np.nanmean(delay), np.nanstd(delay)
         rise, level, mean, spread = map(float, numbers)
         breaths.append(Breath(first, peak, end, rise, level, measure(tidal), mean, spread, omitted))
         if not omitted:
             # The first third of a step is left for the lung to settle.
-            settled = (first >= steps[:, 0] + np.diff(steps)[:, 0] // 3 * (steps[:, 0] > 0)) & (peak < steps[:, 1])
+            settled = (first >= steps[:, 0] + np.diff(steps)[:, 0] // 3 * (steps[:, 0] > 0)) & (
+                peak < steps[:, 1]
+            )
             sums[np.r_[True, settled]] += tidal
             counts[np.r_[True, settled]] += 1
-            late, seen = late + np.nan_to_num(delay), seen + np.isfinite(delay)
+            late = late + np.nan_to_num(delay)
+            seen = seen + np.isfinite(delay)
     if not counts[0]:
         return start
     means = sums / counts.clip(1)[:, None, None]
@@ -136,58 +161,89 @@ def _by_breaths(start: Ventilation, belt: Belt, impedance: PixelMap, found: Brea
     )
 
 
-def _variation(belt: Belt, impedance: PixelMap, moving: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    """The standard deviation of each pixel's Z; the chief pattern of it, and that pattern's share of the variance."""
+def _variation(
+    belt: Belt, impedance: PixelMap, moving: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The standard deviation of each pixel's Z; the chief pattern of it, and that pattern's share
+    of the variance.
+    """
     some = belt.sampled
     images = impedance(belt.voltages(some)[~moving[some] | moving[some].all()])
     inside = np.isfinite(impedance.modes[0])
     values = images[:, inside][np.isfinite(images[:, inside][:, 0])].astype(float)
     values -= values.mean(axis=0)
-    variances, mixtures = np.linalg.eigh(values @ values.T if len(values) < values.shape[1] else values.T @ values)
+    variances, mixtures = np.linalg.eigh(
+        values @ values.T if len(values) < values.shape[1] else values.T @ values
+    )
     chief = mixtures[:, -1] @ values if len(values) < values.shape[1] else mixtures[:, -1]
     deviation = np.full(inside.shape, np.nan)
     deviation[inside] = values.std(axis=0)
-    return deviation, chief * np.sign(chief.sum()), float(variances[-1] / (variances.sum() + 1e-300))
+    return (
+        deviation,
+        chief * np.sign(chief.sum()),
+        float(variances[-1] / (variances.sum() + 1e-300)),
+    )
 
 
 def _like_air(pattern: np.ndarray, depth: float) -> bool:
-    return depth > constants.LEAST_TIDAL and np.nansum(pattern) > constants.ONE_SIGNED * np.nansum(np.abs(pattern))
+    return depth > constants.LEAST_TIDAL and np.nansum(pattern) > constants.ONE_SIGNED * np.nansum(
+        np.abs(pattern)
+    )
 
 
 def _no_breathing(start: Ventilation, why: str) -> Ventilation:
     cure = "No rate and no shares are given."
-    return replace(start, basis="none", findings=_note("no_breathing", f"No breathing was found: {why}.", cure))
+    return replace(
+        start, basis="none", findings=_note("no_breathing", f"No breathing was found: {why}.", cure)
+    )
 
 
 def analyse(belt: Belt, impedance: PixelMap, rate: float | None, steps: np.ndarray) -> Ventilation:
-    """For a map onto Z, a `rate` of frames a second if it is known, and the frames that bound any PEEP `steps`."""
-    pace, means = rate or constants.ASSUMED_RATE, np.nanmean(impedance.modes, axis=(1, 2))
-    curve = np.concatenate([impedance.map(belt.voltages(frames)) @ means for frames in belt.chunks()]).astype(float)
+    """For a map onto Z, a `rate` of frames a second if it is known, and the frames that bound any
+    PEEP `steps`.
+    """
+    pace = rate or constants.ASSUMED_RATE
+    means = np.nanmean(impedance.modes, axis=(1, 2))
+    curve = np.concatenate(
+        [impedance.map(belt.voltages(frames)) @ means for frames in belt.chunks()]
+    ).astype(float)
     moving = find_movement(belt, impedance.map, pace)
     deviation, chief, dominance = _variation(belt, impedance, moving)
-    start, whole = Ventilation("variation", deviation, curve, moving, []), bridged(curve)
+    start = Ventilation("variation", deviation, curve, moving, [])
+    whole = bridged(curve)
     period = main_period(bridged(np.where(moving & (moving.mean() < 0.5), np.nan, curve)), pace)
     per_minute = 60 * pace / period
-    oscillated = rate is not None and per_minute > constants.FASTEST and rate >= constants.SLOWEST_DEVICE
+    oscillated = (
+        rate is not None and per_minute > constants.FASTEST and rate >= constants.SLOWEST_DEVICE
+    )
     if oscillated or period < constants.FEWEST_FRAMES or pace < constants.SLOWEST_DEVICE:
         if dominance < 0.5 or not _like_air(chief, 2 * float(np.diff(whole).std())):
             return _no_breathing(start, "the images vary little, or not as air makes them")
         cure = "The shares are those of each pixel's standard deviation, and no rate is given."
         if oscillated:
             problem = (
-                f"The lungs swing at {per_minute / 60:.3g} Hz, as under an oscillator; these are no ordinary breaths."
+                f"The lungs swing at {per_minute / 60:.3g} Hz, as under an oscillator; "
+                "these are no ordinary breaths."
             )
             return replace(start, findings=_note("oscillation", problem, cure))
-        return replace(start, findings=_note("few_frames", "A breath has too few frames to be followed.", cure))
+        return replace(
+            start, findings=_note("few_frames", "A breath has too few frames to be followed.", cure)
+        )
     found = find_breaths(whole, period)
     if len(found.frames) == 0:
         return _no_breathing(start, "the recording holds no whole breath")
-    depth, jitter = float(np.median(found.depths)), np.median(np.abs(np.diff(whole, 4))) / (0.6745 * np.sqrt(70))
+    depth = float(np.median(found.depths))
+    jitter = np.median(np.abs(np.diff(whole, 4))) / (0.6745 * np.sqrt(70))
     if depth < constants.ABOVE_NOISE * jitter:
         return _no_breathing(start, "the images vary no more than their noise")
-    if rate is not None and per_minute > constants.HEART_SLOWEST and depth < constants.HEART_DEEPEST:
+    if (
+        rate is not None
+        and per_minute > constants.HEART_SLOWEST
+        and depth < constants.HEART_DEEPEST
+    ):
         return _no_breathing(
-            start, f"the only swing is shallow and fast, like a heartbeat of {per_minute:.0f} a minute"
+            start,
+            f"the only swing is shallow and fast, like a heartbeat of {per_minute:.0f} a minute",
         )
     result = _by_breaths(start, belt, impedance, found, steps)
     if result.basis != "breaths":
@@ -195,5 +251,8 @@ def analyse(belt: Belt, impedance: PixelMap, rate: float | None, steps: np.ndarr
     if not _like_air(result.image, depth):
         return _no_breathing(start, "the images vary little, or not as air makes them")
     if result.period is None:
-        return replace(result, findings=_note("one_breath", "The recording holds one breath, which gives no rate."))
+        return replace(
+            result,
+            findings=_note("one_breath", "The recording holds one breath, which gives no rate."),
+        )
     return result

@@ -1,4 +1,6 @@
-"""Running a command under MPI: on as many ranks as help, with one message and one exit status if it fails."""
+"""Running a command under MPI: on as many ranks as help, with one message and one exit status if it
+fails.
+"""
 
 from __future__ import annotations
 
@@ -51,7 +53,9 @@ def _failure(error: BaseException) -> tuple[str, int]:
     return "".join(traceback.format_exception(error)).rstrip(), 1
 
 
-def launch(work: Callable[[MPI.Comm], None], cells: Callable[[MPI.Comm], float | None] = lambda _: None) -> int:
+def launch(
+    work: Callable[[MPI.Comm], None], cells: Callable[[MPI.Comm], float | None] = lambda _: None
+) -> int:
     """Call `work` with a communicator, and return the exit status.
 
     Ranks beyond the cores, or beyond what a mesh of so many `cells` can use, sleep until the end.
@@ -70,7 +74,8 @@ def launch(work: Callable[[MPI.Comm], None], cells: Callable[[MPI.Comm], float |
     messages = logging.StreamHandler()
     messages.setFormatter(logging.Formatter("%(label)s: %(message)s"))
     logging.getLogger("eit_dolfinx").addHandler(messages)
-    status, on_interrupt = 0, signal.getsignal(signal.SIGINT)
+    status = 0
+    on_interrupt = signal.getsignal(signal.SIGINT)
     try:
         size = cells(world) if world.size > 1 else None
         comm = parallel.working_ranks(None if size is None else max(1, int(size // _CELLS_A_RANK)))
@@ -79,7 +84,8 @@ def launch(work: Callable[[MPI.Comm], None], cells: Callable[[MPI.Comm], float |
         else:
             import petsc4py
 
-            # By default PETSc would wait for the sleeping ranks, and report a plain kill as a crash.
+            # By default PETSc would wait for the sleeping ranks, and report a plain kill as a
+            # crash.
             petsc4py.init([sys.argv[0], "-no_signal_handler"], comm=comm)
             work(comm)
     except Stop as stop:

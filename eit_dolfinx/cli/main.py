@@ -1,4 +1,7 @@
-"""The eit-dolfinx command. The solver stack is loaded only once the arguments are known to be good."""
+"""The eit-dolfinx command.
+
+The solver stack is loaded only once the arguments are known to be good.
+"""
 
 import argparse
 import importlib
@@ -20,7 +23,9 @@ def _electrodes(text: str) -> list[int]:
     try:
         return [int(number) for number in text.split(",")]
     except ValueError:
-        raise argparse.ArgumentTypeError(f"'{text}' is not a list of electrodes such as 7,12") from None
+        raise argparse.ArgumentTypeError(
+            f"'{text}' is not a list of electrodes such as 7,12"
+        ) from None
 
 
 def _step(text: str) -> tuple[float | None, float, float]:
@@ -29,7 +34,9 @@ def _step(text: str) -> tuple[float | None, float, float]:
         peep, drive = map(float, pressures.split("/"))
         return float(start) if start else None, peep, drive
     except ValueError:
-        raise argparse.ArgumentTypeError(f"'{text}' is not a step such as 20/15, or 120:20/15 from 120 s on") from None
+        raise argparse.ArgumentTypeError(
+            f"'{text}' is not a step such as 20/15, or 120:20/15 from 120 s on"
+        ) from None
 
 
 def _parser() -> flags.Parser:
@@ -44,31 +51,54 @@ def _parser() -> flags.Parser:
     def command(name: str, text: str, case: str | None = "CASE") -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=text, description=text)
         if case is not None:
-            sub.add_argument("case", metavar=case, help=f"a TOML file, or one of: {', '.join(cases.names())}")
+            sub.add_argument(
+                "case", metavar=case, help=f"a TOML file, or one of: {', '.join(cases.names())}"
+            )
         return sub
 
     data = (
-        "a device's file or folder, a table, a .mat or .npz file, or bare frames; FILE:NAME picks a variable or sheet"
+        "a device's file or folder, a table, a .mat or .npz file, or bare frames; "
+        "FILE:NAME picks a variable or sheet"
     )
-    demo = command("demo", "simulate a case and reconstruct it; the paper's cases by its method, newton-cg", "NAME")
+    demo = command(
+        "demo",
+        "simulate a case and reconstruct it; the paper's cases by its method, newton-cg",
+        "NAME",
+    )
     flags.add_output(demo, "out")
     flags.add_simulation(demo, 0.001)
     flags.add_reconstruction(demo)
     simulate = command("simulate", "write the measurements of a case's conductivity")
-    simulate.add_argument("-o", "--output", required=True, metavar="FILE", help="a .csv or .npz file")
+    simulate.add_argument(
+        "-o", "--output", required=True, metavar="FILE", help="a .csv or .npz file"
+    )
     flags.add_simulation(simulate, 0.0)
-    simulate.add_argument("--background-only", action="store_true", help="leave the objects out, for a reference")
+    simulate.add_argument(
+        "--background-only", action="store_true", help="leave the objects out, for a reference"
+    )
     image = command("reconstruct", "make an image of measurements")
     image.add_argument("data", metavar="DATA", help=data)
     flags.add_output(image, None)
-    image.add_argument("--reference", metavar="DATA", help="a file; for a series also a frame's number, or mean")
-    image.add_argument("--frame", type=int, metavar="N", help="image this frame of a series alone, counted from 1")
-    image.add_argument("--noise", type=float, help="the relative noise; estimated from the data if left out")
     image.add_argument(
-        "--reference-frequency", type=float, metavar="HZ", help="image the difference from this frequency"
+        "--reference", metavar="DATA", help="a file; for a series also a frame's number, or mean"
+    )
+    image.add_argument(
+        "--frame", type=int, metavar="N", help="image this frame of a series alone, counted from 1"
+    )
+    image.add_argument(
+        "--noise", type=float, help="the relative noise; estimated from the data if left out"
+    )
+    image.add_argument(
+        "--reference-frequency",
+        type=float,
+        metavar="HZ",
+        help="image the difference from this frequency",
     )
     flags.add_reconstruction(image)
-    lungs = command("lungs", "find the breaths and the measures of ventilation in a belt's recording; for research")
+    lungs = command(
+        "lungs",
+        "find the breaths and the measures of ventilation in a belt's recording; for research",
+    )
     lungs.add_argument("data", metavar="DATA", nargs="+", help=f"{data}; several are joined")
     flags.add_output(lungs, None)
     lungs.add_argument(
@@ -79,12 +109,26 @@ def _parser() -> flags.Parser:
         metavar="[START:]PEEP/DRIVE",
         help="the pressures of each step of a PEEP trial, from START seconds on or for each file",
     )
-    lungs.add_argument("--export", metavar="FILE.bin", help="also write every frame's image, as eitprocessing loads it")
+    lungs.add_argument(
+        "--export",
+        metavar="FILE.bin",
+        help="also write every frame's image, as eitprocessing loads it",
+    )
     for sub, figure, pixels in ((image, None, None), (lungs, 0.5, 32)):
         sub.add_argument(
-            "--exclude", type=_electrodes, action="extend", metavar="7,12", help="leave these electrodes out"
+            "--exclude",
+            type=_electrodes,
+            action="extend",
+            metavar="7,12",
+            help="leave these electrodes out",
         )
-        sub.add_argument("--noise-figure", type=float, default=figure, metavar="NF", help="of a series; 0.5 is usual")
+        sub.add_argument(
+            "--noise-figure",
+            type=float,
+            default=figure,
+            metavar="NF",
+            help="of a series; 0.5 is usual",
+        )
         sub.add_argument(
             "--pixels",
             type=int,
@@ -92,24 +136,43 @@ def _parser() -> flags.Parser:
             metavar="N",
             help=f"along each side of the images (default: {pixels or '256; 0 leaves them out'})",
         )
-        sub.add_argument("--rate", type=float, metavar="HZ", help="frames a second, in place of the file's")
+        sub.add_argument(
+            "--rate", type=float, metavar="HZ", help="frames a second, in place of the file's"
+        )
     for sub in (demo, simulate, image, lungs):
-        sub.add_argument("--cells", type=int, metavar="N", help="across the body, in place of the case's")
+        sub.add_argument(
+            "--cells", type=int, metavar="N", help="across the body, in place of the case's"
+        )
     check = command("check", "summarise a case, and diagnose the data for it")
     check.add_argument("data", metavar="DATA", nargs="?", help=data)
     check.add_argument(
-        "--plot", metavar="FILE.png", help="draw the numbered electrodes, and the data against a uniform body's"
+        "--plot",
+        metavar="FILE.png",
+        help="draw the numbered electrodes, and the data against a uniform body's",
     )
-    check.add_argument("--report", metavar="FILE.html", help="write the findings and maps of the data as one page")
+    check.add_argument(
+        "--report", metavar="FILE.html", help="write the findings and maps of the data as one page"
+    )
     for sub in (image, check, lungs):
-        sub.add_argument("--frequency", type=float, metavar="HZ", help="which one, of a recording that has several")
+        sub.add_argument(
+            "--frequency",
+            type=float,
+            metavar="HZ",
+            help="which one, of a recording that has several",
+        )
     convert = command("convert", "write any file of measurements as our table or .npz", None)
     convert.add_argument("data", metavar="DATA", help=data)
     convert.add_argument("--case", metavar="CASE", help="what explains bare numbers")
-    convert.add_argument("-o", "--output", required=True, metavar="FILE", help="a .csv or .npz file")
+    convert.add_argument(
+        "-o", "--output", required=True, metavar="FILE", help="a .csv or .npz file"
+    )
     for sub in (demo, image):
-        sub.add_argument("--complex", action="store_true", help="image the susceptivity too, from complex data")
-    convert.add_argument("--complex", action="store_true", help="keep both parts of a device's complex voltages too")
+        sub.add_argument(
+            "--complex", action="store_true", help="image the susceptivity too, from complex data"
+        )
+    convert.add_argument(
+        "--complex", action="store_true", help="keep both parts of a device's complex voltages too"
+    )
     case = command("case", "print a built-in case, to start your own from", None)
     case.add_argument("name", metavar="NAME", nargs="?", help="left out, the cases are listed")
     case.add_argument("-o", "--output", metavar="FILE", help="write it to a new file")
@@ -122,10 +185,17 @@ def _print_case(parser: flags.Parser, options: argparse.Namespace) -> None:
         return
     if options.name is None:
         for name in cases.names():
-            print(f"{name:14}{cases.path(name).read_text(encoding='utf-8').splitlines()[0].lstrip('# ')}")
+            print(
+                name.ljust(14)
+                + cases.path(name).read_text(encoding="utf-8").splitlines()[0].lstrip("# ")
+            )
         return
     if options.name not in cases.names():
-        parser.exit(2, f"error: There is no built-in case '{options.name}'. {suggest(options.name, cases.names())}\n")
+        parser.exit(
+            2,
+            f"error: There is no built-in case '{options.name}'. "
+            f"{suggest(options.name, cases.names())}\n",
+        )
     text = cases.path(options.name).read_text(encoding="utf-8")
     if options.output is None:
         print(text, end="")
@@ -134,7 +204,10 @@ def _print_case(parser: flags.Parser, options: argparse.Namespace) -> None:
         with Path(options.output).open("x", encoding="utf-8") as file:
             file.write(text)
     except OSError as error:
-        parser.exit(2, f"error: {options.output} cannot be written: {error.strerror}. Choose another name.\n")
+        parser.exit(
+            2,
+            f"error: {options.output} cannot be written: {error.strerror}. Choose another name.\n",
+        )
 
 
 def _expected_cells(options: argparse.Namespace, comm: "MPI.Comm") -> float | None:
@@ -146,8 +219,13 @@ def _expected_cells(options: argparse.Namespace, comm: "MPI.Comm") -> float | No
     if options.command in ("show", "convert"):
         return 1
     _, tables = on_root(comm, lambda: keys.read(options.case))
-    kind, across = keys.mesh_kind(tables), getattr(options, "cells", None) or tables["body"].get("cells")
-    return None if kind == "mesh" else expected_cells(kind, across, tables.get("electrodes", {}).get("count", 0))
+    kind = keys.mesh_kind(tables)
+    across = getattr(options, "cells", None) or tables["body"].get("cells")
+    return (
+        None
+        if kind == "mesh"
+        else expected_cells(kind, across, tables.get("electrodes", {}).get("count", 0))
+    )
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -159,6 +237,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 0
 
     def work(comm: "MPI.Comm") -> None:
-        importlib.import_module(f"eit_dolfinx.cli.commands.{options.command}").run(Script(options, comm))
+        importlib.import_module(f"eit_dolfinx.cli.commands.{options.command}").run(
+            Script(options, comm)
+        )
 
     return launch(work, lambda comm: _expected_cells(options, comm))

@@ -10,7 +10,9 @@ def _object(found: FoundObject, unit: str) -> str:
         return format(value, style) + ("" if std is None else f" ± {std:.2g}")
 
     errors = found.get("center_std", [None] * len(found["center"]))
-    place = ", ".join(with_error(x, std, "z.4f") for x, std in zip(found["center"], errors, strict=True))
+    place = ", ".join(
+        with_error(x, std, "z.4f") for x, std in zip(found["center"], errors, strict=True)
+    )
     if "volume" in found:
         size = f"{with_error(found['volume'], found.get('volume_std'), '.3g')} m³"
     else:
@@ -26,13 +28,21 @@ def outcome(summary: Summary) -> Iterator[str]:
     relative = calibration.get("nominal_scale", False)
     if calibration["fitted"]:
         names = ", ".join(name.replace("_", " ") for name in calibration["fitted"])
-        yield f"Fitted: {names}." + f" The background is {calibration['background']:.4g} S/m." * (not relative)
+        yield f"Fitted: {names}." + f" The background is {calibration['background']:.4g} S/m." * (
+            not relative
+        )
     if "background_susceptivity" in calibration and not relative:
         yield f"The background's susceptivity is {calibration['background_susceptivity']:.4g} S/m."
     if relative:
-        yield "The voltages are magnitudes or have no unit, so conductivities are relative to a background of about 1."
+        yield (
+            "The voltages are magnitudes or have no unit, "
+            "so conductivities are relative to a background of about 1."
+        )
     if summary.get("relative_error") is not None:
-        yield f"Against the truth: height {summary['height']:.4g}, relative error {summary['relative_error']:.3f}."
+        yield (
+            f"Against the truth: height {summary['height']:.4g}, "
+            f"relative error {summary['relative_error']:.3f}."
+        )
     for found in summary.get("objects", []):
         yield _object(found, "× the background" if relative else "S/m")
     if summary.get("objects") == []:

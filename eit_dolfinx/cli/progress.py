@@ -10,7 +10,9 @@ from eit_dolfinx.inverse.driver import Record
 def _describe(record: Record) -> str:
     if "objects" in record:
         return f"fitting shapes: {record['objects']} so far"
-    return f"misfit {record['misfit']:.4g}" + (f", alpha {record['alpha']:.3g}" if "alpha" in record else "")
+    return f"misfit {record['misfit']:.4g}" + (
+        f", alpha {record['alpha']:.3g}" if "alpha" in record else ""
+    )
 
 
 def _line(record: Record) -> None:

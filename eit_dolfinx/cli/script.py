@@ -28,10 +28,14 @@ _FINEST = 500_000  # unknowns up to which 2D data are simulated on a mesh four t
 
 
 class Script:
-    """A program's flags, as `options`, and the ranks that work on it, as `comm`. `Script.run` makes one."""
+    """A program's flags, as `options`, and the ranks that work on it, as `comm`.
+
+    `Script.run` makes one.
+    """
 
     def __init__(self, options: argparse.Namespace, comm: MPI.Comm) -> None:
-        self.options, self.comm = options, comm
+        self.options = options
+        self.comm = comm
 
     @classmethod
     def run(
@@ -43,14 +47,19 @@ class Script:
         noise: float | None = 0.001,
         more_flags: Callable[[argparse.ArgumentParser], object] | None = None,
     ) -> NoReturn:
-        """Parse the flags, call `program` on as many ranks as help, and exit; with one message if it fails.
+        """Parse the flags, call `program` on as many ranks as help, and exit; with one message if
+        it fails.
 
-        `cells`, `method` and `noise` are the defaults of those flags. Without a `method` there are no flags for
-        reconstruction or simulation, and without `noise` none for the latter.
+        `cells`, `method` and `noise` are the defaults of those flags. Without a `method` there are
+        no flags for reconstruction or simulation, and without `noise` none for the latter.
         """
         parser = flags.Parser(description=sys.modules[program.__module__].__doc__)
         parser.add_argument(
-            "--cells", type=int, default=cells, metavar="N", help="across the body (default: %(default)s)"
+            "--cells",
+            type=int,
+            default=cells,
+            metavar="N",
+            help="across the body (default: %(default)s)",
         )
         flags.add_output(parser, f"results/{program.__name__}")
         if method is not None:
@@ -85,33 +94,59 @@ class Script:
 
     def simulation(self, model: Model, *, reference: bool = False) -> dict[str, Any]:
         """The arguments of `simulate` that the flags set. A `reference` gets noise of its own."""
-        # hybrid corrects the model by the mesh twice as fine, and would be flattered by data from that very mesh.
+        # hybrid corrects the model by the mesh twice as fine, and would be flattered by data from
+        # that very mesh.
         affordable = model.space.mesh.topology.dim == 2 and 16 * model.space.global_size <= _FINEST
-        refinements = 2 if affordable and getattr(self.options, "method", None) != "newton-cg" else 1
+        refinements = (
+            2 if affordable and getattr(self.options, "method", None) != "newton-cg" else 1
+        )
         self.say(f"Simulating on a mesh {2**refinements} times as fine.")
-        return {"noise": self.options.noise, "seed": self.options.seed + reference, "refinements": refinements}
+        return {
+            "noise": self.options.noise,
+            "seed": self.options.seed + reference,
+            "refinements": refinements,
+        }
 
     def settings(self, **defaults: object) -> dict[str, Any]:
-        """The `defaults` under the flags that were given. Those for another method than --method are dropped."""
-        given = {name: value for name in flags.SETTINGS if (value := getattr(self.options, name, None)) is not None}
-        return given if defaults.get("method", self.options.method) != self.options.method else defaults | given
+        """The `defaults` under the flags that were given.
+
+        Those for another method than --method are dropped.
+        """
+        given = {
+            name: value
+            for name in flags.SETTINGS
+            if (value := getattr(self.options, name, None)) is not None
+        }
+        return (
+            given
+            if defaults.get("method", self.options.method) != self.options.method
+            else defaults | given
+        )
 
     @contextmanager
     def reconstruction(self, model: Model, **defaults: object) -> Iterator[dict[str, Any]]:
-        """The arguments of `reconstruct`: `settings`, a checkpoint, and a display of progress while the block runs."""
+        """The arguments of `reconstruct`: `settings`, a checkpoint, and a display of progress while
+        the block runs.
+        """
         from eit_dolfinx.cli.progress import progress
 
-        # Ranks wait for each other by spinning, so one that has to share its core would slow them all.
+        # Ranks wait for each other by spinning, so one that has to share its core would slow them
+        # all.
         if self.comm.rank == 0 and self.comm.size < min(len(runtime.cores()), runtime.core_quota()):
             renderer.warm_up()
         ranks = f"{self.comm.size} rank{'s' * (self.comm.size > 1)}"
         self.say(f"Reconstructing with {model.space.global_size:,} unknowns on {ranks}.")
         switches = {name: getattr(self.options, name) for name in flags.SWITCHES}
         with progress(self.comm.rank) as show:
-            yield self.settings(**defaults) | switches | {"checkpoint": self.output, "progress": show}
+            yield (
+                self.settings(**defaults) | switches | {"checkpoint": self.output, "progress": show}
+            )
 
     def save(self, result: Result, truth: Field | None = None) -> None:
-        """Write the result folder and say what it holds. A result that did not converge ends in an error."""
+        """Write the result folder and say what it holds.
+
+        A result that did not converge ends in an error.
+        """
         from eit_dolfinx.cli.messages import outcome
 
         if self.comm.rank == 0:
@@ -119,14 +154,25 @@ class Script:
         summary = result.save(self.output, truth=truth)
         if self.options.resume:
             step = summary.get("resumed_at")
-            self.say("There was no checkpoint to resume from." if step is None else f"Resumed after step {step}.")
+            self.say(
+                "There was no checkpoint to resume from."
+                if step is None
+                else f"Resumed after step {step}."
+            )
         self.say("\n".join(outcome(summary)))
         self.say(
-            f"Saved in {self.output}; the picture is {self.output / 'conductivity.png'}, and all is in report.html."
+            f"Saved in {self.output}; the picture is {self.output / 'conductivity.png'}, "
+            "and all is in report.html."
         )
         if not result.converged:
-            cure = " Go on with --resume and a larger --max-iterations." * (result.stop_reason == "max_iterations")
-            what = "The fit is poor" if result.stop_reason == "poor_fit" else "The iteration did not converge"
+            cure = " Go on with --resume and a larger --max-iterations." * (
+                result.stop_reason == "max_iterations"
+            )
+            what = (
+                "The fit is poor"
+                if result.stop_reason == "poor_fit"
+                else "The iteration did not converge"
+            )
             raise SolverError(f"{what}, and the result is marked so.{cure}")
         if self.options.show:
             try:
@@ -134,8 +180,13 @@ class Script:
             except InputError as error:
                 self.warn(error)
 
-    def save_study(self, summary: Mapping[str, object], files: Mapping[str, str | Mapping[str, ndarray]]) -> None:
-        """Write a folder for a study of many runs. Each of the `files` is a text, or images by their titles."""
+    def save_study(
+        self, summary: Mapping[str, object], files: Mapping[str, str | Mapping[str, ndarray]]
+    ) -> None:
+        """Write a folder for a study of many runs.
+
+        Each of the `files` is a text, or images by their titles.
+        """
         from eit_dolfinx.io.results import folders
         from eit_dolfinx.io.writing import write_file
         from eit_dolfinx.parallel import on_root
@@ -147,7 +198,11 @@ class Script:
                 from eit_dolfinx.plotting.figures import study_figure
                 from eit_dolfinx.plotting.panels import png
 
-                drawn = content.encode() if isinstance(content, str) else png(study_figure(content, 3), 100)
+                drawn = (
+                    content.encode()
+                    if isinstance(content, str)
+                    else png(study_figure(content, 3), 100)
+                )
                 write_file(self.output / name, drawn)
 
         on_root(self.comm, write)

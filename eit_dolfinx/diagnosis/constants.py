@@ -1,20 +1,31 @@
-"""The thresholds of the checks. Sound public recordings and simulated strong objects stay well within them."""
+"""The thresholds of the checks.
+
+Sound public recordings and simulated strong objects stay well within them.
+"""
 
 CLOSE = 0.1  # a `discord` that needs no other explanation
 BETTER = 0.55  # another reading is believed if its discord is below this part of the case's own
 # Root mean square departures from reciprocity and superposition, as a part of each voltage.
-SOUND = {True: 0.04, False: 0.13}  # below this no electrode is suspected, if the channels are calibrated or not
+# Below this no electrode is suspected, if the channels are calibrated or not.
+SOUND = {True: 0.04, False: 0.13}
 BROKEN = 0.1  # above this no image can be trusted
 GAIN = 0.06  # the most by which a sound amplifier or source is off
 DEAD = 0.02  # of the expected voltage; objects shield a channel, but not all those of an electrode
 LOOSE = 6.0  # times the typical resistance of an electrode
-SUSPECTS = 16  # electrodes that are left out in turn; a faulty one is among those whose voltages depart most
-SKIPS = {True: 15, False: 1}  # tried with up to 64 electrodes, and with more, where a protocol takes up to 260 MB
+# Electrodes that are left out in turn; a faulty one is among those whose voltages depart most.
+SUSPECTS = 16
+# Tried with up to 64 electrodes, and with more, where a protocol takes up to 260 MB.
+SKIPS = {True: 15, False: 1}
 LEADING = 0.5  # degrees by which the voltages of a calibrated device may lead the current
-RIVALS = 8  # other protocols whose reciprocity is tested; the right one is among those most like a uniform body
+# Other protocols whose reciprocity is tested; the right one is among those most like a uniform
+# body.
+RIVALS = 8
 EXACT = 0.01  # a departure that is only noise
-MOST_VOLTS, MOST_AMPERES = 30.0, 0.1  # instruments stay below these
+# Instruments stay below these.
+MOST_VOLTS = 30.0
+MOST_AMPERES = 0.1
 ELECTROLYTES = (3e-5, 10.0)  # S/m, from pure water to twice the sea's
 COVERED = 0.5  # of a voltage away from the drive; a bad contact changes those by a few per cent
 CORES = (0.3, 0.45, 0.6, 0.75)  # radii of insulators that the case's own protocol is allowed
-ANOTHER_SKIP = 0.05  # of discord; where two readings are as good, the one nearer to the case's is advised
+# Of discord; where two readings are as good, the one nearer to the case's is advised.
+ANOTHER_SKIP = 0.05

@@ -1,4 +1,6 @@
-"""Voltages of a disc in closed form, to hold data against where no mesh is at hand or many bodies are needed."""
+"""Voltages of a disc in closed form, to hold data against where no mesh is at hand or many bodies
+are needed.
+"""
 
 import numpy as np
 

@@ -30,7 +30,8 @@ class Examination:
         measured, predicted: The data, and those of the best background.
         conductivity: Its mean in S/m; None where the data have no scale.
         model: What measures them.
-        departure: From reciprocity and superposition, as a part of each voltage, where it can be told.
+        departure: From reciprocity and superposition, as a part of each voltage, where it can be
+            told.
     """
 
     findings: list[Finding]
@@ -47,7 +48,9 @@ class Examination:
     @property
     def misfit(self) -> float:
         """‖measured − predicted‖ ÷ ‖measured‖."""
-        return float(np.sqrt(np.nansum((self.measured - self.predicted) ** 2) / np.nansum(self.measured**2)))
+        return float(
+            np.sqrt(np.nansum((self.measured - self.predicted) ** 2) / np.nansum(self.measured**2))
+        )
 
 
 def _background(model: Model, background: Field | None) -> tuple[np.ndarray, float]:
@@ -62,37 +65,67 @@ def _examine_continuum(
     check_match(model, data, "data")
     sigma, mean = _background(model, background)
     prediction = model.linearise(sigma).prediction
-    ratio, findings = uniform_ratio(model, data.flux, prediction), []
+    ratio = uniform_ratio(model, data.flux, prediction)
+    findings = []
     net = np.abs(data.flux @ model.weights) / (np.abs(data.flux) @ model.weights + 1e-300)
     if ratio <= 0:
         problem = "The flux has the reversed sign: it must be σ ∂u/∂n along the outward normal."
         findings.append(Finding("sign", problem, "Change its sign, or in [protocol] reverse sign."))
     elif background is not None and not 1 / 100 < ratio < 100:
         problem = f"The data suit a conductivity of {ratio * mean:.3g} S/m: mV or mA are likely."
-        findings.append(Finding("units", problem, "Give the units in the header, as in voltage [mV] or flux [mA/m2]."))
-    if (net > 0.5).any():
-        problem = f"In experiment {np.nanargmax(net) + 1} the flux does not sum to zero round the boundary."
         findings.append(
-            Finding("flux_balance", problem, "It must keep its sign, and be along the outward normal on every side.")
+            Finding(
+                "units",
+                problem,
+                "Give the units in the header, as in voltage [mV] or flux [mA/m2].",
+            )
         )
-    return Examination(findings, model, data.flux.ravel(), abs(ratio) * prediction, abs(ratio) * mean)
+    if (net > 0.5).any():
+        problem = (
+            f"In experiment {np.nanargmax(net) + 1} the flux does not sum to zero "
+            "round the boundary."
+        )
+        findings.append(
+            Finding(
+                "flux_balance",
+                problem,
+                "It must keep its sign, and be along the outward normal on every side.",
+            )
+        )
+    return Examination(
+        findings, model, data.flux.ravel(), abs(ratio) * prediction, abs(ratio) * mean
+    )
 
 
 def _driven_points(model: ElectrodeModel, protocol: Protocol) -> list[Finding]:
     problem = "The voltage on a driven point electrode is not defined"
     if count := int(model.undefined(protocol).sum()):
-        return [Finding("driven_points", f"{problem}, so {count} such measurements are left out.", fault=False)]
+        return [
+            Finding(
+                "driven_points",
+                f"{problem}, so {count} such measurements are left out.",
+                fault=False,
+            )
+        ]
     if model.on_driven_points(protocol).any():
-        cure = "Nearly all measurements are such, so each point is given a resistance that is fitted."
+        cure = (
+            "Nearly all measurements are such, so each point is given a resistance that is fitted."
+        )
         return [Finding("driven_points", f"{problem}.", cure, fault=False)]
     return []
 
 
-def _examine_recording(model: ElectrodeModel, data: Recording, background: Field | None, closely: bool) -> Examination:
-    """Check the conventions and, if those are right, the instrument. A series is judged by its mean."""
+def _examine_recording(
+    model: ElectrodeModel, data: Recording, background: Field | None, closely: bool
+) -> Examination:
+    """Check the conventions and, if those are right, the instrument.
+
+    A series is judged by its mean.
+    """
     frame = data.mean()
     frame = frame.select(np.isfinite(frame.voltage[0]) & ~model.undefined(frame.protocol))
-    protocol, voltage = frame.protocol, frame.voltage[0]
+    protocol = frame.protocol
+    voltage = frame.voltage[0]
     sigma, mean = _background(model, background)
     at = nominal(model.using(protocol), sigma, own_contacts=background is not None)
     misread = conventions.reading_findings(
@@ -119,19 +152,37 @@ def _examine_recording(model: ElectrodeModel, data: Recording, background: Field
     if misread:
         return found
     large = np.abs(at.prediction) >= np.median(np.abs(at.prediction))
-    # Objects change the sizes of the voltages, by any factor, but the signs of few of the large ones.
+    # Objects change the sizes of the voltages, by any factor, but the signs of few of the large
+    # ones.
     if np.mean(voltage[large] * at.prediction[large] < 0) > 0.25:
-        problem = "The voltages are unlike those of this body, and no other sign or protocol explains them."
+        problem = (
+            "The voltages are unlike those of this body, "
+            "and no other sign or protocol explains them."
+        )
         cure = "Check the electrodes' numbering and places, and the order of the values."
         return replace(found, findings=[*findings, Finding("numbering", problem, cure)])
-    faults, departure = hardware_findings(protocol, voltage, ratio * at.resistance, calibrated=not data.magnitudes)
+    faults, departure = hardware_findings(
+        protocol, voltage, ratio * at.resistance, calibrated=not data.magnitudes
+    )
     findings += faults
     if unused := frame.unused():
-        findings.append(Finding("unused_electrodes", f"No measurement uses the electrodes {unused}.", fault=False))
+        findings.append(
+            Finding(
+                "unused_electrodes", f"No measurement uses the electrodes {unused}.", fault=False
+            )
+        )
     found = replace(found, findings=findings, departure=departure)
-    if closely and found.conductivity is not None and not any(finding.fault for finding in findings):
+    if (
+        closely
+        and found.conductivity is not None
+        and not any(finding.fault for finding in findings)
+    ):
         fitted = calibrate(model.using(protocol), voltage, None, gains=False)
-        return replace(found, predicted=protocol.read(fitted.resistance), conductivity=fitted.report["background"])
+        return replace(
+            found,
+            predicted=protocol.read(fitted.resistance),
+            conductivity=fitted.report["background"],
+        )
     return found
 
 
@@ -141,10 +192,18 @@ _EXAMINATIONS: dict[str, Callable[..., Examination]] = {
 }
 
 
-def examine(model: AnyModel, data: Data, background: Field | None, *, closely: bool = False) -> Examination:
-    """All checks. `closely` also fits the contact impedances, which takes longer but makes `predicted` closer."""
-    kind, phase = kind_of(model), common_phase(data) if np.iscomplexobj(data.values) else 0.0
+def examine(
+    model: AnyModel, data: Data, background: Field | None, *, closely: bool = False
+) -> Examination:
+    """All checks.
+
+    `closely` also fits the contact impedances, which takes longer but makes `predicted` closer.
+    """
+    kind = kind_of(model)
+    phase = common_phase(data) if np.iscomplexobj(data.values) else 0.0
     found = _EXAMINATIONS[kind.name](
         real_model(model), real_part(data, phase), real_background(model, background), closely
     )
-    return replace(found, findings=found.findings + conventions.phase_findings(np.degrees(kind.power * phase)))
+    return replace(
+        found, findings=found.findings + conventions.phase_findings(np.degrees(kind.power * phase))
+    )

@@ -1,4 +1,4 @@
-"""Faults of the instrument: dead or loose electrodes, clipping, and voltages that no body can give."""
+"""Faults of the instrument: dead or loose electrodes, clipping, and impossible voltages."""
 
 import numpy as np
 
@@ -11,18 +11,25 @@ from eit_dolfinx.models.protocols import Protocol
 
 
 class Departure:
-    """How far voltages are from any that a body could give through an instrument with ordinary gains."""
+    """How far voltages are from any that a body could give through an instrument with ordinary
+    gains.
+    """
 
     def __init__(self, protocol: Protocol, voltage: np.ndarray, resistance: np.ndarray) -> None:
         scale = voltage_scale(np.maximum(np.abs(voltage), np.abs(protocol.read(resistance))))
         effects = Instrument(protocol).effects(protocol, resistance)
         # Orthonormal, since the voltages behind an insulator would otherwise vanish in rounding.
         self._possible = protocol.design.possible_times(1 / scale)
-        self._rows = np.vstack([voltage, effects["electrode_gains"], effects["source_gains"]]) / scale
+        self._rows = (
+            np.vstack([voltage, effects["electrode_gains"], effects["source_gains"]]) / scale
+        )
 
     def _impossible(self, used: np.ndarray) -> tuple[np.ndarray, int]:
-        """What no body could give of the voltages and of the gains' effects, and its degrees of freedom."""
-        possible, rows = orthonormal(self._possible[:, used], independent=False), self._rows[:, used]
+        """What no body could give of the voltages and of the gains' effects, and its degrees of
+        freedom.
+        """
+        possible = orthonormal(self._possible[:, used], independent=False)
+        rows = self._rows[:, used]
         return rows - rows @ possible.T @ possible, used.sum() - possible.shape[0]
 
     def suspects(self, protocol: Protocol, used: np.ndarray) -> list[int]:
@@ -36,21 +43,33 @@ class Departure:
         rows, spare = self._impossible(used)
         if spare < 8:
             return None
-        left, effects = rows[0], rows[1:]
+        left = rows[0]
+        effects = rows[1:]
         gains = np.linalg.solve(effects @ effects.T + 1e-2 * np.eye(len(effects)), effects @ left)
-        least = min(np.sum(left**2), np.sum((left - gains.clip(-constants.GAIN, constants.GAIN) @ effects) ** 2))
+        least = min(
+            np.sum(left**2),
+            np.sum((left - gains.clip(-constants.GAIN, constants.GAIN) @ effects) ** 2),
+        )
         return float(np.sqrt(least / spare))
 
 
 def clipped(voltage: np.ndarray, prediction: np.ndarray) -> np.ndarray:
-    """The voltages that sit at one and the same extreme, where symmetry and rounding cannot explain it."""
+    """The voltages that sit at one and the same extreme, where symmetry and rounding cannot explain
+    it.
+    """
     found = np.zeros(len(voltage), dtype=bool)
     for signed in (voltage, -voltage):
         top = signed >= signed.max() * (1 - 1e-7)
         if signed.max() < 0.1 * np.abs(voltage).max() or top.sum() < 4:
             continue
-        large = ~top & (np.abs(voltage) > 0.02 * signed.max()) & (np.abs(voltage) < signed.max() * (1 - 1e-7))
-        ties = np.unique(np.round(np.log(np.abs(voltage[large])), 7), return_counts=True)[1].max(initial=1)
+        large = (
+            ~top
+            & (np.abs(voltage) > 0.02 * signed.max())
+            & (np.abs(voltage) < signed.max() * (1 - 1e-7))
+        )
+        ties = np.unique(np.round(np.log(np.abs(voltage[large])), 7), return_counts=True)[1].max(
+            initial=1
+        )
         unlike = np.ptp(np.abs(prediction[top])) > 0.3 * np.abs(prediction[top]).max()
         if unlike or top.sum() >= 8 * ties:
             found |= top
@@ -60,7 +79,8 @@ def clipped(voltage: np.ndarray, prediction: np.ndarray) -> np.ndarray:
 def _silent(protocol: Protocol, voltage: np.ndarray, prediction: np.ndarray) -> list[int]:
     """Electrodes through which next to nothing is read or driven."""
     large = np.abs(prediction) > 0.3 * np.median(np.abs(prediction))
-    quiet, found = np.abs(voltage) < constants.DEAD * np.abs(prediction), []
+    quiet = np.abs(voltage) < constants.DEAD * np.abs(prediction)
+    found = []
     for part in (protocol.channels, protocol.currents):
         uses = (np.abs(part) > 0.3 * np.abs(part).max(axis=1, keepdims=True)) & large[:, None]
         silent = (quiet @ uses.astype(float) > 0.8 * uses.sum(axis=0)) & (uses.sum(axis=0) > 2)
@@ -69,19 +89,32 @@ def _silent(protocol: Protocol, voltage: np.ndarray, prediction: np.ndarray) -> 
 
 
 def _loose(protocol: Protocol, voltage: np.ndarray, prediction: np.ndarray) -> list[int]:
-    """Electrodes with far more resistance than the others, which only channels on a driven one can show."""
-    effects, scale = series_effects(protocol), voltage_scale(prediction)
+    """Electrodes with far more resistance than the others, which only channels on a driven one can
+    show.
+    """
+    effects = series_effects(protocol)
+    scale = voltage_scale(prediction)
     driven = np.abs(effects).sum(axis=1) > 0
     if driven.sum() < 4:
         return []
     extra = np.linalg.lstsq((effects[driven] / scale).T, (voltage - prediction) / scale, 1e-6)[0]
-    bulk = np.median(np.abs(prediction[protocol.touches_drive]) / np.abs(effects).sum(axis=0)[protocol.touches_drive])
-    return np.flatnonzero(driven)[extra + bulk > constants.LOOSE * max(np.median(extra) + bulk, bulk)].tolist()
+    bulk = np.median(
+        np.abs(prediction[protocol.touches_drive])
+        / np.abs(effects).sum(axis=0)[protocol.touches_drive]
+    )
+    return np.flatnonzero(driven)[
+        extra + bulk > constants.LOOSE * max(np.median(extra) + bulk, bulk)
+    ].tolist()
 
 
-def _covered(protocol: Protocol, voltage: np.ndarray, prediction: np.ndarray, loose: list[int]) -> list[int]:
-    """Those of the `loose` electrodes whose voltages have changed away from the drive too, which no contact can do."""
-    scale, away = voltage_scale(prediction), ~protocol.touches_drive
+def _covered(
+    protocol: Protocol, voltage: np.ndarray, prediction: np.ndarray, loose: list[int]
+) -> list[int]:
+    """Those of the `loose` electrodes whose voltages have changed away from the drive too, which no
+    contact can do.
+    """
+    scale = voltage_scale(prediction)
+    away = ~protocol.touches_drive
     changed = np.abs(voltage - prediction) > constants.COVERED * scale
     reading = [away & (protocol.channels[:, electrode] != 0) for electrode in loose]
     return [
@@ -91,17 +124,23 @@ def _covered(protocol: Protocol, voltage: np.ndarray, prediction: np.ndarray, lo
     ]
 
 
-def _irreciprocal(protocol: Protocol, departure: Departure, rows: np.ndarray, sound: float) -> list[int]:
+def _irreciprocal(
+    protocol: Protocol, departure: Departure, rows: np.ndarray, sound: float
+) -> list[int]:
     """The fewest electrodes, up to three, without which most of the departure goes away."""
-    whole, blamed = departure(rows), list[int]()
+    whole = departure(rows)
+    blamed = list[int]()
     remaining = whole
     while whole is not None and remaining is not None and whole > sound and len(blamed) < 3:
         suspects = departure.suspects(protocol, rows & ~protocol.uses(np.array(blamed, dtype=int)))
         trials = {e: departure(rows & ~protocol.uses(np.array([*blamed, e]))) for e in suspects}
-        least, worst = min(((left, e) for e, left in trials.items() if left is not None), default=(np.inf, 0))
+        least, worst = min(
+            ((left, e) for e, left in trials.items() if left is not None), default=(np.inf, 0)
+        )
         if least > 0.85 * remaining:
             break
-        blamed, remaining = [*blamed, worst], least
+        blamed = [*blamed, worst]
+        remaining = least
         if remaining < whole / 2.5:
             return blamed
     return []
@@ -110,21 +149,32 @@ def _irreciprocal(protocol: Protocol, departure: Departure, rows: np.ndarray, so
 def hardware_findings(
     protocol: Protocol, voltage: np.ndarray, resistance: np.ndarray, *, calibrated: bool
 ) -> tuple[list[Finding], float | None]:
-    """The faults of one frame without gaps, given a uniform body that fits it; and its departure from reciprocity."""
+    """The faults of one frame without gaps, given a uniform body that fits it; and its departure
+    from reciprocity.
+    """
     prediction = protocol.read(resistance)
-    findings, cut = [], clipped(voltage, prediction)
+    findings = []
+    cut = clipped(voltage, prediction)
     if cut.any():
         problem = f"{cut.sum()} voltages are clipped at {np.abs(voltage[cut]).max():.4g} V."
-        findings.append(Finding("clipped", problem, "Lower the current or the gain, or mark them as NaN."))
+        findings.append(
+            Finding("clipped", problem, "Lower the current or the gain, or mark them as NaN.")
+        )
     loose = _loose(protocol, voltage, prediction)
     covered = _covered(protocol, voltage, prediction, loose)
     if covered:
-        problem = f"Electrodes {[electrode + 1 for electrode in covered]} seem to be covered by an insulator."
+        problem = (
+            f"Electrodes {[electrode + 1 for electrode in covered]} seem to be covered "
+            "by an insulator."
+        )
         findings.append(Finding("covered_electrodes", problem, fault=False))
     causes = dict.fromkeys(
-        sorted(set(loose) - set(covered)), "is badly attached: its resistance is far above the others'"
+        sorted(set(loose) - set(covered)),
+        "is badly attached: its resistance is far above the others'",
     )
-    causes |= dict.fromkeys(_silent(protocol, voltage, prediction), "is dead: its voltages are next to zero")
+    causes |= dict.fromkeys(
+        _silent(protocol, voltage, prediction), "is dead: its voltages are next to zero"
+    )
     rows = ~cut & ~protocol.uses(np.array(list(causes), dtype=int))
     departure = Departure(protocol, voltage, resistance)
     suspects = _irreciprocal(protocol, departure, rows, constants.SOUND[calibrated])
@@ -133,11 +183,19 @@ def hardware_findings(
     numbers = sorted(electrode + 1 for electrode in causes)
     cure = f"Mend it, or in [electrodes] set exclude = {numbers}"
     findings += [
-        Finding("bad_electrode", f"It seems that electrode {number} {causes[number - 1]}.", cure) for number in numbers
+        Finding("bad_electrode", f"It seems that electrode {number} {causes[number - 1]}.", cure)
+        for number in numbers
     ]
     if left is not None and left > constants.BROKEN and calibrated:
-        problem = f"The voltages have broken reciprocity: {left:.0%} of each is beyond what any body could give."
+        problem = (
+            "The voltages have broken reciprocity: "
+            f"{left:.0%} of each is beyond what any body could give."
+        )
         findings.append(
-            Finding("reciprocity", problem, "Check the cables, the channels' gains and the order of the values.")
+            Finding(
+                "reciprocity",
+                problem,
+                "Check the cables, the channels' gains and the order of the values.",
+            )
         )
     return findings, left

@@ -27,8 +27,10 @@ class Body:
         mesh: The dolfinx mesh.
         electrodes: Facet tags whose values are the electrode numbers 1 … L, or None.
         height: Thickness in m of the slab that a 2D mesh stands for; unused in 3D.
-        points: In m, (L, dimension): where electrodes are points, and NaN for those that are facets. None if none is.
-        belt: The height in m of electrodes that are lower than a 2D body's slab, so that current leaves their plane.
+        points: In m, (L, dimension): where electrodes are points, and NaN for those that are
+            facets. None if none is.
+        belt: The height in m of electrodes that are lower than a 2D body's slab, so that current
+            leaves their plane.
         notes: What is worth knowing about how it was made.
     """
 
@@ -42,7 +44,10 @@ class Body:
 
 @dataclass(frozen=True)
 class MeshArrays:
-    """A whole mesh on one rank. Cells list their nodes in Basix's order; labelled facets, their vertices."""
+    """A whole mesh on one rank.
+
+    Cells list their nodes in Basix's order; labelled facets, their vertices.
+    """
 
     nodes: np.ndarray
     cells: np.ndarray
@@ -132,23 +137,34 @@ def _compact(arrays: MeshArrays) -> MeshArrays:
     """Check a mesh and drop the nodes that no cell uses."""
     limits.check_limit("cells", len(arrays.cells), limits.CELLS, "Use a coarser mesh.")
     if len(arrays.cells) == 0 or arrays.cells.min() < 0 or arrays.cells.max() >= len(arrays.nodes):
-        raise InputError("The mesh has no cells, or its cells name nodes that it does not have. Export it again.")
+        raise InputError(
+            "The mesh has no cells, or its cells name nodes that it does not have. Export it again."
+        )
     used = np.zeros(len(arrays.nodes), dtype=bool)
     used[arrays.cells] = True
     if not np.isfinite(arrays.nodes[used]).all():
         raise InputError("The mesh has nodes whose coordinates are not finite. Export it again.")
     number = np.where(used, np.cumsum(used) - 1, -1)
-    return replace(arrays, nodes=arrays.nodes[used], cells=number[arrays.cells], facets=number[arrays.facets])
+    return replace(
+        arrays, nodes=arrays.nodes[used], cells=number[arrays.cells], facets=number[arrays.facets]
+    )
 
 
 def distribute(comm: MPI.Comm, make: Callable[[], MeshArrays], height: float = 1.0) -> Body:
-    """Call `make` on rank 0 and share its mesh out among the ranks. Facet labels become electrodes."""
+    """Call `make` on rank 0 and share its mesh out among the ranks.
+
+    Facet labels become electrodes.
+    """
     whole = together(comm, lambda: _compact(make()) if comm.rank == 0 else None)
     outline = comm.bcast(whole and replace(whole, nodes=whole.nodes[:0], cells=whole.cells[:0]))
     arrays: MeshArrays = whole or outline
     check_enough_cells(comm, on_root(comm, lambda: len(arrays.cells)))
     element = basix.ufl.element(
-        "Lagrange", arrays.cell_type, arrays.order, basix.LagrangeVariant.equispaced, shape=arrays.nodes.shape[1:]
+        "Lagrange",
+        arrays.cell_type,
+        arrays.order,
+        basix.LagrangeVariant.equispaced,
+        shape=arrays.nodes.shape[1:],
     )
     mesh = dmesh.create_mesh(
         comm,
@@ -166,36 +182,62 @@ def distribute(comm: MPI.Comm, make: Callable[[], MeshArrays], height: float = 1
     matches = total(comm, np.bincount(found[tagged], minlength=len(arrays.labels)))
     if not matches.all():
         raise InputError(
-            f"Electrode {arrays.labels[matches.argmin()]} lies off the boundary or overlaps another. "
+            f"Electrode {arrays.labels[matches.argmin()]} lies off the boundary or "
+            "overlaps another. "
             "Each electrode needs boundary facets of its own."
         )
     labels = arrays.labels[found[tagged]].astype(np.int32)
-    return Body(mesh, dmesh.meshtags(mesh, mesh.topology.dim - 1, facets[tagged], labels), height, points=arrays.points)
+    return Body(
+        mesh,
+        dmesh.meshtags(mesh, mesh.topology.dim - 1, facets[tagged], labels),
+        height,
+        points=arrays.points,
+    )
 
 
 def check_enough_cells(comm: MPI.Comm, cells: int) -> None:
     """Refuse a mesh that cannot give each rank a cell."""
     if cells < comm.size:
-        raise InputError(f"{cells} cells cannot be shared among {comm.size} ranks. Use fewer ranks.")
+        raise InputError(
+            f"{cells} cells cannot be shared among {comm.size} ranks. Use fewer ranks."
+        )
 
 
 def own_arrays(body: Body) -> MeshArrays:
-    """This rank's nodes, cells and facets. Those of all ranks, one after another, are the whole mesh."""
-    mesh, geometry = body.mesh, body.mesh.geometry
-    node_map, dimension = geometry.index_map(), mesh.topology.dim
+    """This rank's nodes, cells and facets.
+
+    Those of all ranks, one after another, are the whole mesh.
+    """
+    mesh = body.mesh
+    geometry = body.mesh.geometry
+    node_map = geometry.index_map()
+    dimension = mesh.topology.dim
     number = node_map.local_to_global(np.arange(len(geometry.x), dtype=np.int32))
-    facets, labels = np.zeros(0, dtype=np.int32), np.zeros(0, dtype=np.int32)
+    facets = np.zeros(0, dtype=np.int32)
+    labels = np.zeros(0, dtype=np.int32)
     if body.electrodes is not None:
         owned = body.electrodes.indices < mesh.topology.index_map(dimension - 1).size_local
-        facets, labels = body.electrodes.indices[owned], body.electrodes.values[owned]
-    vertices = facets.reshape(0, dimension) if body.electrodes is None else facet_vertices(mesh, facets)
-    nodes, facets = geometry.x[: node_map.size_local, : geometry.dim], number[vertices]
+        facets = body.electrodes.indices[owned]
+        labels = body.electrodes.values[owned]
+    vertices = (
+        facets.reshape(0, dimension) if body.electrodes is None else facet_vertices(mesh, facets)
+    )
+    nodes = geometry.x[: node_map.size_local, : geometry.dim]
+    facets = number[vertices]
     cells = number[geometry.dofmaps[0][: owned_cells(mesh)]]
-    return MeshArrays(nodes, cells, mesh.topology.cell_name(), geometry.cmaps[0].degree, facets, labels, body.points)
+    return MeshArrays(
+        nodes,
+        cells,
+        mesh.topology.cell_name(),
+        geometry.cmaps[0].degree,
+        facets,
+        labels,
+        body.points,
+    )
 
 
 def gather(body: Body) -> MeshArrays:
-    """The whole mesh on rank 0, with its cells in the order of the ranks; empty on the other ranks."""
+    """The whole mesh on rank 0, with its cells in the order of the ranks; empty elsewhere."""
     own = own_arrays(body)
     nodes, cells, facets, labels = (
         gather_rows(body.mesh.comm, part) for part in (own.nodes, own.cells, own.facets, own.labels)
@@ -204,8 +246,11 @@ def gather(body: Body) -> MeshArrays:
 
 
 def gather_boundary(body: Body) -> tuple[np.ndarray, np.ndarray]:
-    """On rank 0: the vertices of each boundary facet, (facets, vertices, dimension), and its electrode or 0."""
-    mesh, facets = body.mesh, boundary_facets(body.mesh)
+    """On rank 0: the vertices of each boundary facet, (facets, vertices, dimension), and its
+    electrode or 0.
+    """
+    mesh = body.mesh
+    facets = boundary_facets(body.mesh)
     vertices = mesh.geometry.x[facet_vertices(mesh, facets), : mesh.geometry.dim]
     return gather_rows(mesh.comm, vertices), gather_rows(mesh.comm, electrode_labels(body, facets))
 

@@ -1,4 +1,6 @@
-"""A copy of a body in small straight simplices, whole on every rank, on which outlines can be drawn."""
+"""A copy of a body in small straight simplices, whole on every rank, on which outlines can be
+drawn.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -52,31 +54,42 @@ class Lattice:
 def simplex_sizes(corners: np.ndarray) -> np.ndarray:
     """The length, area or volume of each simplex (simplices, corners, dimension)."""
     edges = corners[:, 1:] - corners[:, :1]
-    return np.sqrt(np.abs(np.linalg.det(edges @ edges.transpose(0, 2, 1)))) / np.prod(np.arange(1, corners.shape[1]))
+    return np.sqrt(np.abs(np.linalg.det(edges @ edges.transpose(0, 2, 1)))) / np.prod(
+        np.arange(1, corners.shape[1])
+    )
 
 
 def _straight(body: Body) -> tuple[MeshArrays, np.ndarray]:
-    """The body in simplices of order 1, in their original order, and the original number of each; collective."""
+    """The body in simplices of order 1, in their original order, and the original number of each;
+    collective.
+    """
     comm = body.mesh.comm
     arrays, numbers = comm.bcast((gather(body), gather_rows(comm, original_cells(body.mesh))))
-    cells, numbers = arrays.cells[np.argsort(numbers)], np.sort(numbers)
+    cells = arrays.cells[np.argsort(numbers)]
+    numbers = np.sort(numbers)
     if arrays.cell_type == "quadrilateral":
-        cells, numbers = cells[:, [0, 1, 3, 0, 3, 2]].reshape(-1, 3), np.repeat(numbers, 2)
+        cells = cells[:, [0, 1, 3, 0, 3, 2]].reshape(-1, 3)
+        numbers = np.repeat(numbers, 2)
     dimension = arrays.nodes.shape[1]
     order = np.lexsort(arrays.nodes.T)
     place = np.argsort(order)
     simplex = "triangle" if dimension == 2 else "tetrahedron"
     straight = replace(
-        arrays, nodes=arrays.nodes[order], cells=place[cells[:, : dimension + 1]], facets=place[arrays.facets]
+        arrays,
+        nodes=arrays.nodes[order],
+        cells=place[cells[:, : dimension + 1]],
+        facets=place[arrays.facets],
     )
     return replace(straight, cell_type=simplex, order=1), numbers
 
 
 def lattice(body: Body, longest: float) -> Lattice:
-    """The body with every edge halved that is longer than `longest` (m), until none is; collective."""
+    """The body with its edges halved until none is longer than `longest` (m); collective."""
     arrays, parents = _straight(body)
     whole = distribute(MPI.COMM_SELF, lambda: arrays)
-    mesh, tags, dimension = whole.mesh, whole.electrodes, arrays.nodes.shape[1]
+    mesh = whole.mesh
+    tags = whole.electrodes
+    dimension = arrays.nodes.shape[1]
     parents = parents[original_cells(mesh)]
     while True:
         mesh.topology.create_entities(1)
@@ -86,11 +99,20 @@ def lattice(body: Body, longest: float) -> Lattice:
         long = edges[np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1) > longest]
         if len(long) == 0:
             break
-        mesh, cell, facet = dmesh.refine(mesh, long, option=dmesh.RefinementOption.parent_cell_and_facet)
+        mesh, cell, facet = dmesh.refine(
+            mesh, long, option=dmesh.RefinementOption.parent_cell_and_facet
+        )
         parents = parents[cell[original_cells(mesh)]]
         if tags is not None:
             boundary_facets(mesh)
             tags = dmesh.transfer_meshtag(tags, mesh, cell, facet)
     facets = boundary_facets(mesh)
-    nodes, cells = np.array(mesh.geometry.x[:, :dimension]), np.array(mesh.geometry.dofmaps[0])
-    return Lattice(nodes, cells, parents, facet_vertices(mesh, facets), electrode_labels(Body(mesh, tags), facets))
+    nodes = np.array(mesh.geometry.x[:, :dimension])
+    cells = np.array(mesh.geometry.dofmaps[0])
+    return Lattice(
+        nodes,
+        cells,
+        parents,
+        facet_vertices(mesh, facets),
+        electrode_labels(Body(mesh, tags), facets),
+    )

@@ -28,12 +28,21 @@ VACUUM_PERMITTIVITY = 8.8541878188e-12  # F/m
 
 
 def admittivity(value: complex, permittivity: float, frequency: float | None) -> complex:
-    """γ = σ + iωε₀ε in S/m, for a relative permittivity ε and a frequency in Hz; real if there is no permittivity."""
+    """γ = σ + iωε₀ε in S/m, for a relative permittivity ε and a frequency in Hz; real if there is
+    no permittivity.
+    """
     if not check_number("permittivity", permittivity, least=0):
         return value
     if frequency is None:
         raise InputError("A permittivity needs a frequency, in Hz.")
-    return value + 2j * np.pi * check_number("frequency", frequency, above=0) * VACUUM_PERMITTIVITY * permittivity
+    return (
+        value
+        + 2j
+        * np.pi
+        * check_number("frequency", frequency, above=0)
+        * VACUUM_PERMITTIVITY
+        * permittivity
+    )
 
 
 def _offsets(x: np.ndarray, center: Sequence[float]) -> np.ndarray:
@@ -98,7 +107,10 @@ Inclusion = Ball | Blob | Box | Polygon
 
 @dataclass(frozen=True)
 class Phantom:
-    """Inclusions laid one after another over a background. Relative permittivities need the `frequency`, in Hz."""
+    """Inclusions laid one after another over a background.
+
+    Relative permittivities need the `frequency`, in Hz.
+    """
 
     background: complex | Callable[[np.ndarray], np.ndarray]
     inclusions: Sequence[Inclusion] = ()
@@ -106,7 +118,11 @@ class Phantom:
     frequency: float | None = None
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        base = self.background(x) if callable(self.background) else np.full(x.shape[1], 1.0 * self.background)
+        base = (
+            self.background(x)
+            if callable(self.background)
+            else np.full(x.shape[1], 1.0 * self.background)
+        )
         base = base + admittivity(0.0, self.permittivity, self.frequency)
         values = base
         for inclusion in self.inclusions:
@@ -120,6 +136,8 @@ class Phantom:
 
 one_blob = Phantom(1.0, [Blob((0.0, 0.55), 8**-0.5, 2.0)])
 two_blobs = Phantom(1.0, [Blob((-0.7, 0.0), 20**-0.5, 2.0), Blob((0.0, 0.7), 20**-0.5, 2.0)])
-four_squares = Phantom(1.0, [Box((x, y), (0.4, 0.4), 1.5) for x in (-0.6, 0.6) for y in (-0.6, 0.6)])
+four_squares = Phantom(
+    1.0, [Box((x, y), (0.4, 0.4), 1.5) for x in (-0.6, 0.6) for y in (-0.6, 0.6)]
+)
 layers = Phantom(1.0, [Box((0.0, 1.0), (4.0, 2.0), 1.5)])
 two_circles = Phantom(layers, [Ball((0.0, 0.7), 0.2, 2.5), Ball((0.0, -0.7), 0.2, 2.0)])

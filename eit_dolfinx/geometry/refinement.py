@@ -35,33 +35,44 @@ _CHILDREN = {
 def child_points(cell_type: str, order: int) -> np.ndarray:
     """Where the nodes of the children lie in the reference cell, (children × nodes, dimension)."""
     corners = shape_functions(cell_type, 2).points[np.array(_CHILDREN[cell_type])]
-    blend = shape_functions(cell_type, 1).tabulate(0, shape_functions(cell_type, order).points)[0, :, :, 0]
+    blend = shape_functions(cell_type, 1).tabulate(0, shape_functions(cell_type, order).points)[
+        0, :, :, 0
+    ]
     return (blend @ corners).reshape(-1, corners.shape[-1])
 
 
 def _child_keys(cells: np.ndarray, cell_type: str, order: int) -> np.ndarray:
-    """A key for each child node, equal in all cells that share it: its exact blend of parent vertices."""
+    """A key for each child node, equal in all cells that share it: its exact blend of parent
+    vertices.
+    """
     blend = shape_functions(cell_type, 1).tabulate(0, child_points(cell_type, order))[0, :, :, 0]
     weights = np.rint(blend * (2 * order) ** 2).astype(np.uint64)
     return scramble(cells[:, : weights.shape[1]]) @ weights.T
 
 
 def _split(arrays: MeshArrays) -> MeshArrays:
-    cell_type, order = arrays.cell_type, arrays.order
+    cell_type = arrays.cell_type
+    order = arrays.order
     keys = _child_keys(arrays.cells, cell_type, order).ravel()
     _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
     # Numbering the nodes as they first appear keeps neighbours close in memory.
     number = np.argsort(np.argsort(first))
     first = np.sort(first)
-    blend = shape_functions(cell_type, order).tabulate(0, child_points(cell_type, order))[0, :, :, 0]
+    blend = shape_functions(cell_type, order).tabulate(0, child_points(cell_type, order))[
+        0, :, :, 0
+    ]
     nodes = (blend @ arrays.nodes[arrays.cells]).reshape(len(keys), -1)[first]
     cells = number[inverse].reshape(-1, arrays.cells.shape[1])
     facet_type = FACET_TYPES[cell_type]
     children = len(_CHILDREN[facet_type])
     vertices = len(basix.geometry(basix.CellType[facet_type]))
-    facet_keys = _child_keys(arrays.facets.reshape(-1, vertices), facet_type, 1) * np.uint64(order**2)
+    facet_keys = _child_keys(arrays.facets.reshape(-1, vertices), facet_type, 1) * np.uint64(
+        order**2
+    )
     facets = look_up(keys[first], facet_keys.ravel()).reshape(-1, vertices)
-    return MeshArrays(nodes, cells, cell_type, order, facets, np.repeat(arrays.labels, children), arrays.points)
+    return MeshArrays(
+        nodes, cells, cell_type, order, facets, np.repeat(arrays.labels, children), arrays.points
+    )
 
 
 def refine(body: Body) -> Body:

@@ -22,12 +22,17 @@ def as_columns(points: np.ndarray) -> np.ndarray:
 
 
 def _may_hold(mesh: dmesh.Mesh, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """For pairs of a simplex and a point: whether it is in the straight one, or outside by no more than that bulges."""
-    element, nodes = shape_functions(mesh.topology.cell_name(), mesh.geometry.cmaps[0].degree), cell_nodes(mesh)
+    """For pairs of a simplex and a point: whether it is in the straight one, or outside by no more
+    than that bulges.
+    """
+    element = shape_functions(mesh.topology.cell_name(), mesh.geometry.cmaps[0].degree)
+    nodes = cell_nodes(mesh)
     inverse = np.linalg.inv(nodes[:, 1 : mesh.topology.dim + 1] - nodes[:, :1])
     # In barycentric coordinates, no point is moved by more than twice the most that a node is.
     moves = (nodes - nodes[:, :1]) @ inverse - element.points
-    margins = 1e-6 + 2 * np.maximum(np.abs(moves).max(axis=2), np.abs(moves.sum(axis=2))).max(axis=1)
+    margins = 1e-6 + 2 * np.maximum(np.abs(moves).max(axis=2), np.abs(moves.sum(axis=2))).max(
+        axis=1
+    )
     rest = np.einsum("pd,pde->ep", points - nodes[cells, 0], inverse[cells], order="C")
     return np.minimum(rest.min(axis=0), 1 - rest.sum(axis=0)) > -margins[cells]
 
@@ -38,9 +43,14 @@ def _is_affine(element: basix.finite_element.FiniteElement, nodes: np.ndarray) -
     return errors <= 1e-12 * np.abs(edges).max(axis=(1, 2))
 
 
-def _nearest_in_cells(mesh: dmesh.Mesh, cells: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For pairs of a cell and a point: the reference coordinates nearest to it, and the distance left."""
-    cell_type, dimension = mesh.topology.cell_name(), mesh.topology.dim
+def _nearest_in_cells(
+    mesh: dmesh.Mesh, cells: np.ndarray, points: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For pairs of a cell and a point: the reference coordinates nearest to it, and the distance
+    left.
+    """
+    cell_type = mesh.topology.cell_name()
+    dimension = mesh.topology.dim
     element = shape_functions(cell_type, mesh.geometry.cmaps[0].degree)
     nodes = cell_nodes(mesh)[cells]
     reference = np.tile(element.points.mean(axis=0), (len(cells), 1))
@@ -50,10 +60,13 @@ def _nearest_in_cells(mesh: dmesh.Mesh, cells: np.ndarray, points: np.ndarray) -
         if len(moving) == 0:
             break
         mapped = element.tabulate(1, reference[moving])[..., 0].transpose(1, 0, 2) @ nodes[moving]
-        tangents, gap = mapped[:, 1:], (points[moving] - mapped[:, 0])[..., None]
+        tangents = mapped[:, 1:]
+        gap = (points[moving] - mapped[:, 0])[..., None]
         metric = tangents @ tangents.transpose(0, 2, 1)
         metric += 1e-14 * np.trace(metric, axis1=1, axis2=2)[:, None, None] * np.eye(dimension)
-        moved = (reference[moving] + np.linalg.solve(metric, tangents @ gap)[..., 0]).clip(-0.3, 1.3)
+        moved = (reference[moving] + np.linalg.solve(metric, tangents @ gap)[..., 0]).clip(
+            -0.3, 1.3
+        )
         change = np.abs(moved - reference[moving]).max(axis=1)
         reference[moving] = moved
         moving = moving[(change > 1e-7) & ~straight[moving]]
@@ -70,9 +83,9 @@ def _nearest_in_cells(mesh: dmesh.Mesh, cells: np.ndarray, points: np.ndarray) -
 class Located:
     """Points matched to the owned cells nearest to them.
 
-    A point between cells is matched to all of them, each with an equal `share`, so that a discontinuous
-    field has one value there however the mesh is partitioned. `distance` is infinite for a point that is
-    out of reach.
+    A point between cells is matched to all of them, each with an equal `share`, so that a
+    discontinuous field has one value there however the mesh is partitioned. `distance` is infinite
+    for a point that is out of reach.
     """
 
     distance: np.ndarray
@@ -82,7 +95,7 @@ class Located:
     share: np.ndarray
 
     def matrix(self, space: fem.FunctionSpace) -> sp.csr_array:
-        """This rank's part of the map from the dofs of a scalar space to the values at the points."""
+        """This rank's part of the map from a scalar space's dofs to values at the points."""
         dofs = space.dofmap.list[self.cell]
         index_map = space.dofmap.index_map
         shape = (len(self.distance), index_map.size_local + index_map.num_ghosts)
@@ -90,24 +103,36 @@ class Located:
             return sp.csr_array(shape)
         element: basix.finite_element.FiniteElement = space.element.basix_element
         values = element.tabulate(0, self.reference)[0, :, :, 0] * self.share[:, None]
-        return sp.csr_array((values.ravel(), (np.repeat(self.point, dofs.shape[1]), dofs.ravel())), shape=shape)
+        return sp.csr_array(
+            (values.ravel(), (np.repeat(self.point, dofs.shape[1]), dofs.ravel())), shape=shape
+        )
 
 
 def locate(mesh: dmesh.Mesh, points: np.ndarray, reach: float = 0.0) -> Located:
-    """Find `points`, the same on every rank, in the mesh or within `reach` (m) of it; collective."""
+    """Find `points`, alike on every rank, in the mesh or within `reach` (m) of it; collective."""
     size = half_width(mesh)
     rounding = 1e-9 * size
-    bulge = 2e-3 * size if mesh.geometry.cmaps[0].degree > 1 else 0.0  # curved cells pass beyond their nodes
-    point, cell = np.zeros(0, dtype=int), np.zeros(0, dtype=int)
+    # Curved cells pass beyond their nodes.
+    bulge = 2e-3 * size if mesh.geometry.cmaps[0].degree > 1 else 0.0
+    point = np.zeros(0, dtype=int)
+    cell = np.zeros(0, dtype=int)
     owned = np.arange(owned_cells(mesh), dtype=np.int32)
-    tree = geometry.bb_tree(mesh, mesh.topology.dim, padding=reach + rounding + bulge, entities=owned)
+    tree = geometry.bb_tree(
+        mesh, mesh.topology.dim, padding=reach + rounding + bulge, entities=owned
+    )
     if len(owned):
         hits = geometry.compute_collisions_points(tree, np.ascontiguousarray(as_columns(points).T))
-        point, cell = np.repeat(np.arange(len(points)), np.diff(hits.offsets)), hits.array
-    if reach == 0 and mesh.topology.cell_name() != "quadrilateral" and mesh.topology.dim == mesh.geometry.dim:
+        point = np.repeat(np.arange(len(points)), np.diff(hits.offsets))
+        cell = hits.array
+    if (
+        reach == 0
+        and mesh.topology.cell_name() != "quadrilateral"
+        and mesh.topology.dim == mesh.geometry.dim
+    ):
         # Most cells whose boxes hold a point do not, and this test is far cheaper than the next.
         near = _may_hold(mesh, cell, points[point])
-        point, cell = point[near], cell[near]
+        point = point[near]
+        cell = cell[near]
     reference, gaps = _nearest_in_cells(mesh, cell, points[point])
     distance = np.full(len(points), np.inf)
     np.minimum.at(distance, point, gaps)

@@ -23,18 +23,25 @@ _MOST_ENTRIES = 1e8  # of the Jacobian; a larger one is not worth its memory
 
 
 def _signals(fit: Fit) -> tuple[np.ndarray, np.ndarray, float]:
-    """Places on a grid, the whitened signal of a unit change of log σ round each, and the grid's spacing in m."""
+    """Places on a grid, the whitened signal of a unit change of log σ round each, and the grid's
+    spacing in m.
+    """
     space = fit.model.space
     low, high = bounding_box(space.mesh)
     spacing = _SPACING[len(low)] * (high - low).max() / 2
     counts = np.maximum(np.round((high - low) / spacing), 1).astype(int)
-    axes = [a + (np.arange(count) + 0.5) * (b - a) / count for a, b, count in zip(low, high, counts, strict=True)]
+    axes = [
+        a + (np.arange(count) + 0.5) * (b - a) / count
+        for a, b, count in zip(low, high, counts, strict=True)
+    ]
     places = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(low))
     places = places[np.isfinite(locate(space.mesh, places).distance)]
     near = KDTree(space.points.mean(axis=1)).sparse_distance_matrix(
         KDTree(places), 2 * spacing, output_type="coo_matrix"
     )
-    bumps = sp.csr_array((np.exp(-((near.data / spacing) ** 2)), (near.row, near.col)), shape=near.shape)
+    bumps = sp.csr_array(
+        (np.exp(-((near.data / spacing) ** 2)), (near.row, near.col)), shape=near.shape
+    )
     probes = fit.probes()
     rows = total(space.comm, probes.sensitivities(fit.start, fit.background[..., None]) @ bumps)
     return places, (fit.noise.whitener(probes.vectors) @ rows).T, spacing
@@ -56,21 +63,32 @@ def blind_spots(fit: Fit, *, faintest: float = _UNSEEN) -> Iterator[Finding]:
     twinned = far.max(axis=1) > np.maximum(beside, _ALIKE)
     if twinned.mean() > _MANY:
         one = int(
-            np.argmax(np.round(far.max(axis=1) * twinned, 3) + 1e-4 * distance[np.arange(len(far)), far.argmax(axis=1)])
+            np.argmax(
+                np.round(far.max(axis=1) * twinned, 3)
+                + 1e-4 * distance[np.arange(len(far)), far.argmax(axis=1)]
+            )
         )
-        here, there = places[one], places[far[one].argmax()]
+        here = places[one]
+        there = places[far[one].argmax()]
         mirrored = len(here) == 3 and np.linalg.norm((here - there)[:2]) < 1.5 * spacing
         problem = (
             "These electrodes and this protocol cannot tell "
             f"{'above from below' if mirrored else 'some places apart'}: an "
-            f"object at {point_text(here.round(3))} m looks like one at {point_text(there.round(3))} m, and so on for "
+            f"object at {point_text(here.round(3))} m looks like one at "
+            f"{point_text(there.round(3))} m, and so on for "
             f"{twinned.mean():.0%} of the body."
         )
-        yield Finding("ambiguous_protocol", problem, "An object may show twice, or at the wrong one.", fault=False)
+        yield Finding(
+            "ambiguous_protocol",
+            problem,
+            "An object may show twice, or at the wrong one.",
+            fault=False,
+        )
     unseen = 2 * 2 ** places.shape[1] * strength < faintest
     if unseen.mean() > _MANY:
         problem = (
-            f"In {unseen.mean():.0%} of the body, round {point_text(places[unseen].mean(axis=0).round(3))} m, "
+            f"In {unseen.mean():.0%} of the body, "
+            f"round {point_text(places[unseen].mean(axis=0).round(3))} m, "
             "even a large insulator is lost in the noise."
         )
         yield Finding("blind_region", problem, "The image there says nothing.", fault=False)

@@ -19,13 +19,17 @@ def limited(space: Space, coefficients: np.ndarray, bounds: Sequence[float]) -> 
     """The field, drawn toward its mean on each cell where it would pass the bounds."""
     cell = basix.CellType[space.mesh.topology.cell_name()]
     lattice = basix.create_lattice(cell, 2 * space.degree, basix.LatticeType.equispaced, True)
-    blocks, table = coefficients.reshape(-1, space.width), space.tabulate(lattice)
-    values, one = blocks @ table.T, np.linalg.lstsq(table, np.ones(len(table)))[0]
+    blocks = coefficients.reshape(-1, space.width)
+    table = space.tabulate(lattice)
+    values = blocks @ table.T
+    one = np.linalg.lstsq(table, np.ones(len(table)))[0]
     mean = np.sum(space.values(coefficients) * space.weights, axis=1) / space.weights.sum(axis=1)
     middle = mean.clip(*bounds)[:, None]
     swing = values - mean[:, None]
     room = np.where(swing > 0, bounds[1] - middle, middle - bounds[0])
-    share = np.divide(room, np.abs(swing), out=np.ones_like(room), where=np.abs(swing) > room).min(axis=1)
+    share = np.divide(room, np.abs(swing), out=np.ones_like(room), where=np.abs(swing) > room).min(
+        axis=1
+    )
     return (middle * one + share[:, None] * (blocks - mean[:, None] * one)).ravel()
 
 
@@ -33,8 +37,8 @@ def limited(space: Space, coefficients: np.ndarray, bounds: Sequence[float]) -> 
 class Image:
     """σ in frame k is `background` + `amplitudes`[k] · `modes`, as coefficients in `space`, in S/m.
 
-    `extras` are other fields in that space, such as "std", by their names in image.npz. One that changes with
-    the frames has rows, as `background` and `modes` together.
+    `extras` are other fields in that space, such as "std", by their names in image.npz. One that
+    changes with the frames has rows, as `background` and `modes` together.
     """
 
     body: Body
@@ -84,10 +88,15 @@ class Image:
 
     def errors(self, truth: Field) -> Summary:
         """The largest cell-centre value, and ‖σ − σ_true‖ ÷ ‖σ_true − σ⁰‖ in L²; collective."""
-        mesh, sigma = self.space.mesh, self.conductivity(self.strongest)
+        mesh = self.space.mesh
+        sigma = self.conductivity(self.strongest)
         # The truth may jump inside a cell, so it gets many more points than the model uses.
         fine = Space(mesh, self.space.degree, exact_to=12 if mesh.topology.dim == 2 else 6)
         exact = fine.sample(truth, "truth", real=False).real
-        error, signal = (fine.integrate((fine.values(one) - exact) ** 2) for one in (sigma, self.background))
-        relative = float(np.sqrt(error / signal)) if signal > 1e-20 * fine.integrate(exact**2) else None
+        error, signal = (
+            fine.integrate((fine.values(one) - exact) ** 2) for one in (sigma, self.background)
+        )
+        relative = (
+            float(np.sqrt(error / signal)) if signal > 1e-20 * fine.integrate(exact**2) else None
+        )
         return {"height": extent(mesh.comm, self.at_centres(sigma))[1], "relative_error": relative}

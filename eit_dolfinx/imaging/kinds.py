@@ -27,11 +27,13 @@ class Kind:
         name: In summaries.
         model, data: Their classes.
         prepare: From the model, data, reference, background and noise to a `Fit`.
-        imaginary: From that and its report, and the complex data and reference, to imaginary parts and their noise.
+        imaginary: From that and its report, and the complex data and reference, to imaginary parts
+            and their noise.
         power: The data scale as σ to this power.
         sketch: The quick model with which shapes are searched for.
-        ideal: Its data are taken to be free of an instrument's errors. Then "tv" is reweighted, which would turn
-            such errors into false edges, and "newton-cg" is as published: σ itself, held on the boundary.
+        ideal: Its data are taken to be free of an instrument's errors. Then "tv" is reweighted,
+            which would turn such errors into false edges, and "newton-cg" is as published: σ
+            itself, held on the boundary.
         penalty: The default of "hybrid" for one frame.
     """
 

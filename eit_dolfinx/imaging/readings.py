@@ -24,9 +24,13 @@ class Readings:
     channel: np.ndarray
 
     @classmethod
-    def of(cls, model: Model, measured: np.ndarray, fitted: np.ndarray, scale: np.ndarray) -> "Readings":
+    def of(
+        cls, model: Model, measured: np.ndarray, fitted: np.ndarray, scale: np.ndarray
+    ) -> "Readings":
         """For the measurements of a model. An infinite `scale` marks one that is missing."""
-        return cls(np.where(np.isfinite(scale), measured, np.nan), fitted, scale, *model.arrangement())
+        return cls(
+            np.where(np.isfinite(scale), measured, np.nan), fitted, scale, *model.arrangement()
+        )
 
     @property
     def residuals(self) -> np.ndarray:

@@ -41,12 +41,18 @@ class Settings:
         penalties.resolve(self.penalty)
         for name in ("alpha", "noise"):
             if getattr(self, name) is not None:
-                check_number(name, getattr(self, name), least=0, below=1 if name == "noise" else float("inf"))
+                check_number(
+                    name, getattr(self, name), least=0, below=1 if name == "noise" else float("inf")
+                )
         if self.bounds is not None:
             if not hasattr(self.bounds, "__len__") or len(self.bounds) != 2:
-                raise InputError(f"bounds must be a lower and an upper conductivity, not {self.bounds!r}.")
+                raise InputError(
+                    f"bounds must be a lower and an upper conductivity, not {self.bounds!r}."
+                )
             check_number(
-                "The upper bound", self.bounds[1], above=check_number("The lower bound", self.bounds[0], above=0)
+                "The upper bound",
+                self.bounds[1],
+                above=check_number("The lower bound", self.bounds[0], above=0),
             )
         check_number("tau", self.tau, above=0)
         check_number("rho", self.rho, above=0, below=1)
@@ -56,21 +62,28 @@ class Settings:
         # Plain floats, so that equal settings are written alike in summaries and checkpoints.
         for name in ("alpha", "noise", "tau", "rho", "tolerance", "bounds"):
             if (value := getattr(self, name)) is not None:
-                object.__setattr__(self, name, tuple(map(float, value)) if name == "bounds" else float(value))
+                object.__setattr__(
+                    self, name, tuple(map(float, value)) if name == "bounds" else float(value)
+                )
 
 
 def image_prior(space: Space, penalty: penalties.Penalty) -> Prior:
-    """A prior on functions of degree 1, free on the boundary, sampled at the quadrature points of `space`."""
+    """A prior on functions of degree 1, free on the boundary, sampled at the quadrature points of
+    `space`.
+    """
     operator = Operator(Space(space.mesh, 1, exact_to=space.exact_to), dirichlet=False)
     # In 3D a solve on the discontinuous space, once for each probe, would cost more than the model.
-    return Prior(operator, penalty, continuous=not penalties.allows_jumps(penalty) or operator.dimension == 3)
+    return Prior(
+        operator, penalty, continuous=not penalties.allows_jumps(penalty) or operator.dimension == 3
+    )
 
 
 def _reach(fit: Fit) -> float:
     """The default factor between the background and either bound."""
     if fit.knee is None or fit.start is None:
         return 100.0
-    # A hundredth of the current through a large insulator is plain in the voltages, and far less behind one.
+    # A hundredth of the current through a large insulator is plain in the voltages, and far less
+    # behind one.
     ratios = np.hypot(fit.data, fit.knee) / np.hypot(fit.start.prediction, fit.knee)
     return max(1e4, 10 * float(ratios.max() / ratios.min()))
 
@@ -82,7 +95,8 @@ def conductivity_bounds(fit: Fit, settings: Settings) -> tuple[float, float]:
     bounds = (low / reach, high * reach) if settings.bounds is None else settings.bounds
     if bounds[0] > low * (1 + 1e-12) or bounds[1] < high * (1 - 1e-12):
         raise InputError(
-            f"The background, {low:.4g} to {high:.4g} S/m, is not within the bounds {bounds[0]:g} to {bounds[1]:g}. "
+            f"The background, {low:.4g} to {high:.4g} S/m, "
+            f"is not within the bounds {bounds[0]:g} to {bounds[1]:g}. "
             "Widen them, or give the background."
         )
     return bounds
@@ -99,7 +113,8 @@ def assemble(fit: Fit, kind: Kind, settings: Settings) -> tuple[Objective, Stepp
         if published
         else image_prior(model.space, penalty)
     )
-    objective, balance = Objective(fit, prior.space, bounds, logarithmic=not published), None
+    objective = Objective(fit, prior.space, bounds, logarithmic=not published)
+    balance = None
     if fit.phase is not None:
         prior = pair = PairPrior(prior, image_prior(model.space, penalty))
         objective = PairObjective(fit, pair.space, bounds, logarithmic=True)
@@ -107,4 +122,6 @@ def assemble(fit: Fit, kind: Kind, settings: Settings) -> tuple[Objective, Stepp
     if settings.method == "hybrid":
         return objective, Hybrid(prior, fit.probes(), settings.alpha, settings.tolerance, balance)
     alpha = 1e-8 if settings.alpha is None else settings.alpha
-    return objective, NewtonCG(prior, alpha, settings.tau * fit.noise_norm, settings.rho, settings.max_inner)
+    return objective, NewtonCG(
+        prior, alpha, settings.tau * fit.noise_norm, settings.rho, settings.max_inner
+    )

@@ -31,7 +31,9 @@ class FoundObject(TypedDict, total=False):
 
 def ellipsoid_reach(found: FoundObject, points: np.ndarray) -> np.ndarray:
     """For a 3D object, a function of points (…, 3) that is 1 on its surface and less inside."""
-    return np.linalg.norm((points - found["ellipsoid"]["center"]) @ np.linalg.inv(found["ellipsoid"]["axes"]), axis=-1)
+    return np.linalg.norm(
+        (points - found["ellipsoid"]["center"]) @ np.linalg.inv(found["ellipsoid"]["axes"]), axis=-1
+    )
 
 
 def covers(found: FoundObject, points: np.ndarray) -> np.ndarray:
@@ -40,7 +42,9 @@ def covers(found: FoundObject, points: np.ndarray) -> np.ndarray:
 
     if "ellipsoid" in found:
         return ellipsoid_reach(found, points) < 1
-    return shapely.contains_xy(shapely.Polygon(found["outline"], found.get("holes")), *np.moveaxis(points, -1, 0))
+    return shapely.contains_xy(
+        shapely.Polygon(found["outline"], found.get("holes")), *np.moveaxis(points, -1, 0)
+    )
 
 
 class Summary(TypedDict, total=False):

@@ -40,13 +40,16 @@ def _first_guess(
     ratio = typical_ratio(model.protocol, voltage, at.prediction)
     if not ratio > 0:
         raise InputError(
-            "The voltages have the opposite sign to those of any body. Check the signs, the protocol and the "
+            "The voltages have the opposite sign to those of any body. Check the signs, "
+            "the protocol and the "
             "numbering: 'eit-dolfinx check' names the likely cause."
         )
     if background is not None:
         return at, {"current": np.log([ratio])} if gains else {}
     at = at.scaled(1 / ratio)
-    return at if model.contact_impedance is None else model.linearise(at.sigma), {"resistivity": np.zeros(1)}
+    return at if model.contact_impedance is None else model.linearise(at.sigma), {
+        "resistivity": np.zeros(1)
+    }
 
 
 def _settle(
@@ -72,7 +75,9 @@ def _settle(
     return at, values
 
 
-def _outcome(at: ElectrodeLinearisation, surrogate: Surrogate, values: Values, fitted: list[str]) -> Calibration:
+def _outcome(
+    at: ElectrodeLinearisation, surrogate: Surrogate, values: Values, fitted: list[str]
+) -> Calibration:
     prediction, actual, _ = surrogate.predict(values)
     extras = cast(Report, {name: np.exp(values[name]).tolist() for name in GAINS if name in values})
     if "current" in values:
@@ -85,35 +90,54 @@ def _outcome(at: ElectrodeLinearisation, surrogate: Surrogate, values: Values, f
         background=at.model.space.mean(at.sigma),
         contact_impedance=np.asarray(at.model.contact_impedance).tolist(),
         fitted=[*fitted, *extras],
-        uniform_misfit=float(np.sqrt(np.mean(((surrogate.voltage - prediction) / surrogate.scale) ** 2))),
+        uniform_misfit=float(
+            np.sqrt(np.mean(((surrogate.voltage - prediction) / surrogate.scale) ** 2))
+        ),
     )
-    return Calibration(at.using(actual), at.resistance + np.diag(series[:-1]) + series[-1], report | extras)
+    return Calibration(
+        at.using(actual), at.resistance + np.diag(series[:-1]) + series[-1], report | extras
+    )
 
 
-def calibrate(model: ElectrodeModel, voltage: np.ndarray, background: np.ndarray | None, *, gains: bool) -> Calibration:
+def calibrate(
+    model: ElectrodeModel, voltage: np.ndarray, background: np.ndarray | None, *, gains: bool
+) -> Calibration:
     """Fit what is not given: a uniform σ unless `background` is, and z unless the model has it.
 
-    With `gains` the frame is a reference, and the instrument is fitted too, as far as the data support it.
+    With `gains` the frame is a reference, and the instrument is fitted too, as far as the data
+    support it.
     """
-    protocol, instrument = model.protocol, Instrument(model.protocol)
+    protocol = model.protocol
+    instrument = Instrument(model.protocol)
     at, values = _first_guess(model, voltage, background, gains)
-    # Channels away from the drive hardly see the contacts of small electrodes, which then keep their typical value.
+    # Channels away from the drive hardly see the contacts of small electrodes, which then keep
+    # their typical value.
     driven = bool(protocol.touches_drive.any())
     fit_contacts = model.contact_impedance is None and (driven or model.plated)
     if fit_contacts:
         values["contacts"] = np.zeros(protocol.electrodes)
     effects = instrument.effects(protocol, at.resistance) if gains else {}
-    optional: list[str] = [name for name in ("channel_gains", "source_gains", "electrode_gains") if name in effects]
-    at, values = _settle(model, at, voltage, values | {name: np.zeros(len(effects[name])) for name in optional})
+    optional: list[str] = [
+        name for name in ("channel_gains", "source_gains", "electrode_gains") if name in effects
+    ]
+    at, values = _settle(
+        model, at, voltage, values | {name: np.zeros(len(effects[name])) for name in optional}
+    )
     surrogate = Surrogate(at, instrument, voltage)
     if fit_contacts and not driven:
         del values["contacts"]
     elif fit_contacts:
-        # Real driven channels often read less than any contact allows: the current spreads beyond a 2D electrode.
+        # Real driven channels often read less than any contact allows: the current spreads beyond a
+        # 2D electrode.
         values["series"] = 0 * values.pop("contacts")
         optional.append("series")
     if optional:
         values = surrogate.select(values, optional)
     if "resistivity" in values and model.contact_impedance is None:
         at = at.scaled(np.exp(-values["resistivity"][0]))
-    return _outcome(at, surrogate, values, ["background"] * (background is None) + ["contact_impedance"] * fit_contacts)
+    return _outcome(
+        at,
+        surrogate,
+        values,
+        ["background"] * (background is None) + ["contact_impedance"] * fit_contacts,
+    )

@@ -1,4 +1,6 @@
-"""The ways in which an instrument departs from its protocol, as changes to the protocol or to the voltages."""
+"""The ways in which an instrument departs from its protocol, as changes to the protocol or to the
+voltages.
+"""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -14,10 +16,11 @@ GAINS = ("electrode_gains", "channel_gains", "source_gains")
 
 
 class Instrument:
-    """The parameters of a device that runs `protocol`. Gains are logarithms, and ground is the current sink, or
-    the mean potential if the drives are not pairs.
+    """The parameters of a device that runs `protocol`. Gains are logarithms, and ground is the
+    current sink, or the mean potential if the drives are not pairs.
 
-    electrode_gains: each electrode's potential is read against ground through an amplifier of its own.
+    electrode_gains: each electrode's potential is read against ground through an amplifier of its
+    own.
     channel_gains: each channel has an amplifier of its own.
     source_gains: each electrode has a current source of its own.
     pattern_gains: the current differs from one pattern to the next.
@@ -29,7 +32,8 @@ class Instrument:
         self.protocol = protocol
         currents = protocol.currents
         self._pairs = bool((np.count_nonzero(currents, axis=1) == 2).all())
-        self._source, self._sink = currents.argmax(axis=1), currents.argmin(axis=1)
+        self._source = currents.argmax(axis=1)
+        self._sink = currents.argmin(axis=1)
 
     @cached_property
     def channels(self) -> np.ndarray:
@@ -45,7 +49,8 @@ class Instrument:
         """What the device really drives and reads."""
         if not gains.keys() & set(GAINS):
             return self.protocol
-        currents, channels = self.protocol.currents, self.protocol.channels
+        currents = self.protocol.currents
+        channels = self.protocol.channels
         if "electrode_gains" in gains:
             channels = channels * np.exp(gains["electrode_gains"])
             if self._pairs:
@@ -59,12 +64,17 @@ class Instrument:
             currents -= currents.mean(axis=1, keepdims=True)
         return Protocol(currents, channels)
 
-    def effects(self, actual: Protocol, resistance: np.ndarray, ohms: float = 1.0) -> dict[str, np.ndarray]:
-        """∂ voltage/∂ parameter, one row a parameter, for a device that runs `actual` on a body of `resistance`.
+    def effects(
+        self, actual: Protocol, resistance: np.ndarray, ohms: float = 1.0
+    ) -> dict[str, np.ndarray]:
+        """∂ voltage/∂ parameter, one row a parameter, for a device that runs `actual` on a body of
+        `resistance`.
 
         Leakage is in units of 1/`ohms`, and stray currents in those of the largest drive current.
         """
-        nominal, full, voltage = self.protocol, np.pad(resistance, (0, 1)), actual.read(resistance)
+        nominal = self.protocol
+        full = np.pad(resistance, (0, 1))
+        voltage = actual.read(resistance)
         rows = np.arange(len(nominal))
         potentials, leads = (
             field - (field[rows, self._sink] if self._pairs else field.mean(axis=1))[:, None]
@@ -85,15 +95,23 @@ class Instrument:
 
 
 def channel_phases(protocol: Protocol, voltage: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The phases of the gains, in radians, from one frame of a body of no phase: each measurement's and each channel's.
+    """The phases of the gains, in radians, from one frame of a body of no phase: each measurement's
+    and each channel's.
 
-    They are those of its channel and, for a pair, of its source. The contacts have a phase too, so driven channels
-    are left out if there are others.
+    They are those of its channel and, for a pair, of its source. The contacts have a phase too, so
+    driven channels are left out if there are others.
     """
-    instrument, sizes = Instrument(protocol), np.nan_to_num(np.abs(voltage))
+    instrument = Instrument(protocol)
+    sizes = np.nan_to_num(np.abs(voltage))
     groups = [instrument.channels, *[instrument.patterns] * protocol.has_pairs]
-    members = sp.hstack([sp.csr_array((np.ones(len(group)), (np.arange(len(group)), group))) for group in groups])
-    weights = sizes / np.hypot(sizes, np.median(sizes)) * (~protocol.touches_drive | protocol.touches_drive.all())
+    members = sp.hstack(
+        [sp.csr_array((np.ones(len(group)), (np.arange(len(group)), group))) for group in groups]
+    )
+    weights = (
+        sizes
+        / np.hypot(sizes, np.median(sizes))
+        * (~protocol.touches_drive | protocol.touches_drive.all())
+    )
     phases = np.nan_to_num(np.angle(voltage**2)) / 2
     # The damping is a tenth of one value's weight, and decides only what the data leave open.
     found = lsqr(members * weights[:, None], weights * phases, 0.1, 1e-10, 1e-10)[0]

@@ -11,41 +11,63 @@ from scipy.linalg import null_space
 from scipy.spatial import KDTree
 
 from eit_dolfinx.geometry.body import bounding_box, gather_boundary, half_width
-from eit_dolfinx.instrument.constants import CLOSE, EDGE_SHIFT, MOST_FINE_UNKNOWNS, SHAPE_ERRORS, STRIP
+from eit_dolfinx.instrument.constants import (
+    CLOSE,
+    EDGE_SHIFT,
+    MOST_FINE_UNKNOWNS,
+    SHAPE_ERRORS,
+    STRIP,
+)
 from eit_dolfinx.ldg.space import Field, tied_to_mesh
 from eit_dolfinx.models.base import Model
 from eit_dolfinx.models.electrode import ElectrodeLinearisation, ElectrodeModel
 
 
 def floor(model: Model, background: Field, prediction: np.ndarray) -> np.ndarray | None:
-    """F_fine(σ⁰) − F(σ⁰), the discretisation error, which hardly depends on σ. None if it is too dear.
+    """F_fine(σ⁰) − F(σ⁰), the discretisation error, which hardly depends on σ. None if it is too
+    dear.
 
     In 3D one degree more gains as much as a mesh twice as fine, with a quarter of its unknowns.
     """
-    space, by_degree = model.space, model.space.mesh.topology.dim == 3
+    space = model.space
+    by_degree = model.space.mesh.topology.dim == 3
     unknowns = space.global_size * ((space.degree + 4) / (space.degree + 1) if by_degree else 4)
-    dear = unknowns > MOST_FINE_UNKNOWNS[space.mesh.topology.dim] or (by_degree and space.degree == 4)
+    dear = unknowns > MOST_FINE_UNKNOWNS[space.mesh.topology.dim] or (
+        by_degree and space.degree == 4
+    )
     if tied_to_mesh(background) or not model.refinable or dear:
         return None
     fine = model.refined(by_degree=by_degree)
-    return fine.linearise(fine.space.sample_conductivity(background, "background")).prediction - prediction
+    return (
+        fine.linearise(fine.space.sample_conductivity(background, "background")).prediction
+        - prediction
+    )
 
 
 def _hessians(degree: int, points: np.ndarray) -> Iterator[np.ndarray]:
-    """Those of the harmonic polynomials of one degree, (…, d, d). Their gradients move the wall and keep volume."""
+    """Those of the harmonic polynomials of one degree, (…, d, d).
+
+    Their gradients move the wall and keep volume.
+    """
     dimension = points.shape[-1]
-    powers = np.array([p for p in itertools.product(range(degree + 1), repeat=dimension) if sum(p) == degree])
+    powers = np.array(
+        [p for p in itertools.product(range(degree + 1), repeat=dimension) if sum(p) == degree]
+    )
     axes = np.eye(dimension, dtype=int)
 
     def second_derivatives(x: np.ndarray) -> np.ndarray:
         parts = [
-            (powers @ a) * ((powers - a) @ b) * np.prod(x[..., None, :] ** (powers - a - b).clip(0), axis=-1)
+            (powers @ a)
+            * ((powers - a) @ b)
+            * np.prod(x[..., None, :] ** (powers - a - b).clip(0), axis=-1)
             for a in axes
             for b in axes
         ]
         return np.stack(parts, axis=-2).reshape(*x.shape[:-1], dimension, dimension, len(powers))
 
-    laplacians = np.trace(second_derivatives(np.random.default_rng(0).normal(size=(40, dimension))), axis1=1, axis2=2)
+    laplacians = np.trace(
+        second_derivatives(np.random.default_rng(0).normal(size=(40, dimension))), axis1=1, axis2=2
+    )
     everywhere = second_derivatives(points)
     for harmonic in null_space(laplacians).T:
         yield everywhere @ harmonic
@@ -64,7 +86,9 @@ def shape_effects(at: ElectrodeLinearisation) -> np.ndarray:
 
 
 def _facing(model: ElectrodeModel) -> list[tuple[int, KDTree]]:
-    """For each side of each narrow gap between plates: that plate from 0, and the corners of the other."""
+    """For each side of each narrow gap between plates: that plate from 0, and the corners of the
+    other.
+    """
     corners, labels = model.space.comm.bcast(gather_boundary(model.body))
     plates = np.flatnonzero(model.areas).tolist()
     # Points along the edges too, since a facet may be far longer than the gap is wide.
@@ -80,14 +104,20 @@ def _facing(model: ElectrodeModel) -> list[tuple[int, KDTree]]:
 
 
 def edge_effects(at: ElectrodeLinearisation) -> np.ndarray:
-    """Of moving each edge of a plate that faces another, which a millimetre or a coarse cell changes much; collective.
+    """Of moving each edge of a plate that faces another, which a millimetre or a coarse cell
+    changes much; collective.
 
     It is taken as a change of the contact in a strip along that edge.
     """
-    model, surface = at.model, at.model.problem.boundary.space
-    owners, strips = model.terminals.owners[: surface.size : surface.width], []
+    model = at.model
+    surface = at.model.problem.boundary.space
+    owners = model.terminals.owners[: surface.size : surface.width]
+    strips = []
     for plate, other in _facing(model):
-        own, strip = owners == plate + 1, np.zeros_like(surface.weights)
-        strip[own] = np.exp(-other.query(surface.points[own])[0] / (STRIP * np.sqrt(model.areas[plate])))
+        own = owners == plate + 1
+        strip = np.zeros_like(surface.weights)
+        strip[own] = np.exp(
+            -other.query(surface.points[own])[0] / (STRIP * np.sqrt(model.areas[plate]))
+        )
         strips.append(strip * EDGE_SHIFT / STRIP)
     return model.protocol.read(at.patch_resistances(strips))

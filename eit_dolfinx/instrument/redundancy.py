@@ -15,10 +15,12 @@ from eit_dolfinx.models.protocols import Protocol
 
 def _fit_law(errors: np.ndarray, shapes: np.ndarray) -> np.ndarray:
     """The cₖ of variance = Σ cₖ shapeₖ², by maximum likelihood without the outliers."""
-    squares, terms = errors**2, shapes.T**2
+    squares = errors**2
+    terms = shapes.T**2
     size = np.percentile(terms, 60, axis=0) + 1e-12 * terms.mean(axis=0) + 1e-300
     terms = terms / size
-    unit = np.median(squares / terms.sum(axis=1)) / 0.455 + 1e-300  # the median of χ² with one degree
+    # The median of χ² with one degree.
+    unit = np.median(squares / terms.sum(axis=1)) / 0.455 + 1e-300
     law = np.ones(len(size))
     for _ in range(12):
         variance = terms @ law + 1e-9 * np.median(terms @ law) + 1e-30
@@ -30,7 +32,8 @@ def _fit_law(errors: np.ndarray, shapes: np.ndarray) -> np.ndarray:
 def flux_noise(points: np.ndarray, flux: np.ndarray) -> np.ndarray:
     """The standard deviation √(a² + ε²g²) of each flux g, from its scatter about a smooth curve."""
     degree, neighbours = (4, 12) if points.shape[1] == 2 else (3, 30)
-    errors, shapes = [], []
+    errors = []
+    shapes = []
     rough: dict[bytes, sp.csr_array] = {}
     for values in flux:
         known = np.isfinite(values)
@@ -68,22 +71,30 @@ class Scatter:
 
 
 def _excess(ratios: np.ndarray, telling: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """The factor by which each value's group is noisier than the law says, where that is beyond chance."""
+    """The factor by which each value's group is noisier than the law says, where that is beyond
+    chance.
+    """
     count = np.bincount(groups, telling)
     mean = np.bincount(groups, ratios * telling) / np.maximum(count, 1)
     return np.where(mean > 1 + 4 * np.sqrt(2 / np.maximum(count, 1)), mean, 1.0)[groups]
 
 
 def voltage_noise(
-    protocol: Protocol, voltage: np.ndarray, shapes: np.ndarray, drifts: Mapping[str, np.ndarray], channels: np.ndarray
+    protocol: Protocol,
+    voltage: np.ndarray,
+    shapes: np.ndarray,
+    drifts: Mapping[str, np.ndarray],
+    channels: np.ndarray,
 ) -> Scatter | None:
-    """Fit the errors that no conductivity can explain. None if the protocol has too little redundancy.
+    """Fit the errors that no conductivity can explain. None if the protocol has too little
+    redundancy.
 
     Args:
         protocol: What was measured.
         voltage: In V, without gaps. Any possible voltages may have been subtracted.
         shapes: Rows of which the variance is a sum of squares, such as 1 and the voltage.
-        drifts: By name, what unit drifts do to the voltages. Those that the data do not show are dropped.
+        drifts: By name, what unit drifts do to the voltages. Those that the data do not show are
+            dropped.
         channels: The amplifier that read each voltage; a bad one gets less weight.
     """
     spare = len(voltage) - protocol.design.possible.shape[0]
@@ -91,13 +102,18 @@ def voltage_noise(
         return None
     spreads = {name: 3e-3 for name, rows in drifts.items() if len(rows) <= spare / 2}
     scale = voltage_scale(shapes[-1])
-    least, variance = (1e-7 * np.median(scale)) ** 2, (1e-3 * scale) ** 2
+    least = (1e-7 * np.median(scale)) ** 2
+    variance = (1e-3 * scale) ** 2
     for sweep in range(7):
         weight = variance**-0.5
         possible = protocol.design.possible_times(weight)
-        rows = np.vstack([voltage, *(spread * drifts[name] for name, spread in spreads.items())]) * weight
+        rows = (
+            np.vstack([voltage, *(spread * drifts[name] for name, spread in spreads.items())])
+            * weight
+        )
         rows -= rows @ possible.T @ possible
-        left, effects = rows[0], rows[1:]
+        left = rows[0]
+        effects = rows[1:]
         covariance = np.linalg.inv(np.eye(len(effects)) + effects @ effects.T)
         influence = covariance @ effects
         sizes = influence @ left
@@ -109,14 +125,19 @@ def voltage_noise(
         variance = _fit_law(errors[telling], shapes[:, telling]) @ shapes**2 + least
         variance += 1e-3 * np.median(variance)
         variance *= _excess(np.minimum(errors**2 / variance, 1e3), telling, channels)
-        variance = np.maximum(variance, np.where(errors**2 > OUTLIER**2 * variance, errors**2 / 2, 0))
-        start, found = 0, {}
+        variance = np.maximum(
+            variance, np.where(errors**2 > OUTLIER**2 * variance, errors**2 / 2, 0)
+        )
+        start = 0
+        found = {}
         for name in list(spreads):
             part = slice(start, start := start + len(drifts[name]))
             seen = len(drifts[name]) - np.trace(covariance[part, part])
             evidence = sizes[part] @ np.linalg.solve(covariance[part, part], sizes[part])
             found[name] = spreads[name] * sizes[part]
-            spreads[name] = min(0.2, spreads[name] * float(np.sqrt(sizes[part] @ sizes[part] / max(seen, 1e-3))))
+            spreads[name] = min(
+                0.2, spreads[name] * float(np.sqrt(sizes[part] @ sizes[part] / max(seen, 1e-3)))
+            )
             if sweep >= 2 and (seen < 0.5 or evidence < seen + 4 * np.sqrt(2 * seen)):
                 del spreads[name]
     return Scatter(np.sqrt(variance), spreads, {name: found[name] for name in spreads}, errors)

@@ -1,4 +1,6 @@
-"""Putting a recording on the footing of the model: calibrated, with signs, and set against its reference."""
+"""Putting a recording on the footing of the model: calibrated, with signs, and set against its
+reference.
+"""
 
 from dataclasses import dataclass
 from typing import cast
@@ -32,7 +34,8 @@ class Baseline:
         resistance: As in `Calibration`.
         report: What was fitted.
         used: Which of the reference's measurements these are.
-        factor: Takes a change of each as it was recorded to one of `voltage`; of its size, if `unsigned`.
+        factor: Takes a change of each as it was recorded to one of `voltage`; of its size, if
+            `unsigned`.
     """
 
     solved: ElectrodeLinearisation
@@ -47,9 +50,14 @@ class Baseline:
     unsigned: bool
 
 
-def nearest_resistance(protocol: Protocol, resistance: np.ndarray, voltage: np.ndarray) -> np.ndarray:
-    """The least change of `resistance` that brings what `protocol` reads as near to `voltage` as it can be."""
-    design, shape = protocol.design, resistance.shape
+def nearest_resistance(
+    protocol: Protocol, resistance: np.ndarray, voltage: np.ndarray
+) -> np.ndarray:
+    """The least change of `resistance` that brings what `protocol` reads as near to `voltage` as it
+    can be.
+    """
+    design = protocol.design
+    shape = resistance.shape
     operator = LinearOperator(
         (len(voltage), resistance.size),
         lambda change: design(change.reshape(shape)),
@@ -57,37 +65,51 @@ def nearest_resistance(protocol: Protocol, resistance: np.ndarray, voltage: np.n
         dtype=float,
     )
     # The damping leaves alone what the protocol hardly sees.
-    change = lsqr(operator, voltage - protocol.read(resistance), 1e-2 * design.size, 1e-9, 1e-9, iter_lim=2000)[0]
+    change = lsqr(
+        operator, voltage - protocol.read(resistance), 1e-2 * design.size, 1e-9, 1e-9, iter_lim=2000
+    )[0]
     return resistance + change.reshape(shape)
 
 
 def _remove_steady_errors(
     calibration: Calibration, protocol: Protocol, frame: np.ndarray, voltage: np.ndarray
 ) -> tuple[np.ndarray, Report]:
-    """Correct `voltage` for the errors of the device that the redundancy of the reference `frame` reveals.
+    """Correct `voltage` for the errors of the device that the redundancy of the reference `frame`
+    reveals.
 
-    Subtracting the reference removes what they do to the background's voltages, but not to the change.
+    Subtracting the reference removes what they do to the background's voltages, but not to the
+    change.
     """
-    actual, instrument, report = calibration.solved.model.protocol, Instrument(protocol), calibration.report
+    actual = calibration.solved.model.protocol
+    instrument = Instrument(protocol)
+    report = calibration.report
     resistance = nearest_resistance(actual, calibration.resistance, frame)
     ohms = float(np.diag(resistance).mean())
     before = instrument.effects(actual, resistance, ohms)
     before.pop("pattern_gains", None)
     shapes = np.array([np.ones(len(frame)), frame])
-    scatter = voltage_noise(actual, frame - actual.read(resistance), shapes, before, instrument.channels)
+    scatter = voltage_noise(
+        actual, frame - actual.read(resistance), shapes, before, instrument.channels
+    )
     if scatter is None or not scatter.sizes:
         return voltage, report
     known = np.isfinite(voltage)
-    changed = nearest_resistance(actual[known], resistance, (actual.read(resistance) + voltage - frame)[known])
+    changed = nearest_resistance(
+        actual[known], resistance, (actual.read(resistance) + voltage - frame)[known]
+    )
     after = instrument.effects(actual, changed, ohms)
     units = {"leakage": 1 / ohms, "stray_currents": np.abs(protocol.currents).max()}
     earlier = cast(dict[str, list[float]], report)
     found = {
-        name: (sizes * units[name] if name in units else np.exp(sizes) * earlier.get(name, 1.0)).tolist()
+        name: (
+            sizes * units[name] if name in units else np.exp(sizes) * earlier.get(name, 1.0)
+        ).tolist()
         for name, sizes in scatter.sizes.items()
     }
     error = sum(sizes @ (after[name] - before[name]) for name, sizes in scatter.sizes.items())
-    return voltage - error, report | cast(Report, found) | {"fitted": list(dict.fromkeys([*report["fitted"], *found]))}
+    return voltage - error, report | cast(Report, found) | {
+        "fitted": list(dict.fromkeys([*report["fitted"], *found]))
+    }
 
 
 def _against(at: ElectrodeLinearisation, frame: np.ndarray) -> np.ndarray:
@@ -108,15 +130,22 @@ def _polarity(frame: np.ndarray, prediction: np.ndarray) -> float:
 
 
 def baseline(
-    model: ElectrodeModel, data: Recording, reference: Recording | None, background: Field | None, *, normalise: bool
+    model: ElectrodeModel,
+    data: Recording,
+    reference: Recording | None,
+    background: Field | None,
+    *,
+    normalise: bool,
 ) -> Baseline:
     """Calibrate on the reference, or else on the data's first frame.
 
-    With `normalise`, and for magnitudes, the change is taken relative to the reference, which removes every gain.
-    With `normalise`, a belt is modelled in 3D.
+    With `normalise`, and for magnitudes, the change is taken relative to the reference, which
+    removes every gain. With `normalise`, a belt is modelled in 3D.
     """
     model.using(data.protocol)  # refuses another number of electrodes
-    sigma = None if background is None else model.space.sample_conductivity(background, "background")
+    sigma = (
+        None if background is None else model.space.sample_conductivity(background, "background")
+    )
     first = data if reference is None else reference.mean()
     magnitudes = data.magnitudes or first.magnitudes
     # The whole reference serves for calibration, even where the data have gaps.
@@ -126,16 +155,24 @@ def baseline(
     data = data.matching(first.protocol)
     usable = np.isfinite(data.voltage).any(axis=0)
     if usable.sum() < 3:
-        raise InputError(f"Only {usable.sum()} voltages were measured, in the data and in any reference.")
-    protocol, frame, voltage, std = first.protocol, first.voltage[0], data.voltage, data.std
+        raise InputError(
+            f"Only {usable.sum()} voltages were measured, in the data and in any reference."
+        )
+    protocol = first.protocol
+    frame = first.voltage[0]
+    voltage = data.voltage
+    std = data.std
     model = model.using(protocol)
     if std is not None and reference is not None:
         std = np.hypot(std, std if first.std is None else first.std)
-    calibrated, belted = data.calibrated and first.calibrated, normalise and model.body.belt is not None
+    calibrated = data.calibrated and first.calibrated
+    belted = normalise and model.body.belt is not None
     factor = np.ones(len(frame))
     if magnitudes or frame.min() >= 0 or not calibrated or belted:
         at = nominal(
-            model, np.ones_like(model.space.weights) if sigma is None else sigma, own_contacts=sigma is not None
+            model,
+            np.ones_like(model.space.weights) if sigma is None else sigma,
+            own_contacts=sigma is not None,
         )
         at = Extrusion(at) if belted else at
         # No body gives voltages that are all positive where many should be negative.
@@ -144,27 +181,36 @@ def baseline(
     if polarity:
         voltage, frame, factor = (one if polarity > 0 else -one for one in (voltage, frame, factor))
     else:
-        voltage, frame, factor = (with_signs(one, at.prediction) for one in (voltage, frame, factor))
+        voltage, frame, factor = (
+            with_signs(one, at.prediction) for one in (voltage, frame, factor)
+        )
     if not calibrated:
         unit = typical_ratio(protocol, np.abs(frame), np.abs(at.prediction))
-        voltage, frame, std = voltage / unit, frame / unit, None if std is None else std / unit
+        voltage = voltage / unit
+        frame = frame / unit
+        std = None if std is None else std / unit
         factor /= unit
     if belted and calibrated and not magnitudes and sigma is None:
         level = 1 / typical_ratio(protocol, np.abs(frame), np.abs(at.prediction))
         at = Extrusion(nominal(model, level * at.sigma, own_contacts=False))
     if (magnitudes and reference is not None) or belted:
-        resistance, relative = at.resistance, background is None and magnitudes
+        resistance = at.resistance
+        relative = background is None and magnitudes
         report = Report(background=model.space.mean(at.sigma), fitted=[], nominal_scale=relative)
     else:
         calibration = calibrate(model, frame, sigma, gains=reference is not None and not normalise)
-        at, resistance, report = calibration.solved, calibration.resistance, calibration.report
+        at = calibration.solved
+        resistance = calibration.resistance
+        report = calibration.report
         if reference is not None and not normalise:
             corrected, report = _remove_steady_errors(calibration, protocol, frame, voltage[0])
             voltage = corrected[None]
     if reference is not None and (normalise or magnitudes):
         gain = _against(at, frame)
-        voltage, frame = at.prediction + (voltage - frame) / gain, at.prediction
-        std, factor = None if std is None else std / gain, factor / gain
+        voltage = at.prediction + (voltage - frame) / gain
+        frame = at.prediction
+        std = None if std is None else std / gain
+        factor = factor / gain
     return Baseline(
         at.using(at.model.protocol[usable]) if not usable.all() else at,
         protocol[usable],
@@ -172,7 +218,9 @@ def baseline(
         None if reference is None else frame[usable],
         None if std is None else std[:, usable],
         resistance,
-        report | {"magnitudes": magnitudes} | (Report() if calibrated else Report(nominal_scale=background is None)),
+        report
+        | {"magnitudes": magnitudes}
+        | (Report() if calibrated else Report(nominal_scale=background is None)),
         np.flatnonzero(known)[usable],
         factor[usable],
         not polarity,

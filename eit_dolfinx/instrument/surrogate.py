@@ -1,4 +1,6 @@
-"""The voltages of a uniform body as a cheap function of its resistivity, its contacts and the instrument's gains."""
+"""The voltages of a uniform body as a cheap function of its resistivity, its contacts and the
+instrument's gains.
+"""
 
 import numpy as np
 
@@ -15,11 +17,16 @@ class _Parameters:
     """Groups of values as one vector, with its Gaussian prior and its bounds."""
 
     def __init__(self, groups: Values, log_contact: np.ndarray) -> None:
-        self._names, self._ends = list(groups), np.cumsum([len(part) for part in groups.values()])[:-1]
+        self._names = list(groups)
+        self._ends = np.cumsum([len(part) for part in groups.values()])[:-1]
         kinds = np.concatenate([[name] * len(part) for name, part in groups.items()])
-        self.spread = np.array([constants.SPREADS.get(kind, constants.GAIN_SPREAD) for kind in kinds])
+        self.spread = np.array(
+            [constants.SPREADS.get(kind, constants.GAIN_SPREAD) for kind in kinds]
+        )
         self.is_contact = kinds == "contacts"
-        self.centre, self.low, self.high = table = np.repeat([[0], [-np.inf], [np.inf]], len(kinds), axis=1)
+        self.centre, self.low, self.high = table = np.repeat(
+            [[0], [-np.inf], [np.inf]], len(kinds), axis=1
+        )
         if self.is_contact.any():
             table[:, self.is_contact] = (
                 np.log([constants.TYPICAL_CONTACT, *constants.CONTACT_RANGE])[:, None] - log_contact
@@ -46,20 +53,28 @@ class _Parameters:
 class Surrogate:
     """R ≈ ρ (R₀ − Σ D_l) + Σ y_l D_l about one solve, with ρ and y the factors on 1/σ and on z."""
 
-    def __init__(self, at: ElectrodeLinearisation, instrument: Instrument, voltage: np.ndarray) -> None:
-        model, space = at.model, at.model.space
-        self.instrument, self.voltage = instrument, voltage
+    def __init__(
+        self, at: ElectrodeLinearisation, instrument: Instrument, voltage: np.ndarray
+    ) -> None:
+        model = at.model
+        space = at.model.space
+        self.instrument = instrument
+        self.voltage = voltage
         self.contacts = at.contact_resistances()
         self.bulk = at.resistance - self.contacts.sum(axis=0)
         self.ohms = float(np.diag(self.bulk).mean())
-        self.log_contact = np.log(space.mean(at.sigma) * np.asarray(model.contact_impedance) / electrode_widths(model))
+        self.log_contact = np.log(
+            space.mean(at.sigma) * np.asarray(model.contact_impedance) / electrode_widths(model)
+        )
         self.scale = voltage_scale(voltage)
         self._contact_effects = instrument.protocol.read(self.contacts)
 
     def predict(self, values: Values) -> tuple[np.ndarray, Protocol, np.ndarray]:
         actual = self.instrument.with_gains(values)
         factors = np.exp(values.get("contacts", np.zeros(len(self.contacts))))
-        resistance = np.exp(values.get("resistivity", 0.0)) * self.bulk + np.tensordot(factors, self.contacts, 1)
+        resistance = np.exp(values.get("resistivity", 0.0)) * self.bulk + np.tensordot(
+            factors, self.contacts, 1
+        )
         resistance = resistance * np.exp(values.get("current", 0.0))
         prediction = actual.read(resistance)
         if "series" in values:
@@ -71,8 +86,12 @@ class Surrogate:
         overall = np.exp(values.get("current", 0.0))
         rows = self.instrument.effects(actual, resistance) if values.keys() & set(GAINS) else {}
         rows["current"] = actual.read(resistance)[None]
-        rows["resistivity"] = overall * np.exp(values.get("resistivity", 0.0)) * actual.read(self.bulk)[None]
-        rows["contacts"] = overall * np.exp(values.get("contacts", np.zeros(1)))[:, None] * self._contact_effects
+        rows["resistivity"] = (
+            overall * np.exp(values.get("resistivity", 0.0)) * actual.read(self.bulk)[None]
+        )
+        rows["contacts"] = (
+            overall * np.exp(values.get("contacts", np.zeros(1)))[:, None] * self._contact_effects
+        )
         rows["series"] = self.ohms * series_effects(actual)
         return np.vstack([rows[name] for name in values])
 
@@ -87,14 +106,18 @@ class Surrogate:
         x = np.concatenate(list(start.values())).clip(space.low, space.high)
         errors = self._errors(space.split(x))
         for _ in range(40):
-            weight = 1 / np.hypot(_mean_size(errors), errors / 3)  # Cauchy's, so that bad channels count little
-            step = space.step(x, weight * errors, self._jacobian(space.split(x)) * (weight / self.scale))
+            # Cauchy's, so that bad channels count little.
+            weight = 1 / np.hypot(_mean_size(errors), errors / 3)
+            step = space.step(
+                x, weight * errors, self._jacobian(space.split(x)) * (weight / self.scale)
+            )
             before = space.cost(x, weight * errors)
             for length in 0.5 ** np.arange(8):
                 trial = (x + length * step).clip(space.low, space.high)
                 trial_errors = self._errors(space.split(trial))
                 if (after := space.cost(trial, weight * trial_errors)) < before:
-                    x, errors = trial, trial_errors
+                    x = trial
+                    errors = trial_errors
                     break
             if after > (1 - 1e-3) * before:
                 break
@@ -107,9 +130,11 @@ class Surrogate:
         for name in optional:
             fewer = {key: part for key, part in values.items() if key != name}
             fewer, worse = self.fit(fewer)
-            by_chance = np.exp(len(values[name]) * np.log(count) / (2 * count))  # Schwarz's criterion
+            # Schwarz's criterion.
+            by_chance = np.exp(len(values[name]) * np.log(count) / (2 * count))
             if worse < max(constants.WORTH, by_chance) * misfit + constants.LEAST_WORTH:
-                values, misfit = fewer, worse
+                values = fewer
+                misfit = worse
         return values
 
 

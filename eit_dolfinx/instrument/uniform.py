@@ -13,9 +13,14 @@ def electrode_widths(model: ElectrodeModel) -> np.ndarray:
 
 
 def small_voltage(voltage: np.ndarray) -> float:
-    """The size below which errors no longer shrink with the voltage. Those behind an insulator do not sway it."""
+    """The size below which errors no longer shrink with the voltage.
+
+    Those behind an insulator do not sway it.
+    """
     sizes = np.abs(voltage)
-    quartile, median = np.percentile(sizes[sizes > 1e-9 * sizes.max()], [25, 50]) if sizes.any() else (0.0, 0.0)
+    quartile, median = (
+        np.percentile(sizes[sizes > 1e-9 * sizes.max()], [25, 50]) if sizes.any() else (0.0, 0.0)
+    )
     typical = min(median, 10 * quartile)
     return float(0.3 * typical + 1e-3 * min(sizes.max(), 100 * typical))
 
@@ -26,11 +31,17 @@ def voltage_scale(voltage: np.ndarray) -> np.ndarray:
 
 
 def with_typical_contacts(model: ElectrodeModel, sigma: np.ndarray) -> ElectrodeModel:
-    """The model with the contact impedances that are assumed at this σ where nothing is known of them."""
-    return model.using(contact_impedance=TYPICAL_CONTACT * electrode_widths(model) / model.space.mean(sigma))
+    """The model with the contact impedances that are assumed at this σ where nothing is known of
+    them.
+    """
+    return model.using(
+        contact_impedance=TYPICAL_CONTACT * electrode_widths(model) / model.space.mean(sigma)
+    )
 
 
-def nominal(model: ElectrodeModel, sigma: np.ndarray, *, own_contacts: bool = True) -> ElectrodeLinearisation:
+def nominal(
+    model: ElectrodeModel, sigma: np.ndarray, *, own_contacts: bool = True
+) -> ElectrodeLinearisation:
     """The model at σ, with typical contacts if it has none or they are not wanted."""
     if model.contact_impedance is None or not own_contacts:
         model = with_typical_contacts(model, sigma)
@@ -38,7 +49,9 @@ def nominal(model: ElectrodeModel, sigma: np.ndarray, *, own_contacts: bool = Tr
 
 
 def typical_ratio(protocol: Protocol, voltage: np.ndarray, prediction: np.ndarray) -> float:
-    """The median of voltage ÷ prediction over the larger voltages, away from the drive if there are enough."""
+    """The median of voltage ÷ prediction over the larger voltages, away from the drive if there are
+    enough.
+    """
     rows = ~protocol.touches_drive
     rows = rows if rows.sum() > len(rows) / 4 else np.ones_like(rows)
     rows &= np.abs(prediction) >= np.median(np.abs(prediction[rows]))

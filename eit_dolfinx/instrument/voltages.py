@@ -24,8 +24,13 @@ Drifts = dict[str, tuple[np.ndarray, float]]
 
 
 def _electrode_drifts(base: Baseline, contacts_known: bool) -> Drifts:
-    """Errors of the electrodes. A reference removes them, but only as far as the frame is like it."""
-    at, protocol, referenced = base.solved, base.solved.model.protocol, base.reference is not None
+    """Errors of the electrodes.
+
+    A reference removes them, but only as far as the frame is like it.
+    """
+    at = base.solved
+    protocol = base.solved.model.protocol
+    referenced = base.reference is not None
     left = 1.0
     if base.reference is not None:
         larger = voltage_scale(np.maximum(np.abs(base.voltage[0]), np.abs(base.reference)))
@@ -36,8 +41,14 @@ def _electrode_drifts(base: Baseline, contacts_known: bool) -> Drifts:
         drifts["contact_impedance"] = protocol.read(at.contact_resistances()), spread
         if base.nominal.touches_drive.any():
             spread = np.hypot(left * constants.SERIES_ERROR, referenced * constants.SERIES_DRIFT)
-            drifts["series_resistance"] = series_effects(protocol), float(np.diag(at.resistance).mean()) * spread
-    drifts["electrode_shift"] = protocol.read(at.movement_resistances()), left * constants.SHIFT * at.model.spacing
+            drifts["series_resistance"] = (
+                series_effects(protocol),
+                float(np.diag(at.resistance).mean()) * spread,
+            )
+    drifts["electrode_shift"] = (
+        protocol.read(at.movement_resistances()),
+        left * constants.SHIFT * at.model.spacing,
+    )
     if not referenced:
         drifts["body_shape"] = shape_effects(at), 1.0
     if at.model.plated:
@@ -49,41 +60,64 @@ def _drift_effects(base: Baseline, voltage: np.ndarray) -> dict[str, np.ndarray]
     """What each drift of the instrument would do to these voltages."""
     protocol = base.solved.model.protocol
     resistance = nearest_resistance(protocol, base.resistance, voltage)
-    return Instrument(base.nominal).effects(protocol, resistance, float(np.diag(base.solved.resistance).mean()))
+    return Instrument(base.nominal).effects(
+        protocol, resistance, float(np.diag(base.solved.resistance).mean())
+    )
 
 
-def frame_noise(base: Baseline, frame: int, noise: float | None, *, drift: bool) -> tuple[np.ndarray, Drifts, str]:
-    """The standard deviation of a frame's voltages, the drifts that they show, and where the former comes from."""
-    protocol, referenced = base.solved.model.protocol, base.reference is not None
+def frame_noise(
+    base: Baseline, frame: int, noise: float | None, *, drift: bool
+) -> tuple[np.ndarray, Drifts, str]:
+    """The standard deviation of a frame's voltages, the drifts that they show, and where the former
+    comes from.
+    """
+    protocol = base.solved.model.protocol
+    referenced = base.reference is not None
     background = protocol.read(base.resistance)
-    signal = np.nan_to_num(base.voltage[frame] - (background if base.reference is None else base.reference))
+    signal = np.nan_to_num(
+        base.voltage[frame] - (background if base.reference is None else base.reference)
+    )
     voltage = background + signal
     scale = voltage_scale(voltage)
     effects = _drift_effects(base, voltage) if drift else {}
     # The variance has a constant part, and parts that grow with the voltage and with its change.
     shapes = np.array([np.ones(len(voltage)), *[signal] * referenced, voltage])
     scatter = voltage_noise(protocol, signal, shapes, effects, Instrument(base.nominal).channels)
-    drifts = {} if scatter is None else {name: (effects[name], spread) for name, spread in scatter.spreads.items()}
+    drifts = (
+        {}
+        if scatter is None
+        else {name: (effects[name], spread) for name, spread in scatter.spreads.items()}
+    )
     if base.std is not None:
-        std, source = np.nan_to_num(base.std[frame], nan=np.nanmedian(base.std)), "given"
+        std = np.nan_to_num(base.std[frame], nan=np.nanmedian(base.std))
+        source = "given"
     elif noise is not None:
-        std, source = noise * np.hypot(voltage, 0.1 * np.median(scale)) * np.sqrt(1 + referenced), "given"
+        std = noise * np.hypot(voltage, 0.1 * np.median(scale)) * np.sqrt(1 + referenced)
+        source = "given"
     elif scatter is not None:
-        std, source = scatter.std, "estimated"
+        std = scatter.std
+        source = "estimated"
     else:
-        std, source = constants.ASSUMED_NOISE * scale, "assumed"
+        std = constants.ASSUMED_NOISE * scale
+        source = "assumed"
     return np.hypot(std, constants.VOLTAGE_MESH_ERROR * scale), drifts, source
 
 
 def _knee(protocol: Protocol, prediction: np.ndarray) -> np.ndarray:
-    """The typical voltage of each measurement's drive. Smaller ones change their signs, and have no logarithm."""
+    """The typical voltage of each measurement's drive.
+
+    Smaller ones change their signs, and have no logarithm.
+    """
     patterns = Instrument(protocol).patterns
     typical = np.array(ndimage.median(np.abs(prediction), patterns, np.arange(patterns.max() + 1)))
     return np.maximum(typical[patterns], small_voltage(prediction))
 
 
 def tolerated_noise(relative: np.ndarray, source: str) -> float:
-    """The root mean square of the `relative` noise. An estimate beyond any instrument's is a fault, not noise."""
+    """The root mean square of the `relative` noise.
+
+    An estimate beyond any instrument's is a fault, not noise.
+    """
     size = float(np.sqrt(np.mean(relative**2)))
     return size if source == "given" else min(size, constants.MOST_NOISE)
 
@@ -97,9 +131,14 @@ def prepare(
     *,
     weighted: bool,
 ) -> tuple[Fit, Report]:
-    """One frame, against a reference or by itself. With `weighted`, the latter has the floor removed."""
+    """One frame, against a reference or by itself.
+
+    With `weighted`, the latter has the floor removed.
+    """
     base = baseline(model, data, reference, background, normalise=False)
-    at, voltage, referenced = base.solved, base.voltage[0], reference is not None
+    at = base.solved
+    voltage = base.voltage[0]
+    referenced = reference is not None
     std, drifts, source = frame_noise(base, 0, noise, drift=True)
     drifts |= _electrode_drifts(base, model.contact_impedance is not None)
     noise_level = float(np.median(std / voltage_scale(voltage)))
@@ -112,15 +151,22 @@ def prepare(
         # Only the part of the reference that a body could give follows a drift of the background.
         protocol = at.model.protocol
         possible = protocol.read(nearest_resistance(protocol, base.resistance, base.reference))
-        offset, voltage = possible - at.prediction, voltage - (base.reference - possible)
+        offset = possible - at.prediction
+        voltage = voltage - (base.reference - possible)
     elif weighted:
-        found = floor(at.model, report["background"] if background is None else background, at.prediction)
+        found = floor(
+            at.model, report["background"] if background is None else background, at.prediction
+        )
         report["floor_removed"] = found is not None
         if found is not None:
-            offset, doubt = found, found
+            offset = found
+            doubt = found
             if "plate_gaps" in drifts:
-                # Most of it is at the plates' edges, where the drifts of their gaps and contacts allow for it.
-                doubt = Noise(std, {name: spread * rows for name, (rows, spread) in drifts.items()}).unexplained(found)
+                # Most of it is at the plates' edges, where the drifts of their gaps and contacts
+                # allow for it.
+                doubt = Noise(
+                    std, {name: spread * rows for name, (rows, spread) in drifts.items()}
+                ).unexplained(found)
             std = np.hypot(std, constants.FLOOR_DOUBT * doubt)
     fit = Fit(
         at.model,
@@ -144,21 +190,33 @@ def prepare(
     return fit, report
 
 
-def imaginary(fit: Fit, report: Report, data: Recording, reference: Recording | None) -> tuple[np.ndarray, Noise]:
+def imaginary(
+    fit: Fit, report: Report, data: Recording, reference: Recording | None
+) -> tuple[np.ndarray, Noise]:
     """The imaginary parts of turned voltages, whose real parts make `fit`, and their errors.
 
     Whatever changes the size of a voltage, a gain or a contact, can turn its phase too.
     """
-    at, nominal = cast(ElectrodeLinearisation, fit.start), cast(ElectrodeModel, fit.nominal).protocol
-    protocol, instrument = at.model.protocol, Instrument(nominal)
+    at = cast(ElectrodeLinearisation, fit.start)
+    nominal = cast(ElectrodeModel, fit.nominal).protocol
+    protocol = at.model.protocol
+    instrument = Instrument(nominal)
     voltage = data.matching(nominal).voltage[0]
-    signal = (voltage if reference is None else voltage - reference.matching(nominal).voltage[0]).imag
+    signal = (
+        voltage if reference is None else voltage - reference.matching(nominal).voltage[0]
+    ).imag
     if not (data.calibrated and (reference or data).calibrated):
         signal = signal / typical_ratio(nominal, voltage.real, fit.data)
     resistance = nearest_resistance(protocol, at.resistance, fit.data)
     effects = instrument.effects(protocol, resistance, float(np.diag(at.resistance).mean()))
-    scatter = voltage_noise(protocol, signal, np.array([np.ones(len(signal)), fit.data]), effects, instrument.channels)
-    drifts = {} if scatter is None else {name: spread * effects[name] for name, spread in scatter.spreads.items()}
+    scatter = voltage_noise(
+        protocol, signal, np.array([np.ones(len(signal)), fit.data]), effects, instrument.channels
+    )
+    drifts = (
+        {}
+        if scatter is None
+        else {name: spread * effects[name] for name, spread in scatter.spreads.items()}
+    )
     reactance = constants.REACTANCE_ERROR if reference is None else constants.REACTANCE_DRIFT
     drifts["contact_impedance"] = reactance * protocol.read(at.contact_resistances())
     if scatter is None or report["noise_source"] == "given":

@@ -13,7 +13,10 @@ from eit_dolfinx.inverse.objective import Objective, Point
 
 
 class Record(TypedDict, total=False):
-    """One step of the history. While shapes are fitted, progress is the number of `objects` alone."""
+    """One step of the history.
+
+    While shapes are fitted, progress is the number of `objects` alone.
+    """
 
     iteration: int
     misfit: float
@@ -32,7 +35,8 @@ class Record(TypedDict, total=False):
 class Step:
     """A change of m, the regularisation term as a function of m, and notes for the history.
 
-    If a step is `negligible`, the iteration has converged even if no part of it lowers the functional.
+    If a step is `negligible`, the iteration has converged even if no part of it lowers the
+    functional.
     """
 
     direction: np.ndarray
@@ -77,10 +81,18 @@ def _shorten(objective: Objective, point: Point, step: Step) -> tuple[Point, flo
 
 
 def gauss_newton(
-    objective: Objective, stepper: Stepper, state: State, max_iterations: int, monitor: Callable[[State, Point], None]
+    objective: Objective,
+    stepper: Stepper,
+    state: State,
+    max_iterations: int,
+    monitor: Callable[[State, Point], None],
 ) -> tuple[Point, list[Record], str]:
-    """Iterate from `state`, calling `monitor` after each step. Returns the last point, the history and the reason."""
-    space, history = objective.space, list(state.history)
+    """Iterate from `state`, calling `monitor` after each step.
+
+    Returns the last point, the history and the reason.
+    """
+    space = objective.space
+    history = list(state.history)
     started = time.perf_counter() - (history[-1]["seconds"] if history else 0.0)
     if state.memory:
         stepper.memory = state.memory
@@ -88,7 +100,9 @@ def gauss_newton(
 
     def record(notes: Record) -> None:
         seconds = time.perf_counter() - started
-        history.append({"iteration": len(history), "misfit": point.misfit(), **notes, "seconds": seconds})
+        history.append(
+            {"iteration": len(history), "misfit": point.misfit(), **notes, "seconds": seconds}
+        )
         monitor(State(point.iterate, history, stepper.memory), point)
 
     if not history:
@@ -105,5 +119,11 @@ def gauss_newton(
         change = space.integrate((found[0].values - point.values) ** 2)
         point, length = found
         size = space.integrate(point.values**2)
-        record({**step.notes, "step_length": length, "change": float(np.sqrt(change / max(size, 1e-300)))})
+        record(
+            {
+                **step.notes,
+                "step_length": length,
+                "change": float(np.sqrt(change / max(size, 1e-300))),
+            }
+        )
     return point, history, reason

@@ -1,7 +1,8 @@
 """Choosing the regularisation weight by marginal likelihood.
 
-In the eigenvectors of J K⁻¹ Jᵀ, with eigenvalues λ, whitened data b of a Gaussian image are independent with
-variance s²(1 + λ/α). The factor s, by which the errors exceed those expected, is fitted along with α.
+In the eigenvectors of J K⁻¹ Jᵀ, with eigenvalues λ, whitened data b of a Gaussian image are
+independent with variance s²(1 + λ/α). The factor s, by which the errors exceed those expected, is
+fitted along with α.
 """
 
 from dataclasses import dataclass
@@ -12,7 +13,10 @@ from scipy.optimize import minimize_scalar
 
 @dataclass(frozen=True)
 class Evidence:
-    """The likeliest α and s. `cost` is −2 log likelihood, and `gain` how much lower it is than with no image."""
+    """The likeliest α and s.
+
+    `cost` is −2 log likelihood, and `gain` how much lower it is than with no image.
+    """
 
     alpha: float
     noise_factor: float
@@ -27,12 +31,18 @@ def maximise(eigenvalues: np.ndarray, squares: np.ndarray, least_factor: float) 
         variance = 1 + eigenvalues * np.exp(-log_alpha)
         scatter = (squares / variance).sum(axis=-1) / len(squares)
         factor = np.maximum(scatter, least_factor**2)
-        return np.log(variance).sum(axis=-1) + len(squares) * (np.log(factor) + scatter / factor), factor
+        return np.log(variance).sum(axis=-1) + len(squares) * (
+            np.log(factor) + scatter / factor
+        ), factor
 
     # Below 1e-13 of the largest, the eigenvalues are rounding.
     grid = np.log(eigenvalues.max(initial=1e-200)) + np.linspace(-30, 8, 77)
     best = int(np.argmin(fit(grid[:, None])[0]))
     bracket = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
-    found = minimize_scalar(lambda x: fit(x)[0], bounds=bracket, method="bounded", options={"xatol": 1e-7}).x
+    found = minimize_scalar(
+        lambda x: fit(x)[0], bounds=bracket, method="bounded", options={"xatol": 1e-7}
+    ).x
     cost, factor = fit(found)
-    return Evidence(float(np.exp(found)), float(np.sqrt(factor)), float(cost), float(fit(np.inf)[0] - cost))
+    return Evidence(
+        float(np.exp(found)), float(np.sqrt(factor)), float(cost), float(fit(np.inf)[0] - cost)
+    )

@@ -1,4 +1,6 @@
-"""Li and Wang's steps: conjugate gradients on (JᵀWJ + αK) δm = JᵀW r − αK m, with their two stopping rules."""
+"""Li and Wang's steps: conjugate gradients on (JᵀWJ + αK) δm = JᵀW r − αK m, with their two
+stopping rules.
+"""
 
 import numpy as np
 
@@ -20,38 +22,59 @@ class NewtonCG:
 
     stalled = "stagnation"
 
-    def __init__(self, prior: Prior, alpha: float, target: float, rho: float, max_inner: int) -> None:
-        self.prior, self.alpha, self.target, self.rho, self.max_inner = prior, alpha, target, rho, max_inner
+    def __init__(
+        self, prior: Prior, alpha: float, target: float, rho: float, max_inner: int
+    ) -> None:
+        self.prior = prior
+        self.alpha = alpha
+        self.target = target
+        self.rho = rho
+        self.max_inner = max_inner
         self.memory: dict[str, np.ndarray] = {}
 
     def finished(self, history: list[Record]) -> str | None:
         if history[-1]["misfit"] <= self.target:
             return "discrepancy"
-        # A step is meant to gain 1 − ρ. With much less, what remains is noise or discretisation error.
-        if len(history) > 1 and history[-1]["misfit"] > (1 - 0.3 * (1 - self.rho)) * history[-2]["misfit"]:
+        # A step is meant to gain 1 − ρ. With much less, what remains is noise or discretisation
+        # error.
+        if (
+            len(history) > 1
+            and history[-1]["misfit"] > (1 - 0.3 * (1 - self.rho)) * history[-2]["misfit"]
+        ):
             return "stagnation"
         return None
 
     def propose(self, point: Point, history: list[Record]) -> Step | str:
-        prior, alpha, space = self.prior, self.alpha, self.prior.space
+        prior = self.prior
+        alpha = self.alpha
+        space = self.prior.space
         prior.reweight(point.m)
         goal = self.rho * point.misfit()
-        residual = point.adjoint(point.noise.precision(point.excess), point.free) - alpha * prior.apply(point.m)
-        step, direction = np.zeros_like(point.m), np.zeros_like(point.m)
-        predicted, previous, first = np.zeros_like(point.excess), np.inf, 0.0
-        count, (residuals, gradients) = 0, np.empty((2, self.max_inner, len(step)))
+        residual = point.adjoint(
+            point.noise.precision(point.excess), point.free
+        ) - alpha * prior.apply(point.m)
+        step = np.zeros_like(point.m)
+        direction = np.zeros_like(point.m)
+        predicted = np.zeros_like(point.excess)
+        previous = np.inf
+        first = 0.0
+        count = 0
+        residuals, gradients = np.empty((2, self.max_inner, len(step)))
         while count < self.max_inner:
-            # Rounding soon spoils the orthogonality of the residuals, and the step would depend on the partition.
+            # Rounding soon spoils the orthogonality of the residuals, and the step would depend on
+            # the partition.
             residual = residual - prior.dot(gradients[:count], residual) @ residuals[:count]
             gradient = prior.riesz(residual)
             size = float(prior.dot(residual, gradient))
             first = first or size
             if size <= 1e-12 * first:
                 break
-            residuals[count], gradients[count] = residual, gradient / size
+            residuals[count] = residual
+            gradients[count] = gradient / size
             direction = gradient + size / previous * direction
             response = point.apply(space.values(direction) * point.free)
-            weighted, stiffness = point.noise.precision(response), alpha * prior.apply(direction)
+            weighted = point.noise.precision(response)
+            stiffness = alpha * prior.apply(direction)
             length = size / (response @ weighted + prior.dot(direction, stiffness))
             step += length * direction
             predicted += length * response
@@ -60,4 +83,6 @@ class NewtonCG:
                 break
             residual = residual - length * (point.adjoint(weighted, point.free) + stiffness)
             previous = size
-        return Step(step, lambda m: alpha * prior.energy(m), {"inner_iterations": count, "alpha": alpha})
+        return Step(
+            step, lambda m: alpha * prior.energy(m), {"inner_iterations": count, "alpha": alpha}
+        )

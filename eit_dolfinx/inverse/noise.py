@@ -1,4 +1,6 @@
-"""Gaussian errors of the data: independent noise, plus drifts of the instrument that move many values at once."""
+"""Gaussian errors of the data: independent noise, plus drifts of the instrument that move many
+values at once.
+"""
 
 import copy
 from collections.abc import Mapping
@@ -20,7 +22,8 @@ class Noise:
     """
 
     def __init__(self, std: np.ndarray, drifts: Mapping[str, np.ndarray] | None = None) -> None:
-        self.std, self.weight = std, 1 / std
+        self.std = std
+        self.weight = 1 / std
         self.drifts: dict[str, np.ndarray] = {}
         self._rows = self.absorbed = np.zeros((0, len(std)))
         for name, rows in (drifts or {}).items():
@@ -30,8 +33,11 @@ class Noise:
         """By Woodbury's identity."""
         weighted = self.precision(rows)
         strength, mixtures = np.linalg.eigh(weighted @ rows.T)
-        self.absorbed = np.vstack([self.absorbed, (mixtures / np.sqrt(1 + strength.clip(0))).T @ weighted])
-        self.drifts, self._rows = self.drifts | {name: rows}, np.vstack([self._rows, rows])
+        self.absorbed = np.vstack(
+            [self.absorbed, (mixtures / np.sqrt(1 + strength.clip(0))).T @ weighted]
+        )
+        self.drifts = self.drifts | {name: rows}
+        self._rows = np.vstack([self._rows, rows])
 
     def with_drift(self, name: str, rows: np.ndarray) -> "Noise":
         """This noise and one more kind of drift."""
@@ -54,7 +60,8 @@ class Noise:
 
     def whitener(self, probes: np.ndarray) -> np.ndarray:
         """W such that the errors of W·`probes`·data are independent, with unit variance."""
-        plain, drifting = probes * np.where(self.weight > 0, self.std, 0), probes @ self._rows.T
+        plain = probes * np.where(self.weight > 0, self.std, 0)
+        drifting = probes @ self._rows.T
         covariance = plain @ plain.T + drifting @ drifting.T
         size = np.sqrt(np.diag(covariance))
         scale = np.divide(1, size, out=np.zeros_like(size), where=size > 0)

@@ -23,19 +23,23 @@ class Fit:
         background: σ⁰ at the quadrature points, in S/m.
         norm: The size of a residual, as it is reported.
         noise_norm: δ, the `norm` of the noise.
-        scale: The size against which an error of each value is judged; infinite where there is none.
+        scale: The size against which an error of each value is judged; infinite where there is
+            none.
         tolerated: The root mean square of errors, as a part of `scale`, that may well be noise.
-        offset: What the model misses at σ⁰: its discretisation error, or its gap to a reference frame.
-        gain_spread: The prior standard deviation of the gain, which stands for a change of the whole
-            conductivity; 0 holds it at 1.
+        offset: What the model misses at σ⁰: its discretisation error, or its gap to a reference
+            frame.
+        gain_spread: The prior standard deviation of the gain, which stands for a change of the
+            whole conductivity; 0 holds it at 1.
         gain_range: The least and the greatest gain.
         power: The data scale as σ to this power.
         least_factor: The errors are at least this multiple of `noise`.
         units: For each drift, the size in physical units of one standard deviation.
-        knee: For each value, the size above which it may be compared by its logarithm; None for never.
+        knee: For each value, the size above which it may be compared by its logarithm; None for
+            never.
         nominal: The model before the instrument's gains were put into it, if any were.
         start: F at σ⁰, if it has been solved already.
-        phase: Of a complex background, by which all was turned back, in radians; None for real data.
+        phase: Of a complex background, by which all was turned back, in radians; None for real
+            data.
     """
 
     model: Model
@@ -63,14 +67,16 @@ class Fit:
         return self.model.probes(noise.weight, noise.precision, self.start)
 
     def residual(self, prediction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """r, and −∂r/∂`prediction`. Near the data r = data − prediction; further off it grows like a logarithm.
+        """r, and −∂r/∂`prediction`. Near the data r = data − prediction; further off it grows like
+        a logarithm.
 
-        Behind an insulator a voltage is thousands of times that of the background. Its logarithm is nearly linear
-        in log σ, so that a Gauss–Newton step points the right way.
+        Behind an insulator a voltage is thousands of times that of the background. Its logarithm is
+        nearly linear in log σ, so that a Gauss–Newton step points the right way.
         """
         if self.knee is None:
             return self.data - prediction, np.ones_like(prediction)
-        wanted, found = np.arcsinh(self.data / self.knee), np.arcsinh(prediction / self.knee)
+        wanted = np.arcsinh(self.data / self.knee)
+        found = np.arcsinh(prediction / self.knee)
         near = found.clip(wanted - LINEAR_RANGE, wanted + LINEAR_RANGE)
         edge = np.where(near == found, prediction, self.knee * np.sinh(near))
         slope = np.hypot(edge, self.knee)
@@ -89,25 +95,34 @@ class Comparison:
     """
 
     def __init__(self, fit: Fit, sigma: np.ndarray, solved: Linearisation | None = None) -> None:
-        self.fit, self.sigma = fit, sigma
+        self.fit = fit
+        self.sigma = sigma
         self.linearisation = solved or fit.model.linearise(sigma)
         self.prediction = (self.linearisation.prediction + fit.offset) * (fit.noise.weight > 0)
         self.gain = self._best_gain() if fit.gain_spread else 1.0
         residual, self.stretch = fit.residual(self.gain * self.prediction)
         effect = self.stretch * self.prediction
         self.excess = residual + (self.gain - 1) * effect
-        self.noise = fit.noise.with_drift("gain", fit.gain_spread * effect[None]) if fit.gain_spread else fit.noise
+        self.noise = (
+            fit.noise.with_drift("gain", fit.gain_spread * effect[None])
+            if fit.gain_spread
+            else fit.noise
+        )
         self.cost = float(self.excess @ self.noise.precision(self.excess))
 
     def _best_gain(self) -> float:
         """By Gauss–Newton steps, of which one is enough near the data."""
-        fit, gain = self.fit, 1.0
+        fit = self.fit
+        gain = 1.0
         for _ in range(30):
             residual, stretch = fit.residual(gain * self.prediction)
             effect = stretch * self.prediction
             weighted = fit.noise.precision(effect)
-            step = (weighted @ residual - (gain - 1) / fit.gain_spread**2) / (weighted @ effect + fit.gain_spread**-2)
-            before, gain = gain, float(np.clip(max(gain + step, gain / 3), *fit.gain_range))
+            step = (weighted @ residual - (gain - 1) / fit.gain_spread**2) / (
+                weighted @ effect + fit.gain_spread**-2
+            )
+            before = gain
+            gain = float(np.clip(max(gain + step, gain / 3), *fit.gain_range))
             if abs(gain - before) < 1e-10:
                 break
         return gain
@@ -125,15 +140,23 @@ class Comparison:
 class Objective:
     """σ = σ⁰ + s m with s the mean of σ⁰, or σ = σ⁰ exp(m); in both, cut off at the bounds (S/m)."""
 
-    def __init__(self, fit: Fit, space: Space, bounds: tuple[float, float], *, logarithmic: bool) -> None:
-        self.fit, self.space, self.bounds, self.logarithmic = fit, space, bounds, logarithmic
+    def __init__(
+        self, fit: Fit, space: Space, bounds: tuple[float, float], *, logarithmic: bool
+    ) -> None:
+        self.fit = fit
+        self.space = space
+        self.bounds = bounds
+        self.logarithmic = logarithmic
         self.unit = fit.model.space.mean(fit.background)
 
     def limits(self, scale: float = 1.0) -> list[np.ndarray]:
         """The bounds on m at the quadrature points, when σ is yet to be multiplied by `scale`."""
         background = self.fit.background
         ends = [bound / scale for bound in self.bounds]
-        return [np.log(e / background) if self.logarithmic else (e - background) / self.unit for e in ends]
+        return [
+            np.log(e / background) if self.logarithmic else (e - background) / self.unit
+            for e in ends
+        ]
 
     def at(self, m: fem.Function) -> "Point":
         """Solve the model; collective."""
@@ -151,14 +174,22 @@ class Point(Comparison):
         free: Where no bound is passed.
     """
 
-    def __init__(self, objective: Objective, iterate: fem.Function, solved: Linearisation | None) -> None:
-        self.objective, self.iterate = objective, iterate
+    def __init__(
+        self, objective: Objective, iterate: fem.Function, solved: Linearisation | None
+    ) -> None:
+        self.objective = objective
+        self.iterate = iterate
         self.m = objective.space.coefficients(iterate)
-        unbounded, background = objective.space.values(self.m), objective.fit.background
+        unbounded = objective.space.values(self.m)
+        background = objective.fit.background
         self.values = unbounded.clip(*objective.limits())
         self.free = self.values == unbounded
         field = objective.space.joined(self.values)
-        sigma = background * np.exp(field) if objective.logarithmic else background + objective.unit * field
+        sigma = (
+            background * np.exp(field)
+            if objective.logarithmic
+            else background + objective.unit * field
+        )
         super().__init__(objective.fit, sigma, solved)
         self.rate = self.gain * (sigma if objective.logarithmic else objective.unit)
 
@@ -166,13 +197,19 @@ class Point(Comparison):
         """Y J for the probes Y from `start` on, against the basis of m."""
         space = self.objective.space
         tests = np.broadcast_to(self.rate, self.sigma.shape)[..., None] * space.basis
-        return space.parted(probes.sensitivities(self.linearisation, tests, start, self.stretch), axis=1)
+        return space.parted(
+            probes.sensitivities(self.linearisation, tests, start, self.stretch), axis=1
+        )
 
     def apply(self, values: np.ndarray) -> np.ndarray:
         """J δm, for δm at the quadrature points."""
-        return self.stretch * self.linearisation.apply(self.rate * self.objective.space.joined(values))
+        return self.stretch * self.linearisation.apply(
+            self.rate * self.objective.space.joined(values)
+        )
 
     def adjoint(self, weighted: np.ndarray, mask: np.ndarray | float = 1.0) -> np.ndarray:
         """Jᵀ r as moments against the basis of m, from the points in `mask`."""
         space = self.objective.space
-        return space.moments(space.parted(self.linearisation.adjoint(self.stretch * weighted) * self.rate) * mask)
+        return space.moments(
+            space.parted(self.linearisation.adjoint(self.stretch * weighted) * self.rate) * mask
+        )

@@ -1,7 +1,7 @@
 """Penalties on the unknown m, each a function φ(value, slope) that is integrated over the body.
 
-`value` is |m| and `slope` is |∇m|, both NumPy arrays, in units of the image's largest value and of half the
-body's width. The gradient is the LDG one, so it includes the jumps between cells.
+`value` is |m| and `slope` is |∇m|, both NumPy arrays, in units of the image's largest value and of
+half the body's width. The gradient is the LDG one, so it includes the jumps between cells.
 """
 
 from collections.abc import Callable
@@ -26,7 +26,9 @@ def tv(value: np.ndarray, slope: np.ndarray) -> np.ndarray:
 
 
 def reweighted_tv(value: np.ndarray, slope: np.ndarray) -> np.ndarray:
-    """Total variation with the weight 1/(0.3 + |∇m|) from the last image, which makes edges steeper."""
+    """Total variation with the weight 1/(0.3 + |∇m|) from the last image, which makes edges
+    steeper.
+    """
     return 3 * np.log(0.3 + np.hypot(slope, 0.05))
 
 
@@ -35,15 +37,23 @@ def l1(value: np.ndarray, slope: np.ndarray) -> np.ndarray:
     return 10 * np.hypot(value, 0.01)
 
 
-def weights(penalty: Penalty, value: np.ndarray, slope: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def weights(
+    penalty: Penalty, value: np.ndarray, slope: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """(a, b) of the quadratic ½(a value² + b slope²) that touches the penalty here."""
-    value, slope = np.hypot(value, 1e-3), np.hypot(slope, 1e-3)
-    up, down = 1 + 1e-3, 1 - 1e-3
+    value = np.hypot(value, 1e-3)
+    slope = np.hypot(slope, 1e-3)
+    up = 1 + 1e-3
+    down = 1 - 1e-3
     a = (penalty(value * up, slope) - penalty(value * down, slope)) / (2e-3 * value**2)
     b = (penalty(value, slope * up) - penalty(value, slope * down)) / (2e-3 * slope**2)
-    if np.shape(a) != np.shape(value) or not (np.isfinite(a + b) & (np.minimum(a, b) > -1e-6)).all():
+    if (
+        np.shape(a) != np.shape(value)
+        or not (np.isfinite(a + b) & (np.minimum(a, b) > -1e-6)).all()
+    ):
         raise InputError(
-            "A penalty must return a finite array like its arguments, and must not fall as value or slope grows."
+            "A penalty must return a finite array like its arguments, "
+            "and must not fall as value or slope grows."
         )
     return a.clip(0), b.clip(0)
 
@@ -63,11 +73,17 @@ def resolve(penalty: str | Penalty, *, reweight: bool = False) -> Penalty:
     if callable(penalty):
         terms = [penalty]
     else:
-        terms = [known[check_choice("penalty", name.strip(), known)] for name in str(penalty).split("+")]
+        terms = [
+            known[check_choice("penalty", name.strip(), known)] for name in str(penalty).split("+")
+        ]
     # Without any smoothness the image would shrink to spikes of one cell.
     if not any(survey(term)[1].any() for term in terms):
         terms.append(h1)
-    return terms[0] if len(terms) == 1 else lambda value, slope: np.sum([t(value, slope) for t in terms], axis=0)
+    return (
+        terms[0]
+        if len(terms) == 1
+        else lambda value, slope: np.sum([t(value, slope) for t in terms], axis=0)
+    )
 
 
 def is_quadratic(penalty: Penalty) -> bool:

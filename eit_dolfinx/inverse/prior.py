@@ -1,4 +1,6 @@
-"""The penalty as a quadratic form ½ mᵀKm, built on the LDG operator and reweighted as the image changes."""
+"""The penalty as a quadratic form ½ mᵀKm, built on the LDG operator and reweighted as the image
+changes.
+"""
 
 import numpy as np
 from petsc4py import PETSc
@@ -13,14 +15,16 @@ from eit_dolfinx.parallel import extent, together, total
 
 
 class Prior:
-    """mᵀKm = ℓ⁻ᵈ ∫ a m² + b ℓ² |∇m|², with ℓ half the body's width. With a = b = 1 it is the H¹ norm.
+    """mᵀKm = ℓ⁻ᵈ ∫ a m² + b ℓ² |∇m|², with ℓ half the body's width. With a = b = 1 it is the H¹
+    norm.
 
     Args:
         operator: On the space of m. With Dirichlet conditions, m is held at zero on the boundary.
         penalty: Gives a and b.
-        continuous: Solve among the continuous functions of degree 1, which is far cheaper; in 3D, on a coarser
-            mesh if that of the potentials is fine.
-        loads: About how many rows `solve` will get for each weighting: one a probe, unless there are none.
+        continuous: Solve among the continuous functions of degree 1, which is far cheaper; in 3D,
+            on a coarser mesh if that of the potentials is fine.
+        loads: About how many rows `solve` will get for each weighting: one a probe, unless there
+            are none.
 
     Attributes:
         weights: Of each part of the unknown, within K.
@@ -28,15 +32,25 @@ class Prior:
 
     weights = np.ones(1)
 
-    def __init__(self, operator: Operator, penalty: penalties.Penalty, *, continuous: bool, loads: int = 100) -> None:
-        self.operator, self.space, self.penalty = operator, operator.space, penalty
+    def __init__(
+        self, operator: Operator, penalty: penalties.Penalty, *, continuous: bool, loads: int = 100
+    ) -> None:
+        self.operator = operator
+        self.space = operator.space
+        self.penalty = penalty
         self.quadratic = penalties.is_quadratic(penalty)
         self.length = half_width(self.space.mesh)
         nodes = self.space.mesh.topology.index_map(0).size_global
-        self._own_mesh = continuous and operator.dimension == 3 and nodes > constants.MOST_IMAGE_NODES
+        self._own_mesh = (
+            continuous and operator.dimension == 3 and nodes > constants.MOST_IMAGE_NODES
+        )
         self._prolongation = None
         if continuous:
-            matrix = from_bricks(self.space, constants.IMAGE_BRICKS) if self._own_mesh else operator.continuous
+            matrix = (
+                from_bricks(self.space, constants.IMAGE_BRICKS)
+                if self._own_mesh
+                else operator.continuous
+            )
             self._prolongation = Product(matrix)
         coarse_level = None if continuous else lambda: operator.continuous
         self._solver = Solver(self.space.comm, operator.dimension, coarse_level, None)
@@ -47,15 +61,19 @@ class Prior:
         self._boundary_blocks: np.ndarray | float = 0.0
         if operator.dirichlet:
             # The boundary is the model's, whose own conductance has to be put back.
-            boundary, kept = operator.boundary, operator.boundary.penalty
+            boundary = operator.boundary
+            kept = operator.boundary.penalty
             boundary.set_conductance(self.length ** (2 - operator.dimension) / boundary.facet_sizes)
-            self._boundary_blocks, boundary.penalty = boundary.penalty_blocks(), kept
+            self._boundary_blocks = boundary.penalty_blocks()
+            boundary.penalty = kept
 
     def slopes(self, m: np.ndarray) -> np.ndarray:
         """ℓ|∇m| on each cell, as a root mean square."""
         space = self.space
         moments = self.operator.gradient(m).reshape(self.operator.dimension, space.size)
-        squares = (moments * space.from_moments(moments)).reshape(len(moments), space.cells, space.width)
+        squares = (moments * space.from_moments(moments)).reshape(
+            len(moments), space.cells, space.width
+        )
         return self.length * np.sqrt(squares.sum(axis=(0, 2)).clip(0) / space.weights.sum(axis=1))
 
     def _weights(self, m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -66,7 +84,9 @@ class Prior:
             return np.ones_like(value), np.ones((space.cells, 1))
         amplitude = amplitude or 1.0
         slope = np.broadcast_to(self.slopes(m)[:, None] / amplitude, value.shape)
-        a, b = together(space.comm, lambda: penalties.weights(self.penalty, value / amplitude, slope))
+        a, b = together(
+            space.comm, lambda: penalties.weights(self.penalty, value / amplitude, slope)
+        )
         # A trace of H¹ keeps K definite whatever the penalty.
         return a.clip(1e-2), b.mean(axis=1, keepdims=True).clip(1e-3)
 
@@ -75,11 +95,14 @@ class Prior:
         if self._condensed is not None and self.quadratic and extra is None and not self._extra:
             return
         self._extra = extra is not None
-        space, dimension = self.space, self.operator.dimension
+        space = self.space
+        dimension = self.operator.dimension
         a, b = self._weights(m)
         blocks = space.mass_blocks(a if extra is None else a + extra) / self.length**dimension
         conductivity = np.broadcast_to(b * self.length ** (2 - dimension), a.shape)
-        self._condensed = self.operator.condense(conductivity, blocks + self._boundary_blocks, self._condensed)
+        self._condensed = self.operator.condense(
+            conductivity, blocks + self._boundary_blocks, self._condensed
+        )
         self._terms = blocks, conductivity
         matrix = self._condensed.matrix
         self._product = Product(matrix)
@@ -97,10 +120,12 @@ class Prior:
         """Rows of covariance K, from standard normal numbers (rows, dimension + 1, cells, width)."""
         blocks, conductivity = self._terms
         inverse_mass = np.linalg.inv(self.space.mass_blocks(1 / conductivity))
-        slopes = (np.linalg.cholesky(inverse_mass) @ white[:, 1:, ..., None]).reshape(len(white), -1)
-        return self.operator.divergence(slopes) + (np.linalg.cholesky(blocks) @ white[:, 0, ..., None]).reshape(
+        slopes = (np.linalg.cholesky(inverse_mass) @ white[:, 1:, ..., None]).reshape(
             len(white), -1
         )
+        return self.operator.divergence(slopes) + (
+            np.linalg.cholesky(blocks) @ white[:, 0, ..., None]
+        ).reshape(len(white), -1)
 
     def dot(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """The products of the rows of two distributed arrays."""
@@ -112,7 +137,9 @@ class Prior:
 
     def restrict(self, moments: np.ndarray) -> np.ndarray:
         """From ∫ f φ for the basis of `space` to the same for the unknowns of `solve`."""
-        return moments if self._prolongation is None else self._prolongation(moments, transpose=True)
+        return (
+            moments if self._prolongation is None else self._prolongation(moments, transpose=True)
+        )
 
     def restricted(self, matrix: PETSc.Mat) -> PETSc.Mat:
         """From the matrix of a bilinear form on `space` to that on the unknowns of `solve`."""

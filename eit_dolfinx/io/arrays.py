@@ -32,7 +32,9 @@ def _from_hdf5(node: Any, depth: int) -> Any:
         return None
     if isinstance(node, h5py.Group):
         # Links to other files are not followed.
-        names = [n for n in node if n[0] != "#" and isinstance(node.get(n, getlink=True), h5py.HardLink)]
+        names = [
+            n for n in node if n[0] != "#" and isinstance(node.get(n, getlink=True), h5py.HardLink)
+        ]
         fields = {name: _from_hdf5(node[name], depth + 1) for name in names}
         if "MATLAB_sparse" in node.attrs:
             from scipy.sparse import csc_array
@@ -40,7 +42,10 @@ def _from_hdf5(node: Any, depth: int) -> Any:
             parts = tuple(np.atleast_1d(fields.get(name, [])) for name in ("data", "ir", "jc"))
             return csc_array(parts, shape=(int(node.attrs["MATLAB_sparse"]), len(parts[2]) - 1))
         if fields and depth and all(isinstance(value, list) for value in fields.values()):
-            return [dict(zip(fields, values, strict=True)) for values in zip(*fields.values(), strict=False)]
+            return [
+                dict(zip(fields, values, strict=True))
+                for values in zip(*fields.values(), strict=False)
+            ]
         return fields
     if node.attrs.get("MATLAB_empty") or node.attrs.get("MATLAB_class") == b"char" or node.external:
         return None
@@ -71,19 +76,27 @@ def _stated_size(stream: IO[bytes]) -> int:
         if stream.read(6) != np.lib.format.MAGIC_PREFIX:
             return 0
         first = stream.read(2)[:1] == b"\x01"
-        shape, _, kind = (np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0)(stream)
+        shape, _, kind = (
+            np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
+        )(stream)
     return math.prod(shape) * max(1, kind.itemsize // 16)
 
 
 def read_variables(file: Path) -> dict[str, Any]:
-    """Arrays without their axes of length one, dicts for structs, and lists for arrays of structs."""
+    """Arrays without axes of length one, dicts for structs, and lists for arrays of structs."""
     if file.suffix.lower() == ".mat":
         return _read_matlab(file)
     if file.suffix.lower() == ".npz":
         check_archive(file)
         with zipfile.ZipFile(file) as archive:
             _check_size(
-                (sum(_stated_size(archive.open(name)) for name in archive.namelist() if name.endswith(".npy")),)
+                (
+                    sum(
+                        _stated_size(archive.open(name))
+                        for name in archive.namelist()
+                        if name.endswith(".npy")
+                    ),
+                )
             )
     else:
         _check_size((_stated_size(open(file, "rb")),))  # noqa: SIM115 (it is closed there)
@@ -97,7 +110,8 @@ def read_variables(file: Path) -> dict[str, Any]:
         if "pickle" not in str(error):
             raise
         raise InputError(
-            "it holds Python objects, which could run code when loaded, or is no NumPy file. Save plain arrays."
+            "it holds Python objects, which could run code when loaded, or is no NumPy file. "
+            "Save plain arrays."
         ) from None
 
 
@@ -106,7 +120,10 @@ def numeric(value: object) -> np.ndarray | None:
     if hasattr(value, "toarray"):
         _check_size(np.shape(value))  # type: ignore[call-overload]
         value = value.toarray()
-    if not isinstance(value, np.ndarray | np.number | int | float) or np.asarray(value).dtype.kind not in "fiucb":
+    if (
+        not isinstance(value, np.ndarray | np.number | int | float)
+        or np.asarray(value).dtype.kind not in "fiucb"
+    ):
         return None
     return np.asarray(value, dtype=complex if np.iscomplexobj(value) else float)
 

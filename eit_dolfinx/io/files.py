@@ -48,14 +48,20 @@ def existing(path: FilePath, limit: int = limits.FILE_BYTES, *, folders: bool = 
 def with_member(path: FilePath, *, folders: bool = False) -> tuple[Path, str | None]:
     """The file and the variable or sheet of `FILE:NAME`."""
     name, colon, member = str(path).rpartition(":")
-    if colon and Path(name).suffix.lower() in (".mat", ".npz", ".xlsx") and not os.path.lexists(path):
+    if (
+        colon
+        and Path(name).suffix.lower() in (".mat", ".npz", ".xlsx")
+        and not os.path.lexists(path)
+    ):
         return existing(name), member
     return existing(path, folders=folders), None
 
 
 @contextmanager
 def reading(file: Path, kind: str) -> Iterator[None]:
-    """Name the file in every error, and turn whatever a parser raises on a damaged one into an InputError."""
+    """Name the file in every error, and turn whatever a parser raises on a damaged one into an
+    InputError.
+    """
     try:
         yield
     except InputError as error:
@@ -89,7 +95,9 @@ def plain_text(text: str) -> str:
 
 
 def decode(raw: bytes, *, plain: bool = True, whole: bool = True) -> str:
-    """Text in UTF-8, UTF-16, UTF-32 or a Windows code page, with plain line ends; or its start, if not `whole`."""
+    """Text in UTF-8, UTF-16, UTF-32 or a Windows code page, with plain line ends; or its start, if
+    not `whole`.
+    """
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     head = raw[:4000]
     if encoding is None and head.count(0) > len(head) / 3:
@@ -101,6 +109,9 @@ def decode(raw: bytes, *, plain: bool = True, whole: bool = True) -> str:
         text = raw.decode("cp1252", errors="replace")
     text = text.rstrip("\0")
     if "\0" in text:
-        raise InputError("it is not a text file, nor of a device that is known. Save it as CSV, .xlsx, .mat or .npz.")
+        raise InputError(
+            "it is not a text file, nor of a device that is known. Save it as CSV, .xlsx, "
+            ".mat or .npz."
+        )
     text = plain_text(text) if plain else text
     return re.sub("\r+\n|[\r\x85\u2028]", "\n", text) if re.search("[\r\x85\u2028]", text) else text

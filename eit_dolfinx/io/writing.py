@@ -16,7 +16,8 @@ def writing(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise SolverError(
-            f"{path} could not be written: {error.strerror or error}. Free some space or choose another place; "
+            f"{path} could not be written: {error.strerror or error}. "
+            "Free some space or choose another place; "
             "what was saved before is intact."
         ) from None
 
@@ -52,13 +53,19 @@ def write_file(file: Path, content: bytes | Iterable[bytes]) -> None:
 def check_writable(folder: Path) -> None:
     """Refuse a folder that cannot be made or written to. Nothing is left behind."""
     try:
-        nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+        nearest = next(
+            path for path in (folder, *folder.absolute().parents) if os.path.lexists(path)
+        )
         if not nearest.is_dir():
-            raise InputError(f"{nearest} is a file, but the output needs a folder there. Choose another name.")
+            raise InputError(
+                f"{nearest} is a file, but the output needs a folder there. Choose another name."
+            )
         with tempfile.TemporaryFile(dir=nearest, buffering=0) as probe:
             probe.write(b"0")
     except OSError as error:
-        raise InputError(f"{folder} cannot be written to: {error.strerror}. Choose another place.") from None
+        raise InputError(
+            f"{folder} cannot be written to: {error.strerror}. Choose another place."
+        ) from None
 
 
 def check_output_file(file: Path) -> None:

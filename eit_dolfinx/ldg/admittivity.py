@@ -1,8 +1,9 @@
 """The condensed operator for a complex γ or κ, from real matrices alone.
 
-A is then complex symmetric. Turned by the middle φ of the coefficients' phases, Re(e^(−iφ) A) is positive definite, and
-its solver preconditions conjugate orthogonal CG, which is CG with products that take no conjugate. The iterations
-depend on the spread of the phases alone: about 5 for 20°, and 20 for 90°.
+A is then complex symmetric. Turned by the middle φ of the coefficients' phases, Re(e^(−iφ) A) is
+positive definite, and its solver preconditions conjugate orthogonal CG, which is CG with products
+that take no conjugate. The iterations depend on the spread of the phases alone: about 5 for 20°,
+and 20 for 90°.
 """
 
 from collections.abc import Callable
@@ -29,11 +30,15 @@ def _conjugate_orthogonal(
     def dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
         return total(comm, np.einsum("ij,ij->i", left, right))[:, None]
 
-    solution, direction, residual = np.zeros_like(loads), np.zeros_like(loads), loads.copy()
-    previous, first = np.ones((len(loads), 1)), None
+    solution = np.zeros_like(loads)
+    direction = np.zeros_like(loads)
+    residual = loads.copy()
+    previous = np.ones((len(loads), 1))
+    first = None
     for count in range(_MOST_ITERATIONS):
         gradient = precondition(residual)
-        size, product = dot(residual.conj(), gradient).real, dot(residual, gradient)
+        size = dot(residual.conj(), gradient).real
+        product = dot(residual, gradient)
         first = size if first is None else first
         if not (active := size > tolerance**2 * first).any():
             return solution, count
@@ -44,7 +49,8 @@ def _conjugate_orthogonal(
         residual -= length * response
         previous = np.where(active, product, 1)
     raise SolverError(
-        f"A complex solve did not converge in {_MOST_ITERATIONS} iterations. The phases of the admittivity and the "
+        f"A complex solve did not converge in {_MOST_ITERATIONS} iterations. "
+        "The phases of the admittivity and the "
         "contacts span nearly 180°; check the signs of their imaginary parts."
     )
 
@@ -60,27 +66,42 @@ class ComplexCondensed:
         blocks: np.ndarray,
         reuse: tuple[Condensed | None, Condensed | None],
     ) -> None:
-        self._solver, self._comm = operator.solver, operator.comm
-        self._turn = np.exp(1j * np.mean(extent(self._comm, np.angle(np.r_[gamma.ravel(), kappa[kappa != 0]]))))
+        self._solver = operator.solver
+        self._comm = operator.comm
+        self._turn = np.exp(
+            1j * np.mean(extent(self._comm, np.angle(np.r_[gamma.ravel(), kappa[kappa != 0]])))
+        )
         resistivity = self._turn / gamma
         with np.errstate(divide="ignore"):
-            inverse = np.linalg.inv(operator.mass(1 / resistivity.real) + 1j * operator.mass(1 / resistivity.imag))
+            inverse = np.linalg.inv(
+                operator.mass(1 / resistivity.real) + 1j * operator.mass(1 / resistivity.imag)
+            )
         self.real = Condensed(operator, inverse.real, (blocks / self._turn).real, reuse[0])
         self.imaginary = Condensed(operator, inverse.imag, (blocks / self._turn).imag, reuse[1])
         self.matrix = self.real.matrix
 
     def inverse_mass(self, moments: np.ndarray) -> np.ndarray:
         """M⁻¹ f."""
-        return self._turn * (self.real.inverse_mass(moments) + 1j * self.imaginary.inverse_mass(moments))
+        return self._turn * (
+            self.real.inverse_mass(moments) + 1j * self.imaginary.inverse_mass(moments)
+        )
 
     def current(self, potentials: np.ndarray) -> np.ndarray:
         """M⁻¹B u."""
-        return self._turn * (self.real.current(potentials) + 1j * self.imaginary.current(potentials))
+        return self._turn * (
+            self.real.current(potentials) + 1j * self.imaginary.current(potentials)
+        )
 
     def solve(self, loads: np.ndarray) -> np.ndarray:
         """A⁻¹ for each row, once the operator's solver has `matrix`."""
-        real, imaginary, solver = Product(self.real.matrix), Product(self.imaginary.matrix), self._solver
+        real = Product(self.real.matrix)
+        imaginary = Product(self.imaginary.matrix)
+        solver = self._solver
         solution, solver.iterations = _conjugate_orthogonal(
-            self._comm, lambda u: real(u) + 1j * imaginary(u), solver.precondition, loads / self._turn, solver.tolerance
+            self._comm,
+            lambda u: real(u) + 1j * imaginary(u),
+            solver.precondition,
+            loads / self._turn,
+            solver.tolerance,
         )
         return solution

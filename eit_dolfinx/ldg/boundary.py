@@ -29,19 +29,33 @@ class Boundary:
 
     def __init__(self, cells: Space, dirichlet: bool) -> None:
         mesh = cells.mesh
-        surface, self._map, _, _ = dmesh.create_submesh(mesh, mesh.topology.dim - 1, boundary_facets(mesh))
+        surface, self._map, _, _ = dmesh.create_submesh(
+            mesh, mesh.topology.dim - 1, boundary_facets(mesh)
+        )
         self.space = Space(surface, cells.degree)
-        self.facets = self._map.sub_topology_to_topology(np.arange(self.space.cells, dtype=np.int32), False)
+        self.facets = self._map.sub_topology_to_topology(
+            np.arange(self.space.cells, dtype=np.int32), False
+        )
         self._cells = cells
         points, weights = self.space.rule
-        rule = {"quadrature_rule": "custom", "quadrature_points": points, "quadrature_weights": weights}
-        ds, n = ufl.Measure("ds", domain=mesh, metadata=rule), ufl.FacetNormal(mesh)
+        rule = {
+            "quadrature_rule": "custom",
+            "quadrature_points": points,
+            "quadrature_weights": weights,
+        }
+        ds = ufl.Measure("ds", domain=mesh, metadata=rule)
+        n = ufl.FacetNormal(mesh)
         self._ds = ds
-        b, mu = ufl.TrialFunction(self.space.functions), ufl.TestFunction(self.space.functions)
+        b = ufl.TrialFunction(self.space.functions)
+        mu = ufl.TestFunction(self.space.functions)
         v = ufl.TestFunction(cells.functions)
 
         inverse_mass = sp.bsr_array(
-            (np.linalg.inv(self.space.mass_blocks()), np.arange(self.space.cells), np.arange(self.space.cells + 1)),
+            (
+                np.linalg.inv(self.space.mass_blocks()),
+                np.arange(self.space.cells),
+                np.arange(self.space.cells + 1),
+            ),
             shape=(self.space.size, self.space.size),
         )
         self.trace = sp.csr_array(inverse_mass @ self._assemble(self._compile(b * v * ds)).T)
@@ -54,13 +68,16 @@ class Boundary:
                 components.append(self._assemble(form))
             self.lifting = sp.csr_array(sp.vstack(components))
         self._kappa = fem.Function(fem.functionspace(surface, ("DG", 0)))
-        self._penalty_form = self._compile(-forms.boundary_penalty(b, self._kappa, n, dirichlet) * mu * ds)
+        self._penalty_form = self._compile(
+            -forms.boundary_penalty(b, self._kappa, n, dirichlet) * mu * ds
+        )
         self.penalty = sp.csr_array((self.space.size, self.space.size))
 
     def attach(self, rows: sp.csr_array) -> None:
         """Add contacts at points, each of whose `rows` takes the value there from one cell.
 
-        They follow the boundary's coefficients in `trace` and `penalty`, and its facets in κ, which for them is in S.
+        They follow the boundary's coefficients in `trace` and `penalty`, and its facets in κ, which
+        for them is in S.
         """
         self.trace = sp.csr_array(sp.vstack([self.trace, rows]))
 
@@ -73,16 +90,25 @@ class Boundary:
     def project(self, field: Field, name: str, *, real: bool = True) -> np.ndarray:
         """Coefficients of the L² projection of a field's boundary values; collective."""
         surface = self.space
-        if not isinstance(field, ufl.core.expr.Expr) or field.ufl_shape != () or not self._on_body(field):
+        if (
+            not isinstance(field, ufl.core.expr.Expr)
+            or field.ufl_shape != ()
+            or not self._on_body(field)
+        ):
             return surface.project(surface.sample(field, name, real=real))
-        moments = fem.assemble_vector(self._compile(field * ufl.TestFunction(surface.functions) * self._ds))
+        moments = fem.assemble_vector(
+            self._compile(field * ufl.TestFunction(surface.functions) * self._ds)
+        )
         moments.scatter_reverse(la.InsertMode.add)
         if surface.comm.allreduce(not np.isfinite(moments.array).all()):
             raise InputError(f"The {name} must be finite all over the boundary.")
         return surface.from_moments(moments.array[: surface.size])
 
     def _on_body(self, expression: ufl.core.expr.Expr) -> bool:
-        return all(domain is self._cells.mesh.ufl_domain() for domain in ufl.domain.extract_domains(expression))
+        return all(
+            domain is self._cells.mesh.ufl_domain()
+            for domain in ufl.domain.extract_domains(expression)
+        )
 
     @property
     def facet_sizes(self) -> np.ndarray:

@@ -5,8 +5,8 @@ On each cell K, for all test functions w and v:
     ∫ σ⁻¹ q·w = −∫ u div w + ∫_∂K û w·n       (Ohm's law)
     ∫ q·∇v − ∫_∂K q̂·n v = ∫ r v               (conservation of current)
 
-The boundary datum b is either the potential itself (`dirichlet`), or that of an electrode behind a contact
-of conductance κ. Units: u and b in V, q in A/m², σ in S/m, κ in S/m².
+The boundary datum b is either the potential itself (`dirichlet`), or that of an electrode behind a
+contact of conductance κ. Units: u and b in V, q in A/m², σ in S/m, κ in S/m².
 """
 
 import ufl
@@ -14,14 +14,17 @@ from ufl import avg, conditional, div, dot, grad, gt, jump, lt
 
 type Expr = ufl.core.expr.Expr
 
-# Any vector with positive components gives the paper's v = (1, 1) on rectangles. These components are
-# unrelated, so that v is not tangent to the diagonals of a structured mesh.
+# Any vector with positive components gives the paper's v = (1, 1) on rectangles. These components
+# are unrelated, so that v is not tangent to the diagonals of a structured mesh.
 _WIND = (1.0, 0.7390851332, 0.4142135624)
 _TANGENT = 1e-9
 
 
 def wind_sign(n: Expr) -> Expr:
-    """sign(v·n). It is zero within rounding of a tangent, where the sign would depend on the partition."""
+    """sign(v·n).
+
+    It is zero within rounding of a tangent, where the sign would depend on the partition.
+    """
     speed = dot(ufl.as_vector(_WIND[: n.ufl_shape[0]]), n)
     return conditional(gt(speed, _TANGENT), 1.0, conditional(lt(speed, -_TANGENT), -1.0, 0.0))
 
@@ -54,7 +57,9 @@ def resistance(q: Expr, w: Expr, sigma: Expr, dx: ufl.Measure) -> ufl.Form:
     return ufl.inner(q, w) / sigma * dx
 
 
-def gradient(u: Expr, w: Expr, n: Expr, dirichlet: bool, measures: tuple[ufl.Measure, ...]) -> ufl.Form:
+def gradient(
+    u: Expr, w: Expr, n: Expr, dirichlet: bool, measures: tuple[ufl.Measure, ...]
+) -> ufl.Form:
     """−∫ u div w + ∫_∂K û w·n, the right side of Ohm's law, for b = 0.
 
     On the boundary û = b with Dirichlet data, and û = u otherwise.
@@ -69,8 +74,11 @@ def boundary_gradient(b: Expr, w: Expr, n: Expr, ds: ufl.Measure) -> ufl.Form:
     return b * dot(w, n) * ds
 
 
-def balance(q: Expr, v: Expr, n: Expr, dirichlet: bool, measures: tuple[ufl.Measure, ...]) -> ufl.Form:
-    """∫ q·∇v − ∫_∂K q̂·n v, the left side of the conservation of current, less the boundary penalty.
+def balance(
+    q: Expr, v: Expr, n: Expr, dirichlet: bool, measures: tuple[ufl.Measure, ...]
+) -> ufl.Form:
+    """∫ q·∇v − ∫_∂K q̂·n v, the left side of the conservation of current, less the boundary
+    penalty.
 
     On the boundary q̂·n = q·n + penalty with Dirichlet data, and the penalty alone otherwise.
     """

@@ -12,12 +12,16 @@ from petsc4py import PETSc
 
 
 def assemble(form: fem.Form, into: la.MatrixCSR | None = None) -> sp.csr_array:
-    """The owned rows of a bilinear form, with local column numbers; collective. It shares memory with `into`."""
+    """The owned rows of a bilinear form, with local column numbers; collective.
+
+    It shares memory with `into`.
+    """
     matrix = fem.create_matrix(form) if into is None else into
     matrix.data[:] = 0
     fem.assemble_matrix(matrix, form)
     matrix.scatter_reverse()
-    rows, columns = matrix.index_map(0).size_local, matrix.index_map(1)
+    rows = matrix.index_map(0).size_local
+    columns = matrix.index_map(1)
     offsets = matrix.indptr[: rows + 1]
     parts = matrix.data[: offsets[-1]], matrix.indices[: offsets[-1]], offsets.astype(np.int32)
     return sp.csr_array(
@@ -29,20 +33,35 @@ def assemble(form: fem.Form, into: la.MatrixCSR | None = None) -> sp.csr_array:
 def to_petsc(comm: MPI.Comm, rows: sp.csr_array, owned_columns: int) -> PETSc.Mat:
     """The distributed matrix of which this rank owns `rows`, given with global column numbers."""
     rows.sort_indices()
-    parts = (rows.indptr.astype(PETSc.IntType, copy=False), rows.indices.astype(PETSc.IntType, copy=False), rows.data)
-    return PETSc.Mat().createAIJ(((rows.shape[0], None), (owned_columns, None)), csr=parts, comm=comm)
+    parts = (
+        rows.indptr.astype(PETSc.IntType, copy=False),
+        rows.indices.astype(PETSc.IntType, copy=False),
+        rows.data,
+    )
+    return PETSc.Mat().createAIJ(
+        ((rows.shape[0], None), (owned_columns, None)), csr=parts, comm=comm
+    )
 
 
-def block_diagonal(comm: MPI.Comm, blocks: np.ndarray, copies: int = 1, into: PETSc.Mat | None = None) -> PETSc.Mat:
-    """The distributed matrix with this rank's `blocks`, (count, width, width), so many times on its diagonal."""
-    count, width = copies * len(blocks), blocks.shape[1]
+def block_diagonal(
+    comm: MPI.Comm, blocks: np.ndarray, copies: int = 1, into: PETSc.Mat | None = None
+) -> PETSc.Mat:
+    """The distributed matrix with this rank's `blocks`, (count, width, width), so many times on its
+    diagonal.
+    """
+    count = copies * len(blocks)
+    width = blocks.shape[1]
     size = count * width
     if into is None:
-        columns = np.repeat(np.arange(size, dtype=PETSc.IntType).reshape(count, 1, width), width, axis=1).ravel()
+        columns = np.repeat(
+            np.arange(size, dtype=PETSc.IntType).reshape(count, 1, width), width, axis=1
+        ).ravel()
         own = np.arange(size + 1, dtype=PETSc.IntType) * width, columns, np.empty(size * width)
         others = np.zeros(size + 1, PETSc.IntType), columns[:0], np.empty(0)
         # PETSc works on our array, so that new values need not be inserted one by one.
-        into = PETSc.Mat().createAIJWithArrays(((size, None),) * 2, (own, others) if comm.size > 1 else own, comm=comm)
+        into = PETSc.Mat().createAIJWithArrays(
+            ((size, None),) * 2, (own, others) if comm.size > 1 else own, comm=comm
+        )
         into.setAttr("values", own[2])
     into.getAttr("values").reshape(copies, *blocks.shape)[:] = blocks
     return into
@@ -52,9 +71,14 @@ def stacked_blocks(comm: MPI.Comm, parts: list[np.ndarray]) -> PETSc.Mat:
     """The matrix from a field to several, each by its own `block_diagonal`."""
     count, width, _ = parts[0].shape
     sizes = comm.allgather(count)
-    layout = sum(sizes[: comm.rank]) + np.tile(np.arange(count), len(parts)), np.arange(len(parts) * count + 1)
+    layout = (
+        sum(sizes[: comm.rank]) + np.tile(np.arange(count), len(parts)),
+        np.arange(len(parts) * count + 1),
+    )
     shape = len(parts) * count * width, sum(sizes) * width
-    return to_petsc(comm, sp.bsr_array((np.concatenate(parts), *layout), shape=shape).tocsr(), count * width)
+    return to_petsc(
+        comm, sp.bsr_array((np.concatenate(parts), *layout), shape=shape).tocsr(), count * width
+    )
 
 
 def by_parts(real: Callable[[np.ndarray], np.ndarray], rows: np.ndarray) -> np.ndarray:
@@ -66,10 +90,15 @@ def by_parts(real: Callable[[np.ndarray], np.ndarray], rows: np.ndarray) -> np.n
 
 
 class Product:
-    """Applies a PETSc matrix to each row of a NumPy array, without copies; or another `action` of its shape."""
+    """Applies a PETSc matrix to each row of a NumPy array, without copies; or another `action` of
+    its shape.
+    """
 
-    def __init__(self, matrix: PETSc.Mat, action: Callable[[PETSc.Vec, PETSc.Vec], None] | None = None) -> None:
-        self.matrix, self._action = matrix, action or matrix.mult
+    def __init__(
+        self, matrix: PETSc.Mat, action: Callable[[PETSc.Vec, PETSc.Vec], None] | None = None
+    ) -> None:
+        self.matrix = matrix
+        self._action = action or matrix.mult
         self._right, self._left = matrix.createVecs()
 
     def __call__(self, vectors: np.ndarray, *, transpose: bool = False) -> np.ndarray:

@@ -38,7 +38,8 @@ def potential_space(mesh: dmesh.Mesh, degree: int) -> Space:
     check_count("degree", degree, 1, 4)
     if not isinstance(mesh, dmesh.Mesh):
         raise InputError(f"Expected a dolfinx mesh, not {type(mesh).__name__}.")
-    topology, dimension = mesh.topology, mesh.topology.dim
+    topology = mesh.topology
+    dimension = mesh.topology.dim
     if topology.cell_name() not in FACET_TYPES or mesh.geometry.dim != dimension:
         raise InputError(
             f"A mesh of {topology.cell_name()} cells in {mesh.geometry.dim}D cannot be used. "
@@ -48,7 +49,9 @@ def potential_space(mesh: dmesh.Mesh, degree: int) -> Space:
         raise InputError("The mesh must have float64 coordinates.")
     boundary_facets(mesh)
     cell_map = topology.index_map(dimension)
-    if mesh.comm.allreduce(len(topology.interprocess_facets())) and not mesh.comm.allreduce(cell_map.num_ghosts):
+    if mesh.comm.allreduce(len(topology.interprocess_facets())) and not mesh.comm.allreduce(
+        cell_map.num_ghosts
+    ):
         raise InputError(
             "In parallel the mesh needs ghost cells, for the fluxes between ranks. "
             "Create it with ghost_mode=GhostMode.shared_facet."
@@ -61,7 +64,10 @@ def check_solver_memory(mesh: dmesh.Mesh, degree: int, refinements: int = 0) -> 
     """Refuse a forward solve on the mesh, refined so many times, that would not fit in memory."""
     dimension = mesh.topology.dim
     check_memory_for(
-        mesh.comm, mesh.topology.index_map(dimension).size_global * 2 ** (dimension * refinements), dimension, degree
+        mesh.comm,
+        mesh.topology.index_map(dimension).size_global * 2 ** (dimension * refinements),
+        dimension,
+        degree,
     )
 
 
@@ -84,18 +90,30 @@ class Operator:
     """
 
     def __init__(
-        self, space: Space, *, dirichlet: bool, petsc_options: Options | None = None, tolerance: float = 1e-8
+        self,
+        space: Space,
+        *,
+        dirichlet: bool,
+        petsc_options: Options | None = None,
+        tolerance: float = 1e-8,
     ) -> None:
-        self.space, self.dirichlet, self.comm = space, dirichlet, space.comm
+        self.space = space
+        self.dirichlet = dirichlet
+        self.comm = space.comm
         mesh = space.mesh
         self.dimension = mesh.topology.dim
         self.petsc_options = petsc_options
-        u, v = ufl.TrialFunction(space.functions), ufl.TestFunction(space.functions)
+        u = ufl.TrialFunction(space.functions)
+        v = ufl.TestFunction(space.functions)
         # Exact on straight cells, and the same rule in both equations on curved ones.
         rule = {"quadrature_degree": 2 * space.degree + mesh.geometry.cmaps[0].degree - 1}
-        self._measures = tuple(ufl.Measure(kind, domain=mesh, metadata=rule) for kind in ("dx", "dS", "ds"))
+        self._measures = tuple(
+            ufl.Measure(kind, domain=mesh, metadata=rule) for kind in ("dx", "dS", "ds")
+        )
         self._axis = fem.Constant(mesh, np.zeros(self.dimension))
-        gradient = forms.gradient(u, self._axis * v, ufl.FacetNormal(mesh), dirichlet, self._measures)
+        gradient = forms.gradient(
+            u, self._axis * v, ufl.FacetNormal(mesh), dirichlet, self._measures
+        )
         self.gradient = Product(self._assemble_gradient(compile_form(self.comm, gradient)))
         self.thrifty = space.global_size > limits.THRIFTY
         self._check_fluxes()
@@ -105,11 +123,16 @@ class Operator:
         self._mass = fem.create_matrix(self._mass_form)
         # A cycle of references would keep the factor in memory long after the model is gone.
         weakly = weakref.proxy(self)
-        self.solver = Solver(self.comm, self.dimension, lambda: weakly.continuous, petsc_options, tolerance)
+        self.solver = Solver(
+            self.comm, self.dimension, lambda: weakly.continuous, petsc_options, tolerance
+        )
 
     def _assemble_gradient(self, form: fem.Form) -> PETSc.Mat:
-        """B, one component at a time to bound the memory, without the entries that the switch turns off."""
-        space, storage = self.space, fem.create_matrix(form)
+        """B, one component at a time to bound the memory, without the entries that the switch turns
+        off.
+        """
+        space = self.space
+        storage = fem.create_matrix(form)
         columns = storage.index_map(1)
         numbers = np.r_[np.arange(*columns.local_range), columns.ghosts].astype(PETSc.IntType)
         components = []
@@ -117,7 +140,9 @@ class Operator:
             self._axis.value = axis
             full = assemble(form, storage)
             pieces = range(0, max(space.size, 1), step := _CELLS_AT_ONCE * space.width)
-            components += [self._pruned(full[first : first + step], first, numbers) for first in pieces]
+            components += [
+                self._pruned(full[first : first + step], first, numbers) for first in pieces
+            ]
             del full
         del storage
         stacked = sp.vstack(components, format="csr")
@@ -125,25 +150,40 @@ class Operator:
         return to_petsc(self.comm, stacked, space.size)
 
     def _pruned(self, rows: sp.csr_array, first: int, numbers: np.ndarray) -> sp.csr_array:
-        """The rows of whole cells, from the row `first` on, with the global `numbers` of their columns."""
-        width, size = self.space.width, np.abs(rows.data)
+        """The rows of whole cells, from the row `first` on, with the global `numbers` of their
+        columns.
+        """
+        width = self.space.width
+        size = np.abs(rows.data)
         starts = rows.indptr[::width]
         cell = np.repeat(np.arange(len(starts) - 1, dtype=np.int32), np.diff(starts))
         largest = np.maximum.reduceat(size, starts[:-1]) if len(size) else size
         # A cell's own block stays whole, so that A has room for the blocks added to it.
-        kept = np.flatnonzero((size > 1e-13 * largest[cell]) | ((rows.indices - first) // width == cell))
-        parts = rows.data[kept], numbers[rows.indices[kept]], np.searchsorted(kept, rows.indptr).astype(np.int32)
+        kept = np.flatnonzero(
+            (size > 1e-13 * largest[cell]) | ((rows.indices - first) // width == cell)
+        )
+        parts = (
+            rows.data[kept],
+            numbers[rows.indices[kept]],
+            np.searchsorted(kept, rows.indptr).astype(np.int32),
+        )
         return sp.csr_array(parts, shape=(rows.shape[0], self.space.global_size))
 
     def _check_fluxes(self) -> None:
-        """A takes the conservation law to be Bᵀ. Make sure that the fluxes in `forms` say the same."""
+        """A takes the conservation law to be Bᵀ. Make sure that the fluxes in `forms` agree."""
         space = self.space
-        key = (space.mesh.topology.cell_name(), self.dirichlet, forms.potential_flux, forms.current_flux)
+        key = (
+            space.mesh.topology.cell_name(),
+            self.dirichlet,
+            forms.potential_flux,
+            forms.current_flux,
+        )
         if self.comm.allreduce(key not in _checked_fluxes) == 0:
             return
         q = space.function(np.random.default_rng(0).standard_normal(space.size))
         self._axis.value = np.arange(1.0, self.dimension + 1)
-        v, n = ufl.TestFunction(space.functions), ufl.FacetNormal(space.mesh)
+        v = ufl.TestFunction(space.functions)
+        n = ufl.FacetNormal(space.mesh)
         form = forms.balance(self._axis * q, v, n, self.dirichlet, self._measures)
         stated = fem.assemble_vector(compile_form(self.comm, form))
         stated.scatter_reverse(la.InsertMode.add)
@@ -151,7 +191,8 @@ class Operator:
         error = self.comm.allreduce(np.sum((stated.array[: space.size] - used) ** 2))
         if error > 1e-4 * self.comm.allreduce(np.sum(used**2)):
             raise InputError(
-                "The numerical fluxes û and q̂ are not adjoint to each other, so the system is not symmetric. "
+                "The numerical fluxes û and q̂ are not adjoint to each other, "
+                "so the system is not symmetric. "
                 "Change potential_flux and current_flux together."
             )
         _checked_fluxes.add(key)
@@ -163,31 +204,45 @@ class Operator:
 
     @cached_property
     def continuous(self) -> PETSc.Mat:
-        """The prolongation from the continuous functions of degree 1; collective when first used."""
+        """The prolongation from continuous functions of degree 1; collective when first used."""
         space = self.space
         coarse = fem.functionspace(space.mesh, ("Lagrange", 1))
         hats = coarse.element.basix_element.tabulate(0, space.rule[0])[0, :, :, 0]
         block = np.linalg.lstsq(space.basis, hats)[0]
         index_map = coarse.dofmap.index_map
-        vertices = index_map.local_to_global(coarse.dofmap.list[: space.cells].ravel()).reshape(-1, hats.shape[1])
+        vertices = index_map.local_to_global(coarse.dofmap.list[: space.cells].ravel()).reshape(
+            -1, hats.shape[1]
+        )
         row, column = np.nonzero(np.abs(block) > 1e-12)
         rows = (space.width * np.arange(space.cells)[:, None] + row).ravel()
         entries = np.tile(block[row, column], space.cells), (rows, vertices[:, column].ravel())
         matrix = sp.csr_array(entries, shape=(space.size, index_map.size_global))
         return to_petsc(self.comm, matrix, index_map.size_local)
 
-    def condense(self, sigma: np.ndarray, blocks: np.ndarray, reuse: "Condensed | None" = None) -> "Condensed":
-        """Bᵀ M(σ)⁻¹ B plus `blocks` on the diagonal, for σ at the quadrature points, in the memory of `reuse`."""
+    def condense(
+        self, sigma: np.ndarray, blocks: np.ndarray, reuse: "Condensed | None" = None
+    ) -> "Condensed":
+        """Bᵀ M(σ)⁻¹ B plus `blocks` on the diagonal, for σ at the quadrature points, in the memory
+        of `reuse`.
+        """
         return Condensed(self, np.linalg.inv(self.mass(sigma)), blocks, reuse)
 
     def mass(self, sigma: np.ndarray) -> np.ndarray:
         """The blocks of M(σ) for one component of q, (cells, width, width)."""
         self._sigma.x.array[: sigma.size] = sigma.ravel()
-        return assemble(self._mass_form, self._mass).data.reshape(-1, self.space.width, self.space.width).copy()
+        return (
+            assemble(self._mass_form, self._mass)
+            .data.reshape(-1, self.space.width, self.space.width)
+            .copy()
+        )
 
     def divergence(self, currents: np.ndarray) -> np.ndarray:
         """Bᵀ q."""
-        return self.gradient(currents, transpose=True) if self.thrifty else Product(self.transposed)(currents)
+        return (
+            self.gradient(currents, transpose=True)
+            if self.thrifty
+            else Product(self.transposed)(currents)
+        )
 
     @cached_property
     def transposed(self) -> PETSc.Mat:
@@ -201,15 +256,23 @@ class Condensed:
     `solve` applies A⁻¹, once the operator's solver has `matrix`.
     """
 
-    def __init__(self, operator: Operator, inverse: np.ndarray, blocks: np.ndarray, reuse: "Condensed | None") -> None:
-        self._gradient, gradient, self.solve = operator.gradient, operator.gradient.matrix, operator.solver.solve
-        inverse_mass = block_diagonal(operator.comm, inverse, operator.dimension, reuse and reuse.inverse_mass.matrix)
+    def __init__(
+        self, operator: Operator, inverse: np.ndarray, blocks: np.ndarray, reuse: "Condensed | None"
+    ) -> None:
+        self._gradient = operator.gradient
+        gradient = operator.gradient.matrix
+        self.solve = operator.solver.solve
+        inverse_mass = block_diagonal(
+            operator.comm, inverse, operator.dimension, reuse and reuse.inverse_mass.matrix
+        )
         self.inverse_mass: Product = Product(inverse_mass)
         self._current: Product | None = None
         if operator.thrifty:
             self.matrix: PETSc.Mat = inverse_mass.ptap(gradient, reuse and reuse.matrix)
         else:
-            self._current = Product(inverse_mass.matMult(gradient, reuse and reuse._current and reuse._current.matrix))
+            self._current = Product(
+                inverse_mass.matMult(gradient, reuse and reuse._current and reuse._current.matrix)
+            )
             self.matrix = operator.transposed.matMult(self._current.matrix, reuse and reuse.matrix)
         if reuse is None:
             self.matrix.setBlockSize(operator.space.width)
@@ -219,4 +282,8 @@ class Condensed:
 
     def current(self, potentials: np.ndarray) -> np.ndarray:
         """M⁻¹B u."""
-        return self.inverse_mass(self._gradient(potentials)) if self._current is None else self._current(potentials)
+        return (
+            self.inverse_mass(self._gradient(potentials))
+            if self._current is None
+            else self._current(potentials)
+        )

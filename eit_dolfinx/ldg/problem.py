@@ -25,16 +25,28 @@ class Solution:
 
 
 class Problem:
-    """div(σ∇u) − k²σu = −r with data b on the boundary. It keeps the factorisation for the latest σ, κ and k."""
+    """div(σ∇u) − k²σu = −r with data b on the boundary.
+
+    It keeps the factorisation for the latest σ, κ and k.
+    """
 
     def __init__(
-        self, mesh: dmesh.Mesh, degree: int, *, dirichlet: bool, petsc_options: Options | None, tolerance: float = 1e-8
+        self,
+        mesh: dmesh.Mesh,
+        degree: int,
+        *,
+        dirichlet: bool,
+        petsc_options: Options | None,
+        tolerance: float = 1e-8,
     ) -> None:
         self.space = potential_space(mesh, degree)
-        self.operator = Operator(self.space, dirichlet=dirichlet, petsc_options=petsc_options, tolerance=tolerance)
+        self.operator = Operator(
+            self.space, dirichlet=dirichlet, petsc_options=petsc_options, tolerance=tolerance
+        )
         self.boundary = self.operator.boundary
         self._condensed: Condensed | ComplexCondensed | None = None
-        self._parts: tuple[Condensed | None, Condensed | None] = None, None  # whose memory is used again
+        # Whose memory is used again.
+        self._parts: tuple[Condensed | None, Condensed | None] = None, None
         self._sigma: np.ndarray | None = None
         self._kappa: np.ndarray | None = None
         self._wavenumber = 0.0
@@ -48,7 +60,9 @@ class Problem:
             return False
         return not self.space.comm.allreduce(not np.array_equal(given, held))
 
-    def _condense(self, sigma: np.ndarray, kappa: np.ndarray, blocks: np.ndarray) -> Condensed | ComplexCondensed:
+    def _condense(
+        self, sigma: np.ndarray, kappa: np.ndarray, blocks: np.ndarray
+    ) -> Condensed | ComplexCondensed:
         if np.iscomplexobj(sigma) or np.iscomplexobj(kappa):
             both = ComplexCondensed(self.operator, sigma, kappa, blocks, self._parts)
             self._parts = both.real, both.imaginary
@@ -57,7 +71,9 @@ class Problem:
         self._parts = real, self._parts[1]
         return real
 
-    def _prepare(self, sigma: np.ndarray, kappa: np.ndarray, wavenumber: float = 0.0) -> Condensed | ComplexCondensed:
+    def _prepare(
+        self, sigma: np.ndarray, kappa: np.ndarray, wavenumber: float = 0.0
+    ) -> Condensed | ComplexCondensed:
         same_kappa = self._same(kappa, self._kappa)
         if (
             self._condensed is None
@@ -71,12 +87,19 @@ class Problem:
             if wavenumber:
                 blocks = blocks + self.space.mass_blocks(wavenumber**2 * sigma)
             self._condensed = self._condense(sigma, kappa, blocks)
-            self.operator.solver.set_matrix(self._condensed.matrix, lambda: contrast_band(self.space, np.abs(sigma)))
-        self._sigma, self._kappa, self._wavenumber = sigma, kappa, wavenumber
+            self.operator.solver.set_matrix(
+                self._condensed.matrix, lambda: contrast_band(self.space, np.abs(sigma))
+            )
+        self._sigma = sigma
+        self._kappa = kappa
+        self._wavenumber = wavenumber
         return self._condensed
 
     def driven(self, sigma: np.ndarray, kappa: np.ndarray, data: np.ndarray) -> Solution:
-        """The solution for a model's own boundary `data`. The latest is kept: checks and calibration share it."""
+        """The solution for a model's own boundary `data`.
+
+        The latest is kept: checks and calibration share it.
+        """
         self._prepare(sigma, kappa)
         if self._driven is None or self._driven[0] is not data:
             self._driven = data, self.solve(sigma, kappa, data=data)
@@ -92,12 +115,15 @@ class Problem:
         field: np.ndarray | None = None,
         wavenumber: float = 0.0,
     ) -> Solution:
-        """Solve M q = B u + G `data` + `field` and Bᵀ q + TᵀP (T u − `data`) = `source`, one load a row.
+        """Solve M q = B u + G `data` + `field` and Bᵀ q + TᵀP (T u − `data`) = `source`, one load a
+        row.
 
-        σ is given at the quadrature points and κ on the facets. Neither array may be changed afterwards.
-        The `wavenumber` k, in 1/m, is that of a potential which varies as cos kz out of the plane.
+        σ is given at the quadrature points and κ on the facets. Neither array may be changed
+        afterwards. The `wavenumber` k, in 1/m, is that of a potential which varies as cos kz out of
+        the plane.
         """
-        matrices, boundary = self._prepare(sigma, kappa, wavenumber), self.boundary
+        matrices = self._prepare(sigma, kappa, wavenumber)
+        boundary = self.boundary
         loads = [] if source is None else [source]
         if data is not None:
             loads.append((boundary.trace.T @ (boundary.penalty @ data.T)).T)
@@ -157,7 +183,9 @@ def solve_dirichlet(
     )
     dimension = mesh.topology.dim
     vectors = basix.ufl.blocked_element(space.functions.ufl_element(), shape=(dimension,))
-    current = fem.Function(fem.functionspace(mesh, vectors), name="current", dtype=solution.current.dtype)
+    current = fem.Function(
+        fem.functionspace(mesh, vectors), name="current", dtype=solution.current.dtype
+    )
     current.x.array[: dimension * space.size] = solution.current.reshape(dimension, -1).T.ravel()
     current.x.scatter_forward()
     return space.function(solution.potential[0], "potential"), current

@@ -38,13 +38,20 @@ class Raster:
         grids = np.meshgrid(*list(self.axes.values())[::-1], indexing="ij")
         self.points = np.stack(grids[::-1], axis=-1)
         flat = self.points.reshape(-1, len(low))
-        found = [locate(space.mesh, flat[start : start + PIXELS**2]) for start in range(0, len(flat), PIXELS**2)]
+        found = [
+            locate(space.mesh, flat[start : start + PIXELS**2])
+            for start in range(0, len(flat), PIXELS**2)
+        ]
         self._matrices = [plane.matrix(space.functions)[:, : space.size] for plane in found]
-        self.inside = np.concatenate([np.isfinite(plane.distance) for plane in found]).reshape(self.points.shape[:-1])
+        self.inside = np.concatenate([np.isfinite(plane.distance) for plane in found]).reshape(
+            self.points.shape[:-1]
+        )
 
     def sample(self, coefficients: np.ndarray) -> np.ndarray:
         """The pixels of a field, or of each row, NaN outside the body; collective."""
-        values = total(self._space.comm, np.concatenate([matrix @ coefficients.T for matrix in self._matrices])).T
+        values = total(
+            self._space.comm, np.concatenate([matrix @ coefficients.T for matrix in self._matrices])
+        ).T
         return np.where(self.inside, values.reshape(*values.shape[:-1], *self.inside.shape), np.nan)
 
     def of_truth(self, truth: Field) -> np.ndarray:

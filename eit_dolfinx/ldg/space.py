@@ -19,7 +19,9 @@ from eit_dolfinx.geometry.sampling import as_columns
 from eit_dolfinx.parallel import extent, together
 
 type Field = complex | Callable[[np.ndarray], np.ndarray] | fem.Function
-"""A number, a function of points x of shape (3, n), a dolfinx Function on any mesh, or a UFL expression."""
+"""A number, a function of points x of shape (3, n), a dolfinx Function on any mesh, or a UFL
+expression.
+"""
 
 _LEGENDRE: dict[str, Any] = {"dpc_variant": basix.DPCVariant.legendre, "discontinuous": True}
 
@@ -31,14 +33,18 @@ def tied_to_mesh(field: Field) -> bool:
 
 @cache
 def _total_degree(degree: int) -> ufl.AbstractFiniteElement:
-    """Polynomials of a total degree on a quadrilateral, by their values on a lattice in its upper right half.
+    """Polynomials of a total degree on a quadrilateral, by their values on a lattice in its upper
+    right half.
 
-    The switch shows a neighbour only the trace on the upper or the right side. In this basis that is `degree` + 1
-    of the coefficients and not all of them, which halves the fill of the factorisation.
+    The switch shows a neighbour only the trace on the upper or the right side. In this basis that
+    is `degree` + 1 of the coefficients and not all of them, which halves the fill of the
+    factorisation.
     """
-    cell, steps = basix.CellType.quadrilateral, range(degree + 1)
+    cell = basix.CellType.quadrilateral
+    steps = range(degree + 1)
     points = np.array([(i, j) for i in steps for j in steps if i + j >= degree]) / degree
-    span, none = basix.create_element(basix.ElementFamily.DPC, cell, degree, **_LEGENDRE).wcoeffs, np.zeros((0, 2))
+    span = basix.create_element(basix.ElementFamily.DPC, cell, degree, **_LEGENDRE).wcoeffs
+    none = np.zeros((0, 2))
     nothing = np.zeros((0, 1, 0, 1))
     return basix.ufl.custom_element(
         cell,
@@ -61,7 +67,8 @@ def _element(mesh: dmesh.Mesh, degree: int) -> ufl.AbstractFiniteElement:
         nodes = cell_nodes(mesh)
         twist = np.abs(nodes[:, 0] - nodes[:, 1] - nodes[:, 2] + nodes[:, 3]).max(initial=0)
         parallelograms = nodes.shape[1] == 4 and twist < 1e-10 * half_width(mesh)
-        # Total degree k, the paper's space, loses order on other quadrilaterals; they get degree k in each variable.
+        # Total degree k, the paper's space, loses order on other quadrilaterals; they get degree k
+        # in each variable.
         if all(mesh.comm.allgather(parallelograms)):
             return _total_degree(degree)
     return basix.ufl.element("Lagrange", cell_type, degree, discontinuous=True)
@@ -70,8 +77,8 @@ def _element(mesh: dmesh.Mesh, degree: int) -> ufl.AbstractFiniteElement:
 class Space:
     """Polynomials of one degree on each cell.
 
-    A field is held as its coefficients on the owned cells, (…, cells × `width`), or as its values at the
-    quadrature points, (…, cells, points).
+    A field is held as its coefficients on the owned cells, (…, cells × `width`), or as its values
+    at the quadrature points, (…, cells, points).
 
     Attributes:
         basis: The basis at the quadrature points, (points, width).
@@ -80,35 +87,53 @@ class Space:
     """
 
     def __init__(self, mesh: dmesh.Mesh, degree: int, *, exact_to: int | None = None) -> None:
-        self.mesh, self.degree, self.comm = mesh, degree, mesh.comm
+        self.mesh = mesh
+        self.degree = degree
+        self.comm = mesh.comm
         self.exact_to = 2 * degree + 1 if exact_to is None else exact_to
         self.functions = fem.functionspace(mesh, _element(mesh, degree))
         self.cells = owned_cells(mesh)
         cell_type = mesh.topology.cell_name()
-        # The default rules on simplices have negative weights, with which M need not be positive definite.
+        # The default rules on simplices have negative weights, with which M need not be positive
+        # definite.
         kind = "xiao_gimbutas" if cell_type in ("triangle", "tetrahedron") else "gauss_jacobi"
-        self.rule = basix.make_quadrature(basix.CellType[cell_type], self.exact_to, basix.QuadratureType[kind])
+        self.rule = basix.make_quadrature(
+            basix.CellType[cell_type], self.exact_to, basix.QuadratureType[kind]
+        )
         self.basis = self.tabulate(self.rule[0])
         self.width = self.basis.shape[1]
         self.size = self.cells * self.width
         self.global_size = self.functions.dofmap.index_map.size_global
-        if not np.array_equal(self.functions.dofmap.list[: self.cells].ravel(), np.arange(self.size)):
-            raise InputError("This DOLFINx does not number DG unknowns cell by cell. Install version 0.11.")
-        table = shape_functions(cell_type, mesh.geometry.cmaps[0].degree).tabulate(1, self.rule[0])[..., 0]
+        if not np.array_equal(
+            self.functions.dofmap.list[: self.cells].ravel(), np.arange(self.size)
+        ):
+            raise InputError(
+                "This DOLFINx does not number DG unknowns cell by cell. Install version 0.11."
+            )
+        table = shape_functions(cell_type, mesh.geometry.cmaps[0].degree).tabulate(1, self.rule[0])[
+            ..., 0
+        ]
         nodes = cell_nodes(mesh)
         self.points = table[0] @ nodes
         self.weights = together(self.comm, lambda: _volumes(table[1:], nodes)) * self.rule[1]
 
     def tabulate(self, reference: np.ndarray) -> np.ndarray:
         """The basis at points of the reference cell, (points, width)."""
-        return np.ascontiguousarray(self.functions.element.basix_element.tabulate(0, reference)[0, :, :, 0])
+        return np.ascontiguousarray(
+            self.functions.element.basix_element.tabulate(0, reference)[0, :, :, 0]
+        )
 
     @cached_property
     def _stored_basis(self) -> np.ndarray:
-        """Takes a cell's coefficients in a file to its own. Files hold a total degree in Legendre's basis."""
+        """Takes a cell's coefficients in a file to its own.
+
+        Files hold a total degree in Legendre's basis.
+        """
         if self.functions.element.basix_element.family != basix.ElementFamily.custom:
             return np.eye(self.width)
-        legendre = basix.create_element(basix.ElementFamily.DPC, basix.CellType.quadrilateral, self.degree, **_LEGENDRE)
+        legendre = basix.create_element(
+            basix.ElementFamily.DPC, basix.CellType.quadrilateral, self.degree, **_LEGENDRE
+        )
         return legendre.tabulate(0, self.functions.element.basix_element.points)[0, :, :, 0].T
 
     def to_stored(self, coefficients: np.ndarray) -> np.ndarray:
@@ -118,7 +143,9 @@ class Space:
 
     def from_stored(self, blocks: np.ndarray) -> np.ndarray:
         """The inverse of `to_stored`."""
-        return np.moveaxis(blocks @ self._stored_basis, 0, -2).reshape(*blocks.shape[1:-1], self.size)
+        return np.moveaxis(blocks @ self._stored_basis, 0, -2).reshape(
+            *blocks.shape[1:-1], self.size
+        )
 
     def values(self, coefficients: np.ndarray) -> np.ndarray:
         """From coefficients to values at the quadrature points."""
@@ -127,7 +154,9 @@ class Space:
 
     def moments(self, weighted: np.ndarray) -> np.ndarray:
         """The transpose of `values`: ∫ f φᵢ from f × `weights`."""
-        return (weighted.reshape(-1, len(self.basis)) @ self.basis).reshape(*weighted.shape[:-2], self.size)
+        return (weighted.reshape(-1, len(self.basis)) @ self.basis).reshape(
+            *weighted.shape[:-2], self.size
+        )
 
     def mass_blocks(self, density: np.ndarray | float = 1.0) -> np.ndarray:
         """∫ density φᵢ φⱼ on each cell, (cells, width, width)."""
@@ -157,16 +186,23 @@ class Space:
 
     def median(self, values: np.ndarray, within: np.ndarray) -> float:
         """The value that half of the volume of a part of the mesh lies below; collective."""
-        (low, high), half = extent(self.comm, values[within]), self.integrate(within) / 2
+        low, high = extent(self.comm, values[within])
+        half = self.integrate(within) / 2
         for _ in range(30):
             middle = (low + high) / 2
-            low, high = (middle, high) if self.integrate(within & (values <= middle)) < half else (low, middle)
+            low, high = (
+                (middle, high)
+                if self.integrate(within & (values <= middle)) < half
+                else (low, middle)
+            )
         return high
 
     def function(self, coefficients: np.ndarray, name: str = "f") -> fem.Function:
         """The dolfinx Function with these coefficients; collective."""
         function = fem.Function(
-            self.functions, name=name, dtype=coefficients.dtype if np.iscomplexobj(coefficients) else float
+            self.functions,
+            name=name,
+            dtype=coefficients.dtype if np.iscomplexobj(coefficients) else float,
         )
         function.x.array[: self.size] = coefficients
         function.x.scatter_forward()
@@ -177,7 +213,10 @@ class Space:
         return function.x.array[: self.size]
 
     def joined(self, values: np.ndarray) -> np.ndarray:
-        """The field that these values stand for. A space of two real parts makes a complex one of them."""
+        """The field that these values stand for.
+
+        A space of two real parts makes a complex one of them.
+        """
         return values
 
     def parted(self, weights: np.ndarray, axis: int = 0) -> np.ndarray:
@@ -192,53 +231,79 @@ class Space:
         return fem.Function(fem.functionspace(self.mesh, element))
 
     def sample(self, field: Field, name: str, *, real: bool = True) -> np.ndarray:
-        """The values of a scalar field at the quadrature points, checked to be finite; collective."""
+        """A scalar field at the quadrature points, checked to be finite; collective."""
         shape = self.weights.shape
         cells = np.arange(self.cells, dtype=np.int32)
         given: Any = field
         if isinstance(field, ufl.core.expr.Expr) and field.ufl_shape != ():
-            raise InputError(f"The {name} must be a scalar field, not one of shape {field.ufl_shape}.")
+            raise InputError(
+                f"The {name} must be a scalar field, not one of shape {field.ufl_shape}."
+            )
         if isinstance(field, fem.Function) and field.function_space.mesh is not self.mesh:
-            target, reach = self.quadrature_function(), 1e-3 * half_width(self.mesh)
+            target = self.quadrature_function()
+            reach = 1e-3 * half_width(self.mesh)
             target.x.array[:] = np.nan
-            found = fem.create_interpolation_data(target.function_space, field.function_space, cells, reach)
+            found = fem.create_interpolation_data(
+                target.function_space, field.function_space, cells, reach
+            )
             target.interpolate_nonmatching(field, cells, found)
             given = target.x.array[: self.weights.size]
         elif isinstance(field, ufl.core.expr.Expr):
-            given = compile_expression(self.comm, field, self.rule[0]).eval(self.mesh, cells).ravel()
+            given = (
+                compile_expression(self.comm, field, self.rule[0]).eval(self.mesh, cells).ravel()
+            )
         elif not (callable(field) or isinstance(field, Complex)):
-            raise InputError(f"The {name} must be a number, a callable or a Function, not {type(field).__name__}.")
+            raise InputError(
+                f"The {name} must be a number, a callable or a Function, "
+                f"not {type(field).__name__}."
+            )
 
         def evaluate() -> np.ndarray:
             values = np.asarray(given(as_columns(self.points)) if callable(given) else given)
-            if values.size not in (1, self.weights.size) or values.dtype.kind not in "fiub" + "c" * (not real):
+            if values.size not in (
+                1,
+                self.weights.size,
+            ) or values.dtype.kind not in "fiub" + "c" * (not real):
                 raise InputError(
-                    f"The {name} must give one {'real ' * real}number for each column of x, of shape (3, n)."
+                    f"The {name} must give one {'real ' * real}number for each column of x, "
+                    "of shape (3, n)."
                 )
-            values = np.broadcast_to(values.ravel().astype(np.result_type(values, float)), self.weights.size).reshape(
-                shape
-            )
+            values = np.broadcast_to(
+                values.ravel().astype(np.result_type(values, float)), self.weights.size
+            ).reshape(shape)
             self.require(np.isfinite(values), values, f"The {name} must be finite")
             return values.copy()
 
         values = together(self.comm, evaluate)
-        return values if real or not self.comm.allreduce(np.iscomplexobj(values)) else values.astype(complex)
+        return (
+            values
+            if real or not self.comm.allreduce(np.iscomplexobj(values))
+            else values.astype(complex)
+        )
 
     def sample_conductivity(self, field: Field, name: str = "conductivity") -> np.ndarray:
-        """As `sample`, and checked to be positive. Of a complex admittivity, the real part must be."""
+        """As `sample`, and checked to be positive.
+
+        Of a complex admittivity, the real part must be.
+        """
         values = self.sample(field, name, real=False)
-        together(self.comm, lambda: self.require(values.real > 0, values, f"The {name} must be positive"))
+        together(
+            self.comm, lambda: self.require(values.real > 0, values, f"The {name} must be positive")
+        )
         return values
 
     def require(self, valid: np.ndarray, values: np.ndarray, rule: str) -> None:
         """Raise, on this rank, for the first quadrature point that is not `valid`."""
         if not valid.all():
             place = np.unravel_index(valid.argmin(), valid.shape)
-            raise InputError(f"{rule} everywhere, but it is {values[place]:g} at {point_text(self.points[place])}.")
+            raise InputError(
+                f"{rule} everywhere, but it is {values[place]:g} at "
+                f"{point_text(self.points[place])}."
+            )
 
 
 def _volumes(derivatives: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-    """|det J| at the quadrature points, from shape function derivatives (dimension, points, nodes)."""
+    """|det J| at the quadrature points, from the shape functions' slopes (axis, point, node)."""
     t = [table @ nodes for table in derivatives]
     if len(t) == nodes.shape[2] == 2:
         volumes = t[0][..., 0] * t[1][..., 1] - t[0][..., 1] * t[1][..., 0]
@@ -250,5 +315,8 @@ def _volumes(derivatives: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     sound = (volumes * np.sign(volumes[:, :1]) > 1e-12 * size[:, None]).all(axis=1)
     if not sound.all():
         where = point_text(nodes[sound.argmin()].mean(axis=0))
-        raise InputError(f"The cell at {where} is flat or folded. Mesh the body again, more finely if it is curved.")
+        raise InputError(
+            f"The cell at {where} is flat or folded. Mesh the body again, "
+            "more finely if it is curved."
+        )
     return np.abs(volumes)

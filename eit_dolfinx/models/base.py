@@ -1,7 +1,7 @@
 """What the inverse solvers know of a model.
 
-Measurements are vectors that every rank holds whole. Conductivities and their changes are values at the
-quadrature points of `Model.space`, on the owned cells.
+Measurements are vectors that every rank holds whole. Conductivities and their changes are values at
+the quadrature points of `Model.space`, on the owned cells.
 """
 
 from collections.abc import Callable
@@ -25,7 +25,9 @@ class Linearisation(Protocol):
         """J δσ."""
 
     def adjoint(self, residual: np.ndarray) -> np.ndarray:
-        """Jᵀ r, quadrature weights included: r·(J δσ) is the sum over all ranks and points of δσ Jᵀr."""
+        """Jᵀ r, quadrature weights included: r·(J δσ) is the sum over all ranks and points of δσ
+        Jᵀr.
+        """
 
 
 class Probes[At: Linearisation](Protocol):
@@ -46,10 +48,16 @@ class Probes[At: Linearisation](Protocol):
         """Append rows to `vectors`, so that they span `direction`."""
 
     def retain(self, directions: np.ndarray) -> None:
-        """If `vectors` has grown large, shrink it to what best spans `directions`, the chief one first."""
+        """If `vectors` has grown large, shrink it to what best spans `directions`, the chief one
+        first.
+        """
 
-    def sensitivities(self, at: At, tests: np.ndarray, start: int = 0, stretch: np.ndarray | None = None) -> np.ndarray:
-        """y·(`stretch` × J ψ), (vectors from `start` on, cells × functions), for ψ of (cells, points, functions)."""
+    def sensitivities(
+        self, at: At, tests: np.ndarray, start: int = 0, stretch: np.ndarray | None = None
+    ) -> np.ndarray:
+        """y·(`stretch` × J ψ), (vectors from `start` on, cells × functions), for ψ of (cells,
+        points, functions).
+        """
 
 
 class Model[Data](Protocol):
@@ -67,15 +75,21 @@ class Model[Data](Protocol):
         """Solve at σ, which must not be changed afterwards."""
 
     def probes(
-        self, weight: np.ndarray, precision: Callable[[np.ndarray], np.ndarray], at: Linearisation | None = None
+        self,
+        weight: np.ndarray,
+        precision: Callable[[np.ndarray], np.ndarray],
+        at: Linearisation | None = None,
     ) -> Probes:
-        """Probes for data of noise 1/`weight`, whose inverse covariance is applied, row by row, by `precision`.
+        """Probes for data of noise 1/`weight`, whose inverse covariance is applied, row by row, by
+        `precision`.
 
         Where there would be too many, those are chosen that tell most `at` one σ.
         """
 
     def refined(self, *, by_degree: bool = False) -> Self:
-        """The same measurements on a mesh twice as fine; or, `by_degree`, with polynomials of one degree more."""
+        """The same measurements on a mesh twice as fine; or, `by_degree`, with polynomials of one
+        degree more.
+        """
 
     def measured(self, exact: np.ndarray, error: np.ndarray, noise: float) -> Data:
         """The data set of a prediction and its `error`, whose relative size is `noise`."""

@@ -1,4 +1,6 @@
-"""The continuum model: the Dirichlet-to-Neumann map F(σ, f) = σ ∂u/∂n, where div(σ∇u) = 0 and u = f."""
+"""The continuum model: the Dirichlet-to-Neumann map F(σ, f) = σ ∂u/∂n, where div(σ∇u) = 0 and u =
+f.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -31,12 +33,18 @@ _REACH = 0.03  # how far off the boundary a data point may lie, in half-widths o
 def plane_waves(
     count: int = 4, *, directions: Sequence[Sequence[float]] = ((1.0, 1.0),)
 ) -> list[Callable[[np.ndarray], np.ndarray]]:
-    """The first `count` of the voltages sin(k d·x), cos(k d·x), for k = 1, 2, … and each direction d in 1/m.
+    """The first `count` of the voltages sin(k d·x), cos(k d·x), for k = 1, 2, … and each direction
+    d in 1/m.
 
     The defaults are the paper's four: sin(x + y), cos(x + y), sin 2(x + y) and cos 2(x + y).
     """
     check_count("count", count, 1, limits.EXPERIMENTS)
-    waves = [(shape, k * np.array(d)) for k in range(1, count + 1) for d in directions for shape in (np.sin, np.cos)]
+    waves = [
+        (shape, k * np.array(d))
+        for k in range(1, count + 1)
+        for d in directions
+        for shape in (np.sin, np.cos)
+    ]
     return [partial(lambda shape, d, x: shape(d @ x[: len(d)]), *wave) for wave in waves[:count]]
 
 
@@ -63,15 +71,28 @@ class ContinuumData(Traced):
 
     def __post_init__(self) -> None:
         shapes = np.shape(self.points), np.shape(self.voltage), np.shape(self.flux)
-        if any(len(shape) != 2 for shape in shapes) or shapes[1] != shapes[2] or shapes[0][0] != shapes[1][1]:
+        if (
+            any(len(shape) != 2 for shape in shapes)
+            or shapes[1] != shapes[2]
+            or shapes[0][0] != shapes[1][1]
+        ):
             raise InputError(
                 "points must be (points, dimension), and voltage and flux (experiments, points); "
                 f"their shapes are {shapes[0]}, {shapes[1]} and {shapes[2]}."
             )
-        if not np.isfinite(self.points).all() or np.isinf(self.voltage).any() or np.isinf(self.flux).any():
-            raise InputError("The data hold infinite values. Use NaN for a voltage or flux that was not measured.")
+        if (
+            not np.isfinite(self.points).all()
+            or np.isinf(self.voltage).any()
+            or np.isinf(self.flux).any()
+        ):
+            raise InputError(
+                "The data hold infinite values. Use NaN for a voltage or flux that "
+                "was not measured."
+            )
         if not np.any(np.nan_to_num(self.flux)):
-            raise InputError("The data hold no flux other than zero or NaN, so there is nothing to fit.")
+            raise InputError(
+                "The data hold no flux other than zero or NaN, so there is nothing to fit."
+            )
 
     @property
     def values(self) -> np.ndarray:
@@ -83,8 +104,13 @@ class ContinuumData(Traced):
         return replace(self, flux=flux).traced(self.origin)
 
     def parts(self) -> dict[str, np.ndarray | float]:
-        """All that tells these data from others, by the words that follow their name in a message."""
-        return {"": self.flux, "'s voltages": self.voltage, "'s points": self.points, "'s noise": self.noise or 0}
+        """All that tells these data from others, each by its words in a message."""
+        return {
+            "": self.flux,
+            "'s voltages": self.voltage,
+            "'s points": self.points,
+            "'s noise": self.noise or 0,
+        }
 
 
 class ContinuumModel:
@@ -94,7 +120,8 @@ class ContinuumModel:
         mesh: The body.
         voltages: One field an experiment, in V.
         degree: Of the polynomials, 1 to 4.
-        points: Where the flux is measured, (points, dimension). By default the Gauss points of the facets.
+        points: Where the flux is measured, (points, dimension). By default the Gauss points of the
+            facets.
         stabilisation: κh in S/m, the penalty on the outflow boundary. Keep it near σ.
         petsc_options: Options for the KSP, without prefix.
 
@@ -114,18 +141,24 @@ class ContinuumModel:
         petsc_options: Options | None = None,
     ) -> None:
         if not isinstance(voltages, Sequence) or len(voltages) == 0:
-            raise InputError("voltages must be a list with a field for each experiment, such as plane_waves().")
+            raise InputError(
+                "voltages must be a list with a field for each experiment, such as plane_waves()."
+            )
         self.body = Body(mesh.mesh if isinstance(mesh, Body) else mesh)
-        self.voltages, self.stabilisation = (list(voltages), check_number("stabilisation", stabilisation, above=0))
+        self.voltages = list(voltages)
+        self.stabilisation = check_number("stabilisation", stabilisation, above=0)
         self.problem = Problem(self.body.mesh, degree, dirichlet=True, petsc_options=petsc_options)
-        self.space, self.surface = self.problem.space, self.problem.boundary.space
+        self.space = self.problem.space
+        self.surface = self.problem.boundary.space
         self.kappa = stabilisation / self.problem.boundary.facet_sizes
         self._place_sensors(points)
         self.data = np.array([self.problem.boundary.project(f, "voltage") for f in voltages])
 
     @cached_property
     def _gauss_points(self) -> tuple[np.ndarray, np.ndarray]:
-        """All quadrature points of the boundary and their weights, in an order that no partition affects."""
+        """All quadrature points of the boundary and their weights, in an order that no partition
+        affects.
+        """
         surface = self.surface
         local = np.c_[surface.points.reshape(-1, surface.points.shape[-1]), surface.weights.ravel()]
         rows = np.concatenate(surface.comm.allgather(local))
@@ -137,7 +170,8 @@ class ContinuumModel:
         self.points = own if points is None else np.array(points, dtype=float)
         if self.points.ndim != 2 or self.points.shape[1] != own.shape[1] or len(self.points) < 8:
             raise InputError(
-                f"A {own.shape[1]}D body needs at least 8 boundary points of {own.shape[1]} coordinates; "
+                f"A {own.shape[1]}D body needs at least 8 boundary points of "
+                f"{own.shape[1]} coordinates; "
                 f"these have the shape {self.points.shape}."
             )
         found = locate(self.surface.mesh, self.points)
@@ -146,22 +180,30 @@ class ContinuumModel:
         if (off := np.isinf(found.distance)).any():
             gap, _ = KDTree(own).query(self.points[off])
             raise InputError(
-                f"{off.sum()} of {len(off)} points lie off the boundary; {point_text(self.points[off][gap.argmax()])} "
-                f"is {gap.max():.3g} m from it. Check the body's shape and size, and that the points are in metres."
+                f"{off.sum()} of {len(off)} points lie off the boundary; "
+                f"{point_text(self.points[off][gap.argmax()])} "
+                f"is {gap.max():.3g} m from it. Check the body's shape and size, "
+                "and that the points are in metres."
             )
         self._sensors = found.matrix(self.surface.functions)[:, : self.surface.size]
         self.weights = own_weights
         if not self.measures_at(own):
             # The mean of the normals that meet at a corner is shorter than one.
-            unit = np.kron(np.eye(own.shape[1]), self.space.project(np.ones_like(self.space.weights)))
-            normals = self.at_points(self.surface.from_moments(unit @ self.problem.boundary.lifting))
+            unit = np.kron(
+                np.eye(own.shape[1]), self.space.project(np.ones_like(self.space.weights))
+            )
+            normals = self.at_points(
+                self.surface.from_moments(unit @ self.problem.boundary.lifting)
+            )
             smooth = np.linalg.norm(normals, axis=0) > 0.97
             self.weights = own_weights.sum() * point_shares(self.points) * smooth
 
     def measures_at(self, points: np.ndarray) -> bool:
         """Whether `points` are this model's."""
         reach = 1e-9 * np.ptp(self.points)
-        return points.shape == self.points.shape and np.allclose(points, self.points, rtol=0, atol=reach)
+        return points.shape == self.points.shape and np.allclose(
+            points, self.points, rtol=0, atol=reach
+        )
 
     @classmethod
     def for_data(
@@ -177,18 +219,25 @@ class ContinuumModel:
         known = np.isfinite(data.voltage)
         if (count := known.sum(axis=1)).min() < 8:
             raise InputError(
-                f"Experiment {count.argmin() + 1} has {count.min()} voltages. It needs them all round the boundary."
+                f"Experiment {count.argmin() + 1} has {count.min()} voltages. "
+                "It needs them all round the boundary."
             )
-        voltages = [partial(_interpolate, data.points[k], f[k]) for f, k in zip(data.voltage, known, strict=True)]
+        voltages = [
+            partial(_interpolate, data.points[k], f[k])
+            for f, k in zip(data.voltage, known, strict=True)
+        ]
         options = {"degree": degree, "stabilisation": stabilisation, "petsc_options": petsc_options}
         model = cls(mesh, voltages, points=data.points, **options)  # type: ignore[arg-type]
-        boundary, size = model._gauss_points[0], half_width(model.body.mesh)
+        boundary = model._gauss_points[0]
+        size = half_width(model.body.mesh)
         for number, present in enumerate(known, 1):
             gap, _ = KDTree(data.points[present]).query(boundary)
             if gap.max() > min(0.5 * size, max(0.08 * size, 15 * float(np.median(gap)))):
                 raise InputError(
-                    f"Experiment {number} has no voltage within {gap.max():.3g} m of the boundary point "
-                    f"{point_text(boundary[gap.argmax()])}. The continuum model needs voltages all round the boundary."
+                    f"Experiment {number} has no voltage within {gap.max():.3g} m of the "
+                    "boundary point "
+                    f"{point_text(boundary[gap.argmax()])}. "
+                    "The continuum model needs voltages all round the boundary."
                 )
         return model
 
@@ -216,13 +265,18 @@ class ContinuumModel:
         return ContinuumLinearisation(self, sigma)
 
     def probes(
-        self, weight: np.ndarray, precision: Callable[[np.ndarray], np.ndarray], at: Linearisation | None = None
+        self,
+        weight: np.ndarray,
+        precision: Callable[[np.ndarray], np.ndarray],
+        at: Linearisation | None = None,
     ) -> BoundaryProbes:
         return BoundaryProbes(weight.reshape(len(self.data), -1) ** 2, self.points)
 
     def measured(self, exact: np.ndarray, error: np.ndarray, noise: float) -> ContinuumData:
         flux = (exact + error).reshape(len(self.voltages), -1)
-        return ContinuumData(self.points, self.voltage_at_points(), flux, noise, self.norm(error.real))
+        return ContinuumData(
+            self.points, self.voltage_at_points(), flux, noise, self.norm(error.real)
+        )
 
     def arrangement(self) -> tuple[np.ndarray, np.ndarray]:
         """The points are numbered by their angle about the middle."""
@@ -235,9 +289,13 @@ class ContinuumModel:
         return not any(map(tied_to_mesh, self.voltages))
 
     def refined(self, *, by_degree: bool = False) -> "ContinuumModel":
-        check_solver_memory(self.body.mesh, self.space.degree + by_degree, refinements=int(not by_degree))
+        check_solver_memory(
+            self.body.mesh, self.space.degree + by_degree, refinements=int(not by_degree)
+        )
         if not self.refinable:
-            raise InputError("A UFL voltage is tied to its mesh. To refine, give a callable or a Function.")
+            raise InputError(
+                "A UFL voltage is tied to its mesh. To refine, give a callable or a Function."
+            )
         return ContinuumModel(
             self.body if by_degree else refine(self.body),
             self.voltages,
@@ -255,17 +313,20 @@ def _interpolate(points: np.ndarray, values: np.ndarray, x: np.ndarray) -> np.nd
 
 
 class ContinuumLinearisation:
-    """F, DF and its transpose at one σ. They are exact for the discrete map: only M depends on σ."""
+    """F, DF and its transpose at one σ. They are exact for the discrete map."""
 
     def __init__(self, model: ContinuumModel, sigma: np.ndarray) -> None:
-        self.model, self.sigma = model, sigma
+        self.model = model
+        self.sigma = sigma
         solution = model.problem.driven(sigma, model.kappa, model.data)
         self.currents = solution.current
         self.prediction = model.at_points(model.problem.boundary_flux(solution)).ravel()
 
     @cached_property
     def _weighted(self) -> np.ndarray:
-        return current_values(self.model.space, self.currents) * (self.model.space.weights / self.sigma**2)
+        return current_values(self.model.space, self.currents) * (
+            self.model.space.weights / self.sigma**2
+        )
 
     def apply(self, change: np.ndarray) -> np.ndarray:
         """The sensitivity problem: M δq = B δu + ∫ δσ σ⁻² q·w, with δu = 0 on the boundary."""
@@ -275,11 +336,15 @@ class ContinuumLinearisation:
         return model.at_points(model.problem.boundary_flux(solution)).ravel()
 
     def adjoint_currents(self, amounts: np.ndarray) -> np.ndarray:
-        """The adjoint problem: q* for u* = φ on the boundary, for each row of `amounts` at the points."""
+        """The adjoint problem: q* for u* = φ on the boundary, for each row of `amounts` at the
+        points.
+        """
         model = self.model
         return model.problem.solve(self.sigma, model.kappa, data=model.from_points(amounts)).current
 
     def adjoint(self, residual: np.ndarray) -> np.ndarray:
         """⟨DF δσ, φ⟩ = ∫ δσ σ⁻² q·q*."""
         currents = self.adjoint_currents(residual.reshape(len(self.currents), -1))
-        return np.einsum("jdcp,jdcp->cp", self._weighted, current_values(self.model.space, currents))
+        return np.einsum(
+            "jdcp,jdcp->cp", self._weighted, current_values(self.model.space, currents)
+        )

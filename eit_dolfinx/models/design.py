@@ -1,4 +1,5 @@
-"""The linear map D from a resistance matrix to a protocol's voltages, and the voltages that it can give.
+"""The linear map D from a resistance matrix to a protocol's voltages, and the voltages that it can
+give.
 
 With L electrodes D has about L⁴/2 entries, so it is kept in factors.
 """
@@ -18,14 +19,21 @@ _PURE = 1.25  # a pair's row sums to at most this times its two ends; the rest i
 
 
 def distinct_rows(rows: np.ndarray) -> np.ndarray:
-    """For each row, a number from 0 that it shares with the rows equal to it, in order of first appearance."""
+    """For each row, a number from 0 that it shares with the rows equal to it, in order of first
+    appearance.
+    """
     numbers: dict[bytes, int] = {}
     return np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in rows + 0.0])
 
 
 def _factors(rows: np.ndarray, most: float) -> tuple[sp.csr_array, np.ndarray]:
-    """`rows` as a sparse mixture of patterns: their distinct ones, if those are long and at `most` so many."""
-    if np.count_nonzero(rows) > _SHORT * len(rows) and (numbers := distinct_rows(rows)).max() < most:
+    """`rows` as a sparse mixture of patterns: their distinct ones, if those are long and at `most`
+    so many.
+    """
+    if (
+        np.count_nonzero(rows) > _SHORT * len(rows)
+        and (numbers := distinct_rows(rows)).max() < most
+    ):
         choice = sp.csr_array((np.ones(len(rows)), numbers, np.arange(len(rows) + 1)))
         return choice, rows[np.unique(numbers, return_index=True)[1]]
     return sp.csr_array(rows), np.eye(rows.shape[1])
@@ -35,13 +43,19 @@ def _row_products(left: sp.csr_array, right: sp.csr_array) -> sp.csr_array:
     """The Kronecker product of each row of `left` with the same row of `right`."""
     entries = left.tocoo()
     spread = right[entries.row].tocoo()
-    places = entries.row[spread.row], entries.col[spread.row].astype(np.int64) * right.shape[1] + spread.col
+    places = (
+        entries.row[spread.row],
+        entries.col[spread.row].astype(np.int64) * right.shape[1] + spread.col,
+    )
     shape = left.shape[0], left.shape[1] * right.shape[1]
     return sp.csr_array((entries.data[spread.row] * spread.data, places), shape=shape)
 
 
 def orthonormal(rows: Basis, *, independent: bool = True) -> Basis:
-    """An orthonormal basis of what the rows span. Rows that are not `independent` must be of like sizes."""
+    """An orthonormal basis of what the rows span.
+
+    Rows that are not `independent` must be of like sizes.
+    """
     if isinstance(rows, sp.csr_array):
         sizes = np.sqrt(rows.power(2).sum(axis=1))
         return sp.csr_array(rows[sizes > 0] * (1 / sizes[sizes > 0, None]))
@@ -53,7 +67,9 @@ def orthonormal(rows: Basis, *, independent: bool = True) -> Basis:
 
 
 def upper_weights(forms: np.ndarray) -> np.ndarray:
-    """For symmetric matrices Y, the weights on the upper triangle of a symmetric R that give Σ Yᵢⱼ Rᵢⱼ."""
+    """For symmetric matrices Y, the weights on the upper triangle of a symmetric R that give Σ Yᵢⱼ
+    Rᵢⱼ.
+    """
     i, j = np.triu_indices(forms.shape[-1])
     return forms[..., i, j] * (2 - (i == j))
 
@@ -62,7 +78,8 @@ class Design:
     """D, for `currents` and `channels` (measurements, L). R is taken with electrode L grounded."""
 
     def __init__(self, currents: np.ndarray, channels: np.ndarray) -> None:
-        self._currents, self._channels = currents, channels
+        self._currents = currents
+        self._channels = channels
         drives, self._drives = _factors(currents[:, :-1], np.inf)
         leads, self._leads = _factors(channels[:, :-1], channels.size / len(self._drives))
         self._choice = _row_products(leads, drives)
@@ -77,28 +94,44 @@ class Design:
 
     def transposed(self, amounts: np.ndarray) -> np.ndarray:
         """For each row y, the symmetric matrix Y with y·(D R) = Σ Yᵢⱼ Rᵢⱼ."""
-        size, choice = self._drives.shape[1], self._choice.T
+        size = self._drives.shape[1]
+        choice = self._choice.T
         forms = np.empty((*amounts.shape[:-1], size, size), amounts.dtype)
         for index in np.ndindex(amounts.shape[:-1]):
-            form = self._leads.T @ (choice @ amounts[index]).reshape(len(self._leads), -1) @ self._drives
+            form = (
+                self._leads.T
+                @ (choice @ amounts[index]).reshape(len(self._leads), -1)
+                @ self._drives
+            )
             forms[index] = (form + form.T) / 2
         return forms
 
     @property
     def size(self) -> float:
         """The root mean square length of its rows."""
-        return float(np.sqrt(np.mean(np.sum(self._currents**2, axis=1) * np.sum(self._channels**2, axis=1))))
+        return float(
+            np.sqrt(np.mean(np.sum(self._currents**2, axis=1) * np.sum(self._channels**2, axis=1)))
+        )
 
     def _reciprocal(self) -> sp.csr_array:
-        """One row for each set of measurements that have the same two pairs of electrodes, in either role."""
+        """One row for each set of measurements that have the same two pairs of electrodes, in
+        either role.
+        """
         count, electrodes = self._currents.shape
-        pairs, factor, pure = [], np.ones(count), np.ones(count, dtype=bool)
+        pairs = []
+        factor = np.ones(count)
+        pure = np.ones(count, dtype=bool)
         for part in (self._currents, self._channels):
-            ends, reach = np.array([part.argmax(axis=1), part.argmin(axis=1)]), np.ptp(part, axis=1)
+            ends = np.array([part.argmax(axis=1), part.argmin(axis=1)])
+            reach = np.ptp(part, axis=1)
             pairs.append(ends.min(axis=0) * electrodes + ends.max(axis=0))
             factor *= reach * np.sign(ends[1] - ends[0])
             pure &= np.abs(part).sum(axis=1) <= _PURE * reach
-        keys = np.where(pure, np.min(pairs, axis=0) * electrodes**2 + np.max(pairs, axis=0), -1 - np.arange(count))
+        keys = np.where(
+            pure,
+            np.min(pairs, axis=0) * electrodes**2 + np.max(pairs, axis=0),
+            -1 - np.arange(count),
+        )
         return sp.csr_array((factor, (np.unique(keys, return_inverse=True)[1], np.arange(count))))
 
     def _range(self) -> np.ndarray:
@@ -108,13 +141,18 @@ class Design:
         tall = matrix.shape[0] > matrix.shape[1]
         strength, directions = np.linalg.eigh(matrix.T @ matrix if tall else matrix @ matrix.T)
         keep = strength > 1e-11 * strength[-1]
-        return (matrix @ (directions[:, keep] / np.sqrt(strength[keep])) if tall else directions[:, keep]).T
+        return (
+            matrix @ (directions[:, keep] / np.sqrt(strength[keep]))
+            if tall
+            else directions[:, keep]
+        ).T
 
     @cached_property
     def possible(self) -> Basis:
         """An orthonormal basis of the voltages that obey superposition and reciprocity.
 
-        With many electrodes it may hold them only to the reciprocity of pairs, which is most of their redundancy.
+        With many electrodes it may hold them only to the reciprocity of pairs, which is most of
+        their redundancy.
         """
         count, electrodes = self._currents.shape
         if electrodes > FEW_ELECTRODES:

@@ -1,10 +1,11 @@
 """The complete electrode model.
 
-    div(σ∇u) = 0,    σ ∂u/∂n = (U_l − u)/z_l under electrode l and 0 elsewhere,    ∫_l σ ∂u/∂n = I_l.
+    div(σ∇u) = 0,    σ ∂u/∂n = (U_l − u)/z_l under electrode l and 0 elsewhere,    ∫_l σ ∂u/∂n =
+        I_l.
 
-Units: σ in S/m, z in Ω·m², U in V, I in A. One solve with U = 1 on each electrode but the last gives the
-admittance matrix. Its inverse R serves every protocol and, by reciprocity, every derivative.
-σ and z may be complex, and then no formula takes a conjugate.
+Units: σ in S/m, z in Ω·m², U in V, I in A. One solve with U = 1 on each electrode but the last
+gives the admittance matrix. Its inverse R serves every protocol and, by reciprocity, every
+derivative. σ and z may be complex, and then no formula takes a conjugate.
 """
 
 import copy
@@ -39,8 +40,10 @@ class ElectrodeModel:
 
     Args:
         body: A mesh with electrodes.
-        protocol: What is measured; adjacent drive and channels if left out. A recording brings its own.
-        contact_impedance: z in Ω·m², one or one an electrode, real or complex. If left out it is fitted.
+        protocol: What is measured; adjacent drive and channels if left out. A recording brings its
+            own.
+        contact_impedance: z in Ω·m², one or one an electrode, real or complex. If left out it is
+            fitted.
         degree: Of the polynomials, 1 to 4.
         petsc_options: Options for the KSP, without prefix.
 
@@ -63,18 +66,28 @@ class ElectrodeModel:
         petsc_options: Options | None = None,
     ) -> None:
         if not isinstance(body, Body) or (body.electrodes is None and body.points is None):
-            raise InputError("The electrode model needs a Body with electrodes, from tank() or read_mesh().")
+            raise InputError(
+                "The electrode model needs a Body with electrodes, from tank() or read_mesh()."
+            )
         self.body = body
         # The voltages come from an energy, whose error is the square of an iterative solver's.
-        self.problem = Problem(body.mesh, degree, dirichlet=False, petsc_options=petsc_options, tolerance=1e-6)
-        self.space, self.terminals = self.problem.space, Terminals(body, self.problem)
+        self.problem = Problem(
+            body.mesh, degree, dirichlet=False, petsc_options=petsc_options, tolerance=1e-6
+        )
+        self.space = self.problem.space
+        self.terminals = Terminals(body, self.problem)
         self.depth = body.height if body.mesh.topology.dim == 2 else 1.0
         self.areas = self.depth * self.terminals.measures * ~self.terminals.is_point
-        self.centers, self.spacing, count = self.terminals.centers, self.terminals.spacing, len(self.areas)
+        self.centers = self.terminals.centers
+        self.spacing = self.terminals.spacing
+        count = len(self.areas)
         surface = self.space.comm.allreduce(float(self.problem.boundary.space.weights.sum()))
         self.plated = body.mesh.topology.dim == 3 and float(self.areas.sum()) > _PLATED * surface
         self.problem.operator.solver.loads = count - 1
-        self._set(Protocol.named(count, driven=count < 4) if protocol is None else protocol, contact_impedance)
+        self._set(
+            Protocol.named(count, driven=count < 4) if protocol is None else protocol,
+            contact_impedance,
+        )
 
     def _set(self, protocol: Protocol, contact_impedance: Impedances) -> None:
         count = len(self.areas)
@@ -86,14 +99,23 @@ class ElectrodeModel:
         self.protocol = protocol
         self.contact_impedance: np.ndarray | None = None
         if contact_impedance is not None:
-            z = np.asarray(contact_impedance, dtype=complex if np.iscomplexobj(contact_impedance) else float)
+            z = np.asarray(
+                contact_impedance, dtype=complex if np.iscomplexobj(contact_impedance) else float
+            )
             if z.shape not in ((), (count,)) or not (np.isfinite(z) & (z.real > 0)).all():
-                raise InputError(f"contact_impedance must be one positive number in Ω·m², or {count} of them.")
+                raise InputError(
+                    f"contact_impedance must be one positive number in Ω·m², or {count} of them."
+                )
             self.contact_impedance = np.broadcast_to(z, count).copy()
             self.kappa = self.terminals.conductances(self.contact_impedance)
 
-    def using(self, protocol: Protocol | None = None, contact_impedance: Impedances = None) -> "ElectrodeModel":
-        """This model with another protocol or other contact impedances. Nothing is assembled again."""
+    def using(
+        self, protocol: Protocol | None = None, contact_impedance: Impedances = None
+    ) -> "ElectrodeModel":
+        """This model with another protocol or other contact impedances.
+
+        Nothing is assembled again.
+        """
         model = copy.copy(self)
         model._set(
             self.protocol if protocol is None else protocol,
@@ -103,90 +125,132 @@ class ElectrodeModel:
 
     def linearise(self, sigma: np.ndarray) -> "ElectrodeLinearisation":
         if self.contact_impedance is None:
-            raise InputError("Predicting voltages needs the contact impedance. Give contact_impedance, in Ω·m².")
+            raise InputError(
+                "Predicting voltages needs the contact impedance. Give contact_impedance, in Ω·m²."
+            )
         return ElectrodeLinearisation(self, sigma)
 
     def probes(
-        self, weight: np.ndarray, precision: Callable[[np.ndarray], np.ndarray], at: Linearisation | None = None
+        self,
+        weight: np.ndarray,
+        precision: Callable[[np.ndarray], np.ndarray],
+        at: Linearisation | None = None,
     ) -> ElectrodeProbes:
-        return ElectrodeProbes(self.protocol.design, weight, precision, cast(ElectrodeLinearisation | None, at))
+        return ElectrodeProbes(
+            self.protocol.design, weight, precision, cast(ElectrodeLinearisation | None, at)
+        )
 
     def measured(self, exact: np.ndarray, error: np.ndarray, noise: float) -> Recording:
-        return Recording(self.protocol, np.where(self.undefined(self.protocol), np.nan, exact + error))
+        return Recording(
+            self.protocol, np.where(self.undefined(self.protocol), np.nan, exact + error)
+        )
 
     def arrangement(self) -> tuple[np.ndarray, np.ndarray]:
-        """Pairs that each start at another electrode are numbered by it; anything else in order of appearance."""
+        """Pairs that each start at another electrode are numbered by it; anything else in order of
+        appearance.
+        """
         numbers = []
         for part in (self.protocol.currents, self.protocol.channels):
-            distinct, first = (
-                distinct_rows(np.round(part / np.abs(part).max(axis=1, keepdims=True).clip(1e-300), 2)),
-                part.argmax(axis=1),
+            distinct = distinct_rows(
+                np.round(part / np.abs(part).max(axis=1, keepdims=True).clip(1e-300), 2)
             )
+            first = part.argmax(axis=1)
             numbers.append(first if len(np.unique(first)) == distinct.max() + 1 else distinct)
         return numbers[0], numbers[1]
 
     def on_driven_points(self, protocol: Protocol) -> np.ndarray:
-        """For each measurement, whether it reads a point electrode that carries current, where u is infinite."""
-        return ((protocol.currents != 0) & (protocol.channels != 0))[:, self.terminals.is_point].any(axis=1)
+        """For each measurement, whether it reads a point electrode that carries current, where u is
+        infinite.
+        """
+        return ((protocol.currents != 0) & (protocol.channels != 0))[
+            :, self.terminals.is_point
+        ].any(axis=1)
 
     def undefined(self, protocol: Protocol) -> np.ndarray:
-        """Those measurements, unless they are nearly all: then a fitted resistance has to stand for each point."""
+        """Those measurements, unless they are nearly all: then a fitted resistance has to stand for
+        each point.
+        """
         self.using(protocol)  # refuses another number of electrodes
         rows = self.on_driven_points(protocol)
         return rows & (rows.mean() < 0.75)
 
     def refined(self, *, by_degree: bool = False) -> "ElectrodeModel":
-        degree, options = self.space.degree + by_degree, self.problem.operator.petsc_options
+        degree = self.space.degree + by_degree
+        options = self.problem.operator.petsc_options
         check_solver_memory(self.body.mesh, degree, refinements=int(not by_degree))
         body = self.body if by_degree else refine(self.body)
         return ElectrodeModel(
-            body, self.protocol, contact_impedance=self.contact_impedance, degree=degree, petsc_options=options
+            body,
+            self.protocol,
+            contact_impedance=self.contact_impedance,
+            degree=degree,
+            petsc_options=options,
         )
 
 
 class ElectrodeLinearisation:
     """The voltages and their derivatives at one σ and z.
 
-    Rᵢⱼ = ∫ σ⁻¹ qᵢ·qⱼ + Σ_l ∫_l (U − u)ᵢ (U − u)ⱼ / z_l, for unit currents into electrodes i and j and out of L.
+    Rᵢⱼ = ∫ σ⁻¹ qᵢ·qⱼ + Σ_l ∫_l (U − u)ᵢ (U − u)ⱼ / z_l, for unit currents into electrodes i and j
+    and out of L.
 
     Attributes:
         resistance: R in Ω, (L − 1, L − 1).
-        upright: With a `wavenumber` k, for one term of an `Extrusion`: kσu, the size of the current along z.
+        upright: With a `wavenumber` k, for one term of an `Extrusion`: kσu, the size of the current
+            along z.
     """
 
     def __init__(self, model: ElectrodeModel, sigma: np.ndarray, wavenumber: float = 0.0) -> None:
-        self.model, self.sigma, self.wavenumber = model, sigma, wavenumber
-        problem, space, drives = model.problem, model.space, np.eye(len(model.areas) - 1)
+        self.model = model
+        self.sigma = sigma
+        self.wavenumber = wavenumber
+        problem = model.problem
+        space = model.space
+        drives = np.eye(len(model.areas) - 1)
         if wavenumber:
             # Current also leaves the plane, so the last electrode is no ground.
-            solution = problem.solve(sigma, model.kappa, data=model.terminals.all_indicators, wavenumber=wavenumber)
+            solution = problem.solve(
+                sigma, model.kappa, data=model.terminals.all_indicators, wavenumber=wavenumber
+            )
             drives = np.c_[drives, -np.ones(len(drives))]
         else:
             solution = problem.driven(sigma, model.kappa, model.terminals.indicators)
-        # The energy form is symmetric, free of cancellation at small z, and squares an iterative solver's error.
+        # The energy form is symmetric, free of cancellation at small z, and squares an iterative
+        # solver's error.
         energy = problem.operator.divergence(solution.current) @ solution.potential.T
         energy += solution.excess @ (problem.boundary.penalty @ solution.excess.T)
         if wavenumber:
-            rising = space.moments(wavenumber * sigma * space.values(solution.potential) * space.weights)
+            rising = space.moments(
+                wavenumber * sigma * space.values(solution.potential) * space.weights
+            )
             energy += wavenumber * rising @ solution.potential.T
         voltages = drives @ np.linalg.inv(model.depth * total(space.comm, energy + energy.T) / 2)
-        self.resistance, self.currents = voltages @ drives.T, voltages @ solution.current
+        self.resistance = voltages @ drives.T
+        self.currents = voltages @ solution.current
         self.upright = voltages @ space.from_moments(rising) if wavenumber else None
-        self._excess, self._penalty = voltages @ solution.excess, problem.boundary.penalty
+        self._excess = voltages @ solution.excess
+        self._penalty = problem.boundary.penalty
         self.prediction = model.protocol.read(self.resistance)
 
     def using(self, protocol: Protocol) -> "ElectrodeLinearisation":
         """This solution, read by another protocol."""
         other = copy.copy(self)
-        other.model, other.prediction = self.model.using(protocol), protocol.read(self.resistance)
+        other.model = self.model.using(protocol)
+        other.prediction = protocol.read(self.resistance)
         return other
 
     def scaled(self, factor: float) -> "ElectrodeLinearisation":
-        """The solution for σ × `factor` and z ÷ `factor`, which needs no solve: the currents are the same."""
+        """The solution for σ × `factor` and z ÷ `factor`, which needs no solve: the currents are
+        the same.
+        """
         other = copy.copy(self)
-        other.model = self.model.using(contact_impedance=np.asarray(self.model.contact_impedance) / factor)
-        other.sigma, other.resistance = self.sigma * factor, self.resistance / factor
-        other.prediction, other._excess = self.prediction / factor, self._excess / factor
+        other.model = self.model.using(
+            contact_impedance=np.asarray(self.model.contact_impedance) / factor
+        )
+        other.sigma = self.sigma * factor
+        other.resistance = self.resistance / factor
+        other.prediction = self.prediction / factor
+        other._excess = self._excess / factor
         other._penalty = self._penalty * factor
         return other
 
@@ -210,19 +274,26 @@ class ElectrodeLinearisation:
 
     def contact_resistances(self) -> np.ndarray:
         """∂R/∂ log z_l = ∫_l (U − u)ᵢ (U − u)ⱼ / z_l, (L, L − 1, L − 1)."""
-        model, owners = self.model, self.model.terminals.owners
+        model = self.model
+        owners = self.model.terminals.owners
         drops = model.depth * (self._penalty @ self._excess.T)
         parts = [
-            self._excess[:, owners == number] @ drops[owners == number] for number in range(1, len(model.areas) + 1)
+            self._excess[:, owners == number] @ drops[owners == number]
+            for number in range(1, len(model.areas) + 1)
         ]
         return total(model.space.comm, np.array(parts))
 
     def patch_resistances(self, changes: Sequence[np.ndarray]) -> np.ndarray:
         """δR for each of the `changes` of log z, given at the quadrature points of the boundary."""
-        model, surface, count = self.model, self.model.problem.boundary.space, len(self.currents)
+        model = self.model
+        surface = self.model.problem.boundary.space
+        count = len(self.currents)
         drops = surface.values(self._excess[:, : surface.size])
         density = model.depth * surface.weights * model.kappa[: surface.cells, None]
-        parts = [(drops[:, part != 0] * (density * part)[part != 0]) @ drops[:, part != 0].T for part in changes]
+        parts = [
+            (drops[:, part != 0] * (density * part)[part != 0]) @ drops[:, part != 0].T
+            for part in changes
+        ]
         return total(model.space.comm, np.reshape(parts, (-1, count, count)))
 
     def movement_resistances(self) -> np.ndarray:
@@ -231,30 +302,45 @@ class ElectrodeLinearisation:
         The body near the electrode moves with it, by a smooth field v:
         δRᵢⱼ = ∫ σ⁻¹ qᵢ·(∇v + ∇vᵀ − div v) qⱼ, leaving out the change of the contact's area.
         """
-        model, space = self.model, self.model.space
-        reach, count, dimension = 0.6 * model.spacing, len(self.currents), space.points.shape[-1]
+        model = self.model
+        space = self.model.space
+        reach = 0.6 * model.spacing
+        count = len(self.currents)
+        dimension = space.points.shape[-1]
         density = model.depth * space.weights / self.sigma
         changes = np.zeros((len(model.centers), dimension, count, count))
-        whole = current_values(space, self.currents if self.upright is None else np.c_[self.currents, self.upright])
-        whole, points = whole.reshape(*whole.shape[:2], density.size), space.points.reshape(-1, dimension)
+        whole = current_values(
+            space, self.currents if self.upright is None else np.c_[self.currents, self.upright]
+        )
+        whole = whole.reshape(*whole.shape[:2], density.size)
+        points = space.points.reshape(-1, dimension)
         neighbourhoods = KDTree(points, balanced_tree=False).query_ball_point(
             model.centers, 3 * reach, return_sorted=True
         )
         for change, center, near in zip(changes, model.centers, neighbourhoods, strict=True):
             offsets = (points[near] - center).T / reach
-            slope = -2 * offsets / reach * np.exp(-np.sum(offsets**2, axis=0)) * density.ravel()[near]
+            slope = (
+                -2 * offsets / reach * np.exp(-np.sum(offsets**2, axis=0)) * density.ravel()[near]
+            )
             q = whole.take(np.array(near, dtype=int), axis=2)
-            along, flat = np.einsum("idp,dp->ip", q[:, :dimension], slope), q.reshape(count, q[0].size)
+            along = np.einsum("idp,dp->ip", q[:, :dimension], slope)
+            flat = q.reshape(count, q[0].size)
             for axis in range(dimension):
                 shear = q[:, axis] @ along.T
                 change[axis] = shear + shear.T - (flat * np.tile(slope[axis], q.shape[1])) @ flat.T
         return total(space.comm, changes.reshape(-1, count, count))
 
     def strain_resistances(self, strains: Sequence[np.ndarray]) -> np.ndarray:
-        """δR for smooth deformations of the body that keep volume, each given by ∇v + ∇vᵀ, (cells, points, d, d)."""
-        space, count = self.model.space, len(self.currents)
+        """δR for smooth deformations of the body that keep volume, each given by ∇v + ∇vᵀ, (cells,
+        points, d, d).
+        """
+        space = self.model.space
+        count = len(self.currents)
         density = self.model.depth * space.weights / self.sigma
         q = current_values(space, self.currents).transpose(2, 3, 1, 0)
         flat = q.reshape(-1, count)
-        changes = [flat.T @ ((strain * density[..., None, None]) @ q).reshape(-1, count) for strain in strains]
+        changes = [
+            flat.T @ ((strain * density[..., None, None]) @ q).reshape(-1, count)
+            for strain in strains
+        ]
         return total(space.comm, np.array(changes))

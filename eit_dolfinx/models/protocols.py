@@ -20,18 +20,21 @@ class Protocol:
 
     Attributes:
         currents: The current into each electrode during the measurement, in A. Rows sum to zero.
-        channels: The measurement is Σ channel × U, for example +1 and −1 on two electrodes. Potentials U
-            are taken against their mean.
+        channels: The measurement is Σ channel × U, for example +1 and −1 on two electrodes.
+            Potentials U are taken against their mean.
     """
 
     currents: np.ndarray
     channels: np.ndarray
 
     def __post_init__(self) -> None:
-        currents, channels = (np.array(part, dtype=float) for part in (self.currents, self.channels))
+        currents, channels = (
+            np.array(part, dtype=float) for part in (self.currents, self.channels)
+        )
         if currents.ndim != 2 or currents.shape != channels.shape or len(currents) == 0:
             raise InputError(
-                "A protocol needs currents and channels of one shape (measurements, electrodes), with at least "
+                "A protocol needs currents and channels of one shape (measurements, electrodes), "
+                "with at least "
                 f"one measurement; these are {currents.shape} and {channels.shape}."
             )
         check_count("The number of electrodes", currents.shape[1], 2, limits.ELECTRODES)
@@ -43,7 +46,8 @@ class Protocol:
             row = unbalanced.argmax()
             raise InputError(
                 f"The currents of measurement {row + 1} are all zero or do not sum to zero "
-                f"({currents[row].sum():.3g} A). What enters the body must leave it; check the patterns' orientation."
+                f"({currents[row].sum():.3g} A). What enters the body must leave it; "
+                "check the patterns' orientation."
             )
         for name, part in (("currents", currents), ("channels", channels)):
             # Rows that balance already keep their exact zeros.
@@ -64,18 +68,28 @@ class Protocol:
 
     @classmethod
     def from_patterns(cls, currents: np.ndarray, channels: np.ndarray) -> Self:
-        """Every one of the `channels` for each of the patterns of `currents` in turn; both are (rows, L)."""
-        limits.check_limit("values", len(currents) * channels.size, limits.VALUES, "Use fewer patterns.")
-        return cls(np.repeat(currents, len(channels), axis=0), np.tile(channels, (len(currents), 1)))
+        """Every one of the `channels` for each of the patterns of `currents` in turn; both are
+        (rows, L).
+        """
+        limits.check_limit(
+            "values", len(currents) * channels.size, limits.VALUES, "Use fewer patterns."
+        )
+        return cls(
+            np.repeat(currents, len(channels), axis=0), np.tile(channels, (len(currents), 1))
+        )
 
     @classmethod
     def of_pairs(cls, electrodes: int, ends: np.ndarray, current: float | np.ndarray) -> Self:
-        """From rows (source, sink, plus, minus) of electrodes counted from 0, and the current of each in A."""
+        """From rows (source, sink, plus, minus) of electrodes counted from 0, and the current of
+        each in A.
+        """
         source, sink, plus, minus = np.eye(electrodes)[np.transpose(ends)]
         return cls(np.reshape(current, (-1, 1)) * (source - sink), plus - minus)
 
     def same_as(self, other: "Protocol") -> bool:
-        return np.array_equal(self.currents, other.currents) and np.array_equal(self.channels, other.channels)
+        return np.array_equal(self.currents, other.currents) and np.array_equal(
+            self.channels, other.channels
+        )
 
     @classmethod
     def named(
@@ -92,20 +106,23 @@ class Protocol:
 
         Args:
             electrodes: L.
-            drive: "adjacent", "skip-N", "opposite" or "trigonometric". Pair k drives current into electrode k
-                and out of k + 1 + N.
-            measure: The same, or "potential" for each electrode against the mean. Pair k is U(k) − U(k + 1 + N).
+            drive: "adjacent", "skip-N", "opposite" or "trigonometric". Pair k drives current into
+                electrode k and out of k + 1 + N.
+            measure: The same, or "potential" for each electrode against the mean. Pair k is U(k) −
+                U(k + 1 + N).
             current: The amplitude in A.
-            driven: Keep the channels that touch a driven electrode. They are always kept unless both drive and
-                channels are pairs.
-            order: The channels of a drive start at electrode 1 ("fixed") or at its source ("rotating").
+            driven: Keep the channels that touch a driven electrode. They are always kept unless
+                both drive and channels are pairs.
+            order: The channels of a drive start at electrode 1 ("fixed") or at its source
+                ("rotating").
         """
         check_count("The number of electrodes", electrodes, 2, limits.ELECTRODES)
         check_number("current", current, above=0)
         check_choice("order", order, ORDERS)
         if drive == "potential":
             raise InputError("drive cannot be 'potential'; that names a way to measure.")
-        drives, channels = _patterns("drive", drive, electrodes), _patterns("measure", measure, electrodes)
+        drives = _patterns("drive", drive, electrodes)
+        channels = _patterns("measure", measure, electrodes)
         protocol: Protocol = cls.from_patterns(current * drives, channels)
         if order == "rotating":
             pattern, channel = np.divmod(np.arange(len(protocol)), len(channels))
@@ -113,7 +130,10 @@ class Protocol:
         if driven or {drive, measure} & {"trigonometric", "potential"}:
             return protocol
         if protocol.touches_drive.all():
-            raise InputError(f"With {electrodes} electrodes every channel touches a driven one. Set driven = true.")
+            raise InputError(
+                f"With {electrodes} electrodes every channel touches a driven one. "
+                "Set driven = true."
+            )
         return protocol[~protocol.touches_drive]
 
     @property
@@ -122,13 +142,20 @@ class Protocol:
         return ((self.currents != 0) & (self.channels != 0)).any(axis=1)
 
     def near_drive(self, reach: int) -> np.ndarray:
-        """For each measurement, whether it reads an electrode within `reach` of a driven one, round the ring."""
-        near = np.any([np.roll(self.currents != 0, shift, axis=1) for shift in range(-reach, reach + 1)], axis=0)
+        """For each measurement, whether it reads an electrode within `reach` of a driven one, round
+        the ring.
+        """
+        near = np.any(
+            [np.roll(self.currents != 0, shift, axis=1) for shift in range(-reach, reach + 1)],
+            axis=0,
+        )
         return (near & (self.channels != 0)).any(axis=1)
 
     @property
     def repeats(self) -> np.ndarray:
-        """For each measurement, whether an earlier one has the same pairs, or drive and channel swapped."""
+        """For each measurement, whether an earlier one has the same pairs, or drive and channel
+        swapped.
+        """
         pairs = distinct_rows(np.r_[self.currents != 0, self.channels != 0]).reshape(2, -1)
         first = np.unique(np.sort(pairs, axis=0), axis=1, return_index=True)[1]
         return ~np.isin(np.arange(len(self)), first)
@@ -136,18 +163,23 @@ class Protocol:
     @property
     def has_pairs(self) -> bool:
         """Whether every drive and channel is a pair of electrodes."""
-        pairs = all((np.count_nonzero(part, axis=1) == 2).all() for part in (self.currents, self.channels))
+        pairs = all(
+            (np.count_nonzero(part, axis=1) == 2).all() for part in (self.currents, self.channels)
+        )
         return pairs and bool(np.allclose(self.channels.max(axis=1), 1))
 
     def uses(self, electrodes: np.ndarray) -> np.ndarray:
-        """For each measurement, whether it drives or reads any of the `electrodes`, counted from 0."""
-        return ((self.currents[:, electrodes] != 0) | (self.channels[:, electrodes] != 0)).any(axis=1)
+        """Whether each measurement drives or reads any of the `electrodes`, counted from 0."""
+        return ((self.currents[:, electrodes] != 0) | (self.channels[:, electrodes] != 0)).any(
+            axis=1
+        )
 
     def read(self, resistance: np.ndarray) -> np.ndarray:
-        """The voltages for a resistance matrix (…, L − 1, L − 1), taken with electrode L grounded."""
+        """The voltages for a resistance matrix (…, L − 1, L − 1), with electrode L grounded."""
         if resistance.ndim > 2:
             return self.design(resistance)
-        # For one matrix this is quicker than finding the factors, and a calibration reads with many protocols.
+        # For one matrix this is quicker than finding the factors, and a calibration reads with many
+        # protocols.
         return np.einsum("mi,mi->m", self.channels[:, :-1] @ resistance, self.currents[:, :-1])
 
     @cached_property
@@ -168,8 +200,12 @@ def _patterns(role: str, name: str, count: int) -> np.ndarray:
         names = ["adjacent", "skip-2", "opposite", "trigonometric", "potential"]
         raise InputError(f"{role} cannot be {name!r}. {suggest(name, names)}")
     if name == "opposite" and count % 2:
-        raise InputError(f"{role} = 'opposite' needs an even number of electrodes, not {count}. Use 'skip-N'.")
+        raise InputError(
+            f"{role} = 'opposite' needs an even number of electrodes, not {count}. Use 'skip-N'."
+        )
     distance = int(skip[1]) + 1 if skip else 1 if name == "adjacent" else count // 2
     if distance >= count:
-        raise InputError(f"{role} = '{name}' skips too many of {count} electrodes; the most is skip-{count - 2}.")
+        raise InputError(
+            f"{role} = '{name}' skips too many of {count} electrodes; the most is skip-{count - 2}."
+        )
     return np.eye(count) - np.roll(np.eye(count), distance, axis=1)

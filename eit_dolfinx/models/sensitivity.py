@@ -12,8 +12,11 @@ from eit_dolfinx.models.design import upper_weights
 type Combination = Callable[[np.ndarray], np.ndarray]
 
 _CHUNK = 400_000  # numbers handled at once, to stay in the processor's cache
-_FEW_CURRENTS, _FEW_CELLS = 32, 100  # with fewer of either, halving the cells costs more than it saves
-_SPANNED = 3e-6  # of the strongest current; that between two neighbours of 256 is then good to a part in a thousand
+# With fewer of either, halving the cells costs more than it saves.
+_FEW_CURRENTS = 32
+_FEW_CELLS = 100
+# Of the strongest current; that between two neighbours of 256 is then good to a part in a thousand.
+_SPANNED = 3e-6
 
 
 def _components(space: Space, currents: np.ndarray) -> int:
@@ -29,7 +32,9 @@ def current_values(space: Space, currents: np.ndarray) -> np.ndarray:
 
 def _by_cell(space: Space, currents: np.ndarray) -> np.ndarray:
     """(cells, currents, components, coefficients)."""
-    return currents.reshape(len(currents), _components(space, currents), space.cells, space.width).transpose(2, 0, 1, 3)
+    return currents.reshape(
+        len(currents), _components(space, currents), space.cells, space.width
+    ).transpose(2, 0, 1, 3)
 
 
 def _weighted(space: Space, sigma: np.ndarray, tests: np.ndarray) -> np.ndarray:
@@ -37,10 +42,15 @@ def _weighted(space: Space, sigma: np.ndarray, tests: np.ndarray) -> np.ndarray:
 
 
 def _integrals(
-    basis: np.ndarray, blocks: list[np.ndarray], weighted: np.ndarray, combine: Combination, count: int
+    basis: np.ndarray,
+    blocks: list[np.ndarray],
+    weighted: np.ndarray,
+    combine: Combination,
+    count: int,
 ) -> np.ndarray:
     """(`count`, cells, functions), for currents `_by_cell`."""
-    (cells, width, points), dimension = weighted.shape, blocks[0].shape[2]
+    cells, width, points = weighted.shape
+    dimension = blocks[0].shape[2]
     sizes = blocks[0].shape[1], blocks[1].shape[1]
     result = np.empty((count, cells, width), np.result_type(weighted, *blocks))
     step = max(16, _CHUNK // (width * max(sizes[0] * sizes[1], sum(sizes) * dimension * points)))
@@ -50,7 +60,9 @@ def _integrals(
             (q[part].reshape(-1, basis.shape[1]) @ basis.T).reshape(-1, size, dimension, points)
             for q, size in zip(blocks, sizes, strict=True)
         )
-        scaled = (left[:, None] * weighted[part, :, None, None]).reshape(len(left), width * sizes[0], -1)
+        scaled = (left[:, None] * weighted[part, :, None, None]).reshape(
+            len(left), width * sizes[0], -1
+        )
         pairs = scaled @ right.reshape(len(left), sizes[1], -1).transpose(0, 2, 1)
         result[:, part] = combine(pairs.reshape(-1, *sizes)).reshape(count, -1, width)
     return result
@@ -78,12 +90,16 @@ def pair_integrals(
         An array (`count`, cells × functions).
     """
     blocks = [_by_cell(space, q) for q in currents]
-    return _integrals(space.basis, blocks, _weighted(space, sigma, tests), combine, count).reshape(count, -1)
+    return _integrals(space.basis, blocks, _weighted(space, sigma, tests), combine, count).reshape(
+        count, -1
+    )
 
 
 @dataclass(frozen=True)
 class _Region:
-    """On these `cells` the currents are `mixtures` of a few, whose coefficients are `blocks`, as `_by_cell` has it."""
+    """On these `cells` the currents are `mixtures` of a few, whose coefficients are `blocks`, as
+    `_by_cell` has it.
+    """
 
     cells: np.ndarray
     mixtures: np.ndarray
@@ -94,29 +110,48 @@ class _Region:
     def values(self) -> np.ndarray:
         """The few at the quadrature points, (few, components, cells, points)."""
         blocks = self.blocks.transpose(1, 2, 0, 3)
-        return (blocks.reshape(-1, blocks.shape[3]) @ self.basis.T).reshape(*blocks.shape[:3], len(self.basis))
+        return (blocks.reshape(-1, blocks.shape[3]) @ self.basis.T).reshape(
+            *blocks.shape[:3], len(self.basis)
+        )
 
 
 class Products:
     """The products qᵢ·qⱼ of a set of currents.
 
-    In a small region, the currents of hundreds of electrodes are mixtures of a few dozen. So the body is halved until
-    they are, and the work on a cell does not grow with their number.
+    In a small region, the currents of hundreds of electrodes are mixtures of a few dozen. So the
+    body is halved until they are, and the work on a cell does not grow with their number.
     """
 
     def __init__(self, space: Space, currents: np.ndarray) -> None:
-        self._space, self._count, self._type = space, len(currents), currents.dtype
+        self._space = space
+        self._count = len(currents)
+        self._type = currents.dtype
         blocks = _by_cell(space, currents).transpose(1, 0, 2, 3)
         if len(currents) <= _FEW_CURRENTS:
-            self._regions = [_Region(np.arange(space.cells), np.eye(len(currents)), blocks.swapaxes(0, 1), space.basis)]
+            self._regions = [
+                _Region(
+                    np.arange(space.cells),
+                    np.eye(len(currents)),
+                    blocks.swapaxes(0, 1),
+                    space.basis,
+                )
+            ]
             return
-        self._sizes = np.sqrt(np.einsum("icdw,icdw->c", blocks, blocks.conj()).real)[:, None, None] + 1e-300
-        self._regions = list(self._halved(np.arange(space.cells), np.eye(len(currents)), blocks / self._sizes))
+        self._sizes = (
+            np.sqrt(np.einsum("icdw,icdw->c", blocks, blocks.conj()).real)[:, None, None] + 1e-300
+        )
+        self._regions = list(
+            self._halved(np.arange(space.cells), np.eye(len(currents)), blocks / self._sizes)
+        )
 
-    def _halved(self, cells: np.ndarray, mixtures: np.ndarray, scaled: np.ndarray) -> Iterator[_Region]:
+    def _halved(
+        self, cells: np.ndarray, mixtures: np.ndarray, scaled: np.ndarray
+    ) -> Iterator[_Region]:
         """`scaled` is (currents, cells, components, coefficients), of unit size on each cell."""
         if len(scaled) <= _FEW_CURRENTS or len(cells) <= _FEW_CELLS:
-            yield _Region(cells, mixtures, (scaled * self._sizes[cells]).swapaxes(0, 1), self._space.basis)
+            yield _Region(
+                cells, mixtures, (scaled * self._sizes[cells]).swapaxes(0, 1), self._space.basis
+            )
             return
         centres = self._space.points[cells].mean(axis=1)
         for half in np.array_split(centres[:, np.ptp(centres, axis=0).argmax()].argsort(), 2):
@@ -131,7 +166,9 @@ class Products:
         matrix = np.zeros((self._count, self._count), np.result_type(density, self._type))
         for region in self._regions:
             shape = len(region.values), region.values[0].size
-            among = (region.values * density[region.cells]).reshape(shape) @ region.values.reshape(shape).T
+            among = (region.values * density[region.cells]).reshape(shape) @ region.values.reshape(
+                shape
+            ).T
             matrix += region.mixtures @ among @ region.mixtures.T
         return matrix
 
@@ -148,10 +185,14 @@ class Products:
         weighted = _weighted(self._space, sigma, tests)
         result = np.empty((len(forms), *weighted.shape[:2]), np.result_type(weighted, self._type))
         for region in self._regions:
-            half = (forms.reshape(-1, self._count) @ region.mixtures).reshape(len(forms), self._count, -1)
+            half = (forms.reshape(-1, self._count) @ region.mixtures).reshape(
+                len(forms), self._count, -1
+            )
             combine = partial(_of_upper, upper_weights(region.mixtures.T @ half))
             blocks = [region.blocks, region.blocks]
-            result[:, region.cells] = _integrals(self._space.basis, blocks, weighted[region.cells], combine, len(forms))
+            result[:, region.cells] = _integrals(
+                self._space.basis, blocks, weighted[region.cells], combine, len(forms)
+            )
         return result.reshape(len(forms), -1)
 
 

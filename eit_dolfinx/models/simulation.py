@@ -10,17 +10,24 @@ from eit_dolfinx.models.base import Model
 
 
 def simulate[Data](
-    model: Model[Data], conductivity: Field, *, noise: float = 0.0, seed: int = 0, refinements: int = 1
+    model: Model[Data],
+    conductivity: Field,
+    *,
+    noise: float = 0.0,
+    seed: int = 0,
+    refinements: int = 1,
 ) -> Data:
-    """Measure a known conductivity, and add noise: g + ε|g|ξ, with ξ standard normal, in each part if g is complex.
+    """Measure a known conductivity, and add noise: g + ε|g|ξ, with ξ standard normal, in each part
+    if g is complex.
 
     Args:
         model: What is measured.
-        conductivity: σ in S/m, or a complex admittivity. The data keep the frequency of a `Phantom`.
+        conductivity: σ in S/m, or a complex admittivity. The data keep the frequency of a
+            `Phantom`.
         noise: ε; 0.001 is 0.1 %.
         seed: Gives the same noise on any number of ranks.
-        refinements: How many times the model's mesh is halved first. Use 0 for a plain forward solve; such data
-            flatter a reconstruction with the same model.
+        refinements: How many times the model's mesh is halved first. Use 0 for a plain forward
+            solve; such data flatter a reconstruction with the same model.
     """
     check_number("noise", noise, least=0, below=1)
     check_count("seed", seed, 0)

@@ -11,8 +11,8 @@ from eit_dolfinx.ldg.problem import Problem
 from eit_dolfinx.parallel import total
 
 _REACH = 0.01  # half-widths by which a point on a curved wall may lie outside the cells
-# A point's contact impedance is spread over this part of the distance to its neighbour. No defined voltage depends
-# on it; it only keeps that impedance comparable to those of real electrodes.
+# A point's contact impedance is spread over this part of the distance to its neighbour. No defined
+# voltage depends on it; it only keeps that impedance comparable to those of real electrodes.
 _NOMINAL_WIDTH = 0.05
 
 
@@ -30,42 +30,61 @@ class Terminals:
     """
 
     def __init__(self, body: Body, problem: Problem) -> None:
-        surface, count = problem.boundary.space, electrode_count(body)
+        surface = problem.boundary.space
+        count = electrode_count(body)
         self._labels = electrode_labels(body, problem.boundary.facets)
         under = self._labels == np.arange(1, count + 1)[:, None]
         points = (
-            np.full((count, body.mesh.topology.dim), np.nan) if body.points is None else np.asarray(body.points, float)
+            np.full((count, body.mesh.topology.dim), np.nan)
+            if body.points is None
+            else np.asarray(body.points, float)
         )
         self.is_point = np.isfinite(points).all(axis=1)
         self.measures = total(surface.comm, under @ surface.weights.sum(axis=1))
         if count < 2 or len(points) != count or ((self.measures > 0) == self.is_point).any():
             raise InputError(
-                "The electrode tags must be 1, 2, … L, at least two, each on boundary facets or else a point."
+                "The electrode tags must be 1, 2, … L, at least two, "
+                "each on boundary facets or else a point."
             )
-        moments = total(surface.comm, under @ np.einsum("fp,fpd->fd", surface.weights, surface.points))
-        self.centers = np.where(self.is_point[:, None], points, moments / (self.measures + self.is_point)[:, None])
+        moments = total(
+            surface.comm, under @ np.einsum("fp,fpd->fd", surface.weights, surface.points)
+        )
+        self.centers = np.where(
+            self.is_point[:, None], points, moments / (self.measures + self.is_point)[:, None]
+        )
         gaps = KDTree(self.centers).query(self.centers, 2)[0][:, 1]
         if not gaps[self.is_point].all():
-            raise InputError(f"Electrode {gaps.argmin() + 1} is at the same point as another. Check their places.")
+            raise InputError(
+                f"Electrode {gaps.argmin() + 1} is at the same point as another. "
+                "Check their places."
+            )
         self.spacing = float(np.median(gaps))
         self.measures[self.is_point] = (_NOMINAL_WIDTH * self.spacing) ** (points.shape[1] - 1)
-        self._sizes, one = np.ones(len(self._labels)), surface.project(np.ones_like(surface.weights))
+        self._sizes = np.ones(len(self._labels))
+        one = surface.project(np.ones_like(surface.weights))
         self.owners = np.repeat(self._labels, surface.width)
         if self.is_point.any():
             labels, shares = self._attach(problem)
-            self._labels, self.owners = np.r_[self._labels, labels], np.r_[self.owners, labels]
-            self._sizes, one = np.r_[self._sizes, shares * self.measures[labels - 1]], np.r_[one, np.ones(len(labels))]
+            self._labels = np.r_[self._labels, labels]
+            self.owners = np.r_[self.owners, labels]
+            self._sizes = np.r_[self._sizes, shares * self.measures[labels - 1]]
+            one = np.r_[one, np.ones(len(labels))]
         self.all_indicators = (self.owners == np.arange(1, count + 1)[:, None]) * one
         self.indicators = self.all_indicators[:-1]
 
     def _attach(self, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-        """Connect each point to every cell that touches it. Returns the electrode and the share of each contact."""
-        space, numbers = problem.space, np.flatnonzero(self.is_point)
+        """Connect each point to every cell that touches it.
+
+        Returns the electrode and the share of each contact.
+        """
+        space = problem.space
+        numbers = np.flatnonzero(self.is_point)
         found = locate(space.mesh, self.centers[numbers], _REACH * half_width(space.mesh))
         if np.isinf(found.distance).any():
             lost = numbers[found.distance.argmax()]
             raise InputError(
-                f"Electrode {lost + 1} at {point_text(self.centers[lost])} m lies outside the body. "
+                f"Electrode {lost + 1} at {point_text(self.centers[lost])} m lies "
+                "outside the body. "
                 "Check its place and the units."
             )
         values = space.tabulate(found.reference) if len(found.cell) else np.zeros((0, space.width))

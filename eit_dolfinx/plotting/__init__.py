@@ -1,1 +1,4 @@
-"""Pictures and the report. `scene` gathers what they show onto one rank; nothing else here uses MPI."""
+"""Pictures and the report.
+
+`scene` gathers what they show onto one rank; nothing else here uses MPI.
+"""

@@ -9,7 +9,11 @@ from numpy.typing import ArrayLike
 
 from eit_dolfinx.plotting.colours import Scale, number, round_ticks
 
-LEFT, RIGHT, TOP, BOTTOM = 62, 388, 10, 228  # of the plot within a chart that is 400 × 270 units
+# Of the plot within a chart that is 400 × 270 units.
+LEFT = 62
+RIGHT = 388
+TOP = 10
+BOTTOM = 228
 _MOST_POINTS = 3000
 
 
@@ -26,7 +30,9 @@ def pixels_url(rgba: np.ndarray) -> str:
 
 
 class Axis:
-    """From values to places between `start` and `end`: evenly, by logarithm, or by asinh about a `knee`."""
+    """From values to places between `start` and `end`: evenly, by logarithm, or by asinh about a
+    `linear_below`.
+    """
 
     def __init__(
         self,
@@ -36,20 +42,29 @@ class Axis:
         end: float,
         *,
         logarithmic: bool = False,
-        knee: float = 0.0,
+        linear_below: float = 0.0,
         margin: float = 0.04,
     ) -> None:
-        self.label, self._ends, self._logarithmic, self._knee = label, (start, end), logarithmic, knee
+        self.label = label
+        self._ends = (start, end)
+        self._logarithmic = logarithmic
+        self._linear_below = linear_below
         known = np.ravel(values)[np.isfinite(self._warped(np.ravel(values)))]
         low, high = (float(known.min()), float(known.max())) if len(known) else (1.0, 1.0)
         if high - low <= 1e-6 * abs(high):
             low, high = (
-                (low / 1.5, high * 1.5) if logarithmic else (low - (abs(low) or 1) / 10, high + (abs(high) or 1) / 10)
+                (low / 1.5, high * 1.5)
+                if logarithmic
+                else (low - (abs(low) or 1) / 10, high + (abs(high) or 1) / 10)
             )
-        self._span = self._warped(np.array([low, high])) @ np.array([[1 + margin, -margin], [-margin, 1 + margin]])
+        self._span = self._warped(np.array([low, high])) @ np.array(
+            [[1 + margin, -margin], [-margin, 1 + margin]]
+        )
         ticks = round_ticks(low, high, 5, logarithmic=logarithmic)
-        if knee and max(high, -low) > 10 * knee:
-            sizes = round_ticks(3 * knee, max(high, -low, 13 * knee), 2, logarithmic=True)
+        if linear_below and max(high, -low) > 10 * linear_below:
+            sizes = round_ticks(
+                3 * linear_below, max(high, -low, 13 * linear_below), 2, logarithmic=True
+            )
             ticks = np.array([tick for tick in (*-sizes, 0, *sizes) if low <= tick <= high])
             # Near zero the scale is linear, and their numbers would run into each other.
             ticks = ticks[(ticks == 0) | (np.abs(self(ticks) - self(0.0)) > 40)]
@@ -61,7 +76,11 @@ class Axis:
     def _warped(self, values: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
             return (
-                np.log(values) if self._logarithmic else np.arcsinh(values / self._knee) if self._knee else values * 1.0
+                np.log(values)
+                if self._logarithmic
+                else np.arcsinh(values / self._linear_below)
+                if self._linear_below
+                else values * 1.0
             )
 
     def __call__(self, values: ArrayLike) -> np.ndarray:
@@ -71,7 +90,9 @@ class Axis:
 
 @dataclass
 class Chart:
-    """Axes, with SVG paths by the name of their style, and perhaps a picture beneath them and its colour bar."""
+    """Axes, with SVG paths by the name of their style, and perhaps a picture beneath them and its
+    colour bar.
+    """
 
     title: str
     x: Axis
@@ -84,18 +105,29 @@ class Chart:
 
     def line(self, x: ArrayLike, y: ArrayLike, style: str = "line") -> "Chart":
         """Broken at gaps. Of a long curve, each stretch keeps its extremes."""
-        across, up = self.x(x), self.y(y)
+        across = self.x(x)
+        up = self.y(y)
         if (step := 2 * len(up) // _MOST_POINTS) > 1:
-            stretches = np.nan_to_num(up[: len(up) // step * step], nan=np.nanmean(up)).reshape(-1, step)
+            stretches = np.nan_to_num(up[: len(up) // step * step], nan=np.nanmean(up)).reshape(
+                -1, step
+            )
             kept = np.sort(
-                np.c_[stretches.argmin(axis=1), stretches.argmax(axis=1)] + step * np.arange(len(stretches))[:, None],
+                np.c_[stretches.argmin(axis=1), stretches.argmax(axis=1)]
+                + step * np.arange(len(stretches))[:, None],
                 axis=None,
             )
-            across, up = across[kept], up[kept]
+            across = across[kept]
+            up = up[kept]
         known = np.isfinite(across + up)
         moves = np.where(np.r_[False, known[:-1]], "L", "M")
         self.paths.append(
-            (style, "".join(f"{m}{a:g} {b:g}" for m, a, b in zip(moves[known], across[known], up[known], strict=True)))
+            (
+                style,
+                "".join(
+                    f"{m}{a:g} {b:g}"
+                    for m, a, b in zip(moves[known], across[known], up[known], strict=True)
+                ),
+            )
         )
         return self
 
@@ -111,7 +143,8 @@ class Chart:
             (
                 style,
                 "".join(
-                    f"M{a:g} {TOP}H{max(b, a + 1):g}V{BOTTOM}H{a:g}z" for a, b in self.x(np.reshape(ends, (-1, 2)))
+                    f"M{a:g} {TOP}H{max(b, a + 1):g}V{BOTTOM}H{a:g}z"
+                    for a, b in self.x(np.reshape(ends, (-1, 2)))
                 ),
             )
         )
@@ -133,14 +166,12 @@ def chart(
     caption: str = "",
     *,
     logarithmic: bool = False,
-    knee: float = 0.0,
+    linear_below: float = 0.0,
     width: int = 400,
 ) -> Chart:
     """Empty axes that hold the values `x` and `y`, each with its label."""
-    across, up = (
-        Axis(*x, LEFT, RIGHT + width - 400, knee=knee),
-        Axis(*y, BOTTOM, TOP, logarithmic=logarithmic, knee=knee),
-    )
+    across = Axis(*x, LEFT, RIGHT + width - 400, linear_below=linear_below)
+    up = Axis(*y, BOTTOM, TOP, logarithmic=logarithmic, linear_below=linear_below)
     return Chart(title, across, up, caption, width=width)
 
 
@@ -156,10 +187,8 @@ def heat_map(
     """Values at their rows and columns, which are numbered from 1 in the chart."""
     grid = np.full((rows.max() + 1, columns.max() + 1), np.nan)
     grid[rows, columns] = values
-    x, y = (
-        Axis(labels[0], [0.5, grid.shape[1] + 0.5], LEFT, RIGHT, margin=0),
-        Axis(labels[1], [0.5, len(grid) + 0.5], TOP, BOTTOM, margin=0),
-    )
+    x = Axis(labels[0], [0.5, grid.shape[1] + 0.5], LEFT, RIGHT, margin=0)
+    y = Axis(labels[1], [0.5, len(grid) + 0.5], TOP, BOTTOM, margin=0)
     for axis in (x, y):
         axis.ticks = [tick for tick in axis.ticks if "." not in tick[1]]
     return Chart(title, x, y, caption, picture=pixels_url(scale.rgba(grid)), legend=Legend(scale))

@@ -19,17 +19,27 @@ def _solid_body(
     """From one side, with the numbers of the electrodes that face it."""
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-    axis: Any = figure.add_subplot(*place, projection="3d", computed_zorder=False, proj_type="ortho")
+    axis: Any = figure.add_subplot(
+        *place, projection="3d", computed_zorder=False, proj_type="ortho"
+    )
     a, e = np.radians([azimuth, elevation])
-    eye, middles = np.array([np.cos(a) * np.cos(e), np.sin(a) * np.cos(e), np.sin(e)]), surface.corners.mean(axis=1)
+    eye = np.array([np.cos(a) * np.cos(e), np.sin(a) * np.cos(e), np.sin(e)])
+    middles = surface.corners.mean(axis=1)
     normals = np.cross(*(surface.corners[:, 1:] - surface.corners[:, :1]).transpose(1, 0, 2))
-    normals *= np.sign(np.sum(normals * (middles - surface.box.mean(axis=0)), axis=1, keepdims=True) + 1e-300)
+    normals *= np.sign(
+        np.sum(normals * (middles - surface.box.mean(axis=0)), axis=1, keepdims=True) + 1e-300
+    )
     facing = normals @ eye / np.linalg.norm(normals, axis=1)
-    colours = np.array([(0.86, 0.88, 0.9), (0.84, 0.37, 0.0), (0.3, 0.55, 0.8)])[surface.labels.clip(max=2)]
+    colours = np.array([(0.86, 0.88, 0.9), (0.84, 0.37, 0.0), (0.3, 0.55, 0.8)])[
+        surface.labels.clip(max=2)
+    ]
     shaded = colours * (0.75 + 0.25 * facing.clip(0))[:, None]
     axis.add_collection(
         Poly3DCollection(
-            surface.corners[facing > 0], facecolors=shaded[facing > 0], edgecolors=shaded[facing > 0], linewidths=0.3
+            surface.corners[facing > 0],
+            facecolors=shaded[facing > 0],
+            edgecolors=shaded[facing > 0],
+            linewidths=0.3,
         )
     )
     for electrode, center in enumerate(surface.centers, 1):
@@ -59,9 +69,12 @@ def _solid_body(
 
 
 def _figure(
-    surface: Surface, measured: np.ndarray | None = None, predicted: np.ndarray | None = None, unit: str = "V"
+    surface: Surface,
+    measured: np.ndarray | None = None,
+    predicted: np.ndarray | None = None,
+    unit: str = "V",
 ) -> Figure:
-    """The body with its numbered electrodes and, if there are data, these against a uniform body's."""
+    """The body with its numbered electrodes and any data, set against a uniform body's."""
     views = surface.corners.shape[2] - 1
     columns = views + 2 * (measured is not None)
     figure = Figure((5.2 * columns, 5.2), layout="constrained")
@@ -72,7 +85,8 @@ def _figure(
         panels.plane_body(body := figure.add_subplot(1, columns, 1), surface)
         body.set_title("The body from above: x to the right, y up")
     if measured is not None and predicted is not None:
-        trace, scatter = figure.add_subplot(1, columns, columns - 1), figure.add_subplot(1, columns, columns)
+        trace = figure.add_subplot(1, columns, columns - 1)
+        scatter = figure.add_subplot(1, columns, columns)
         trace.plot(measured, ".", markersize=3, label="measured")
         trace.plot(predicted, "_", markersize=4, label="uniform body")
         trace.set(xlabel="Measurement", ylabel=unit)
@@ -89,7 +103,10 @@ def _figure(
 def picture(surface: Surface, found: Examination | None, unit: str) -> bytes:
     """The file of --plot."""
     return panels.png(
-        _figure(surface) if found is None else _figure(surface, found.measured, found.predicted, unit), 100
+        _figure(surface)
+        if found is None
+        else _figure(surface, found.measured, found.predicted, unit),
+        100,
     )
 
 
@@ -100,7 +117,9 @@ def _charts(found: Examination, unit: str) -> Iterator[Chart]:
         used = (protocol.currents != 0) | (protocol.channels != 0)
         typical = np.array([np.median(sizes[rows]) if rows.any() else np.nan for rows in used.T])
         caption = "Over all that it drives or reads. An object nearby raises it too."
-        yield report.by_number("Residual of each electrode", "Electrode", "Median residual (%)", typical, caption)
+        yield report.by_number(
+            "Residual of each electrode", "Electrode", "Median residual (%)", typical, caption
+        )
 
 
 def page(
@@ -116,5 +135,11 @@ def page(
     charts = [] if found is None else list(_charts(found, unit))
     body = panels.png(_figure(surface), 100)
     return report.page(
-        "check.html", name=name, verdict=verdict, lines=lines, findings=findings, picture=body, charts=charts
+        "check.html",
+        name=name,
+        verdict=verdict,
+        lines=lines,
+        findings=findings,
+        picture=body,
+        charts=charts,
     ).encode()

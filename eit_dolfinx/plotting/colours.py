@@ -1,4 +1,6 @@
-"""Colour scales whose lightness rises steadily, so that they survive colour blindness and print, with round ticks."""
+"""Colour scales whose lightness rises steadily, so that they survive colour blindness and print,
+with round ticks.
+"""
 
 from dataclasses import dataclass
 
@@ -8,9 +10,12 @@ from matplotlib.colors import Colormap, LinearSegmentedColormap, ListedColormap,
 from matplotlib.ticker import MaxNLocator
 
 # From less than the background, through it, to more.
-SIGNED = LinearSegmentedColormap.from_list("signed", ["#081a4d", "#1f5fa8", "#8d9aa5", "#f2b134", "#fff6bf"])
+SIGNED = LinearSegmentedColormap.from_list(
+    "signed", ["#081a4d", "#1f5fa8", "#8d9aa5", "#f2b134", "#fff6bf"]
+)
 AIR = LinearSegmentedColormap.from_list("air", ["#0b1021", "#1f5fa8", "#7cc0ee", "#ffffff"])
-_LEAST_SWING = 0.4  # in log σ; on a narrower scale the ripples of plain water would look like objects
+# In log σ; on a narrower scale the ripples of plain water would look like objects.
+_LEAST_SWING = 0.4
 _MOST_SWING = np.log(100)  # beyond it, data hardly tell one contrast from another
 
 
@@ -30,7 +35,9 @@ def round_ticks(low: float, high: float, most: int = 6, *, logarithmic: bool = F
         return inside
     ticks = np.asarray(MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(low, high))
     margin = 1e-6 * (high - low)
-    return np.where(np.abs(ticks) < margin, 0, ticks)[(ticks >= low - margin) & (ticks <= high + margin)]
+    return np.where(np.abs(ticks) < margin, 0, ticks)[
+        (ticks >= low - margin) & (ticks <= high + margin)
+    ]
 
 
 def number(value: float) -> str:
@@ -52,13 +59,20 @@ class Scale:
     @classmethod
     def about_background(cls, label: str, values: np.ndarray, background: float) -> "Scale":
         """Logarithmic, with the background in the middle colour."""
-        down, up = np.log(background / np.nanmin(values)), np.log(np.nanmax(values) / background)
+        down = np.log(background / np.nanmin(values))
+        up = np.log(np.nanmax(values) / background)
         down, up = (
-            float(np.clip(max(one, other / 3), _LEAST_SWING, _MOST_SWING)) for one, other in ((down, up), (up, down))
+            float(np.clip(max(one, other / 3), _LEAST_SWING, _MOST_SWING))
+            for one, other in ((down, up), (up, down))
         )
         shades = np.interp(np.linspace(-down, up, 256), [-down, 0, up], [0, 0.5, 1])
         return cls(
-            label, background * np.exp(-down), background * np.exp(up), background, ListedColormap(SIGNED(shades)), True
+            label,
+            background * np.exp(-down),
+            background * np.exp(up),
+            background,
+            ListedColormap(SIGNED(shades)),
+            True,
         )
 
     @classmethod
@@ -73,7 +87,13 @@ class Scale:
     @classmethod
     def spanning(cls, label: str, values: np.ndarray, neutral: float) -> "Scale":
         low = float(np.nanmin(values))
-        return cls(label, low, max(float(np.nanmax(values)), 1.1 * low, 1e-300), neutral, colormaps["viridis"])
+        return cls(
+            label,
+            low,
+            max(float(np.nanmax(values)), 1.1 * low, 1e-300),
+            neutral,
+            colormaps["viridis"],
+        )
 
     @property
     def norm(self) -> Normalize:

@@ -13,7 +13,10 @@ from eit_dolfinx.plotting.colours import Scale
 from eit_dolfinx.plotting.scene import Scene, Surface
 
 _MOST_ANIMATED = 500  # frames; a longer series is thinned
-_PANEL, _BAR, _TITLE = 4.4, 1.25, 0.45  # inches
+# Inches.
+_PANEL = 4.4
+_BAR = 1.25
+_TITLE = 0.45
 
 Layers = Mapping[str, np.ndarray]
 """What pyvista has drawn, by the title of its panel."""
@@ -25,22 +28,31 @@ def plane_figure(
     layers: Layers,
     patchy: Sequence[str] = (),
 ) -> Figure:
-    """Panels side by side, by their titles, each group followed by its colour bar. Its axes come in that order.
+    """Panels side by side, by their titles, each group followed by its colour bar. Its axes come in
+    that order.
 
     Those that are `patchy` have values in parts of the body alone.
     """
     across, up = np.ptp(surface.box, axis=0) / np.ptp(surface.box, axis=0).max()
-    width, height = _PANEL * (across + 0.18) / 1.18, _PANEL * (up + 0.24) / 1.18
+    width = _PANEL * (across + 0.18) / 1.18
+    height = _PANEL * (up + 0.24) / 1.18
     total = sum(len(group) * width + _BAR for group, _ in groups)
-    figure, left = Figure((total, max(height, 2.6) + _TITLE)), 0.0
+    figure = Figure((total, max(height, 2.6) + _TITLE))
+    left = 0.0
     rise = (max(height, 2.6) - height) / 2 / figure.get_figheight()
     for group, scale in groups:
         for title, pixels in group.items():
-            axis = figure.add_axes((left / total, rise, width / total, height / figure.get_figheight()))
+            axis = figure.add_axes(
+                (left / total, rise, width / total, height / figure.get_figheight())
+            )
             if title in layers:
-                axis.imshow(layers[title], extent=tuple(surface.box.T.ravel()), interpolation="antialiased")
+                axis.imshow(
+                    layers[title], extent=tuple(surface.box.T.ravel()), interpolation="antialiased"
+                )
             elif title in patchy:
-                axis.imshow(scale.rgba(pixels), extent=tuple(surface.box.T.ravel()), interpolation="nearest")
+                axis.imshow(
+                    scale.rgba(pixels), extent=tuple(surface.box.T.ravel()), interpolation="nearest"
+                )
             else:
                 panels.plane_image(axis, surface, pixels, scale)
             panels.plane_body(axis, surface)
@@ -65,14 +77,17 @@ def _solid_figure(scene: Scene, layers: Layers) -> Figure:
         *((title, *extra) for title, extra in scene.extras.items()),
     ]
     figure = Figure((13.2 if layers else 10, 3.3 * len(rows) + 0.2), layout="constrained")
-    grid = figure.add_gridspec(len(rows), 4 + bool(layers), width_ratios=[1, 1, 1, *[1.25] * bool(layers), 0.05])
+    grid = figure.add_gridspec(
+        len(rows), 4 + bool(layers), width_ratios=[1, 1, 1, *[1.25] * bool(layers), 0.05]
+    )
     for row, (title, voxels, scale) in enumerate(rows):
         for column, normal in enumerate((2, 1, 0)):
             axis = figure.add_subplot(grid[row, column])
             objects = scene.summary.get("objects", []) if title == "Reconstruction" else []
             panels.cut(axis, voxels, scene.axes, scene.focus, normal, scale, objects)
             axis.set_title(
-                f"{title}, {axis.get_title()}" if column == 0 or not layers else axis.get_title(), fontsize=10
+                f"{title}, {axis.get_title()}" if column == 0 or not layers else axis.get_title(),
+                fontsize=10,
             )
         if title in layers:
             axis = figure.add_subplot(grid[row, 3])
@@ -81,7 +96,9 @@ def _solid_figure(scene: Scene, layers: Layers) -> Figure:
         if title in scene.extras:
             panels.colour_bar(_middle(figure, grid[row, -1]), scale)
     panels.colour_bar(
-        _middle(figure, grid[: len(scene.panels), -1]), scene.scale, np.array(list(scene.panels.values()))
+        _middle(figure, grid[: len(scene.panels), -1]),
+        scene.scale,
+        np.array(list(scene.panels.values())),
     )
     return figure
 
@@ -100,7 +117,13 @@ def result_figure(scene: Scene, layers: Layers) -> Figure:
 
 def stamp(figure: Figure, text: str) -> None:
     """Write a warning across the picture, if there is one."""
-    box = {"facecolor": "white", "edgecolor": panels.EXCLUDED, "linewidth": 2, "alpha": 0.9, "boxstyle": "round"}
+    box = {
+        "facecolor": "white",
+        "edgecolor": panels.EXCLUDED,
+        "linewidth": 2,
+        "alpha": 0.9,
+        "boxstyle": "round",
+    }
     if text:
         written = figure.text(0.42, 0.5, text, ha="center", va="center", rotation=15, bbox=box)
         written.set(fontsize=22, weight="bold", color=panels.EXCLUDED)
@@ -108,18 +131,25 @@ def stamp(figure: Figure, text: str) -> None:
 
 def mean_change_figure(scene: Scene) -> Figure:
     """The body's mean change of conductivity in each frame."""
-    figure, means = Figure((8, 3.2), layout="constrained"), np.array(scene.summary["mean_change"], dtype=float)
+    figure = Figure((8, 3.2), layout="constrained")
+    means = np.array(scene.summary["mean_change"], dtype=float)
     axis = figure.subplots()
-    axis.plot(scene.summary.get("time", np.arange(1, len(means) + 1)), means, color="#1f5fa8", linewidth=1)
+    axis.plot(
+        scene.summary.get("time", np.arange(1, len(means) + 1)), means, color="#1f5fa8", linewidth=1
+    )
     axis.set(
-        xlabel="Time (s)" if "time" in scene.summary else "Frame", ylabel=scene.scale.label, title="Mean over the body"
+        xlabel="Time (s)" if "time" in scene.summary else "Frame",
+        ylabel=scene.scale.label,
+        title="Mean over the body",
     )
     axis.grid(alpha=0.3)
     return figure
 
 
 def film_plane(scene: Scene) -> np.ndarray:
-    """The modes of a series on pixels; in 3D, those of the level slice through the strongest feature."""
+    """The modes of a series on pixels; in 3D, those of the level slice through the strongest
+    feature.
+    """
     assert scene.film is not None
     modes = scene.film.modes
     return modes[:, scene.focus[0] * modes.shape[1] // len(scene.axes[2])] if scene.solid else modes
@@ -131,13 +161,18 @@ def animation(scene: Scene) -> bytes:
     from PIL import Image, ImageDraw
 
     assert scene.film is not None
-    film, modes = scene.film, film_plane(scene)
-    scale, inside = Scale.about_zero(scene.scale.label, film.reach), np.isfinite(modes[0])
+    film = scene.film
+    modes = film_plane(scene)
+    scale = Scale.about_zero(scene.scale.label, film.reach)
+    inside = np.isfinite(modes[0])
     modes = np.array([panels.filled(mode) for mode in modes])
     # Matplotlib draws the surroundings once. The frames are pasted in, which is fifty times faster.
     figure = Figure((5, 4), dpi=100)
-    canvas, axis = FigureCanvasAgg(figure), figure.add_axes((0.02, 0.02, 0.72, 0.9))
-    shown = axis.imshow(scale.rgba(np.where(inside, 0.0, np.nan)), extent=tuple(scene.surface.box[:, :2].T.ravel()))
+    canvas = FigureCanvasAgg(figure)
+    axis = figure.add_axes((0.02, 0.02, 0.72, 0.9))
+    shown = axis.imshow(
+        scale.rgba(np.where(inside, 0.0, np.nan)), extent=tuple(scene.surface.box[:, :2].T.ravel())
+    )
     axis.set_axis_off() if scene.solid else panels.plane_body(axis, scene.surface)
     panels.colour_bar(figure.add_axes((0.76, 0.14, 0.03, 0.7)), scale)
     canvas.draw()
@@ -146,7 +181,9 @@ def animation(scene: Scene) -> bytes:
     box = left, backdrop.height - bottom - height, left + width, backdrop.height - bottom
     # Only what is still the colour of no change may be painted over, and not the electrodes.
     mask = Image.fromarray(
-        (np.abs(np.asarray(backdrop.crop(box), dtype=int) - scale.rgba(np.zeros(1))[0, :3]) < 12).all(axis=2)
+        (
+            np.abs(np.asarray(backdrop.crop(box), dtype=int) - scale.rgba(np.zeros(1))[0, :3]) < 12
+        ).all(axis=2)
     )
     grey = backdrop.quantize(128)
     base = Image.fromarray(np.asarray(grey))
@@ -157,25 +194,35 @@ def animation(scene: Scene) -> bytes:
     )
     images = []
     for index in range(0, len(film.numbers), -(-len(film.numbers) // _MOST_ANIMATED)):
-        shades = 191 + 63 * np.nan_to_num(np.tensordot(film.amplitudes[index], modes, 1) / scale.high).clip(-1, 1)
+        shades = 191 + 63 * np.nan_to_num(
+            np.tensordot(film.amplitudes[index], modes, 1) / scale.high
+        ).clip(-1, 1)
         image = base.copy()
         image.paste(
-            Image.fromarray(shades.round().astype(np.uint8)).resize((width, height), Image.Resampling.BILINEAR),
+            Image.fromarray(shades.round().astype(np.uint8)).resize(
+                (width, height), Image.Resampling.BILINEAR
+            ),
             box,
             mask,
         )
-        ImageDraw.Draw(image).text((8, 6), f"Frame {film.numbers[index]} of {scene.summary['frames']}", fill=255)
+        ImageDraw.Draw(image).text(
+            (8, 6), f"Frame {film.numbers[index]} of {scene.summary['frames']}", fill=255
+        )
         image.putpalette(palette)
         images.append(image)
     stream = io.BytesIO()
-    images[0].save(stream, "GIF", save_all=True, append_images=images[1:], duration=80, loop=0, optimize=False)
+    images[0].save(
+        stream, "GIF", save_all=True, append_images=images[1:], duration=80, loop=0, optimize=False
+    )
     return stream.getvalue()
 
 
 def study_figure(images: Mapping[str, np.ndarray], columns: int) -> Figure:
     """Images of conductivity by title, on one colour scale."""
     # A few cells in the corners should not set the scale.
-    scale = Scale.spanning("Conductivity (S/m)", np.nanpercentile(list(images.values()), [0.5, 99.9]), 0)
+    scale = Scale.spanning(
+        "Conductivity (S/m)", np.nanpercentile(list(images.values()), [0.5, 99.9]), 0
+    )
     rows = -(-len(images) // columns)
     figure = Figure((2.5 * columns + 1, 2.6 * rows), layout="constrained")
     grid = figure.add_gridspec(rows, columns + 1, width_ratios=[1] * columns + [0.06])

@@ -15,26 +15,43 @@ from eit_dolfinx.plotting.scene import Surface
 
 def figure(lungs: Lungs, surface: Surface) -> Figure:
     """The tidal image, and the ventilation delay if there is one."""
-    found, air = lungs.ventilation, 100 * lungs.ventilation.image
+    found = lungs.ventilation
+    air = 100 * lungs.ventilation.image
     title = "Tidal image" if found.basis == "breaths" else "Standard deviation"
-    groups = [({title: air}, Scale.of_air("Change of impedance (%)", float(np.nanmax(np.abs(air)))))]
+    groups = [
+        ({title: air}, Scale.of_air("Change of impedance (%)", float(np.nanmax(np.abs(air)))))
+    ]
     if found.delay is not None:
         ends = np.nanpercentile(100 * found.delay, [0, 100]) + [-2, 2]
-        groups.append(({"Ventilation delay": 100 * found.delay}, Scale.spanning("Per cent of inspiration", ends, 0)))
+        groups.append(
+            (
+                {"Ventilation delay": 100 * found.delay},
+                Scale.spanning("Per cent of inspiration", ends, 0),
+            )
+        )
     drawn = figures.plane_figure(surface, groups, {}, patchy=["Ventilation delay"])
     (left, low), (right, high) = surface.box
     for axis in drawn.axes[::2]:
         for x, side in ((left, "R"), (right, "L")):
             axis.text(x, high, side, ha="center", va="center", fontsize=11, weight="bold")
-    figures.stamp(drawn, "POOR FIT" if not lungs.verdict["converged"] else "NO BREATHING" * (found.basis == "none"))
+    figures.stamp(
+        drawn,
+        "POOR FIT" if not lungs.verdict["converged"] else "NO BREATHING" * (found.basis == "none"),
+    )
     return drawn
 
 
 def _time_charts(lungs: Lungs) -> Iterator[Chart]:
-    found, times, label = lungs.ventilation, lungs.times, "Frame" if lungs.rate is None else "Time (s)"
+    found = lungs.ventilation
+    times = lungs.times
+    label = "Frame" if lungs.rate is None else "Time (s)"
     caption = "Dots end an inspiration. Shaded spans have movement or a loose electrode."
-    curve = chart("Global impedance", (label, times), ("Change (%)", 100 * found.curve), caption, width=900)
-    curve.spans(times[spans(found.moving | lungs.belt.loose.any(axis=1))]).line(times, 100 * found.curve)
+    curve = chart(
+        "Global impedance", (label, times), ("Change (%)", 100 * found.curve), caption, width=900
+    )
+    curve.spans(times[spans(found.moving | lungs.belt.loose.any(axis=1))]).line(
+        times, 100 * found.curve
+    )
     yield curve.dots(times[list(found.peaks)], 100 * found.curve[list(found.peaks)], "peaks")
     kept = found.kept
     at = times[[breath.peak for breath in kept]]
@@ -47,16 +64,26 @@ def _time_charts(lungs: Lungs) -> Iterator[Chart]:
         ],
     }
     for (title, name), values in each.items() if len(kept) > 1 else ():
-        yield chart(title, (label, at), (name, values)).dots(at, values, "marks" if len(kept) < 100 else "dots")
+        yield chart(title, (label, at), (name, values)).dots(
+            at, values, "marks" if len(kept) < 100 else "dots"
+        )
 
 
 def _trial_charts(lungs: Lungs) -> Iterator[Chart]:
     if steps := sorted(lungs.trial(), key=lambda step: step["peep"]):
-        peeps, *losses = ([step[key] for step in steps] for key in ("peep", "collapse", "overdistension"))
+        peeps, *losses = (
+            [step[key] for step in steps] for key in ("peep", "collapse", "overdistension")
+        )
         collapse, stretched = 100 * np.array(losses)
-        caption = "Solid: collapse. Dashed: overdistension. Each is the compliance lost, against each pixel's best."
+        caption = (
+            "Solid: collapse. Dashed: overdistension. Each is the compliance lost, "
+            "against each pixel's best."
+        )
         drawn = chart(
-            "Collapse and overdistension", ("PEEP (cmH₂O)", peeps), ("Per cent", [collapse, stretched]), caption
+            "Collapse and overdistension",
+            ("PEEP (cmH₂O)", peeps),
+            ("Per cent", [collapse, stretched]),
+            caption,
         )
         yield (
             drawn.line(peeps, collapse)
@@ -69,6 +96,7 @@ def _trial_charts(lungs: Lungs) -> Iterator[Chart]:
 def drawn(lungs: Lungs, surface: Surface, summary: dict[str, object]) -> dict[str, bytes]:
     """By the names of their files."""
     picture = panels.png(figure(lungs, surface))
-    times, trial = list(_time_charts(lungs)), list(_trial_charts(lungs))
+    times = list(_time_charts(lungs))
+    trial = list(_trial_charts(lungs))
     page = report.page("lungs.html", summary=summary, picture=picture, times=times, trial=trial)
     return {"lungs.png": picture, "report.html": page.encode()}

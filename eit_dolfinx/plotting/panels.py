@@ -1,4 +1,6 @@
-"""The parts of a Matplotlib figure: a plane body with its electrodes, slices of a solid one, and colour bars."""
+"""The parts of a Matplotlib figure: a plane body with its electrodes, slices of a solid one, and
+colour bars.
+"""
 
 import io
 from collections.abc import Sequence
@@ -15,24 +17,33 @@ from eit_dolfinx.imaging.summary import FoundObject, ellipsoid_reach
 from eit_dolfinx.plotting.colours import Scale, number, round_ticks
 from eit_dolfinx.plotting.scene import Surface
 
-INK, EXCLUDED = "#1a1a1a", "#d55e00"
-_LINES = {1: ("white", INK, "solid"), 2: (INK, "white", "dashed")}  # colour, halo and style, by an object's label
+INK = "#1a1a1a"
+EXCLUDED = "#d55e00"
+# In colour, halo and style, by an object's label.
+_LINES = {1: ("white", INK, "solid"), 2: (INK, "white", "dashed")}
 _MOST_NUMBERS = 32  # of electrodes; of more, only some are numbered
 
 
 def png(figure: Figure, dpi: int = 150, **metadata: str) -> bytes:
     """The bytes of a file."""
     stream = io.BytesIO()
-    figure.savefig(stream, format="png", dpi=dpi, metadata=metadata, pil_kwargs={"compress_level": 3})
+    figure.savefig(
+        stream, format="png", dpi=dpi, metadata=metadata, pil_kwargs={"compress_level": 3}
+    )
     return stream.getvalue()
 
 
-def colour_bar(axis: Axes, scale: Scale, values: np.ndarray | None = None, *, level: bool = False) -> None:
+def colour_bar(
+    axis: Axes, scale: Scale, values: np.ndarray | None = None, *, level: bool = False
+) -> None:
     """Into `axis`, upright unless `level`, with arrows where `values` pass the scale."""
     under, over = (
         (False, False)
         if values is None
-        else (np.nanmin(values) < scale.low - 0.01 * abs(scale.low), np.nanmax(values) > 1.01 * scale.high)
+        else (
+            np.nanmin(values) < scale.low - 0.01 * abs(scale.low),
+            np.nanmax(values) > 1.01 * scale.high,
+        )
     )
     extend = ("neither", "min", "max", "both")[under + 2 * over]
     bar = axis.figure.colorbar(
@@ -53,7 +64,8 @@ def length_text(metres: float) -> str:
 
 
 def _length_scale(axis: Axes, low: np.ndarray, size: float) -> None:
-    length, y = round_ticks(0, size, 6)[1], low[1] - 0.115 * size
+    length = round_ticks(0, size, 6)[1]
+    y = low[1] - 0.115 * size
     axis.plot([low[0], low[0] + length], [y, y], color=INK, linewidth=2, solid_capstyle="butt")
     axis.text(low[0] + length + 0.02 * size, y, length_text(length), va="center", fontsize=9)
 
@@ -64,7 +76,10 @@ def _on_wall(surface: Surface, center: np.ndarray) -> bool:
 
     body = shapely.build_area(shapely.multilinestrings(shapely.linestrings(surface.corners)))
     rings = shapely.get_exterior_ring(shapely.get_parts(body))
-    return bool(shapely.distance(rings, shapely.Point(center)).min() < 0.02 * np.ptp(surface.box, axis=0).max())
+    return bool(
+        shapely.distance(rings, shapely.Point(center)).min()
+        < 0.02 * np.ptp(surface.box, axis=0).max()
+    )
 
 
 def _outward(surface: Surface, center: np.ndarray) -> np.ndarray:
@@ -80,17 +95,26 @@ def _outward(surface: Surface, center: np.ndarray) -> np.ndarray:
 def plane_body(axis: Axes, surface: Surface) -> None:
     """The wall, the electrodes at their true extent with their numbers, and a length scale."""
     low, high = surface.box
-    size, count = float((high - low).max()), len(surface.centers)
+    size = float((high - low).max())
+    count = len(surface.centers)
     axis.add_collection(LineCollection(list(surface.corners), colors=INK, linewidths=0.7))
     for electrode, center in enumerate(surface.centers, 1):
-        colour, facets = (
-            EXCLUDED if electrode in surface.excluded else INK,
-            surface.corners[surface.labels == electrode],
+        colour = EXCLUDED if electrode in surface.excluded else INK
+        facets = surface.corners[surface.labels == electrode]
+        axis.add_collection(
+            LineCollection(list(facets), colors=colour, linewidths=4, capstyle="butt", zorder=3)
         )
-        axis.add_collection(LineCollection(list(facets), colors=colour, linewidths=4, capstyle="butt", zorder=3))
         if electrode in surface.excluded:
             halo = [withStroke(linewidth=3.5, foreground="white")]
-            axis.plot(*center, "x", color=colour, markersize=8, markeredgewidth=2, zorder=4, path_effects=halo)
+            axis.plot(
+                *center,
+                "x",
+                color=colour,
+                markersize=8,
+                markeredgewidth=2,
+                zorder=4,
+                path_effects=halo,
+            )
         elif np.ptp(np.r_[facets.reshape(-1, 2), [center]], axis=0).max() < 0.008 * size:
             axis.plot(*center, "o", color=colour, markersize=3.5, zorder=4)
         if (electrode - 1) % -(-count // _MOST_NUMBERS) == 0:
@@ -107,7 +131,15 @@ def plane_body(axis: Axes, surface: Surface) -> None:
             )
     _length_scale(axis, low, size)
     if surface.excluded:
-        axis.text(high[0], low[1] - 0.115 * size, "× left out", ha="right", va="center", fontsize=9, color=EXCLUDED)
+        axis.text(
+            high[0],
+            low[1] - 0.115 * size,
+            "× left out",
+            ha="right",
+            va="center",
+            fontsize=9,
+            color=EXCLUDED,
+        )
     axis.set(
         xlim=(low[0] - 0.09 * size, high[0] + 0.09 * size),
         ylim=(low[1] - 0.15 * size, high[1] + 0.09 * size),
@@ -118,7 +150,11 @@ def plane_body(axis: Axes, surface: Surface) -> None:
 
 def filled(pixels: np.ndarray) -> np.ndarray:
     """With the nearest value outside the body, so that interpolation does not eat into its edge."""
-    return pixels[*ndimage.distance_transform_edt(np.isnan(pixels), return_distances=False, return_indices=True)]
+    return pixels[
+        *ndimage.distance_transform_edt(
+            np.isnan(pixels), return_distances=False, return_indices=True
+        )
+    ]
 
 
 def plane_image(axis: Axes, surface: Surface, pixels: np.ndarray, scale: Scale) -> None:
@@ -127,8 +163,12 @@ def plane_image(axis: Axes, surface: Surface, pixels: np.ndarray, scale: Scale) 
     from matplotlib.path import Path
 
     (left, low), (right, high) = surface.box
-    shown = axis.imshow(scale.rgba(filled(pixels)), extent=(left, right, low, high), interpolation="bilinear")
-    parts = shapely.get_parts(shapely.build_area(shapely.multilinestrings(shapely.linestrings(surface.corners))))
+    shown = axis.imshow(
+        scale.rgba(filled(pixels)), extent=(left, right, low, high), interpolation="bilinear"
+    )
+    parts = shapely.get_parts(
+        shapely.build_area(shapely.multilinestrings(shapely.linestrings(surface.corners)))
+    )
     rings = [
         Path(ring.coords, closed=True)
         for part in parts
@@ -163,14 +203,17 @@ def cut(
     scale: Scale,
     objects: Sequence[FoundObject] = (),
 ) -> None:
-    """The slice of voxels (z, y, x) through `index` across the axis `normal`, with the other two slices marked."""
+    """The slice of voxels (z, y, x) through `index` across the axis `normal`, with the other two
+    slices marked.
+    """
     across, up = (other for other in range(3) if other != normal)
     plane = np.take(volume, index[2 - normal], axis=2 - normal)
     # Rows run down in y but up in z, and in a slice across x so do the columns.
     plane = plane if normal == 2 else plane[::-1, ::-1] if normal == 0 else plane[::-1]
     unit, factor = ("m", 1) if np.ptp(axes[0]) >= 0.9 else ("cm", 100)
     ends = [
-        factor * (np.sort(axes[one])[[0, -1]] + np.abs(np.diff(axes[one])[0]) * np.array([-0.5, 0.5]))
+        factor
+        * (np.sort(axes[one])[[0, -1]] + np.abs(np.diff(axes[one])[0]) * np.array([-0.5, 0.5]))
         for one in (across, up)
     ]
     colours = scale.rgba(ndimage.zoom(filled(plane), 4, order=1, grid_mode=True, mode="nearest"))
@@ -181,15 +224,23 @@ def cut(
     axis.imshow(colours, extent=(*ends[0], *ends[1]), interpolation="bilinear")
     place = [factor * axes[one][index[2 - one]] for one in range(3)]
     grids = np.meshgrid(*(np.linspace(low, high, 120) for low, high in ends))
-    points = np.stack([*grids[:normal], np.full_like(grids[0], place[normal]), *grids[normal:]], axis=-1) / factor
+    points = (
+        np.stack([*grids[:normal], np.full_like(grids[0], place[normal]), *grids[normal:]], axis=-1)
+        / factor
+    )
     for found in objects:
         if (reach := ellipsoid_reach(found, points)).min() < 1:
             colour, halo, style = _LINES[found["label"]]
-            line = axis.contour(*grids, reach, [1], colors=colour, linestyles=[style], linewidths=1.3)
+            line = axis.contour(
+                *grids, reach, [1], colors=colour, linestyles=[style], linewidths=1.3
+            )
             line.set_path_effects([withStroke(linewidth=2.3, foreground=halo)])
     for draw, at in ((axis.axvline, place[across]), (axis.axhline, place[up])):
         draw(at, color="white", linewidth=0.5, linestyle=":")
     axis.set(xlabel=f"{'xyz'[across]} ({unit})", ylabel=f"{'xyz'[up]} ({unit})")
-    axis.set_title(f"{'xyz'[normal]} = {number(round(place[normal], 1 if factor > 1 else 2))} {unit}", fontsize=10)
+    axis.set_title(
+        f"{'xyz'[normal]} = {number(round(place[normal], 1 if factor > 1 else 2))} {unit}",
+        fontsize=10,
+    )
     axis.tick_params(labelsize=8)
     axis.spines[:].set_color("#888888")

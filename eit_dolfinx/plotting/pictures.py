@@ -27,7 +27,11 @@ _SPECK = 0.1  # of the volume of the largest feature
 
 def names(summary: Mapping[str, object]) -> list[str]:
     """The files that are drawn for such a result."""
-    return ["conductivity.png", "report.html", *(["animation.gif", "mean_change.png"] if "frames" in summary else [])]
+    return [
+        "conductivity.png",
+        "report.html",
+        *(["animation.gif", "mean_change.png"] if "frames" in summary else []),
+    ]
 
 
 def _job(scene: Scene, scale: Scale) -> dict[str, ArrayLike]:
@@ -39,13 +43,21 @@ def _job(scene: Scene, scale: Scale) -> dict[str, ArrayLike]:
         "centers": surface.centers,
     }
     colours = scale.colours(np.linspace(0, 1, 256), bytes=True)
-    return job | {"colours": colours, "limits": [scale.low, scale.high], "logarithmic": scale.logarithmic}
+    return job | {
+        "colours": colours,
+        "limits": [scale.low, scale.high],
+        "logarithmic": scale.logarithmic,
+    }
 
 
 def _features(departure: np.ndarray, faintest: float) -> np.ndarray:
-    """Smoothed, since voxels would show as steps; ±1 at half the height of each strong sign, and without specks."""
+    """Smoothed, since voxels would show as steps; ±1 at half the height of each strong sign, and
+    without specks.
+    """
     smooth = ndimage.gaussian_filter(departure, 2.0)
-    halves = [max((sign * smooth).max(), 0.8 * np.abs(smooth).max(), faintest) / 2 for sign in (-1, 1)]
+    halves = [
+        max((sign * smooth).max(), 0.8 * np.abs(smooth).max(), faintest) / 2 for sign in (-1, 1)
+    ]
     heights = smooth / np.where(smooth < 0, *halves)
     regions = ndimage.label(np.abs(heights) > 0.95)[0]
     sizes = np.bincount(regions.ravel())
@@ -63,22 +75,35 @@ def _run(job: Mapping[str, ArrayLike], patience: float | None) -> np.ndarray | N
 
 
 def rendered(scene: Scene, grid: Path | None) -> dict[str, np.ndarray]:
-    """What pyvista draws: in 3D a view of each panel, and in 2D the finite element field in the file `grid`."""
-    job, titles = _job(scene, scene.scale), list(scene.panels)[0 if scene.solid else -1 :]
+    """What pyvista draws: in 3D a view of each panel, and in 2D the finite element field in the
+    file `grid`.
+    """
+    job = _job(scene, scene.scale)
+    titles = list(scene.panels)[0 if scene.solid else -1 :]
     if scene.solid:
-        faintest = _FAINT * np.abs(scene.scale.departure(np.array([scene.scale.low, scene.scale.high]))).max()
-        job["departures"] = [_features(scene.scale.departure(voxels), faintest) for voxels in scene.panels.values()]
+        faintest = (
+            _FAINT
+            * np.abs(scene.scale.departure(np.array([scene.scale.low, scene.scale.high]))).max()
+        )
+        job["departures"] = [
+            _features(scene.scale.departure(voxels), faintest) for voxels in scene.panels.values()
+        ]
     else:
         job |= {"grid": str(grid and grid.absolute()), "field": scene.field}
     layers = _run(job, _PATIENCE)
     # A broken driver can succeed with a blank picture.
-    if layers is None or not (np.ptp(layers[..., :3], axis=(1, 2, 3)).all() and layers[..., -1].any()):
+    if layers is None or not (
+        np.ptp(layers[..., :3], axis=(1, 2, 3)).all() and layers[..., -1].any()
+    ):
         raise renderer.RenderError("its picture was blank")
     return dict(zip(titles, layers, strict=True))
 
 
 def draw(folder: Path, scene: Scene) -> list[Finding]:
-    """Add the pictures and the report to a result folder. Returns a failure of pyvista, which is recorded there."""
+    """Add the pictures and the report to a result folder.
+
+    Returns a failure of pyvista, which is recorded there.
+    """
     failures = []
     with ThreadPoolExecutor(1) as helper:
         rendering = helper.submit(rendered, scene, folder / "conductivity.vtu")
@@ -88,10 +113,15 @@ def draw(folder: Path, scene: Scene) -> list[Finding]:
         layers = rendering.result()
     except renderer.RenderError as error:
         cure = "Matplotlib drew the picture alone. See docs/install.md for the OpenGL libraries."
-        layers, failures = {}, [Finding("renderer", f"pyvista failed, as {str(error).rstrip('.')}.", cure, fault=False)]
+        layers = {}
+        failures = [
+            Finding("renderer", f"pyvista failed, as {str(error).rstrip('.')}.", cure, fault=False)
+        ]
         announce(failures[0])
         add_warnings(folder, [{"code": "renderer", "message": str(failures[0])}])
-    picture = panels.png(figures.result_figure(scene, layers), Renderer="pyvista" if layers else "matplotlib")
+    picture = panels.png(
+        figures.result_figure(scene, layers), Renderer="pyvista" if layers else "matplotlib"
+    )
     write_file(folder / "conductivity.png", picture)
     write_file(folder / "report.html", report.result_page(scene, picture, failures).encode())
     if scene.film is not None:
@@ -102,7 +132,9 @@ def draw(folder: Path, scene: Scene) -> list[Finding]:
 
 def window_job(scene: Scene, title: str) -> dict[str, ArrayLike]:
     """What `render.window` needs."""
-    scale = scene.scale if scene.film is None else Scale.about_zero(scene.scale.label, scene.film.reach)
+    scale = (
+        scene.scale if scene.film is None else Scale.about_zero(scene.scale.label, scene.film.reach)
+    )
     focus = [axis[index] for axis, index in zip(scene.axes, scene.focus[::-1], strict=True)]
     job = _job(scene, scale) | {"title": title, "label": scale.label, "focus": focus}
     if scene.film is None:
@@ -113,8 +145,12 @@ def window_job(scene: Scene, title: str) -> dict[str, ArrayLike]:
 def show(title: str, scene: Scene) -> None:
     """Open the result in a window, and wait until it is closed."""
     try:
-        if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
+        if sys.platform == "linux" and not (
+            os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+        ):
             raise renderer.RenderError("there is no display")
         _run(window_job(scene, title), None)
     except renderer.RenderError as error:
-        raise InputError(f"No window can be opened, as {error}. See the result's report.html.") from None
+        raise InputError(
+            f"No window can be opened, as {error}. See the result's report.html."
+        ) from None

@@ -1,4 +1,7 @@
-"""Running `render` in a process of its own. This loads nothing heavy, so that it can be started before the work."""
+"""Running `render` in a process of its own.
+
+This loads nothing heavy, so that it can be started before the work.
+"""
 
 import atexit
 import os
@@ -25,7 +28,9 @@ class Renderer:
     def __init__(self) -> None:
         self._scratch = tempfile.TemporaryDirectory()
         self.folder = Path(self._scratch.name)
-        paths = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), str(Path(__file__).parents[2])]))
+        paths = os.pathsep.join(
+            filter(None, [os.environ.get("PYTHONPATH"), str(Path(__file__).parents[2])])
+        )
         with open(self.folder / "errors.txt", "wb") as errors:
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", "eit_dolfinx.plotting.render"],
@@ -39,7 +44,8 @@ class Renderer:
     def run(self, patience: float | None) -> None:
         """Have it do the job.npz in its folder, within so many seconds."""
         try:
-            # Closing its input is the signal. Writing to one that has died would raise SIGPIPE, on which PETSc aborts.
+            # Closing its input is the signal. Writing to one that has died would raise SIGPIPE, on
+            # which PETSc aborts.
             self._process.communicate(None, patience)
         except subprocess.TimeoutExpired:
             raise RenderError(f"it took more than {patience:g} s") from None
@@ -49,7 +55,11 @@ class Renderer:
                 for line in (self.folder / "errors.txt").read_text(errors="replace").splitlines()
                 if line.strip()
             ]
-            ending = f"it was ended by {signal.Signals(-status).name}" if status < 0 else f"it exited with {status}"
+            ending = (
+                f"it was ended by {signal.Signals(-status).name}"
+                if status < 0
+                else f"it exited with {status}"
+            )
             raise RenderError(f"{ending}: {said[-1][:300]}" if said else ending)
 
     def close(self) -> None:

@@ -1,4 +1,7 @@
-"""Pages that work offline: of a result, and of a check. Jinja escapes all text that goes into them."""
+"""Pages that work offline: of a result, and of a check.
+
+Jinja escapes all text that goes into them.
+"""
 
 import base64
 from collections.abc import Iterator, Sequence
@@ -33,9 +36,15 @@ _EACH = {
 def _templates() -> jinja2.Environment:
     loader = jinja2.PackageLoader("eit_dolfinx.plotting")
     templates = jinja2.Environment(
-        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=loader,
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
-    templates.globals |= {name: getattr(charts, name) for name in ("LEFT", "RIGHT", "TOP", "BOTTOM", "data_url")}
+    templates.globals |= {
+        name: getattr(charts, name) for name in ("LEFT", "RIGHT", "TOP", "BOTTOM", "data_url")
+    }
     return templates
 
 
@@ -46,42 +55,59 @@ def page(template: str, **content: object) -> str:
 
 def reading_charts(readings: Readings, unit: str, model: str) -> Iterator[Chart]:
     """The measured values against those of the `model`, and a map of their differences."""
-    both, knee = np.r_[readings.measured, readings.fitted], small_voltage(np.nan_to_num(readings.measured))
+    both = np.r_[readings.measured, readings.fitted]
+    linear_below = small_voltage(np.nan_to_num(readings.measured))
     ends = [np.nanmin(both), np.nanmax(both)]
     against = chart(
         f"Measured against {model}",
         (f"{model.capitalize()} ({unit})", both),
         (f"Measured ({unit})", both),
         "Points on the line are explained.",
-        knee=knee,
+        linear_below=linear_below,
     )
     yield against.line(ends, ends, "guide").dots(readings.fitted, readings.measured)
     residuals = 100 * readings.residuals
-    scale = Scale.about_zero("Residual (% of each value)", float(np.nanpercentile(np.abs(residuals), 99.5)))
+    scale = Scale.about_zero(
+        "Residual (% of each value)", float(np.nanpercentile(np.abs(residuals), 99.5))
+    )
     labels = ("Boundary point", "Experiment") if unit == "A/m²" else ("Channel", "Drive")
     caption = "A row or a column that stands out points to one electrode or amplifier."
     yield charts.heat_map(
-        "Residual by drive and channel", labels, readings.drive, readings.channel, residuals, scale, caption
+        "Residual by drive and channel",
+        labels,
+        readings.drive,
+        readings.channel,
+        residuals,
+        scale,
+        caption,
     )
 
 
-def by_number(title: str, x: str, y: str, values: np.ndarray, caption: str = "", *, logarithmic: bool = False) -> Chart:
+def by_number(
+    title: str, x: str, y: str, values: np.ndarray, caption: str = "", *, logarithmic: bool = False
+) -> Chart:
     """One value for each electrode or channel."""
     numbers = np.arange(1, len(values) + 1)
-    return chart(title, (x, numbers), (y, values), caption, logarithmic=logarithmic).dots(numbers, values, "marks")
+    return chart(title, (x, numbers), (y, values), caption, logarithmic=logarithmic).dots(
+        numbers, values, "marks"
+    )
 
 
 def _instrument_charts(summary: Summary) -> Iterator[Chart]:
     calibration = summary["calibration"]
     for name, texts in _EACH.items():
         if name in calibration:
-            caption = "Fitted." if name in calibration["fitted"] else "Given or assumed, not fitted."
+            caption = (
+                "Fitted." if name in calibration["fitted"] else "Given or assumed, not fitted."
+            )
             values = np.array(calibration[name])  # type: ignore[literal-required]
             yield by_number(*texts, values, caption, logarithmic=name == "contact_impedance")
 
 
 def _convergence(summary: Summary) -> Iterator[Chart]:
-    steps, misfits = ([record[key] for record in summary["history"]] for key in ("iteration", "misfit"))  # type: ignore[literal-required]
+    steps, misfits = (
+        [record[key] for record in summary["history"]] for key in ("iteration", "misfit")
+    )  # type: ignore[literal-required]
     if len(steps) > 1:
         noise = summary.get("noise_norm") or np.nan
         plot = chart(
@@ -91,7 +117,11 @@ def _convergence(summary: Summary) -> Iterator[Chart]:
             "The dashed line is the noise.",
             logarithmic=True,
         )
-        yield plot.line([0, steps[-1]], [noise] * 2, "guide").line(steps, misfits).dots(steps, misfits, "marks")
+        yield (
+            plot.line([0, steps[-1]], [noise] * 2, "guide")
+            .line(steps, misfits)
+            .dots(steps, misfits, "marks")
+        )
 
 
 def _packed(array: np.ndarray, kind: str = "<f4") -> str:
@@ -101,8 +131,11 @@ def _packed(array: np.ndarray, kind: str = "<f4") -> str:
 def _player(scene: Scene) -> dict[str, object]:
     """What the script needs to draw any frame, and the curve that goes with them."""
     assert scene.film is not None
-    film, modes, summary = scene.film, film_plane(scene), scene.summary
-    scale, means = Scale.about_zero(scene.scale.label, film.reach), np.array(summary["mean_change"], dtype=float)
+    film = scene.film
+    modes = film_plane(scene)
+    summary = scene.summary
+    scale = Scale.about_zero(scene.scale.label, film.reach)
+    means = np.array(summary["mean_change"], dtype=float)
     times = np.array(summary.get("time", np.arange(1, len(means) + 1)))
     label = "Time (s)" if "time" in summary else "Frame"
     curve = chart(
@@ -113,10 +146,16 @@ def _player(scene: Scene) -> dict[str, object]:
         width=560,
     ).line(times, means)
     (left, low), (right, high) = scene.surface.box[:, :2]
-    wall = [] if scene.solid else (scene.surface.corners - [left, high]) * [1, -1] / max(right - left, high - low)
+    wall = (
+        []
+        if scene.solid
+        else (scene.surface.corners - [left, high]) * [1, -1] / max(right - left, high - low)
+    )
     data = {
         "side": modes.shape[1],
-        "modes": _packed(np.array([mode if scene.solid else filled(mode) for mode in modes]) / scale.high),
+        "modes": _packed(
+            np.array([mode if scene.solid else filled(mode) for mode in modes]) / scale.high
+        ),
         "amplitudes": _packed(film.amplitudes),
         "numbers": film.numbers.tolist(),
         "times": times[film.numbers - 1].round(3).tolist() if "time" in summary else None,
@@ -142,18 +181,29 @@ def _outside(wall: np.ndarray) -> str:
     rings = shapely.get_rings(
         shapely.get_parts(shapely.build_area(shapely.multilinestrings(shapely.linestrings(wall))))
     )
-    return "".join("M" + "L".join(f"{x:.4f} {y:.4f}" for x, y in ring.coords) + "z" for ring in rings)
+    return "".join(
+        "M" + "L".join(f"{x:.4f} {y:.4f}" for x, y in ring.coords) + "z" for ring in rings
+    )
 
 
 def result_page(scene: Scene, picture: bytes, failures: Sequence[Finding] = ()) -> str:
     """report.html."""
     summary = scene.summary
-    unit = "A/m²" if summary["model"]["kind"] == "continuum" else "relative" if scene.unit != "S/m" else "V"
+    unit = (
+        "A/m²"
+        if summary["model"]["kind"] == "continuum"
+        else "relative"
+        if scene.unit != "S/m"
+        else "V"
+    )
     fit = [] if scene.readings is None else list(reading_charts(scene.readings, unit, "fitted"))
     return page(
         "result.html",
         summary=summary,
-        warnings=[*(warning["message"] for warning in summary.get("warnings", [])), *map(str, failures)],
+        warnings=[
+            *(warning["message"] for warning in summary.get("warnings", [])),
+            *map(str, failures),
+        ],
         picture=picture,
         unit="× background" if scene.unit != "S/m" else scene.unit,
         player=None if scene.film is None else _player(scene),

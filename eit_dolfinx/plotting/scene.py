@@ -14,12 +14,15 @@ from eit_dolfinx.plotting.colours import SIGNED, Scale
 
 _VOXELS = 72  # along each side of a 3D body
 _LEAST_PHASE = 0.02  # radians; on a narrower scale, ripples would look like objects
-_FILM_PIXELS, _FILM_MODES, _FILM_FRAMES = 96, 24, 10_000  # enough for the eye, and about 2 MB in a page
+# Enough for the eye, and about 2 MB in a page.
+_FILM_PIXELS = 96
+_FILM_MODES = 24
+_FILM_FRAMES = 10_000
 
 
 @dataclass(frozen=True)
 class Surface:
-    """The boundary: each facet's `corners`, its electrode or 0, and the centre of every electrode."""
+    """The boundary: each facet's `corners`, its electrode or 0, and the electrodes' centres."""
 
     corners: np.ndarray
     labels: np.ndarray
@@ -27,7 +30,9 @@ class Surface:
     excluded: list[int]
 
     @classmethod
-    def of(cls, body: Body, centers: np.ndarray | list[list[float]], excluded: list[int]) -> "Surface":
+    def of(
+        cls, body: Body, centers: np.ndarray | list[list[float]], excluded: list[int]
+    ) -> "Surface":
         """Collective."""
         corners, labels = body.mesh.comm.bcast(gather_boundary(body))
         return cls(corners, labels, np.reshape(centers, (-1, corners.shape[2])), excluded)
@@ -67,7 +72,11 @@ class Film:
     def reach(self) -> float:
         """The largest change in any frame."""
         coarse = np.nan_to_num(self.modes.reshape(len(self.modes), -1)[:, ::7])
-        return float(np.abs(np.nan_to_num(self.amplitudes[:: 1 + len(self.amplitudes) // 2000]) @ coarse).max())
+        return float(
+            np.abs(
+                np.nan_to_num(self.amplitudes[:: 1 + len(self.amplitudes) // 2000]) @ coarse
+            ).max()
+        )
 
 
 @dataclass(frozen=True)
@@ -116,7 +125,9 @@ class Scene:
         pixels, scale = max(parts, key=lambda part: np.nanmax(np.abs(part[0] - part[1].neutral)))
         departure = ndimage.gaussian_filter(scale.departure(pixels), 1.0)
         peak = np.unravel_index(np.abs(departure).argmax(), departure.shape)
-        regions = ndimage.label(departure * np.sign(departure[peak]) >= 0.7 * abs(departure[peak]))[0]
+        regions = ndimage.label(departure * np.sign(departure[peak]) >= 0.7 * abs(departure[peak]))[
+            0
+        ]
         return tuple(round(float(index.mean())) for index in np.nonzero(regions == regions[peak]))
 
 
@@ -124,9 +135,12 @@ def smoothed(pixels: np.ndarray, width: float) -> np.ndarray:
     """Blurred over that part of each side, within the body."""
     from scipy import ndimage
 
-    inside, widths = np.isfinite(pixels), width * np.array(pixels.shape)
+    inside = np.isfinite(pixels)
+    widths = width * np.array(pixels.shape)
     weights = ndimage.gaussian_filter(inside * 1.0, widths)
-    return ndimage.gaussian_filter(np.where(inside, pixels, 0), widths) / np.where(inside, weights, np.nan)
+    return ndimage.gaussian_filter(np.where(inside, pixels, 0), widths) / np.where(
+        inside, weights, np.nan
+    )
 
 
 def unit_of(summary: Summary) -> str:
@@ -136,36 +150,63 @@ def unit_of(summary: Summary) -> str:
 
 def _susceptivity(image: Image, raster: Raster, summary: Summary) -> tuple[np.ndarray, Scale]:
     """With the background's in the middle colour; of a series, the change."""
-    unit, calibration = unit_of(summary), summary["calibration"]
-    pixels, middle = raster.sample(image.extra("susceptivity")), calibration["background_susceptivity"]
+    unit = unit_of(summary)
+    calibration = summary["calibration"]
+    pixels = raster.sample(image.extra("susceptivity"))
+    middle = calibration["background_susceptivity"]
     if image.series:
         change = pixels - raster.sample(image.extras["susceptivity"][0])
-        return change, Scale.about_zero(f"Change of susceptivity ({unit})", float(np.nanmax(np.abs(change))))
+        return change, Scale.about_zero(
+            f"Change of susceptivity ({unit})", float(np.nanmax(np.abs(change)))
+        )
     middle *= 1 + calibration["background_drift"]
-    reach = max(float(np.nanpercentile(np.abs(pixels - middle), 99.8)), _LEAST_PHASE * calibration["background"])
-    return pixels, Scale(f"Susceptivity, Im γ ({unit})", middle - reach, middle + reach, middle, SIGNED)
+    reach = max(
+        float(np.nanpercentile(np.abs(pixels - middle), 99.8)),
+        _LEAST_PHASE * calibration["background"],
+    )
+    return pixels, Scale(
+        f"Susceptivity, Im γ ({unit})", middle - reach, middle + reach, middle, SIGNED
+    )
 
 
 def gather_scene(image: Image, summary: Summary, truth: Field | None = None) -> Scene:
     """Collective."""
-    solid, unit, calibration = image.space.mesh.topology.dim == 3, unit_of(summary), summary["calibration"]
+    solid = image.space.mesh.topology.dim == 3
+    unit = unit_of(summary)
+    calibration = summary["calibration"]
     raster = (
-        Raster(image.space, _VOXELS, _VOXELS) if solid else image.raster if image.pixels >= 256 else Raster(image.space)
+        Raster(image.space, _VOXELS, _VOXELS)
+        if solid
+        else image.raster
+        if image.pixels >= 256
+        else Raster(image.space)
     )
     surface = Surface.of(image.body, summary.get("electrodes", []), summary.get("excluded", []))
-    film, extras = None, {}
+    film = None
+    extras = {}
     if image.series:
         film = Film.of(
-            image, Raster(image.space, _VOXELS // 2, _VOXELS // 2) if solid else Raster(image.space, _FILM_PIXELS)
+            image,
+            Raster(image.space, _VOXELS // 2, _VOXELS // 2)
+            if solid
+            else Raster(image.space, _FILM_PIXELS),
         )
-        field, pixels = "change", raster.sample(image.change(image.strongest))
+        field = "change"
+        pixels = raster.sample(image.change(image.strongest))
         panels = {f"Frame {image.strongest + 1}": pixels}
-        scale = Scale.about_zero(f"Change of conductivity ({unit})", float(np.nanmax(np.abs(pixels))))
+        scale = Scale.about_zero(
+            f"Change of conductivity ({unit})", float(np.nanmax(np.abs(pixels)))
+        )
     else:
-        field, panels = "conductivity", {} if truth is None else {"Truth": raster.of_truth(truth).real}
+        field = "conductivity"
+        panels = {} if truth is None else {"Truth": raster.of_truth(truth).real}
         if solid:  # voxels are coarse enough to show as steps
-            panels = {title: np.exp(smoothed(np.log(voxels), 0.01)) for title, voxels in panels.items()}
-        panels["Reconstruction"] = raster.sample(image.conductivity(0)).clip(summary["bounds"][0], summary["bounds"][1])
+            panels = {
+                title: np.exp(smoothed(np.log(voxels), 0.01)) for title, voxels in panels.items()
+            }
+        panels["Reconstruction"] = raster.sample(image.conductivity(0)).clip(
+            summary["bounds"][0], summary["bounds"][1]
+        )
         if "susceptivity" in image.extras:
             panels["Conductivity"] = panels.pop("Reconstruction")
         background = calibration["background"] * (1 + calibration["background_drift"])
@@ -178,6 +219,18 @@ def gather_scene(image: Image, summary: Summary, truth: Field | None = None) -> 
         share = smoothed(100 * raster.sample(image.extras["std"]) / panels["Reconstruction"], 0.015)
         extras["Uncertainty"] = (
             share,
-            Scale.spanning("Standard deviation (% of σ)", np.r_[0, min(np.nanpercentile(share, 99), 100)], 0),
+            Scale.spanning(
+                "Standard deviation (% of σ)", np.r_[0, min(np.nanpercentile(share, 99), 100)], 0
+            ),
         )
-    return Scene(summary, surface, list(raster.axes.values()), field, panels, scale, extras, film, image.readings)
+    return Scene(
+        summary,
+        surface,
+        list(raster.axes.values()),
+        field,
+        panels,
+        scale,
+        extras,
+        film,
+        image.readings,
+    )

@@ -1,4 +1,4 @@
-"""Taylor and adjoint tests of the bodies with electrodes by their centres, on any number of ranks."""
+"""Taylor and adjoint tests of the bodies with placed electrodes, on any number of ranks."""
 
 import sys
 from pathlib import Path
@@ -17,10 +17,13 @@ for body in PLACED.values():
     at = model.linearise(sigma)
     slope, residual = at.apply(change), np.cos(np.arange(len(at.prediction)))
     left = [
-        np.linalg.norm(model.linearise(sigma + t * change).prediction - at.prediction - t * slope) for t in (0.02, 0.01)
+        np.linalg.norm(model.linearise(sigma + t * change).prediction - at.prediction - t * slope)
+        for t in (0.02, 0.01)
     ]
     assert abs(np.log2(left[0] / left[1]) - 2) < 0.05
-    assert np.isclose(residual @ slope, model.space.comm.allreduce(np.sum(change * at.adjoint(residual))), 1e-9, 0)
+    assert np.isclose(
+        residual @ slope, model.space.comm.allreduce(np.sum(change * at.adjoint(residual))), 1e-9, 0
+    )
     sizes.append(np.linalg.norm(at.prediction).round(7))
 if model.space.comm.rank == 0:
     print(*sizes)

@@ -1,4 +1,7 @@
-"""A ball in a cylinder, imaged on bricks that are coarser than its mesh. Prints the unknowns and the ball's place."""
+"""A ball in a cylinder, imaged on bricks that are coarser than its mesh.
+
+Prints the unknowns and the ball's place.
+"""
 
 import numpy as np
 
@@ -13,11 +16,15 @@ fine, model = (
     for cells in (12, 10)
 )
 ball = eit.phantoms.Phantom(1.0, [eit.phantoms.Ball((0.4, -0.2, 0.9), 0.3, 4.0)])
-data, water = (eit.simulate(fine, one, noise=1e-4, seed=k, refinements=0) for k, one in enumerate((ball, 1.0)))
+data, water = (
+    eit.simulate(fine, one, noise=1e-4, seed=k, refinements=0) for k, one in enumerate((ball, 1.0))
+)
 space, result = model.space, eit.reconstruct(model, data, reference=water)
 change = space.sample(result.change, "change").clip(0) ** 3
 prior = image_prior(space, eit.penalties.h1)
 unknowns = space.comm.allreduce(len(prior.restrict(np.zeros(space.size))))
-place = [space.integrate(change * x) / space.integrate(change) for x in np.moveaxis(space.points, -1, 0)]
+place = [
+    space.integrate(change * x) / space.integrate(change) for x in np.moveaxis(space.points, -1, 0)
+]
 if space.comm.rank == 0:
     print(unknowns / space.mesh.topology.index_map(0).size_global, *place)

@@ -14,7 +14,8 @@ from eit_dolfinx.cli.main import main
 def signature(function):
     parameters = inspect.signature(function).parameters.values()
     return [
-        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default).split(" object")[0]] for p in parameters
+        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default).split(" object")[0]]
+        for p in parameters
     ]
 
 
@@ -24,7 +25,9 @@ def describe(name, thing, manual):
         for member in thing.__all__:
             yield from describe(f"{name}.{member}", getattr(thing, member), manual)
         return
-    callable_ = inspect.isroutine(thing) or (inspect.isclass(thing) and not issubclass(thing, Exception))
+    callable_ = inspect.isroutine(thing) or (
+        inspect.isclass(thing) and not issubclass(thing, Exception)
+    )
     yield name, signature(thing) if callable_ else []
     for member in vars(thing) if inspect.isclass(thing) else ():
         if member[0] != "_" and (f"`{member}" in manual or f".{member}" in manual):
@@ -41,7 +44,11 @@ def flags(name, parser):
             for word in action.option_strings or [action.dest]:
                 yield (
                     f"{name} {word}",
-                    [action.nargs, action.required, None if word == "--data" else repr(action.default)],
+                    [
+                        action.nargs,
+                        action.required,
+                        None if word == "--data" else repr(action.default),
+                    ],
                 )
 
 
@@ -61,5 +68,7 @@ manual = (root / "docs/api.md").read_text()
 names = dict(entry for name in eit.__all__ for entry in describe(name, getattr(eit, name), manual))
 found = dict(flags("eit-dolfinx", parser_of(main)))
 for demo in sorted(root.glob("demos/*.py")):
-    found |= flags(demo.name, parser_of(lambda demo=demo: runpy.run_path(demo, run_name="__main__")))
+    found |= flags(
+        demo.name, parser_of(lambda demo=demo: runpy.run_path(demo, run_name="__main__"))
+    )
 json.dump({"names": names, "flags": found}, sys.stdout)

@@ -32,7 +32,11 @@ def load_case(script: Script) -> Case:
 def load_data(script: Script, case: Case, path: str) -> Data:
     """The measurements in a file, at the frequency and the rate that the flags give."""
     data = case.read(path)
-    return timed(script, data.at_frequency(script.options.frequency)) if isinstance(data, Recording) else data
+    return (
+        timed(script, data.at_frequency(script.options.frequency))
+        if isinstance(data, Recording)
+        else data
+    )
 
 
 def model_for(case: Case, data: Data | None) -> AnyModel:
@@ -45,4 +49,6 @@ def timed(script: Script, data: Recording) -> Recording:
     """At the rate that the flags give, if they give one."""
     if (rate := getattr(script.options, "rate", None)) is None:
         return data
-    return replace(data, time=np.arange(data.frames) / check_number("--rate", rate, above=0)).traced(data.origin)
+    return replace(
+        data, time=np.arange(data.frames) / check_number("--rate", rate, above=0)
+    ).traced(data.origin)

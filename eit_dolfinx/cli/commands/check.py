@@ -21,7 +21,8 @@ from eit_dolfinx.models.recording import Recording
 from eit_dolfinx.parallel import on_root
 
 _UNKNOWABLE = (
-    "No data can reveal a rotation or a mirroring of a symmetric tank. Check first_angle and direction against "
+    "No data can reveal a rotation or a mirroring of a symmetric tank. "
+    "Check first_angle and direction against "
     "the tank itself, for example with an object next to electrode 3."
 )
 
@@ -29,12 +30,16 @@ _UNKNOWABLE = (
 def _case_lines(case: Case, model: Any) -> Iterator[str]:
     mesh = case.body.mesh
     size = " × ".join(f"{side:.4g}" for side in np.ptp(bounding_box(mesh), axis=0))
-    slab = f", {case.body.height:g} m high" if mesh.topology.dim == 2 and case.has_electrodes else ""
+    slab = (
+        f", {case.body.height:g} m high" if mesh.topology.dim == 2 and case.has_electrodes else ""
+    )
     cells = mesh.topology.index_map(mesh.topology.dim).size_global
-    shape, unknowns = case.tables["body"]["shape"], model.space.global_size
+    shape = case.tables["body"]["shape"]
+    unknowns = model.space.global_size
     yield f"Body: {shape}, {size} m{slab}; {cells:,} cells, {unknowns:,} unknowns."
     if case.has_electrodes:
-        (first, second), areas = map(point_text, model.centers[:2].round(4)), 1e4 * model.areas[model.areas > 0]
+        first, second = map(point_text, model.centers[:2].round(4))
+        areas = 1e4 * model.areas[model.areas > 0]
         sizes = f"of {areas.mean():.3g} cm²" if len(areas) else "all points"
         yield f"Electrodes: {len(model.areas)}, {sizes}; 1 is at {first} m and 2 at {second} m."
         if len(areas) and ("mesh" in case.tables["body"] or np.ptp(areas) > 0.02 * areas.mean()):
@@ -42,20 +47,29 @@ def _case_lines(case: Case, model: Any) -> Iterator[str]:
     else:
         yield f"No electrodes: the continuum model, with {len(model.voltages)} voltages."
     background = case.materials.uniform
-    yield f"Background: {'estimated from the data' if background is None else f'{background:g} S/m'}."
+    yield (
+        f"Background: {'estimated from the data' if background is None else f'{background:g} S/m'}."
+    )
 
 
 def _data_lines(data: Data, found: Examination) -> Iterator[str]:
     if isinstance(data, Recording):
-        drives, current = len(np.unique(data.protocol.currents, axis=0)), np.abs(data.protocol.currents).max()
+        drives = len(np.unique(data.protocol.currents, axis=0))
+        current = np.abs(data.protocol.currents).max()
         frames = f"{data.frames} frame{'s' * (data.frames > 1)}"
-        yield f"Data: {frames} of {len(found.measured)} voltages, from {drives} drives of up to {current:.3g} A."
+        yield (
+            f"Data: {frames} of {len(found.measured)} voltages, "
+            f"from {drives} drives of up to {current:.3g} A."
+        )
         if data.time is not None and (span := np.ptp(data.time)):
             yield f"Time: {span:.4g} s, at {(data.frames - 1) / span:.4g} frames a second."
     else:
         yield f"Data: {len(data.flux)} experiments at {len(data.points)} points."
     if np.iscomplexobj(data.values):
-        yield f"They are complex, and are turned back by their common phase, {np.degrees(common_phase(data)):.2f}°."
+        yield (
+            "They are complex, and are turned back by their common phase, "
+            f"{np.degrees(common_phase(data)):.2f}°."
+        )
     value = "" if found.conductivity is None else f" of {found.conductivity:.4g} S/m"
     yield f"A uniform body{value} misses them by {found.misfit:.1%}; objects add to that."
     if found.departure is not None:
@@ -66,14 +80,18 @@ def _output(script: Script, flag: str, suffixes: tuple[str, ...]) -> Path | None
     if (name := getattr(script.options, flag)) is None:
         return None
     if Path(name).suffix.lower() not in suffixes:
-        raise InputError(f"--{flag} writes a {suffixes[0][1:].upper()} file, so {name} should end in {suffixes[0]}.")
+        raise InputError(
+            f"--{flag} writes a {suffixes[0][1:].upper()} file, "
+            f"so {name} should end in {suffixes[0]}."
+        )
     on_root(script.comm, lambda: check_output_file(Path(name)))
     return Path(name)
 
 
 def run(script: Script) -> None:
     """Exits with status 2 if there is a fault."""
-    picture, page = _output(script, "plot", (".png",)), _output(script, "report", (".html", ".htm"))
+    picture = _output(script, "plot", (".png",))
+    page = _output(script, "report", (".html", ".htm"))
     case = Case(script.options.case, comm=script.comm)
     case.data_format = replace(case.data_format, keep_complex=True)
     data = None if script.options.data is None else load_data(script, case, script.options.data)
@@ -85,7 +103,10 @@ def run(script: Script) -> None:
         lines += (told := list(_data_lines(data, found)))
         script.say("\n".join(told))
     for finding in findings:
-        script.say(f"{'FAULT' if finding.fault else 'Note'}: {finding.problem}\n    {finding.cure}".rstrip())
+        script.say(
+            f"{'FAULT' if finding.fault else 'Note'}: "
+            f"{finding.problem}\n    {finding.cure}".rstrip()
+        )
     if case.has_electrodes:
         script.say(_UNKNOWABLE)
     faults = sum(finding.fault for finding in findings)
@@ -95,20 +116,19 @@ def run(script: Script) -> None:
         from eit_dolfinx.plotting.scene import Surface
 
         excluded = data.unused() if isinstance(data, Recording) else []
-        surface, unit = (
-            Surface.of(case.body, getattr(model, "centers", []), excluded),
-            "V" if case.has_electrodes else "A/m²",
-        )
+        surface = Surface.of(case.body, getattr(model, "centers", []), excluded)
+        unit = "V" if case.has_electrodes else "A/m²"
         if picture is not None:
             on_root(script.comm, lambda: write_file(picture, checks.picture(surface, found, unit)))
         if page is not None:
-            name, notes = (
-                Path(script.options.data or case.name).name,
-                [*case.body.notes, *(data.origin.notes if data else ())],
-            )
+            name = Path(script.options.data or case.name).name
+            notes = [*case.body.notes, *(data.origin.notes if data else ())]
             on_root(
                 script.comm,
-                lambda: write_file(page, checks.page(name, verdict, lines, [*findings, *notes], surface, found, unit)),
+                lambda: write_file(
+                    page,
+                    checks.page(name, verdict, lines, [*findings, *notes], surface, found, unit),
+                ),
             )
         script.say(f"Saved {' and '.join(str(file) for file in (picture, page) if file)}.")
     script.say(verdict)

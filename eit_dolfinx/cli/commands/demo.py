@@ -13,7 +13,10 @@ def run(script: Script) -> None:
     check_output(script)
     case = load_case(script)
     if case.truth is None:
-        raise InputError(f"{case.name} has no background and inclusions to simulate. Reconstruct a recording with it.")
+        raise InputError(
+            f"{case.name} has no background and inclusions to simulate. "
+            "Reconstruct a recording with it."
+        )
     if script.options.method is None and not case.has_electrodes:
         script.options.method = case.settings.get("method", "newton-cg")
     model = case.model()

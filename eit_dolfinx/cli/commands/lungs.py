@@ -22,10 +22,19 @@ from eit_dolfinx.parallel import on_root
 def _steps(given: list[tuple[float | None, float, float]], starts: list[float]) -> list[Step]:
     """Each has a start of its own, or else a file, which has one of these `starts`."""
     own = [start for start, _, _ in given if start is not None]
-    if len(given) == 1 or (given and not (len(own) == len(given) or (not own and len(given) == len(starts)))):
-        raise InputError("--peep needs two steps or more: PEEP/DRIVE for each file, or START:PEEP/DRIVE for each step.")
+    if len(given) == 1 or (
+        given and not (len(own) == len(given) or (not own and len(given) == len(starts)))
+    ):
+        raise InputError(
+            "--peep needs two steps or more: PEEP/DRIVE for each file, "
+            "or START:PEEP/DRIVE for each step."
+        )
     return [
-        Step(start, check_number("A PEEP", peep, least=0), check_number("A driving pressure", drive, above=0))
+        Step(
+            start,
+            check_number("A PEEP", peep, least=0),
+            check_number("A driving pressure", drive, above=0),
+        )
         for start, (_, peep, drive) in zip(own or starts, given, strict=False)
     ]
 
@@ -42,9 +51,16 @@ def _save(script: Script, case: Case, model: ElectrodeModel, lungs: Lungs) -> No
     from eit_dolfinx.plotting.scene import Surface
 
     options = script.options
-    settings = {"case": Path(case.name).name, "noise_figure": options.noise_figure, "pixels": options.pixels}
+    settings = {
+        "case": Path(case.name).name,
+        "noise_figure": options.noise_figure,
+        "pixels": options.pixels,
+    }
     source = ", ".join(Path(name).name for name in options.data)
-    summary = lungs.summary() | {"source": source, "settings": settings | {"eit_dolfinx": __version__}}
+    summary = lungs.summary() | {
+        "source": source,
+        "settings": settings | {"eit_dolfinx": __version__},
+    }
     surface = Surface.of(case.body, model.centers, lungs.belt.sample().unused())
 
     def save() -> None:
@@ -60,10 +76,14 @@ def _save(script: Script, case: Case, model: ElectrodeModel, lungs: Lungs) -> No
 def run(script: Script) -> None:
     """From a belt's recording to a folder of lung measures."""
     options = script.options
-    on_root(script.comm, lambda: folders.check_result_folder(script.output, [folders.SUMMARY, *files.FILES]))
+    on_root(
+        script.comm,
+        lambda: folders.check_result_folder(script.output, [folders.SUMMARY, *files.FILES]),
+    )
     case = load_case(script)
     data, starts = _recording(script, case)
-    steps, model = _steps(options.peep or [], starts), cast(ElectrodeModel, real_model(model_for(case, data)))
+    steps = _steps(options.peep or [], starts)
+    model = cast(ElectrodeModel, real_model(model_for(case, data)))
     if options.export is not None:
         files.check_export(Path(options.export), options.pixels, data.time is not None)
         on_root(script.comm, lambda: check_output_file(Path(options.export)))

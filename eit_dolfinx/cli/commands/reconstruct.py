@@ -21,12 +21,19 @@ _LARGE = 1e8  # bytes
 
 def _reference(script: Script, case: Case, data: Data) -> Data | None:
     name = script.options.reference
-    numbered = None if name is None or Path(name).exists() else re.fullmatch(r"(?:frame[ :=]?)?(\d+)|mean", name)
+    numbered = (
+        None
+        if name is None or Path(name).exists()
+        else re.fullmatch(r"(?:frame[ :=]?)?(\d+)|mean", name)
+    )
     if name is not None and numbered is None:
         return load_data(script, case, name)
     if data.frames == 1:
         if name is not None:
-            raise InputError(f"--reference {name} needs a series, but the data are one frame. Name a reference file.")
+            raise InputError(
+                f"--reference {name} needs a series, but the data are one frame. "
+                "Name a reference file."
+            )
         return None
     series = cast(Recording, data)
     if numbered is not None and numbered[1]:
@@ -42,7 +49,10 @@ def _inputs(script: Script, case: Case) -> tuple[Data, Data | None]:
         data = load_data(script, case, options.data)
         return data, _reference(script, case, data)
     if options.reference is not None or not case.has_electrodes:
-        raise InputError("--reference-frequency takes the place of --reference, and needs a recording of electrodes.")
+        raise InputError(
+            "--reference-frequency takes the place of --reference, "
+            "and needs a recording of electrodes."
+        )
     frames, reference = between(
         cast(Recording, case.read(options.data)), options.frequency, options.reference_frequency
     )
@@ -52,23 +62,41 @@ def _inputs(script: Script, case: Case) -> tuple[Data, Data | None]:
 def _check_room(script: Script, case: Case, data: Data) -> None:
     """Before the work, for the images of a series."""
     given = script.options.pixels
-    sizes = case.body.mesh.topology.dim, data.frames, PIXELS if given is None else check_pixels(given)
+    sizes = (
+        case.body.mesh.topology.dim,
+        data.frames,
+        PIXELS if given is None else check_pixels(given),
+    )
     on_root(script.comm, lambda: check_disk(script.output, *sizes))
     if given is None and (size := frame_bytes(*sizes)) > _LARGE:
-        script.say(f"The images will take {size / 1e6:,.0f} MB. --pixels 32 makes them small, and 0 leaves them out.")
+        script.say(
+            f"The images will take {size / 1e6:,.0f} MB. --pixels 32 makes them small, "
+            "and 0 leaves them out."
+        )
 
 
 def run(script: Script) -> None:
     """From a file of measurements to a result folder."""
     check_output(script)
-    case, options = load_case(script), script.options
+    case = load_case(script)
+    options = script.options
     data, reference = _inputs(script, case)
     model = model_for(case, data)
-    if options.frame is not None and check_count("--frame", options.frame, 1, data.frames) and data.frames > 1:
+    if (
+        options.frame is not None
+        and check_count("--frame", options.frame, 1, data.frames)
+        and data.frames > 1
+    ):
         data = cast(Recording, data).frame(options.frame - 1)
     settings = case.settings | ({} if options.noise is None else {"noise": options.noise})
-    settings |= {"noise_figure": options.noise_figure, "pixels": options.pixels, "complex": options.complex}
+    settings |= {
+        "noise_figure": options.noise_figure,
+        "pixels": options.pixels,
+        "complex": options.complex,
+    }
     _check_room(script, case, data)
     with script.reconstruction(model) as flagged:
-        result = reconstruct(model, data, reference=reference, background=case.background, **settings | flagged)
+        result = reconstruct(
+            model, data, reference=reference, background=case.background, **settings | flagged
+        )
     script.save(result, case.truth if data.frames == 1 else None)

@@ -31,21 +31,30 @@ def run(script: Script) -> None:
         raise InputError(f"{case.name}: to simulate, give [conductivity] a background in S/m.")
     model = case.model()
     if isinstance(model, ElectrodeModel) and model.contact_impedance is None:
-        model = with_typical_contacts(model, np.abs(model.space.sample_conductivity(case.background)))
+        model = with_typical_contacts(
+            model, np.abs(model.space.sample_conductivity(case.background))
+        )
         typical = np.asarray(model.contact_impedance).mean()
         script.say(f"The case gives no contact_impedance, so a typical {typical:.2g} Ω·m² is used.")
-    options, frames = script.simulation(model), list[Data]()
+    options = script.simulation(model)
+    frames = list[Data]()
     if len(case.materials.frequencies) > 1 and not case.has_electrodes:
         raise InputError(f"{case.name}: a continuum table holds one frequency. Give one.")
     for frequency in cast(list[float | None], case.materials.frequencies) or [None]:
         case.tune(frequency)
         phantom = cast(Phantom, case.materials.phantom(hidden=not script.options.background_only))
         frames.append(
-            simulate(cast(Model, model), phantom, **options | {"seed": options["seed"] + _APART * len(frames)})
+            simulate(
+                cast(Model, model),
+                phantom,
+                **options | {"seed": options["seed"] + _APART * len(frames)},
+            )
         )
     data = frames[0]
     if len(frames) > 1:
         voltage = np.vstack([frame.values for frame in frames])
-        data = replace(cast(Recording, data), voltage=voltage, frequency=np.array(case.materials.frequencies))
+        data = replace(
+            cast(Recording, data), voltage=voltage, frequency=np.array(case.materials.frequencies)
+        )
     write_for(case.data_format, script.output, data, script.comm)
     script.say(f"Saved {script.output}.")

@@ -27,7 +27,8 @@ def gmsh_model() -> Iterator[ModuleType]:
         import gmsh
     except (ImportError, OSError) as error:
         raise InputError(
-            f"gmsh could not be loaded ({error}). It needs 'pip install gmsh' and, on Debian or Ubuntu, "
+            f"gmsh could not be loaded ({error}). It needs 'pip install gmsh' and, "
+            "on Debian or Ubuntu, "
             "'apt install libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libgomp1'."
         ) from None
     ours = not gmsh.isInitialized()
@@ -43,20 +44,28 @@ def gmsh_model() -> Iterator[ModuleType]:
 
 def flatten(nodes: np.ndarray, dimension: int) -> np.ndarray:
     """Drop the third coordinate of a plane mesh."""
-    if nodes.shape[1] > dimension and np.ptp(nodes[:, dimension]) > 1e-9 * np.ptp(nodes[:, :dimension]):
-        raise InputError("The mesh is a surface in space. Mesh the volume, or put a 2D mesh in the x-y plane.")
+    if nodes.shape[1] > dimension and np.ptp(nodes[:, dimension]) > 1e-9 * np.ptp(
+        nodes[:, :dimension]
+    ):
+        raise InputError(
+            "The mesh is a surface in space. Mesh the volume, or put a 2D mesh in the x-y plane."
+        )
     return nodes[:, :dimension]
 
 
 def extract(gmsh: ModuleType, electrodes: Sequence[Sequence[int]]) -> MeshArrays:
-    """The current model's mesh. Electrode k is made of the boundary entities `electrodes[k − 1]`."""
+    """The current model's mesh.
+
+    Electrode k is made of the boundary entities `electrodes[k − 1]`.
+    """
     model = gmsh.model.mesh
     dimension = 3 if len(model.getElementTypes(3)) else 2
     kinds, _, members = model.getElements(dimension)
     if len(kinds) != 1 or kinds[0] not in _CELLS:
         found = ", ".join(model.getElementProperties(kind)[0] for kind in kinds) or "no cells"
         raise InputError(
-            f"The mesh holds {found}. It must be all triangles, all quadrilaterals or all tetrahedra, of order 1 or 2. "
+            f"The mesh holds {found}. It must be all triangles, "
+            "all quadrilaterals or all tetrahedra, of order 1 or 2. "
             "If it has physical groups, gmsh saves only those: put the body itself in one."
         )
     cell_type, order, arrangement = _CELLS[kinds[0]]
@@ -64,7 +73,8 @@ def extract(gmsh: ModuleType, electrodes: Sequence[Sequence[int]]) -> MeshArrays
     cells = look_up(tags, members[0]).reshape(-1, len(arrangement))[:, arrangement]
     # Version 2 files repeat a cell for each physical group that it is in.
     cells = cells[np.sort(np.unique(np.sort(cells, axis=1), axis=0, return_index=True)[1])]
-    facets, labels = [np.zeros((0, dimension), dtype=np.uint64)], []
+    facets = [np.zeros((0, dimension), dtype=np.uint64)]
+    labels = []
     for number, entities in enumerate(electrodes, 1):
         for entity in entities:
             for _, names, nodes in zip(*model.getElements(dimension - 1, entity), strict=True):
@@ -73,4 +83,6 @@ def extract(gmsh: ModuleType, electrodes: Sequence[Sequence[int]]) -> MeshArrays
     vertices = look_up(tags, np.concatenate(facets).ravel()).reshape(-1, dimension)
     nodes = coordinates.reshape(-1, 3)
     flatten(nodes[cells[:, 0]], dimension)
-    return MeshArrays(nodes[:, :dimension], cells, cell_type, order, vertices, np.array(labels, dtype=np.int32))
+    return MeshArrays(
+        nodes[:, :dimension], cells, cell_type, order, vertices, np.array(labels, dtype=np.int32)
+    )

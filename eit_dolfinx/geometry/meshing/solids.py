@@ -30,7 +30,10 @@ type Entities = list[tuple[int, int]]
 
 @dataclass(frozen=True)
 class _Site:
-    """Where one electrode is. `arc` is its place along the outline if it is on the wall, and otherwise None."""
+    """Where one electrode is.
+
+    `arc` is its place along the outline if it is on the wall, and otherwise None.
+    """
 
     center: np.ndarray
     arc: float | None
@@ -48,7 +51,11 @@ class _Prism:
 
     @property
     def outline(self) -> np.ndarray:
-        arcs = self.curve.corners if isinstance(self.curve, Outline) else np.arange(360) / 360 * self.curve.length
+        arcs = (
+            self.curve.corners
+            if isinstance(self.curve, Outline)
+            else np.arange(360) / 360 * self.curve.length
+        )
         return np.array([self.curve.point(arc) for arc in arcs])
 
     @property
@@ -62,38 +69,50 @@ class _Prism:
     def site(self, number: int, center: np.ndarray, width: float, height: float) -> _Site:
         """On the nearest face; but a point that is well inside stays there."""
         face = min((self.floor, self.lid), key=lambda z: abs(z - center[2]))
-        to_wall, to_face = self.curve.clearance(center[:2].tolist()), min(center[2] - self.floor, self.lid - center[2])
+        to_wall = self.curve.clearance(center[:2].tolist())
+        to_face = min(center[2] - self.floor, self.lid - center[2])
         if not width and min(to_wall, to_face) > ON_BOUNDARY * self.radius:
             return _Site(center, None, 0.0, 0.0)
         if (gap := abs(min(to_wall, to_face))) > OFF_BOUNDARY * self.radius:
             raise off_boundary(number, center.tolist(), gap)
         if to_wall <= max(to_face, 0):
-            arc, z = self.curve.nearest(center[:2].tolist()), float(np.clip(center[2], self.floor, self.lid))
+            arc = self.curve.nearest(center[:2].tolist())
+            z = float(np.clip(center[2], self.floor, self.lid))
             return self.on_wall(arc % self.curve.length, z, width, height)
         return _Site(np.r_[center[:2], face], None, width, height)
 
     def overhangs(self, site: _Site, round_: bool) -> bool:
         slack = 1e-6 * self.radius
         if site.arc is not None:
-            return min(site.center[2] - self.floor, self.lid - site.center[2]) < site.height / 2 - slack
-        corners = site.center[:2] + np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]]) * [site.width / 2, site.height / 2]
+            return (
+                min(site.center[2] - self.floor, self.lid - site.center[2])
+                < site.height / 2 - slack
+            )
+        corners = site.center[:2] + np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]]) * [
+            site.width / 2,
+            site.height / 2,
+        ]
         if round_:
             return self.curve.clearance(site.center[:2].tolist()) < site.width / 2 - slack
         return min(self.curve.clearance(corner) for corner in corners) < -slack
 
 
 def _in_rings(prism: _Prism, electrodes: Electrodes) -> list[_Site]:
-    arcs, tallest = place(electrodes, prism.curve), electrodes.heights.max()
+    arcs = place(electrodes, prism.curve)
+    tallest = electrodes.heights.max()
     rings = [(prism.floor + prism.lid) / 2] if electrodes.rings is None else electrodes.rings
     rings = [check_number("A ring", z) for z in rings]
     check_count("The number of electrodes", len(rings) * len(arcs), 2, limits.ELECTRODES)
     if min(min(rings) - prism.floor, prism.lid - max(rings)) < tallest / 2 - 1e-9 * prism.radius:
         raise InputError(
-            f"Electrodes {tallest:g} m high in rings at {rings} m lie off the wall, which runs from "
+            f"Electrodes {tallest:g} m high in rings at {rings} m lie off the wall, "
+            "which runs from "
             f"{prism.floor:g} to {prism.lid:g} m."
         )
     if np.diff(np.sort(rings)).min(initial=np.inf) <= tallest * 1.001:
-        raise InputError(f"The rings at {rings} m overlap, since the electrodes are {tallest:g} m high.")
+        raise InputError(
+            f"The rings at {rings} m overlap, since the electrodes are {tallest:g} m high."
+        )
     sizes = list(zip(arcs, electrodes.widths, electrodes.heights, strict=True))
     return [prism.on_wall(arc, z, width, height) for z in rings for arc, width, height in sizes]
 
@@ -101,23 +120,41 @@ def _in_rings(prism: _Prism, electrodes: Electrodes) -> list[_Site]:
 def _sites(prism: _Prism, electrodes: Electrodes) -> list[_Site]:
     if not electrodes.solid:
         return _in_rings(prism, electrodes)
-    given = zip(np.array(electrodes.centers, dtype=float), electrodes.widths, electrodes.heights, strict=True)
+    given = zip(
+        np.array(electrodes.centers, dtype=float),
+        electrodes.widths,
+        electrodes.heights,
+        strict=True,
+    )
     sites = [prism.site(number, *one) for number, one in enumerate(given, 1)]
     for number, site in enumerate(sites, 1):
         if site.width and prism.overhangs(site, electrodes.shape == "round"):
-            raise InputError(f"Electrode {number} reaches over the edge of its face. Check its size and its centre.")
+            raise InputError(
+                f"Electrode {number} reaches over the edge of its face. "
+                "Check its size and its centre."
+            )
     return sites
 
 
 def _polyline(gmsh: ModuleType, corners: np.ndarray, z: float, *, closed: bool) -> list[int]:
     points = [gmsh.model.occ.addPoint(*corner, z) for corner in corners]
-    return [gmsh.model.occ.addLine(a, b) for a, b in zip(points, points[1:] + points[:1] * closed, strict=False)]
+    return [
+        gmsh.model.occ.addLine(a, b)
+        for a, b in zip(points, points[1:] + points[:1] * closed, strict=False)
+    ]
 
 
 def _strip(gmsh: ModuleType, curve: Curve, arc: float, width: float, z: float) -> Entities:
     """The part of the outline about an `arc` length, at a height."""
     if isinstance(curve, Circle):
-        strip = [(1, gmsh.model.occ.addCircle(0, 0, z, curve.radius, angle1=0, angle2=width / curve.radius))]
+        strip = [
+            (
+                1,
+                gmsh.model.occ.addCircle(
+                    0, 0, z, curve.radius, angle1=0, angle2=width / curve.radius
+                ),
+            )
+        ]
         gmsh.model.occ.rotate(strip, 0, 0, 0, 0, 0, 1, (arc - width / 2) / curve.radius)
         return strip
     offsets = np.sort((curve.corners - arc + width / 2) % curve.length)
@@ -128,7 +165,9 @@ def _strip(gmsh: ModuleType, curve: Curve, arc: float, width: float, z: float) -
 
 def _patch(gmsh: ModuleType, curve: Curve, site: _Site, round_: bool) -> Entities:
     """The surfaces of an electrode, or its point."""
-    occ, (x, y, z), width = gmsh.model.occ, site.center, site.width
+    occ = gmsh.model.occ
+    x, y, z = site.center
+    width = site.width
     if not width:
         return [(0, occ.addPoint(x, y, z))]
     if site.arc is None and round_:
@@ -142,13 +181,19 @@ def _patch(gmsh: ModuleType, curve: Curve, site: _Site, round_: bool) -> Entitie
         return parts
     chord = curve.point(site.arc + width / 2) - curve.point(site.arc - width / 2)
     normal = np.array([chord[1], -chord[0], 0])
-    return occ.intersect(parts, [(3, occ.addCylinder(*(site.center - normal), *(2 * normal), np.hypot(*chord) / 2))])[0]
+    return occ.intersect(
+        parts, [(3, occ.addCylinder(*(site.center - normal), *(2 * normal), np.hypot(*chord) / 2))]
+    )[0]
 
 
 def _volume(gmsh: ModuleType, prism: _Prism, sites: list[_Site]) -> Entities:
-    occ, curve, height = gmsh.model.occ, prism.curve, prism.lid - prism.floor
+    occ = gmsh.model.occ
+    curve = prism.curve
+    height = prism.lid - prism.floor
     if isinstance(curve, Outline):
-        floor = occ.addPlaneSurface([occ.addCurveLoop(_polyline(gmsh, prism.outline, prism.floor, closed=True))])
+        floor = occ.addPlaneSurface(
+            [occ.addCurveLoop(_polyline(gmsh, prism.outline, prism.floor, closed=True))]
+        )
         return [part for part in occ.extrude([(2, floor)], 0, 0, height) if part[0] == 3]
     volume = [(3, occ.addCylinder(0, 0, prism.floor, 0, 0, height, curve.radius))]
     if angles := sorted(site.arc / curve.radius for site in sites if site.arc is not None):
@@ -160,12 +205,17 @@ def _volume(gmsh: ModuleType, prism: _Prism, sites: list[_Site]) -> Entities:
 
 def _joined(gmsh: ModuleType, volume: Entities, patches: list[Entities]) -> list[list[int]]:
     """The tags of each electrode once it is part of the volume."""
-    pieces = iter(gmsh.model.occ.fragment(volume, [part for parts in patches for part in parts])[1][1:])
-    tags, owners = [[tag for _ in parts for _, tag in next(pieces)] for parts in patches], dict[int, int]()
+    pieces = iter(
+        gmsh.model.occ.fragment(volume, [part for parts in patches for part in parts])[1][1:]
+    )
+    tags = [[tag for _ in parts for _, tag in next(pieces)] for parts in patches]
+    owners = dict[int, int]()
     for number, own in enumerate(tags, 1):
         for tag in own:
             if owners.setdefault(tag, number) != number:
-                raise InputError(f"Electrodes {owners[tag]} and {number} overlap. Check their size and places.")
+                raise InputError(
+                    f"Electrodes {owners[tag]} and {number} overlap. Check their size and places."
+                )
     return tags
 
 
@@ -178,13 +228,17 @@ def _mesh(prism: _Prism, electrodes: Electrodes | None, cells: int) -> MeshArray
         tags = _joined(gmsh, volume, patches) if sites else []
         gmsh.model.occ.synchronize()
         if shape == "point":
-            generate(gmsh, 3, prism.radius, cells, width_of_points(centers), [own[0] for own in tags], [])
+            generate(
+                gmsh, 3, prism.radius, cells, width_of_points(centers), [own[0] for own in tags], []
+            )
         else:
             rims = gmsh.model.getBoundary([(2, tag) for own in tags for tag in own], False, False)
             width = min((min(site.width, site.height) for site in sites), default=np.inf)
             generate(gmsh, 3, prism.radius, cells, width, [], [tag for _, tag in rims])
         gmsh.model.mesh.setOrder(2 if isinstance(prism.curve, Circle) or shape == "round" else 1)
-        return replace(extract(gmsh, []), points=centers) if shape == "point" else extract(gmsh, tags)
+        return (
+            replace(extract(gmsh, []), points=centers) if shape == "point" else extract(gmsh, tags)
+        )
 
 
 def _body(prism: _Prism, electrodes: Electrodes | None, cells: int | None, comm: MPI.Comm) -> Body:
@@ -200,8 +254,15 @@ def cylinder(
     cells: int | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Body:
-    """An upright cylinder from z = 0 to `height` (m) in curved tetrahedra, with about `cells` across it."""
-    return _body(_Prism(Circle(radius), 0.0, check_number("height", height, above=0)), electrodes, cells, comm)
+    """An upright cylinder from z = 0 to `height` (m) in curved tetrahedra, with about `cells`
+    across it.
+    """
+    return _body(
+        _Prism(Circle(radius), 0.0, check_number("height", height, above=0)),
+        electrodes,
+        cells,
+        comm,
+    )
 
 
 def prism(
@@ -213,6 +274,8 @@ def prism(
     cells: int | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Body:
-    """The corners of an outline, extruded by `height` from z = `floor`, in m; with about `cells` across it."""
+    """The corners of an outline, extruded by `height` from z = `floor`, in m; with about `cells`
+    across it.
+    """
     lid = check_number("floor", floor) + check_number("height", height, above=0)
     return _body(_Prism(Outline(outline, _COARSE_OUTLINE), floor, lid), electrodes, cells, comm)

@@ -10,7 +10,9 @@ from eit_dolfinx.geometry.meshing.gmsh_model import extract, gmsh_model
 from eit_dolfinx.geometry.meshing.sizes import generate, width_of_points
 
 _CREASE = np.radians(40)  # between two triangles, from which their edge is kept
-_RIM = 0.45  # electrodes are meshed as if this much narrower, since sizes grow from their centres and not their rims
+# Electrodes are meshed as if this much narrower, since sizes grow from their centres and not their
+# rims.
+_RIM = 0.45
 
 
 def _welded(triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -23,23 +25,40 @@ def _welded(triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     _, first, numbers = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     faces = numbers.reshape(-1, 3)
     faces = faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)]
-    edges, counts = np.unique(np.sort(faces[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)), axis=0, return_counts=True)
+    edges, counts = np.unique(
+        np.sort(faces[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)), axis=0, return_counts=True
+    )
     if len(faces) < 4 or (counts != 2).any():
-        raise InputError(f"the surface is not closed: {(counts != 2).sum()} edges lack a second face. Fill its holes.")
-    if (pieces := connected_components(coo_array((counts, edges.T), shape=(len(first),) * 2))[0]) > 1:
-        raise InputError(f"the surface is in {pieces} pieces. Keep only the one round the conducting body.")
+        raise InputError(
+            f"the surface is not closed: {(counts != 2).sum()} edges lack a second face. "
+            "Fill its holes."
+        )
+    if (
+        pieces := connected_components(coo_array((counts, edges.T), shape=(len(first),) * 2))[0]
+    ) > 1:
+        raise InputError(
+            f"the surface is in {pieces} pieces. Keep only the one round the conducting body."
+        )
     return corners[first], faces
 
 
-def filled(triangles: np.ndarray, electrodes: Electrodes | None, cells: int, scale: float) -> MeshArrays:
-    """Tetrahedra within `triangles` (count, 3, 3) in m, with about `cells` across. They follow the electrodes' rims."""
+def filled(
+    triangles: np.ndarray, electrodes: Electrodes | None, cells: int, scale: float
+) -> MeshArrays:
+    """Tetrahedra within `triangles` (count, 3, 3) in m, with about `cells` across.
+
+    They follow the electrodes' rims.
+    """
     nodes, faces = _welded(triangles)
     wall = tagging.Wall(nodes[faces])
     electrodes = None if electrodes is None else wall.settled(electrodes, scale)
-    centers, width = np.zeros((0, 3)), np.inf
+    centers = np.zeros((0, 3))
+    width = np.inf
     if electrodes is not None:
         centers = np.array(electrodes.centers)
-        width = _RIM * min(electrodes.widths.min(), electrodes.heights.min()) or width_of_points(centers)
+        width = _RIM * min(electrodes.widths.min(), electrodes.heights.min()) or width_of_points(
+            centers
+        )
     with gmsh_model() as gmsh:
         model = gmsh.model
         surface = model.addDiscreteEntity(2)

@@ -1,4 +1,6 @@
-"""Putting electrodes on a mesh that is already made: each gets the boundary facets that best give its area."""
+"""Putting electrodes on a mesh that is already made: each gets the boundary facets that best give
+its area.
+"""
 
 from dataclasses import replace
 
@@ -20,7 +22,9 @@ def outer_facets(arrays: MeshArrays) -> np.ndarray:
     """The vertices of each facet that belongs to one cell alone."""
     local = basix.topology(basix.CellType[arrays.cell_type])[-2]
     facets = arrays.cells[:, local].reshape(-1, len(local[0]))
-    _, first, counts = np.unique(scramble(facets).sum(axis=1), return_index=True, return_counts=True)
+    _, first, counts = np.unique(
+        scramble(facets).sum(axis=1), return_index=True, return_counts=True
+    )
     return facets[np.sort(first[counts == 1])]
 
 
@@ -28,17 +32,23 @@ class Wall:
     """A surface of triangles, (count, 3, 3)."""
 
     def __init__(self, triangles: np.ndarray) -> None:
-        self._corners, self.radius = triangles, float(np.ptp(triangles.reshape(-1, 3), axis=0).max() / 2)
+        self._corners = triangles
+        self.radius = float(np.ptp(triangles.reshape(-1, 3), axis=0).max() / 2)
         normals = np.cross(*(triangles[:, 1:] - triangles[:, :1]).transpose(1, 0, 2))
         self._normals = normals / np.linalg.norm(normals, axis=1, keepdims=True).clip(1e-300)
 
     def nearest(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The nearest point of it, and a normal there."""
-        offsets, edges = point - self._corners, np.roll(self._corners, -1, axis=1) - self._corners
-        shares = (np.sum(offsets * edges, axis=2) / np.sum(edges**2, axis=2).clip(1e-300)).clip(0, 1)
+        offsets = point - self._corners
+        edges = np.roll(self._corners, -1, axis=1) - self._corners
+        shares = (np.sum(offsets * edges, axis=2) / np.sum(edges**2, axis=2).clip(1e-300)).clip(
+            0, 1
+        )
         foot = point - np.sum(offsets[:, 0] * self._normals, axis=1, keepdims=True) * self._normals
         within = (np.sum(np.cross(edges, offsets) * self._normals[:, None], axis=2) > 0).all(axis=1)
-        spots = np.where(within[:, None, None], foot[:, None], self._corners + shares[..., None] * edges)
+        spots = np.where(
+            within[:, None, None], foot[:, None], self._corners + shares[..., None] * edges
+        )
         best = np.unravel_index(np.linalg.norm(spots - point, axis=2).argmin(), shares.shape)
         return spots[best], self._normals[best[0]]
 
@@ -46,9 +56,14 @@ class Wall:
         return np.array([np.linalg.norm(self.nearest(point)[0] - point) for point in points])
 
     def settled(self, electrodes: Electrodes, scale: float) -> Electrodes:
-        """With their centres in m and on the surface; but points that are well off it stay where they are."""
+        """With their centres in m and on the surface; but points that are well off it stay where
+        they are.
+        """
         if not electrodes.solid:
-            raise InputError("On a 3D mesh, electrodes are placed by centers, each [x, y, z]; or by its own tags.")
+            raise InputError(
+                "On a 3D mesh, electrodes are placed by centers, each [x, y, z]; "
+                "or by its own tags."
+            )
         given = np.array(placing.in_metres(electrodes, scale, self.gaps).centers, dtype=float)
         gaps = self.gaps(given)
         if electrodes.shape != "point" and gaps.max() > placing.OFF_BOUNDARY * self.radius:
@@ -60,16 +75,22 @@ class Wall:
     def reach(self, electrodes: Electrodes, index: int, points: np.ndarray) -> np.ndarray:
         """How far `points` are from the centre of an electrode, as a part of the way to its rim."""
         center, normal = self.nearest(np.array(electrodes.centers)[index])
-        offsets, width = points - center, electrodes.widths[index]
+        offsets = points - center
+        width = electrodes.widths[index]
         if electrodes.shape == "round":
             return 2 * np.linalg.norm(offsets, axis=1) / width
         across = np.cross([0, 1, 0] if abs(normal[2]) > 0.9 else [0, 0, 1], normal)
-        axes = np.array([across, np.cross(normal, across), normal * np.linalg.norm(across)]) / np.linalg.norm(across)
+        axes = np.array(
+            [across, np.cross(normal, across), normal * np.linalg.norm(across)]
+        ) / np.linalg.norm(across)
         return 2 * np.abs(offsets @ axes.T / [width, electrodes.heights[index], width]).max(axis=1)
 
 
 def _labels(reaches: np.ndarray, sizes: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """For each facet its electrode or 0, from the `reaches` (electrodes, facets). The nearest are taken first."""
+    """For each facet its electrode or 0, from the `reaches` (electrodes, facets).
+
+    The nearest are taken first.
+    """
     labels = np.zeros(len(sizes), dtype=np.int32)
     for index, reach in enumerate(reaches):
         order = np.argsort(reach, kind="stable")
@@ -78,7 +99,8 @@ def _labels(reaches: np.ndarray, sizes: np.ndarray, wanted: np.ndarray) -> np.nd
     got = np.bincount(labels, sizes, len(wanted) + 1)[1:] / wanted
     if not got.all():
         raise InputError(
-            f"Electrode {got.argmin() + 1} has no facet of its own: it overlaps another, or the mesh is too coarse. "
+            f"Electrode {got.argmin() + 1} has no facet of its own: it overlaps another, "
+            "or the mesh is too coarse. "
             'Refine it, or use shape = "point".'
         )
     cure = ' For more nearly their size, refine the mesh; for small ones use shape = "point".'
@@ -90,28 +112,55 @@ def _labels(reaches: np.ndarray, sizes: np.ndarray, wanted: np.ndarray) -> np.nd
     return labels
 
 
-def _on_plane(arrays: MeshArrays, facets: np.ndarray, electrodes: Electrodes, scale: float) -> MeshArrays:
+def _on_plane(
+    arrays: MeshArrays, facets: np.ndarray, electrodes: Electrodes, scale: float
+) -> MeshArrays:
     import shapely
 
     ends = arrays.nodes[facets]
-    parts = shapely.get_parts(shapely.build_area(shapely.multilinestrings(shapely.linestrings(ends))))
-    curve = Outline(shapely.get_coordinates(max(parts, key=lambda part: part.area).exterior).tolist(), 0.0)
-    electrodes = placing.in_metres(electrodes, scale, lambda points: [curve.clearance(one[:2]) for one in points])
+    parts = shapely.get_parts(
+        shapely.build_area(shapely.multilinestrings(shapely.linestrings(ends)))
+    )
+    curve = Outline(
+        shapely.get_coordinates(max(parts, key=lambda part: part.area).exterior).tolist(), 0.0
+    )
+    electrodes = placing.in_metres(
+        electrodes, scale, lambda points: [curve.clearance(one[:2]) for one in points]
+    )
     inside = placing.inner(electrodes, curve)
-    arcs, given = placing.place(electrodes, curve, inside=inside), np.array(electrodes.centers)
+    arcs = placing.place(electrodes, curve, inside=inside)
+    given = np.array(electrodes.centers)
     if electrodes.shape == "point":
-        return replace(arrays, points=np.array([given[k] if inside[k] else curve.point(a) for k, a in enumerate(arcs)]))
+        return replace(
+            arrays,
+            points=np.array(
+                [given[k] if inside[k] else curve.point(a) for k, a in enumerate(arcs)]
+            ),
+        )
     if inside.any():
-        raise InputError(f'Electrode {inside.argmax() + 1} is inside the mesh. Use shape = "point", or tag a hole.')
-    ends = ends[outer := np.array([abs(curve.clearance(one)) < 1e-9 * curve.radius for one in ends.mean(axis=1)])]
-    reaches = placing.along(curve, arcs, np.array([curve.nearest(one) for one in ends.mean(axis=1)]))
+        raise InputError(
+            f'Electrode {inside.argmax() + 1} is inside the mesh. Use shape = "point", '
+            "or tag a hole."
+        )
+    ends = ends[
+        outer := np.array(
+            [abs(curve.clearance(one)) < 1e-9 * curve.radius for one in ends.mean(axis=1)]
+        )
+    ]
+    reaches = placing.along(
+        curve, arcs, np.array([curve.nearest(one) for one in ends.mean(axis=1)])
+    )
     labels = _labels(reaches / electrodes.widths[:, None], simplex_sizes(ends), electrodes.widths)
     return replace(arrays, facets=facets[outer][labels > 0], labels=labels[labels > 0])
 
 
 def cut_along_rims(arrays: MeshArrays, electrodes: Electrodes) -> MeshArrays:
-    """Straight tetrahedra, with each edge of the boundary split where the rim of an electrode crosses it."""
-    nodes, cells, facets = arrays.nodes, arrays.cells, outer_facets(arrays)
+    """Straight tetrahedra, with each edge of the boundary split where the rim of an electrode
+    crosses it.
+    """
+    nodes = arrays.nodes
+    cells = arrays.cells
+    facets = outer_facets(arrays)
     wall = Wall(nodes[facets])
     edges = np.unique(np.sort(facets[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)), axis=0)
     for index in range(electrodes.count or 0):
@@ -121,7 +170,8 @@ def cut_along_rims(arrays: MeshArrays, electrodes: Electrodes) -> MeshArrays:
         for (a, b), share in zip(edges[crossed], shares[crossed], strict=True):
             round_ = (cells == a).any(axis=1) & (cells == b).any(axis=1)
             halves = [np.where(cells[round_] == end, len(nodes), cells[round_]) for end in (a, b)]
-            nodes, cells = np.r_[nodes, [nodes[a] + share * (nodes[b] - nodes[a])]], np.r_[cells[~round_], *halves]
+            nodes = np.r_[nodes, [nodes[a] + share * (nodes[b] - nodes[a])]]
+            cells = np.r_[cells[~round_], *halves]
         edges = edges[~crossed]
     return replace(arrays, nodes=nodes, cells=cells)
 
@@ -136,7 +186,14 @@ def with_electrodes(arrays: MeshArrays, electrodes: Electrodes, scale: float = 1
     electrodes = wall.settled(electrodes, scale)
     if electrodes.shape == "point":
         return replace(arrays, points=np.array(electrodes.centers))
-    reaches = np.array([wall.reach(electrodes, index, corners.mean(axis=1)) for index in range(electrodes.count or 0)])
-    wanted = electrodes.widths * electrodes.heights * (np.pi / 4 if electrodes.shape == "round" else 1)
+    reaches = np.array(
+        [
+            wall.reach(electrodes, index, corners.mean(axis=1))
+            for index in range(electrodes.count or 0)
+        ]
+    )
+    wanted = (
+        electrodes.widths * electrodes.heights * (np.pi / 4 if electrodes.shape == "round" else 1)
+    )
     labels = _labels(reaches, simplex_sizes(corners), wanted)
     return replace(arrays, facets=facets[labels > 0], labels=labels[labels > 0])

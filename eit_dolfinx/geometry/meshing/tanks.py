@@ -26,12 +26,18 @@ def _circle(gmsh: ModuleType, center: Sequence[float], radius: float) -> list[in
     return [geo.addCircleArc(ends[k - 1], middle, ends[k]) for k in range(4)]
 
 
-def _wall(gmsh: ModuleType, curve: Curve, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[int]]:
-    """The curve in pieces that break at these `ends`: the arc length of their middles, their tags, and the ends'."""
+def _wall(
+    gmsh: ModuleType, curve: Curve, ends: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, list[int]]:
+    """The curve in pieces that break at these `ends`: the arc length of their middles, their tags,
+    and the ends'.
+    """
     # gmsh's arcs must be shorter than half a circle.
     breaks = curve.corners if isinstance(curve, Outline) else np.arange(4) * curve.length / 4
     spare = 1e-4 * curve.radius if isinstance(curve, Outline) else curve.length / 16
-    arcs = np.unique(np.r_[ends, breaks[along(curve, breaks, ends).min(axis=1, initial=np.inf) > spare]])
+    arcs = np.unique(
+        np.r_[ends, breaks[along(curve, breaks, ends).min(axis=1, initial=np.inf) > spare]]
+    )
     geo = gmsh.model.geo
     points = [geo.addPoint(*curve.point(arc), 0) for arc in arcs]
     pairs = list(zip(points, np.roll(points, -1), strict=True))
@@ -41,14 +47,22 @@ def _wall(gmsh: ModuleType, curve: Curve, ends: np.ndarray) -> tuple[np.ndarray,
     else:
         lines = [geo.addLine(start, end) for start, end in pairs]
     middles = arcs + np.diff(arcs, append=arcs[0] + curve.length) / 2
-    return middles, np.array(lines), [point for point, arc in zip(points, arcs, strict=True) if arc in ends]
+    return (
+        middles,
+        np.array(lines),
+        [point for point, arc in zip(points, arcs, strict=True) if arc in ends],
+    )
 
 
-def _plane_mesh(curve: Curve, electrodes: Electrodes | None, cells: int, follow: Sequence[Inclusion]) -> MeshArrays:
+def _plane_mesh(
+    curve: Curve, electrodes: Electrodes | None, cells: int, follow: Sequence[Inclusion]
+) -> MeshArrays:
     inside = np.zeros(0, dtype=bool) if electrodes is None else inner(electrodes, curve)
     arcs = np.zeros(0) if electrodes is None else place(electrodes, curve, inside=inside)
     widths, given = (
-        (np.zeros(0), np.zeros(0)) if electrodes is None else (electrodes.widths, np.array(electrodes.centers))
+        (np.zeros(0), np.zeros(0))
+        if electrodes is None
+        else (electrodes.widths, np.array(electrodes.centers))
     )
     centers = np.array([given[k] if inside[k] else curve.point(arc) for k, arc in enumerate(arcs)])
     pointed = electrodes is not None and electrodes.shape == "point"
@@ -56,7 +70,10 @@ def _plane_mesh(curve: Curve, electrodes: Electrodes | None, cells: int, follow:
         geo = gmsh.model.geo
         ends = np.r_[(arcs - widths / 2)[~inside], (arcs + widths / 2)[~inside]] % curve.length
         middles, lines, edges = _wall(gmsh, curve, ends)
-        holes = {k: _circle(gmsh, centers[k], widths[k] / 2) for k in np.flatnonzero(inside & (not pointed)).tolist()}
+        holes = {
+            k: _circle(gmsh, centers[k], widths[k] / 2)
+            for k in np.flatnonzero(inside & (not pointed)).tolist()
+        }
         spots = [geo.addPoint(*center, 0) for center in centers[inside & pointed]]
         surface = geo.addPlaneSurface([geo.addCurveLoop(loop) for loop in (lines, *holes.values())])
         rims = _rims(gmsh, curve, follow, 2 * curve.radius / cells, centers[inside], widths[inside])
@@ -65,24 +82,45 @@ def _plane_mesh(curve: Curve, electrodes: Electrodes | None, cells: int, follow:
             gmsh.model.mesh.embed(dimension, tags, 2, surface)
         sizes = widths * np.where(inside, resolution.HOLE_WIDTH, 1)
         width = width_of_points(centers) if pointed else sizes.min(initial=np.inf)
-        generate(gmsh, 2, curve.radius, cells, width, edges + spots, [arc for hole in holes.values() for arc in hole])
+        generate(
+            gmsh,
+            2,
+            curve.radius,
+            cells,
+            width,
+            edges + spots,
+            [arc for hole in holes.values() for arc in hole],
+        )
         gmsh.model.mesh.setOrder(2 if isinstance(curve, Circle) or rims or holes else 1)
         if pointed:
             return replace(extract(gmsh, []), points=centers)
         covered = along(curve, arcs, middles) < widths[:, None] / 2
-        return extract(gmsh, [holes.get(k) or lines[under].tolist() for k, under in enumerate(covered)])
+        return extract(
+            gmsh, [holes.get(k) or lines[under].tolist() for k, under in enumerate(covered)]
+        )
 
 
 def _rims(
-    gmsh: ModuleType, curve: Curve, inclusions: Sequence[Inclusion], size: float, spots: np.ndarray, widths: np.ndarray
+    gmsh: ModuleType,
+    curve: Curve,
+    inclusions: Sequence[Inclusion],
+    size: float,
+    spots: np.ndarray,
+    widths: np.ndarray,
 ) -> list[int]:
-    """Arcs round those discs that the mesh can follow: not tiny, and clear of the wall, each other and the `spots`."""
-    arcs, taken = [], list(zip(spots, widths / 2, strict=True))
+    """Arcs round those discs that the mesh can follow: not tiny, and clear of the wall, each other
+    and the `spots`.
+    """
+    arcs = []
+    taken = list(zip(spots, widths / 2, strict=True))
     for disc in inclusions:
         if not isinstance(disc, Ball) or len(disc.center) != 2:
             continue
         gaps = [np.linalg.norm(disc.center - center) - radius for center, radius in taken]
-        if disc.radius > size and min([curve.clearance(disc.center), *gaps]) > disc.radius + size / 2:
+        if (
+            disc.radius > size
+            and min([curve.clearance(disc.center), *gaps]) > disc.radius + size / 2
+        ):
             arcs += _circle(gmsh, disc.center, disc.radius)
             taken.append((np.array(disc.center), disc.radius))
     return arcs
@@ -97,7 +135,8 @@ def tank(
     follow: Sequence[Inclusion] = (),
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Body:
-    """A 2D body in triangles, with electrodes as high as itself unless they have a height of their own.
+    """A 2D body in triangles, with electrodes as high as itself unless they have a height of their
+    own.
 
     Args:
         shape: The radius of a disc about the origin, or the corners of an outline in order; in m.
@@ -111,12 +150,18 @@ def tank(
     across = check_cells(comm, cells, 2)
     check_number("height", height, above=0)
     if electrodes is not None and electrodes.rings is not None:
-        raise InputError("Rings of electrodes need a 3D body: a cylinder, a box, or an outline with a height.")
+        raise InputError(
+            "Rings of electrodes need a 3D body: a cylinder, a box, or an outline with a height."
+        )
     own = height if electrodes is None or electrodes.height is None else electrodes.height
     belt = own if check_number("The electrodes' height", own, above=0) < height else None
-    return replace(distribute(comm, lambda: _plane_mesh(curve, electrodes, across, follow), height), belt=belt)
+    return replace(
+        distribute(comm, lambda: _plane_mesh(curve, electrodes, across, follow), height), belt=belt
+    )
 
 
-def disc(radius: float = 1.0, cells: int | None = None, *, comm: MPI.Comm = MPI.COMM_WORLD) -> dmesh.Mesh:
+def disc(
+    radius: float = 1.0, cells: int | None = None, *, comm: MPI.Comm = MPI.COMM_WORLD
+) -> dmesh.Mesh:
     """A disc about the origin in curved triangles, with about `cells` across it."""
     return tank(radius, cells=cells, comm=comm).mesh

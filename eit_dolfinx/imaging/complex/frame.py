@@ -30,8 +30,12 @@ def complex_fit(real: Fit, report: Report, turned: Turned) -> Fit:
 
 
 def both_parts(image: Image, point: Point, level: float, turned: Turned) -> tuple[Image, Finding]:
-    """The `image` of a background of size σ⁰ × `level`, with its phase put back; and what was assumed of that."""
-    space, summary, own = image.space, image.summary.copy(), background_phase(point, level)
+    """The `image` of a background of size σ⁰ × `level`, with its phase put back; and what was
+    assumed of that.
+    """
+    space = image.space
+    summary = image.summary.copy()
+    own = background_phase(point, level)
     split = turned.split(own, extent(space.comm, np.angle(point.sigma)))
     gamma = space.project(point.sigma * point.scale * np.exp(1j * (split.phase - own)))
     background = image.background * np.cos(split.phase)
@@ -40,4 +44,6 @@ def both_parts(image: Image, point: Point, level: float, turned: Turned) -> tupl
     if "alphas" in summary["history"][-1]:
         summary["alphas"] = summary["history"][-1]["alphas"]
     extras = {"susceptivity": gamma.imag.copy()}
-    return replace(image, background=background, modes=change[None], summary=summary, extras=extras), split.finding
+    return replace(
+        image, background=background, modes=change[None], summary=summary, extras=extras
+    ), split.finding

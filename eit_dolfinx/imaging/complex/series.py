@@ -19,26 +19,42 @@ from eit_dolfinx.parallel import total
 type Imaged = tuple[Image, Balance, list[Finding]]
 
 
-def image_complex_series(turned: Turned, image_real: Callable[[Recording, Recording], Imaged]) -> Imaged:
+def image_complex_series(
+    turned: Turned, image_real: Callable[[Recording, Recording], Imaged]
+) -> Imaged:
     """`image_real` takes real frames and their reference to an image."""
-    data, reference = cast(Recording, turned.data), cast(Recording, turned.reference)
+    data = cast(Recording, turned.data)
+    reference = cast(Recording, turned.reference)
     phases = data.with_values(reference.voltage.real + (data.voltage - reference.voltage).imag)
     (sizes, first, findings), (angles, second, _) = (
         image_real(real_part(one), real_part(reference)) for one in (data, phases)
     )
     require_signs(sizes.summary["calibration"])
-    split, space = turned.split(), sizes.space
+    split = turned.split()
+    space = sizes.space
     turn = np.exp(1j * split.phase)
-    background, modes = turn * sizes.background, turn * np.r_[sizes.modes, 1j * angles.modes]
+    background = turn * sizes.background
+    modes = turn * np.r_[sizes.modes, 1j * angles.modes]
     amplitudes = np.c_[sizes.amplitudes, angles.amplitudes]
-    means = amplitudes @ total(space.comm, modes.real @ space.moments(space.weights)) / space.integrate(1.0)
+    means = (
+        amplitudes
+        @ total(space.comm, modes.real @ space.moments(space.weights))
+        / space.integrate(1.0)
+    )
     summary = (sizes if first.signal > second.signal else angles).summary.copy()
     summary["mean_change"] = [None if np.isnan(mean) else mean for mean in means.tolist()]
     summary["alphas"] = [cast(float, one.summary["alpha"]) for one in (sizes, angles)]
     summary["calibration"] = split.calibration(sizes.summary["calibration"])
     extras = {"susceptivity": np.vstack([background.imag, modes.imag])}
     image = replace(
-        sizes, background=background.real, modes=modes.real, amplitudes=amplitudes, summary=summary, extras=extras
+        sizes,
+        background=background.real,
+        modes=modes.real,
+        amplitudes=amplitudes,
+        summary=summary,
+        extras=extras,
     )
-    both = np.hypot([first.signal, first.left, first.noise], [second.signal, second.left, second.noise]) / np.sqrt(2)
+    both = np.hypot(
+        [first.signal, first.left, first.noise], [second.signal, second.left, second.noise]
+    ) / np.sqrt(2)
     return image, Balance(*both.tolist()), [*findings, split.finding]

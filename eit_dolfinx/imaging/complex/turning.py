@@ -1,7 +1,8 @@
 """Turning complex data so that their background is real.
 
-Dividing γ and 1/z by one number multiplies every voltage by it. So the real part of turned data is calibrated as real
-data are, and the imaginary part holds only the objects' own phases and the instrument's.
+Dividing γ and 1/z by one number multiplies every voltage by it. So the real part of turned data is
+calibrated as real data are, and the imaginary part holds only the objects' own phases and the
+instrument's.
 """
 
 from collections.abc import Callable
@@ -22,11 +23,14 @@ from eit_dolfinx.models.recording import Recording
 from eit_dolfinx.parallel import extent
 
 _SAME_PHASE = 1e-3  # radians
-_LEAST_RESISTIVE = 0.1  # of a contact's impedance: the real part that is kept, however capacitive it is
+# Of a contact's impedance: the real part that is kept, however capacitive it is.
+_LEAST_RESISTIVE = 0.1
 
 
 def common_phase(data: Data) -> float:
-    """That of most of the values, between ±90°. Contacts add their own to driven channels, which count little."""
+    """That of most of the values, between ±90°. Contacts add their own to driven channels, which
+    count little.
+    """
     values = np.nan_to_num(data.values[:: 1 + len(data.values) // 100])
     weights = np.where(data.protocol.touches_drive, 1e-6, 1) if isinstance(data, Recording) else 1.0
     # Squares lose the signs.
@@ -60,18 +64,26 @@ def _mapped(field: Field | None, function: Callable[[ArrayLike], np.ndarray]) ->
 
 def real_background(model: AnyModel, background: Field | None) -> Field | None:
     """Its conductivity alone."""
-    return _mapped(background, lambda values: np.asarray(values).real) if _phases(model, background) else background
+    return (
+        _mapped(background, lambda values: np.asarray(values).real)
+        if _phases(model, background)
+        else background
+    )
 
 
 def _phases(model: AnyModel, background: Field | None) -> tuple[float, float] | None:
     """The least and the greatest, of a background that is complex."""
-    values = 1.0 if background is None else model.space.sample_conductivity(background, "background")
+    values = (
+        1.0 if background is None else model.space.sample_conductivity(background, "background")
+    )
     return extent(model.space.comm, np.angle(values)) if np.iscomplexobj(values) else None
 
 
 @dataclass(frozen=True)
 class Split:
-    """How the common phase is shared out: the background's `phase` in radians, the device's part, and the reason."""
+    """How the common phase is shared out: the background's `phase` in radians, the device's part,
+    and the reason.
+    """
 
     phase: float
     instrument: Report
@@ -105,26 +117,40 @@ class Turned:
     report: Report
 
     def split(self, own: float = 0.0, reach: tuple[float, float] = (0.0, 0.0)) -> Split:
-        """For an image in which the background has a small phase of its `own`, and whose phases `reach` so far."""
+        """For an image in which the background has a small phase of its `own`, and whose phases
+        `reach` so far.
+        """
         whole = self.phase + own
         if self.stated is not None:
-            body, reason = self.stated, "The background's is as given"
+            body = self.stated
+            reason = "The background's is as given"
         elif np.abs(np.add(reach, self.phase)).max() > np.pi / 2:
-            body, reason = 0.0, "Were it all the background's, an object's would pass 90°, as no material's does"
+            body = 0.0
+            reason = (
+                "Were it all the background's, an object's would pass 90°, as no material's does"
+            )
         else:
-            body, reason = whole, "The background's permittivity was not given"
+            body = whole
+            reason = "The background's permittivity was not given"
         device = float(np.degrees(kind_of(self.model).power * (whole - body)))
         problem = "A phase that the device adds to all values cannot be told from the background's."
-        taken = f"{reason}, so {np.degrees(body):z.2f}° are laid to the background and {device:z.2f}° to the device."
+        taken = (
+            f"{reason}, so {np.degrees(body):z.2f}° are laid to the background and {device:z.2f}° "
+            "to the device."
+        )
         return Split(
-            body, self.report | Report(device_phase=device), Finding("common_phase", problem, taken, fault=False)
+            body,
+            self.report | Report(device_phase=device),
+            Finding("common_phase", problem, taken, fault=False),
         )
 
 
 def require_signs(report: Report) -> None:
     """Refuse data whose real parts calibration has found to be magnitudes."""
     if report.get("magnitudes"):
-        raise InputError("The voltages have lost their signs, so they have no phase. Image them as real data.")
+        raise InputError(
+            "The voltages have lost their signs, so they have no phase. Image them as real data."
+        )
 
 
 def _stated_phase(model: AnyModel, background: Field | None) -> float | None:
@@ -132,25 +158,39 @@ def _stated_phase(model: AnyModel, background: Field | None) -> float | None:
         return None
     low, high = phases
     if high - low > _SAME_PHASE:
-        raise InputError("The background must have one phase throughout. Do not mark inclusions of another as known.")
+        raise InputError(
+            "The background must have one phase throughout. "
+            "Do not mark inclusions of another as known."
+        )
     return low
 
 
 def turn(model: AnyModel, data: Data, reference: Data | None, background: Field | None) -> Turned:
-    """By the phase of the reference, or else of the data. A reference also gives each channel's own phase."""
+    """By the phase of the reference, or else of the data.
+
+    A reference also gives each channel's own phase.
+    """
     for name, one in (("data", data), ("reference data", reference or data)):
         if not np.iscomplexobj(one.values):
             raise InputError(
-                f"The {name} have no imaginary part, so only the conductivity can be imaged. In Python, read them with "
+                f"The {name} have no imaginary part, so only the conductivity can be imaged. "
+                "In Python, read them with "
                 "DataFormat(part='complex'). Parts in two files are named as REAL+IMAGINARY."
             )
-    kind, common, stated = kind_of(model), common_phase(reference or data), _stated_phase(model, background)
-    found, report = kind.power * common, Report()
-    data, reference = (one and one.with_values(one.values * np.exp(-1j * common)) for one in (data, reference))  # type: ignore[assignment]
+    kind = kind_of(model)
+    common = common_phase(reference or data)
+    stated = _stated_phase(model, background)
+    found = kind.power * common
+    report = Report()
+    data, reference = (
+        one and one.with_values(one.values * np.exp(-1j * common)) for one in (data, reference)
+    )  # type: ignore[assignment]
     if isinstance(reference, Recording) and isinstance(data, Recording):
         reference = reference.mean().matching(data.protocol)
         each, channels = channel_phases(data.protocol, reference.voltage[0])
-        data, reference = (one.with_values(one.voltage * np.exp(-1j * each)) for one in (data, reference))
+        data, reference = (
+            one.with_values(one.voltage * np.exp(-1j * each)) for one in (data, reference)
+        )
         report["channel_phases"] = np.degrees(channels).tolist()
     phase = found if stated is None else stated
     size = _mapped(background, lambda values: np.real(np.asarray(values)) / np.cos(phase))

@@ -30,12 +30,16 @@ from eit_dolfinx.parallel import extent
 if TYPE_CHECKING:
     from eit_dolfinx.imaging.frame.objects import Objects
 
-_WELL_EXPLAINED = 0.02  # mean (log σ)² left to clutter, below which objects know the background better than pixels do
-_STRONG, _FALSE = 0.7, 0.12  # pixels that depart so far in log σ, over so much of the body, where no such object is
+# Mean (log σ)² left to clutter, below which objects know the background better than pixels do.
+_WELL_EXPLAINED = 0.02
+# Pixels that depart so far in log σ, over so much of the body, where no such object is.
+_STRONG = 0.7
+_FALSE = 0.12
 
 _GUIDED = Finding(
     "guided_image",
-    "The data also suit a smooth image that is quite unlike this one, which was drawn toward a few uniform objects.",
+    "The data also suit a smooth image that is quite unlike this one, "
+    "which was drawn toward a few uniform objects.",
     fault=False,
 )
 
@@ -50,7 +54,9 @@ class Store(Protocol):
 
 @dataclass(frozen=True)
 class Watchers:
-    """Who is told of each step, on every rank: `progress` gets its record, `monitor` σ and `store` the state."""
+    """Who is told of each step, on every rank: `progress` gets its record, `monitor` σ and `store`
+    the state.
+    """
 
     progress: Callable[[Record], None]
     monitor: Callable[[fem.Function], None] | None
@@ -66,8 +72,11 @@ class Watchers:
 
 def _conductivity(point: Point) -> np.ndarray:
     """The coefficients of σ in the model's space."""
-    space, turn = point.fit.model.space, np.exp(1j * point.fit.phase) if point.fit.phase else 1.0
-    return limited(space, space.project(np.real(turn * point.sigma) * point.scale), point.objective.bounds)
+    space = point.fit.model.space
+    turn = np.exp(1j * point.fit.phase) if point.fit.phase else 1.0
+    return limited(
+        space, space.project(np.real(turn * point.sigma) * point.scale), point.objective.bounds
+    )
 
 
 @dataclass(frozen=True)
@@ -89,7 +98,9 @@ class _Run:
 
 
 def _calibration(report: Report, point: Point, level: float, referenced: bool) -> Report:
-    """Against a reference, the level is a drift; without one it corrects the estimate of the background."""
+    """Against a reference, the level is a drift; without one it corrects the estimate of the
+    background.
+    """
     sizes = point.noise.explain(point.excess)
     drifts = {name: (sizes[name] * unit).tolist() for name, unit in point.fit.units.items()}
     found = (
@@ -101,25 +112,35 @@ def _calibration(report: Report, point: Point, level: float, referenced: bool) -
 
 
 def _misled(run: _Run, objects: "Objects") -> bool:
-    """Whether the pixel image has stalled, or shows much that the objects, which explain the data too, deny."""
-    point, space = run.point, run.point.objective.space
+    """Whether the pixel image has stalled, or shows much that the objects, which explain the data
+    too, deny.
+    """
+    point = run.point
+    space = run.point.objective.space
     found = np.log(point.sigma * point.scale / point.fit.background / objects.level)
-    denied = (np.abs(found) > _STRONG) & (found * np.log(objects.factors(space.points) / objects.level) <= 0)
+    denied = (np.abs(found) > _STRONG) & (
+        found * np.log(objects.factors(space.points) / objects.level) <= 0
+    )
     return run.reason == "stalled" or space.mean(denied) > _FALSE
 
 
-def _guided(run: _Run, objects: "Objects", kind: Kind, settings: Settings, watchers: Watchers) -> _Run:
+def _guided(
+    run: _Run, objects: "Objects", kind: Kind, settings: Settings, watchers: Watchers
+) -> _Run:
     """The iteration again, with the objects for its background; whichever of the two fits better."""
-    fit, space = run.point.fit, run.point.objective.space
-    ratios, shares = (
-        objects.factors(space.points) / objects.level,
-        space.weights / space.weights.sum(axis=1, keepdims=True),
-    )
+    fit = run.point.fit
+    space = run.point.objective.space
+    ratios = objects.factors(space.points) / objects.level
+    shares = space.weights / space.weights.sum(axis=1, keepdims=True)
     # As in a `Cover`, current runs along an insulator's edge and across a conductor's.
-    mixed = np.sum(shares * ratios.clip(max=1), axis=1) / np.sum(shares / ratios.clip(min=1), axis=1)
+    mixed = np.sum(shares * ratios.clip(max=1), axis=1) / np.sum(
+        shares / ratios.clip(min=1), axis=1
+    )
     background = (fit.background * objects.level * mixed[:, None]).clip(*run.point.objective.bounds)
     guided = replace(fit, background=background, start=fit.model.linearise(background))
-    objective, stepper = assemble(guided, kind, replace(settings, bounds=run.point.objective.bounds))
+    objective, stepper = assemble(
+        guided, kind, replace(settings, bounds=run.point.objective.bounds)
+    )
     start = State(fem.Function(objective.space.functions, name="m"))
     last = run.history[-1]
 
@@ -135,15 +156,24 @@ def _guided(run: _Run, objects: "Objects", kind: Kind, settings: Settings, watch
     again, history, reason = gauss_newton(objective, stepper, start, settings.max_iterations, watch)
     if reason in ("max_iterations", "stalled") or again.misfit() > 1.3 * max(run.point.misfit(), 1):
         return run
-    return _Run(again, run.history + [continued(record) for record in history], "converged", stepper)
+    return _Run(
+        again, run.history + [continued(record) for record in history], "converged", stepper
+    )
 
 
 def _deviation(run: _Run, drawn: np.ndarray | None) -> np.ndarray:
-    """The coefficients of the standard deviation of σ in S/m. Where objects show σ = `drawn`, the gap adds to it."""
-    point, space, last, stepper = run.point, run.point.fit.model.space, run.history[-1], cast(Hybrid, run.stepper)
+    """The coefficients of the standard deviation of σ in S/m.
+
+    Where objects show σ = `drawn`, the gap adds to it.
+    """
+    point = run.point
+    space = run.point.fit.model.space
+    last = run.history[-1]
+    stepper = cast(Hybrid, run.stepper)
     stepper.prior.reweight(point.m)
     projection = Projection(point, stepper.prior, stepper.probes).update()
-    # Without a step the data gave no α. What they cannot rule out is then an image as strong as their noise.
+    # Without a step the data gave no α. What they cannot rule out is then an image as strong as
+    # their noise.
     alpha = last.get("alpha", float(projection.eigenvalues.max()))
     sigma = point.sigma * point.scale
     std = sigma * log_deviation(projection, alpha, last.get("noise_factor", 1.0))
@@ -153,20 +183,33 @@ def _deviation(run: _Run, drawn: np.ndarray | None) -> np.ndarray:
 
 
 def image_frame(
-    fit: Fit, report: Report, kind: Kind, settings: Settings, wishes: Wishes, watchers: Watchers, turned: Turned | None
+    fit: Fit,
+    report: Report,
+    kind: Kind,
+    settings: Settings,
+    wishes: Wishes,
+    watchers: Watchers,
+    turned: Turned | None,
 ) -> tuple[Image, Balance, list[Finding]]:
-    """Iterate to the pixel image, and fit objects if they are wanted or if one is so large as to mislead it.
+    """Iterate to the pixel image, and fit objects if they are wanted or if one is so large as to
+    mislead it.
 
     For complex data, `fit` is that of the real parts of those that were `turned`.
     """
-    space, findings = fit.model.space, [] if kind.ideal else list(blind_spots(fit))
+    space = fit.model.space
+    findings = [] if kind.ideal else list(blind_spots(fit))
     if turned is not None:
         fit = complex_fit(fit, report, turned)
     objective, stepper = assemble(fit, kind, settings)
-    stored = watchers.store.restore(objective.space) if watchers.store is not None and wishes.resume else None
+    stored = (
+        watchers.store.restore(objective.space)
+        if watchers.store is not None and wishes.resume
+        else None
+    )
     start = stored or State(fem.Function(objective.space.functions, name="m"))
     run = _Run(*gauss_newton(objective, stepper, start, settings.max_iterations, watchers), stepper)
-    level, objects = background_level(run.point, wishes.referenced), None
+    level = background_level(run.point, wishes.referenced)
+    objects = None
 
     searchable = settings.method == "hybrid" and run.reason != "no_signal"
     large = not kind.ideal and (run.reason == "stalled" or shows_large_object(run.point, level))
@@ -176,14 +219,23 @@ def image_frame(
         from eit_dolfinx.imaging.frame.objects import Objects
 
         objects = Objects(
-            run.point, level, watchers.progress, referenced=wishes.referenced, large=large, thorough=wishes.segment
+            run.point,
+            level,
+            watchers.progress,
+            referenced=wishes.referenced,
+            large=large,
+            thorough=wishes.segment,
         )
         if objects.energy < _WELL_EXPLAINED:
             # Between plates the quick model's level also makes up for its errors in the gaps.
-            level = objects.level if fit.gain_spread and "plate_gaps" not in fit.noise.drifts else level
-            first, run = (
-                run,
-                _guided(run, objects, kind, settings, watchers) if large and _misled(run, objects) else run,
+            level = (
+                objects.level if fit.gain_spread and "plate_gaps" not in fit.noise.drifts else level
+            )
+            first = run
+            run = (
+                _guided(run, objects, kind, settings, watchers)
+                if large and _misled(run, objects)
+                else run
             )
             findings += [_GUIDED] * (run is not first)
 
@@ -200,15 +252,21 @@ def image_frame(
         summary["resumed_at"] = len(stored.history) - 1
     objects = objects if wishes.segment else None
     if wishes.segment:
-        summary["objects"] = [] if objects is None else objects.described(uncertainty=wishes.uncertainty)
-        findings += [] if objects is None else objects.doubts(run.history[-1].get("noise_factor", 1.0))
+        summary["objects"] = (
+            [] if objects is None else objects.described(uncertainty=wishes.uncertainty)
+        )
+        findings += (
+            [] if objects is None else objects.doubts(run.history[-1].get("noise_factor", 1.0))
+        )
     drawn = None if objects is None else fit.background * objects.factors(space.points)
     extras = {"std": _deviation(run, drawn)} if wishes.uncertainty else {}
     background = space.project(fit.background * (1.0 if wishes.referenced else level))
     change = _conductivity(run.point) - background
     left = fit.noise.unexplained(fit.data - run.point.gain * run.point.prediction)
     readings = Readings.of(fit.nominal or fit.model, fit.data, fit.data - left, fit.scale)
-    image = Image(fit.model.body, space, background, change[None], np.ones((1, 1)), summary, extras, readings)
+    image = Image(
+        fit.model.body, space, background, change[None], np.ones((1, 1)), summary, extras, readings
+    )
     if turned is not None:
         image, finding = both_parts(image, run.point, level, turned)
         findings.append(finding)

@@ -1,4 +1,6 @@
-"""One linear step about the background: δσ = σ⁰ B K⁻¹Jᵀ (J K⁻¹ Jᵀ + αC)⁻¹ δV, where B is `_polished`."""
+"""One linear step about the background: δσ = σ⁰ B K⁻¹Jᵀ (J K⁻¹ Jᵀ + αC)⁻¹ δV, where B is
+`_polished`.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -37,7 +39,8 @@ class Design:
 
     Attributes:
         base, fit: Of a sample of the frames.
-        rows: Take changes to their components along the modes, in which the noise has unit variance.
+        rows: Take changes to their components along the modes, in which the noise has unit
+            variance.
         eigenvalues: The variance of each component under the prior, times α.
         noise_factor: The noise that the evidence finds, over that which was assumed.
     """
@@ -56,14 +59,22 @@ class Design:
 
 
 def unsteady(protocol: Protocol) -> np.ndarray:
-    """The voltages on driven electrodes, which follow their contacts; but none, if that would leave too few."""
+    """The voltages on driven electrodes, which follow their contacts; but none, if that would leave
+    too few.
+    """
     return protocol.touches_drive & (protocol.touches_drive.mean() < 0.6)
 
 
 def _baseline(
-    model: ElectrodeModel, data: Recording, reference: Recording, background: Field | None, steady: bool
+    model: ElectrodeModel,
+    data: Recording,
+    reference: Recording,
+    background: Field | None,
+    steady: bool,
 ) -> tuple[Baseline, np.ndarray]:
-    """Of a sample of the frames, and the recorded reference; if `steady`, of the voltages that are so."""
+    """Of a sample of the frames, and the recorded reference; if `steady`, of the voltages that are
+    so.
+    """
     mean = reference.mean().matching(data.protocol)
     if steady:
         mean = replace(mean, voltage=np.where(unsteady(data.protocol), np.nan, mean.voltage))
@@ -76,54 +87,80 @@ def _baseline(
 
 def _with_movement(base: Baseline, std: np.ndarray, size: float) -> Noise:
     """For changes of this `size`, as a part of the voltages."""
-    at, scale = base.solved, voltage_scale(base.solved.prediction)
+    at = base.solved
+    scale = voltage_scale(base.solved.prediction)
     shifts = at.model.protocol.read(at.movement_resistances())
     shifts *= constants.MOVEMENT * size / np.sqrt(np.mean(np.sum((shifts / scale) ** 2, axis=0)))
     return Noise(std, {"shift": shifts})
 
 
-def _noise(base: Baseline, changes: np.ndarray, level: float | None, fixed: bool) -> tuple[Noise, str, float]:
-    """The errors of all frames, which owe nothing to the data if `fixed`; the source of the noise, and its size."""
-    scale, gaps = voltage_scale(base.solved.prediction), np.isnan(changes).sum(axis=1)
+def _noise(
+    base: Baseline, changes: np.ndarray, level: float | None, fixed: bool
+) -> tuple[Noise, str, float]:
+    """The errors of all frames, which owe nothing to the data if `fixed`; the source of the noise,
+    and its size.
+    """
+    scale = voltage_scale(base.solved.prediction)
+    gaps = np.isnan(changes).sum(axis=1)
     sizes = np.nanmean((changes / scale) ** 2, axis=1)
     typical = int(np.argmin(np.where(gaps == gaps.min(), np.abs(sizes - sizes.mean()), np.inf)))
     std, _, source = frame_noise(base, typical, level, drift=False)
     if fixed:
         weights = scale**constants.RELATIVE_ERRORS
-        noise = _with_movement(base, constants.MODEL_ERROR * weights / np.sqrt(np.mean((weights / scale) ** 2)), 1.0)
+        noise = _with_movement(
+            base, constants.MODEL_ERROR * weights / np.sqrt(np.mean((weights / scale) ** 2)), 1.0
+        )
     else:
         size = np.sqrt(sizes.mean())
-        noise = _with_movement(base, np.hypot(std * (source != "assumed"), constants.MODEL_ERROR * size * scale), size)
+        noise = _with_movement(
+            base, np.hypot(std * (source != "assumed"), constants.MODEL_ERROR * size * scale), size
+        )
     return noise, source, tolerated_noise(std / scale, source)
 
 
 def _nearness(model: ElectrodeModel, prior: Prior) -> np.ndarray:
     """(ℓ ÷ the distance to the nearest electrode)³, at the quadrature points."""
-    return (prior.length / np.hypot(KDTree(model.centers).query(prior.space.points)[0], model.spacing / 2)) ** 3
+    return (
+        prior.length
+        / np.hypot(KDTree(model.centers).query(prior.space.points)[0], model.spacing / 2)
+    ) ** 3
 
 
 def _project(model: ElectrodeModel, fit: Fit, penalty: penalties.Penalty) -> Projection:
     """The problem linearised at the background, with a prior that is stiffer near the electrodes."""
     prior = image_prior(model.space, penalty)
     prior.reweight(np.zeros(prior.space.size), constants.NEAR_ELECTRODES * _nearness(model, prior))
-    point = Objective(fit, prior.space, (1e-300, np.inf), logarithmic=True).at(fem.Function(prior.space.functions))
+    point = Objective(fit, prior.space, (1e-300, np.inf), logarithmic=True).at(
+        fem.Function(prior.space.functions)
+    )
     return Projection(point, prior, fit.probes()).update()
 
 
 def _blurred(prior: Prior, moments: np.ndarray, width: float) -> np.ndarray:
-    """The solutions of b − (width ℓ)² Δb = f, from the restricted `moments` of f. They keep its integral."""
+    """The solutions of b − (width ℓ)² Δb = f, from the restricted `moments` of f.
+
+    They keep its integral.
+    """
     prior.reweight(np.zeros(prior.space.size), np.full_like(prior.space.weights, width**-2 - 1))
     return prior.expand(prior.solve(moments / width**2 / prior.length**prior.operator.dimension))
 
 
 def _polished(model: ElectrodeModel, operator: Operator, unknowns: np.ndarray) -> np.ndarray:
-    """B m: m − div(v m), blurred. The stiff prior draws objects away from the electrodes, and v carries them back."""
-    prior, space, comm = Prior(operator, penalties.h1, continuous=True), operator.space, operator.comm
+    """B m: m − div(v m), blurred.
+
+    The stiff prior draws objects away from the electrodes, and v carries them back.
+    """
+    prior = Prior(operator, penalties.h1, continuous=True)
+    space = operator.space
+    comm = operator.comm
     nearness = prior.restrict(space.moments(_nearness(model, prior) * space.weights)[None])
     height = _blurred(prior, nearness, constants.PUSH_REACH)[0]
-    slope = space.values(space.from_moments(operator.gradient(height).reshape(operator.dimension, space.size)))
+    slope = space.values(
+        space.from_moments(operator.gradient(height).reshape(operator.dimension, space.size))
+    )
     typical = np.sqrt(space.mean(np.sum(slope**2, axis=0)))
-    push, mass = slope * constants.PUSH * prior.length / typical, space.mass_blocks()
+    push = slope * constants.PUSH * prior.length / typical
+    mass = space.mass_blocks()
     flows = [np.linalg.solve(mass, space.mass_blocks(part)) for part in push]
     carried = operator.transposed.matMult(stacked_blocks(comm, flows)) + block_diagonal(comm, mass)
     return _blurred(prior, Product(prior.restricted(carried))(unknowns), constants.BLUR)
@@ -131,15 +168,24 @@ def _polished(model: ElectrodeModel, operator: Operator, unknowns: np.ndarray) -
 
 def _central_signal(base: Baseline) -> np.ndarray:
     """The recorded change for a small target in the middle of the body."""
-    at, space = base.solved, base.solved.model.space
-    distance = np.linalg.norm(space.points - bounding_box(space.mesh).mean(axis=0), axis=-1) / half_width(space.mesh)
-    # A bell with the second moment of the disc. It starts at the nearest point, so that even a coarse mesh sees it.
-    bell = np.exp(-2 * ((distance - extent(space.comm, distance)[0]) / constants.TARGET_RADIUS) ** 2)
+    at = base.solved
+    space = base.solved.model.space
+    distance = np.linalg.norm(
+        space.points - bounding_box(space.mesh).mean(axis=0), axis=-1
+    ) / half_width(space.mesh)
+    # A bell with the second moment of the disc. It starts at the nearest point, so that even a
+    # coarse mesh sees it.
+    bell = np.exp(
+        -2 * ((distance - extent(space.comm, distance)[0]) / constants.TARGET_RADIUS) ** 2
+    )
     return at.apply(bell * at.sigma) / base.factor
 
 
 def _coarse_enough(alpha: float, eigenvalues: np.ndarray, electrodes: int) -> float:
-    """α, raised to leave one degree of freedom an electrode. More mostly shows the errors of the linear model."""
+    """α, raised to leave one degree of freedom an electrode.
+
+    More mostly shows the errors of the linear model.
+    """
     while np.sum(eigenvalues / (eigenvalues + alpha)) > electrodes:
         alpha *= 1.05
     return alpha
@@ -156,24 +202,35 @@ def design(
     figure: float | None = None,
     noise: float | None = None,
 ) -> Design:
-    """The map for `data`, with a given α or noise `figure`, or else the α that makes all frames likeliest together."""
+    """The map for `data`, with a given α or noise `figure`, or else the α that makes all frames
+    likeliest together.
+    """
     fixed = figure is not None
-    base, recorded = _baseline(model, data, reference, background, steady=fixed or model.body.belt is not None)
+    base, recorded = _baseline(
+        model, data, reference, background, steady=fixed or model.body.belt is not None
+    )
     assert base.reference is not None
-    at, changes = base.solved, base.voltage - base.reference
+    at = base.solved
+    changes = base.voltage - base.reference
     changes = changes[np.isfinite(changes).any(axis=1)]
     if not fixed and not np.nan_to_num(changes).any():
         raise InputError("No frame differs from the reference, so there is nothing to image.")
     errors, source, tolerated = _noise(base, changes, noise, fixed)
     scale = voltage_scale(at.prediction)
-    fit = Fit(at.model, base.reference, errors, at.sigma, lambda _: 0.0, 1.0, scale, tolerated, start=at)
+    fit = Fit(
+        at.model, base.reference, errors, at.sigma, lambda _: 0.0, 1.0, scale, tolerated, start=at
+    )
     projection = _project(at.model, fit, penalties.resolve(penalty))
-    eigenvalues, rows, space = projection.eigenvalues, projection.rows, projection.prior.space
+    eigenvalues = projection.eigenvalues
+    rows = projection.rows
+    space = projection.prior.space
 
     signal = _central_signal(base)
     relative = _polished(at.model, projection.prior.operator, projection.mixing @ projection.images)
     modes = (
-        space.project(space.values(relative) * at.sigma) if callable(background) else relative * space.mean(at.sigma)
+        space.project(space.values(relative) * at.sigma)
+        if callable(background)
+        else relative * space.mean(at.sigma)
     )
     raster = Raster(space, 32, 8)
     pixels = raster.sample(modes)[:, raster.inside]
@@ -188,7 +245,8 @@ def design(
         gaps = np.isnan(changes).sum(axis=1)
         whole = np.nan_to_num(changes[gaps == gaps.min()])
         found = evidence.maximise(eigenvalues, np.mean((whole @ rows.T) ** 2, axis=0), 1.0)
-        least, noise_factor = ROUNDING * eigenvalues.max(), found.noise_factor
+        least = ROUNDING * eigenvalues.max()
+        noise_factor = found.noise_factor
         alpha = (
             _coarse_enough(max(found.alpha, least), eigenvalues, len(model.centers))
             if alpha is None
@@ -199,7 +257,9 @@ def design(
     kept = use > 1e-6 * use.max()
     explained = np.vstack([errors.absorbed, rows[kept] * np.sqrt(use[kept, None])])
     matrix = rows[kept] / (eigenvalues[kept, None] + alpha)
-    linear = LinearMap(base.used, recorded, base.factor, base.unsigned, matrix, errors.weight, explained)
+    linear = LinearMap(
+        base.used, recorded, base.factor, base.unsigned, matrix, errors.weight, explained
+    )
     return Design(
         linear,
         space,

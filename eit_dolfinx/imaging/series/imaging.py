@@ -22,7 +22,9 @@ from eit_dolfinx.parallel import total
 def _strongest(images: np.ndarray) -> int:
     """Of the frames with much of the series' main pattern, the one with least of anything else."""
     share = np.abs(images @ np.linalg.eigh(images.T @ images)[1][:, -1])
-    return int(np.argmax((share > share.max() / 2) * share / (np.linalg.norm(images, axis=1) + 1e-300)))
+    return int(
+        np.argmax((share > share.max() / 2) * share / (np.linalg.norm(images, axis=1) + 1e-300))
+    )
 
 
 def _left_over(made: Design, changes: np.ndarray) -> np.ndarray:
@@ -40,17 +42,19 @@ def balance(made: Design, voltage: np.ndarray) -> Balance:
 
 def _misfit(made: Design, voltage: np.ndarray) -> float:
     """The root mean square of the residuals in units of their errors, over a sample of the frames."""
-    changes, use = made.map.changes(voltage[:: -(-len(voltage) // SAMPLE)]), made.eigenvalues
+    changes = made.map.changes(voltage[:: -(-len(voltage) // SAMPLE)])
+    use = made.eigenvalues
     use = use / (use + made.alpha)
-    left = np.sum(changes * made.fit.noise.precision(changes), axis=1) - (changes @ made.rows.T) ** 2 @ (
-        use * (2 - use)
-    )
+    left = np.sum(changes * made.fit.noise.precision(changes), axis=1) - (
+        changes @ made.rows.T
+    ) ** 2 @ (use * (2 - use))
     return float(np.sqrt(max(np.nanmean(left), 0) / changes.shape[1]))
 
 
 def _readings(made: Design, frame: np.ndarray) -> Readings:
     """The change in one frame, as measured and as fitted."""
-    change, known = made.map.changes(frame[None])[0], np.isfinite(frame[made.map.used])
+    change = made.map.changes(frame[None])[0]
+    known = np.isfinite(frame[made.map.used])
     fitted = change - _left_over(made, change)
     return Readings.of(made.fit.model, change, fitted, np.where(known, made.fit.scale, np.inf))
 
@@ -70,7 +74,10 @@ def image_series(
     noise_figure: float | None,
 ) -> tuple[Image, Balance, list[Finding]]:
     """One α serves all frames."""
-    if not penalties.is_quadratic(penalties.resolve(settings.penalty)) or settings.method != "hybrid":
+    if (
+        not penalties.is_quadratic(penalties.resolve(settings.penalty))
+        or settings.method != "hybrid"
+    ):
         raise InputError(
             "A series is imaged by one linear step, with the method 'hybrid' and the penalty 'h1'. "
             "For others, choose one frame."
@@ -85,13 +92,26 @@ def image_series(
         figure=noise_figure,
         noise=settings.noise,
     )
-    space, amplitudes, misfit = made.space, made.map(data.voltage), _misfit(made, data.voltage)
-    means = amplitudes @ total(space.comm, made.modes @ space.moments(space.weights)) / space.integrate(1.0)
+    space = made.space
+    amplitudes = made.map(data.voltage)
+    misfit = _misfit(made, data.voltage)
+    means = (
+        amplitudes
+        @ total(space.comm, made.modes @ space.moments(space.weights))
+        / space.integrate(1.0)
+    )
     strongest = _strongest(np.nan_to_num(amplitudes) * np.sqrt(made.eigenvalues))
     summary = Summary(
         stop_reason="linear",
         misfit=misfit,
-        history=[{"iteration": 1, "misfit": misfit, "alpha": made.alpha, "noise_factor": made.noise_factor}],
+        history=[
+            {
+                "iteration": 1,
+                "misfit": misfit,
+                "alpha": made.alpha,
+                "noise_factor": made.noise_factor,
+            }
+        ],
         alpha=made.alpha,
         noise_figure=made.noise_figure,
         bounds=list(conductivity_bounds(made.fit, settings)),
@@ -104,6 +124,7 @@ def image_series(
         summary["time"] = data.time.tolist()
     # The allowance for the model's error is no noise, so only twins are looked for.
     findings = [*blind_spots(made.fit, faintest=0.0), *_empty_frames(np.isnan(means))]
-    sigma, readings = space.project(made.base.solved.sigma), _readings(made, data.voltage[strongest])
+    sigma = space.project(made.base.solved.sigma)
+    readings = _readings(made, data.voltage[strongest])
     image = Image(model.body, space, sigma, made.modes, amplitudes, summary, readings=readings)
     return image, balance(made, data.voltage), findings

@@ -25,19 +25,24 @@ class LinearMap:
     explained: np.ndarray
 
     def precision(self, changes: np.ndarray) -> np.ndarray:
-        """The inverse covariance times each row. By it, missing changes are expected from the rest."""
+        """The inverse covariance times each row.
+
+        By it, missing changes are expected from the rest.
+        """
         return changes * self.weight**2 - changes @ self.explained.T @ self.explained
 
     def changes(self, voltage: np.ndarray) -> np.ndarray:
         """On the footing of the model, (frames, used).
 
-        The expectation in place of a missing value gives the image of the others alone. An empty frame stays NaN.
+        The expectation in place of a missing value gives the image of the others alone. An empty
+        frame stays NaN.
         """
         chosen = voltage.take(self.used, axis=1)
         changes = ((np.abs(chosen) if self.magnitudes else chosen) - self.reference) * self.factor
         if np.isfinite(changes).all():
             return changes
-        gaps, frames_with = ~np.isfinite(changes), dict[bytes, list[int]]()
+        gaps = ~np.isfinite(changes)
+        frames_with = dict[bytes, list[int]]()
         changes[gaps] = 0
         for frame in np.flatnonzero(gaps.any(axis=1)).tolist():
             frames_with.setdefault(gaps[frame].tobytes(), []).append(frame)
@@ -55,14 +60,18 @@ class LinearMap:
         """The amplitudes of each row of voltages."""
         amplitudes = np.empty((len(voltage), len(self.matrix)), self.matrix.dtype)
         for start in range(0, len(voltage), CHUNK):
-            changes = self.changes(voltage[start : start + CHUNK]).astype(self.matrix.dtype, copy=False)
+            changes = self.changes(voltage[start : start + CHUNK]).astype(
+                self.matrix.dtype, copy=False
+            )
             amplitudes[start : start + CHUNK] = changes @ self.matrix.T
         return amplitudes
 
 
 @dataclass(frozen=True)
 class PixelMap:
-    """An image is `map`(voltages) · `modes`, in single precision, so that both fit in the processor's cache."""
+    """An image is `map`(voltages) · `modes`, in single precision, so that both fit in the
+    processor's cache.
+    """
 
     map: LinearMap
     modes: np.ndarray
@@ -71,7 +80,8 @@ class PixelMap:
     def of(cls, linear: LinearMap, modes: np.ndarray) -> "PixelMap":
         """With as few modes as give the same images, to a part in ten thousand."""
         flat = modes.reshape(len(modes), -1)
-        inside, sizes = np.isfinite(flat[0]), np.abs(linear.reference * linear.factor)
+        inside = np.isfinite(flat[0])
+        sizes = np.abs(linear.reference * linear.factor)
         sizes = np.hypot(sizes, 0.1 * np.median(sizes))
         basis, root = np.linalg.qr(flat[:, inside].T)
         left, strength, _ = np.linalg.svd(root @ linear.matrix * sizes, full_matrices=False)
@@ -82,7 +92,9 @@ class PixelMap:
         return cls(replace(linear, matrix=matrix), pixels.reshape(-1, *modes.shape[1:]))
 
     def images(self, amplitudes: np.ndarray) -> np.ndarray:
-        return (amplitudes @ self.modes.reshape(len(self.modes), -1)).reshape(len(amplitudes), *self.modes.shape[1:])
+        return (amplitudes @ self.modes.reshape(len(self.modes), -1)).reshape(
+            len(amplitudes), *self.modes.shape[1:]
+        )
 
     def __call__(self, voltage: np.ndarray) -> np.ndarray:
         return self.images(self.map(voltage))

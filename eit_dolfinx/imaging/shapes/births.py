@@ -11,9 +11,13 @@ from eit_dolfinx.imaging.shapes.likelihood import Likelihood, Trial
 from eit_dolfinx.imaging.shapes.outlines import Outline
 from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene, joined
 
-# By dimension, in half-widths: the spacing of the places, the radius of a bump, and the least and most of a new object.
-_SPACING, _BUMP, _RADII = {2: 0.09, 3: 0.18}, {2: 0.1, 3: 0.2}, {2: (0.07, 0.2), 3: (0.1, 0.3)}
-_MOMENTS = {2: {-1: 2.0, 1: 2.0}, 3: {-1: 1.5, 1: 3.0}}  # of a perfect insulator and conductor, over their volume
+# By dimension, in half-widths: the spacing of the places, the radius of a bump, and the least and
+# most of a new object.
+_SPACING = {2: 0.09, 3: 0.18}
+_BUMP = {2: 0.1, 3: 0.2}
+_RADII = {2: (0.07, 0.2), 3: (0.1, 0.3)}
+# Of a perfect insulator and conductor, over their volume.
+_MOMENTS = {2: {-1: 2.0, 1: 2.0}, 3: {-1: 1.5, 1: 3.0}}
 
 
 class Nursery:
@@ -30,34 +34,59 @@ class Nursery:
         newborn: Callable[[np.ndarray, float], Outline],
         room: Callable[[Inclusion, np.ndarray], np.ndarray],
     ) -> None:
-        lattice, length, self._newborn, self._room = likelihood.lattice, likelihood.length, newborn, room
+        lattice = likelihood.lattice
+        length = likelihood.length
+        self._newborn = newborn
+        self._room = room
         spacing, bump = (length * sizes[likelihood.dimension] for sizes in (_SPACING, _BUMP))
         _, first = np.unique(np.round(lattice.centres / spacing + 0.01), axis=0, return_index=True)
         self.places = lattice.centres[first][likelihood.depth(lattice.centres[first]) > 0.07]
-        near = KDTree(lattice.centres).sparse_distance_matrix(KDTree(self.places), bump, output_type="coo_matrix")
+        near = KDTree(lattice.centres).sparse_distance_matrix(
+            KDTree(self.places), bump, output_type="coo_matrix"
+        )
         bumps = sp.csc_array((1 - (near.data / bump) ** 2, (near.row, near.col)), shape=near.shape)
-        self.bumps = sp.csc_array(likelihood.sketch.merge @ bumps / (lattice.volumes @ bumps + 1e-300))
+        self.bumps = sp.csc_array(
+            likelihood.sketch.merge @ bumps / (lattice.volumes @ bumps + 1e-300)
+        )
 
     def births(self, trial: Trial) -> Iterator[Scene]:
         """With one more disc or ball, at the few best places."""
-        scene, model, length, dimension = trial.scene, trial.quadratic, trial.likelihood.length, self.places.shape[1]
+        scene = trial.scene
+        model = trial.quadratic
+        length = trial.likelihood.length
+        dimension = self.places.shape[1]
         if len(scene.objects) >= constants.MOST_OBJECTS or len(self.places) == 0:
             return
         responses = trial.response(self.bumps)
         weighted = responses * trial.weights[:, None]
         # The other objects would give way.
-        weighted -= model.jacobian @ np.linalg.solve(model.normal, model.jacobian.T @ weighted) * trial.weights[:, None]
+        weighted -= (
+            model.jacobian
+            @ np.linalg.solve(model.normal, model.jacobian.T @ weighted)
+            * trial.weights[:, None]
+        )
         size = np.sum(weighted * responses, axis=0).clip(1e-300)
         moment = trial.residual @ weighted / size
-        rooms = np.reshape([self._room(one, self.places) for one in scene.objects], (-1, len(self.places)))
+        rooms = np.reshape(
+            [self._room(one, self.places) for one in scene.objects], (-1, len(self.places))
+        )
         free = rooms.min(axis=0, initial=np.inf) > 0.08 * length
         for sign, strength in _MOMENTS[dimension].items():
-            radius = (np.abs(moment) / (strength * trial.likelihood.ball)) ** (1 / dimension) / length
-            gain = moment**2 * size * (np.sign(moment) == sign) * (radius > constants.SMALLEST) * free
+            radius = (np.abs(moment) / (strength * trial.likelihood.ball)) ** (
+                1 / dimension
+            ) / length
+            gain = (
+                moment**2 * size * (np.sign(moment) == sign) * (radius > constants.SMALLEST) * free
+            )
             for _ in range(2):
                 if gain[best := gain.argmax()] < constants.NEEDED / 2:
                     break
-                outline = self._newborn(self.places[best], length * float(np.clip(radius[best], *_RADII[dimension])))
-                yield Scene(joined([*scene.objects, Inclusion(outline, sign, constants.STRONG)]), scene.level)
+                outline = self._newborn(
+                    self.places[best], length * float(np.clip(radius[best], *_RADII[dimension]))
+                )
+                yield Scene(
+                    joined([*scene.objects, Inclusion(outline, sign, constants.STRONG)]),
+                    scene.level,
+                )
                 apart = np.linalg.norm(self.places - self.places[best], axis=1) > 0.4 * length
                 gain *= apart & (gain > gain[best] / 3)

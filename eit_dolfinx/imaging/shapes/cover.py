@@ -14,9 +14,10 @@ from eit_dolfinx.imaging.shapes.scenes import Inclusion
 class Cover:
     """One object on the cells that `merge` makes of a lattice's.
 
-    Current runs along an insulator's edge and across a conductor's, so a cut cell gets the mean of σ in the
-    first case and of 1/σ in the second: σ/σ⁰ = g^(−sign), with g = 1 − f (1 − ε) for the covered part f.
-    A small insulator in 3D is mostly cut cells, and acts more strongly than their mean: there g is raised to a power.
+    Current runs along an insulator's edge and across a conductor's, so a cut cell gets the mean of
+    σ in the first case and of 1/σ in the second: σ/σ⁰ = g^(−sign), with g = 1 − f (1 − ε) for the
+    covered part f. A small insulator in 3D is mostly cut cells, and acts more strongly than their
+    mean: there g is raised to a power.
 
     Attributes:
         fractions: f on each cell of the lattice.
@@ -24,12 +25,20 @@ class Cover:
     """
 
     def __init__(self, lattice: Lattice, merge: sp.csr_array, inclusion: Inclusion) -> None:
-        self._lattice, self._merge, self._inclusion = lattice, merge, inclusion
-        self._cuts = [(1 if name == "outer" else -1, edge.cut(lattice)) for name, edge in inclusion.edges.items()]
+        self._lattice = lattice
+        self._merge = merge
+        self._inclusion = inclusion
+        self._cuts = [
+            (1 if name == "outer" else -1, edge.cut(lattice))
+            for name, edge in inclusion.edges.items()
+        ]
         covered = sum(side * cut.fractions for side, cut in self._cuts)
         self.fractions = np.clip(covered + (inclusion.outer is None), 0, 1)
-        self._power = constants.INSULATOR_IN_3D if lattice.nodes.shape[1] == 3 and inclusion.sign < 0 else 1.0
-        merged, self._small = (merge @ self.fractions).clip(0, 1), inclusion.ratio ** (-inclusion.sign / self._power)
+        self._power = (
+            constants.INSULATOR_IN_3D if lattice.nodes.shape[1] == 3 and inclusion.sign < 0 else 1.0
+        )
+        merged = (merge @ self.fractions).clip(0, 1)
+        self._small = inclusion.ratio ** (-inclusion.sign / self._power)
         self._mean = 1 - merged + merged * self._small
         self.factors = self._mean ** (-inclusion.sign * self._power)
 
@@ -46,8 +55,15 @@ class Cover:
         for side, cut in self._cuts:
             for rates in side * cut.rates().T:
                 yield cut.cells[rates != 0], rates[rates != 0]
-        slack, covered = self._inclusion.slack, np.flatnonzero(self.fractions)
-        yield covered, -self.fractions[covered] * 2 * self._small / (self._power * (2 - slack) * (1 - self._small))
+        slack = self._inclusion.slack
+        covered = np.flatnonzero(self.fractions)
+        yield (
+            covered,
+            -self.fractions[covered]
+            * 2
+            * self._small
+            / (self._power * (2 - slack) * (1 - self._small)),
+        )
 
     @property
     def leverage(self) -> np.ndarray:
@@ -56,10 +72,13 @@ class Cover:
 
 
 def changes_of(covers: list[Cover], merge: sp.csr_array) -> sp.csc_array:
-    """∂ log σ/∂ parameter, (merged cells, parameters), for those of each object and then for log level."""
+    """∂ log σ/∂ parameter, (merged cells, parameters), for those of each object and then for log
+    level.
+    """
     # Each cell of the lattice is part of one merged cell.
     shares = sp.csc_array(merge)
-    rows, values = [], []
+    rows = []
+    values = []
     for cover in covers:
         leverage = cover.leverage[shares.indices] * shares.data
         for cells, rates in cover.rates():
@@ -68,4 +87,6 @@ def changes_of(covers: list[Cover], merge: sp.csr_array) -> sp.csc_array:
     rows.append(np.arange(merge.shape[0]))
     values.append(np.ones(merge.shape[0]))
     starts = np.cumsum([0, *map(len, rows)])
-    return sp.csc_array((np.concatenate(values), np.concatenate(rows), starts), shape=(merge.shape[0], len(rows)))
+    return sp.csc_array(
+        (np.concatenate(values), np.concatenate(rows), starts), shape=(merge.shape[0], len(rows))
+    )

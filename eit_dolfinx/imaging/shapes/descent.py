@@ -26,7 +26,9 @@ class Outcome:
 def plausible[T](
     outcomes: list[Outcome], drawn: Callable[[Scene], T], difference: Callable[[T, T], float]
 ) -> list[tuple[float, Scene]]:
-    """The scenes that come near the best and differ as they are `drawn`, with shares that sum to one."""
+    """The scenes that come near the best and differ as they are `drawn`, with shares that sum to
+    one.
+    """
     kept: list[tuple[float, Scene, T]] = []
     for outcome in outcomes:
         weight = float(np.exp((outcomes[0].score - outcome.score) / (2 * constants.TEMPERATURE)))
@@ -41,11 +43,16 @@ def plausible[T](
 
 def _step(trial: Trial, radius: float, held: list[int]) -> tuple[Scene, float]:
     """The scene after the best step within `radius` for each object, and the gain that it promises."""
-    model, objects = trial.quadratic, trial.scene.objects
+    model = trial.quadratic
+    objects = trial.scene.objects
     descent = model.jacobian.T @ (trial.weights * trial.residual) - model.gradient
-    metrics = [one.reach(trial.likelihood.length) for one in objects] + [np.eye(1) / _LEVEL_REACH**2]
+    metrics = [one.reach(trial.likelihood.length) for one in objects] + [
+        np.eye(1) / _LEVEL_REACH**2
+    ]
     counts = [len(metric) for metric in metrics]
-    starts, metric, normal = np.cumsum([0, *counts[:-1]]), block_diag(*metrics), model.normal.copy()
+    starts = np.cumsum([0, *counts[:-1]])
+    metric = block_diag(*metrics)
+    normal = model.normal.copy()
     contrasts = starts[1:][[index for index in held if index < len(objects)]] - 1
     normal[contrasts, contrasts] += 1e14
     damping = np.full(len(metrics), 0.1)
@@ -55,7 +62,11 @@ def _step(trial: Trial, radius: float, held: list[int]) -> tuple[Scene, float]:
         if sizes.max() <= 1:
             break
         damping *= np.where(sizes > 1, np.maximum(2.5, sizes**1.5), 1)
-    moved = [part for one, own in zip(objects, np.split(step, starts[1:]), strict=False) for part in one.moved(own)]
+    moved = [
+        part
+        for one, own in zip(objects, np.split(step, starts[1:]), strict=False)
+        for part in one.moved(own)
+    ]
     return Scene(joined(moved), trial.scene.level * float(np.exp(step[-1]))), float(
         step @ (2 * descent - normal @ step)
     )
@@ -63,7 +74,8 @@ def _step(trial: Trial, radius: float, held: list[int]) -> tuple[Scene, float]:
 
 def _lowest_score(trial: Trial) -> float:
     """The score that the linearisation holds out, with some benefit of the doubt."""
-    model, count = trial.quadratic, len(trial.residual)
+    model = trial.quadratic
+    count = len(trial.residual)
     descent = model.jacobian.T @ (trial.weights * trial.residual) - model.gradient
     gain = 1.1 * descent @ np.linalg.solve(model.normal, descent)
     # The noise is fitted too, and would shrink with the residual.
@@ -79,20 +91,26 @@ def descend(
     rival: float = np.inf,
     held: list[int] | None = None,
 ) -> tuple[Trial, int]:
-    """Descend until a step gains less than `enough`, or for so many `solves`. Returns the solves that were used too.
+    """Descend until a step gains less than `enough`, or for so many `solves`. Returns the solves
+    that were used too.
 
-    It gives up when it is plainly not going to reach the score of a `rival`. The objects with the indices in `held`
-    keep their contrasts.
+    It gives up when it is plainly not going to reach the score of a `rival`. The objects with the
+    indices in `held` keep their contrasts.
     """
-    trial, radius, used = Trial(likelihood, scene), 1.0, 1
+    trial = Trial(likelihood, scene)
+    radius = 1.0
+    used = 1
     while used <= solves:
         following, promise = _step(trial, radius, held or [])
         if promise < enough or (used > 2 and _lowest_score(trial) > rival + _MARGIN):
             break
-        after, used = Trial(likelihood, following), used + 1
+        after = Trial(likelihood, following)
+        used = used + 1
         left = trial.clutter.rows @ after.excess
         gain = trial.weights @ (trial.residual**2 - left**2) + trial.prior - after.prior
-        radius = min(1.0, radius * (2 if gain > 0.6 * promise else 1 if gain > 0.25 * promise else 0.35))
+        radius = min(
+            1.0, radius * (2 if gain > 0.6 * promise else 1 if gain > 0.25 * promise else 0.35)
+        )
         if gain > 0:
             trial = after
             if gain < enough:

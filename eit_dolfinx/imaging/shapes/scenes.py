@@ -1,4 +1,6 @@
-"""An explanation of the data: objects, each with outlines and a contrast, on a background of some level."""
+"""An explanation of the data: objects, each with outlines and a contrast, on a background of some
+level.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -34,7 +36,9 @@ class Inclusion:
     @property
     def edges(self) -> dict[str, Outline]:
         """Its outlines, by the name of their field."""
-        return {name: edge for name in ("outer", "hole") if (edge := getattr(self, name)) is not None}
+        return {
+            name: edge for name in ("outer", "hole") if (edge := getattr(self, name)) is not None
+        }
 
     @cached_property
     def region(self) -> shapely.Geometry:
@@ -49,7 +53,9 @@ class Inclusion:
 
     def contains(self, points: np.ndarray) -> np.ndarray:
         """Which of the `points`, (count, dimension), it covers."""
-        inside = np.ones(len(points), dtype=bool) if self.outer is None else self.outer.contains(points)
+        inside = (
+            np.ones(len(points), dtype=bool) if self.outer is None else self.outer.contains(points)
+        )
         return inside if self.hole is None else inside & ~self.hole.contains(points)
 
     def with_edge(self, name: str, edge: Outline | None) -> "Inclusion":
@@ -58,11 +64,15 @@ class Inclusion:
     def reach(self, length: float) -> np.ndarray:
         """As `Outline.reach`."""
         return block_diag(
-            *(edge.reach(length) for edge in self.edges.values()), min(0.5 + 0.08 / self.slack, 2.5) ** -2
+            *(edge.reach(length) for edge in self.edges.values()),
+            min(0.5 + 0.08 / self.slack, 2.5) ** -2,
         )
 
     def moved(self, step: np.ndarray) -> list["Inclusion"]:
-        """After a step in the parameters. The data are linear in the slack as it grows, and it never reaches zero."""
+        """After a step in the parameters.
+
+        The data are linear in the slack as it grows, and it never reaches zero.
+        """
         factor = 1 + step[-1] if step[-1] > 0 else np.exp(step[-1])
         changed = replace(self, slack=float(np.clip(self.slack * factor, *constants.SLACK_RANGE)))
         if self.hole is not None:
@@ -71,11 +81,15 @@ class Inclusion:
         if self.outer is None:
             return [changed] if changed.hole else []
         outers = self.outer.moved(step[: self.outer.parameters])
-        return [replace(changed, outer=outer, hole=changed.hole if len(outers) == 1 else None) for outer in outers]
+        return [
+            replace(changed, outer=outer, hole=changed.hole if len(outers) == 1 else None)
+            for outer in outers
+        ]
 
     def contrast_prior(self) -> tuple[float, float, float]:
         """−2 log prior, and half of its slope and of its curvature in log slack."""
-        excess, tail = self.slack - constants.USUAL_SLACK, constants.EXTREME_SPREAD**-2
+        excess = self.slack - constants.USUAL_SLACK
+        tail = constants.EXTREME_SPREAD**-2
         if excess < 0:
             depth = np.log(self.slack / constants.USUAL_SLACK)
             return tail * depth**2, tail * depth, tail
@@ -90,7 +104,9 @@ class Inclusion:
 
     def prior_model(self, length: float) -> tuple[np.ndarray, np.ndarray]:
         """As `Outline.prior_model`."""
-        gradients, hessians = zip(*(edge.prior_model(length) for edge in self.edges.values()), strict=True)
+        gradients, hessians = zip(
+            *(edge.prior_model(length) for edge in self.edges.values()), strict=True
+        )
         _, slope, curvature = self.contrast_prior()
         return np.r_[*gradients, slope], block_diag(*hessians, curvature)
 
@@ -108,7 +124,9 @@ class Scene:
 
 
 def joined(objects: list[Inclusion]) -> tuple[Inclusion, ...]:
-    """The objects without overlaps: solid ones of one kind become one, and of opposite kinds the smaller goes."""
+    """The objects without overlaps: solid ones of one kind become one, and of opposite kinds the
+    smaller goes.
+    """
     done: list[Inclusion] = []
     for one in objects:
         met = [
@@ -117,7 +135,8 @@ def joined(objects: list[Inclusion]) -> tuple[Inclusion, ...]:
             if other.sign == one.sign
             and not (one.hole or other.hole)
             and other.region.intersects(one.region)
-            and other.region.intersection(one.region).area > 0.1 * min(one.region.area, other.region.area)
+            and other.region.intersection(one.region).area
+            > 0.1 * min(one.region.area, other.region.area)
         ]
         done = [other for other in done if other not in met]
         if not met:
@@ -129,7 +148,9 @@ def joined(objects: list[Inclusion]) -> tuple[Inclusion, ...]:
 
     def hidden(one: Inclusion) -> bool:
         larger = [other.region for other in done if other.region.area > one.region.area]
-        return any(region.intersection(one.region).area > 0.4 * one.region.area for region in larger)
+        return any(
+            region.intersection(one.region).area > 0.4 * one.region.area for region in larger
+        )
 
     return tuple(one for one in done if not hidden(one))
 

@@ -1,4 +1,6 @@
-"""Which objects the data need: several starts, then objects added, dropped and split, then the kind of each outline."""
+"""Which objects the data need: several starts, then objects added, dropped and split, then the kind
+of each outline.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -24,14 +26,16 @@ type Consensus = plane_consensus.Consensus | solid_consensus.Consensus
 
 
 class Search:
-    """The scenes that have been fitted. The ranks share out each list of them, and end with the same result.
+    """The scenes that have been fitted. The ranks share out each list of them, and end with the
+    same result.
 
     Attributes:
         outcomes: All of them, the best first.
     """
 
     def __init__(self, likelihood: Likelihood, progress: Callable[[Record], None]) -> None:
-        self.likelihood, self._progress = likelihood, progress
+        self.likelihood = likelihood
+        self._progress = progress
         self.outcomes: list[Outcome] = []
         self._plane = likelihood.dimension == 2
         self._moves = plane_moves if self._plane else solid_moves
@@ -45,23 +49,32 @@ class Search:
     def solves(self) -> int:
         return sum(outcome.solves for outcome in self.outcomes)
 
-    def fit(self, scenes: Iterable[Scene], solves: int, enough: float = 1.0, rival: float = np.inf) -> list[Outcome]:
+    def fit(
+        self, scenes: Iterable[Scene], solves: int, enough: float = 1.0, rival: float = np.inf
+    ) -> list[Outcome]:
         """Descend from each scene. Returns the outcomes, the best first."""
 
         def work(scene: Scene) -> Outcome:
             trial, used = descend(self.likelihood, scene, solves, enough, rival=rival)
             return Outcome(trial.scene, trial.score, used)
 
-        found = sorted(shared_out(self.likelihood.sketch.team, work, list(scenes)), key=lambda outcome: outcome.score)
+        found = sorted(
+            shared_out(self.likelihood.sketch.team, work, list(scenes)),
+            key=lambda outcome: outcome.score,
+        )
         self.outcomes = sorted(self.outcomes + found, key=lambda outcome: outcome.score)
         return found
 
     def start(self, picture: Picture, level: float, large: bool) -> list[Outcome]:
-        """From the pixel image, read in several ways; and if that shows something `large`, from single objects."""
+        """From the pixel image, read in several ways; and if that shows something `large`, from
+        single objects.
+        """
         anchor = (1.0 if abs(np.log(level)) > 0.1 else level) if self.likelihood.anchored else None
         scenes = [Scene((), level), *picture.starts(level, anchor)]
         if large:
-            rough = self.fit(picture.large_objects(anchor or level), 0 if self.likelihood.anchored else 1)
+            rough = self.fit(
+                picture.large_objects(anchor or level), 0 if self.likelihood.anchored else 1
+            )
             scenes += [outcome.scene for outcome in rough[:4]]
         return self.fit(scenes, 18)
 
@@ -85,23 +98,40 @@ class Search:
         for one in sorted(done.objects, key=lambda one: -one.region.area):
             for name, edge in one.edges.items():
                 scene = self.best.scene
-                like = [other for other in scene.objects if other.sign == one.sign and name in other.edges]
+                like = [
+                    other
+                    for other in scene.objects
+                    if other.sign == one.sign and name in other.edges
+                ]
                 if like:
-                    nearest = min(like, key=lambda other: np.linalg.norm(other.edges[name].centre - edge.centre))
+                    nearest = min(
+                        like,
+                        key=lambda other: np.linalg.norm(other.edges[name].centre - edge.centre),
+                    )
                     self.fit(self._moves.reshapings(scene, nearest, name), 7, 0.5, self.best.score)
 
     def run(self, point: Point, level: float, *, large: bool, thorough: bool) -> None:
-        """The whole search. Unless it is `thorough`, it only finds the level and a start for a pixel image."""
+        """The whole search.
+
+        Unless it is `thorough`, it only finds the level and a start for a pixel image.
+        """
         starts = self.start((guesses if self._plane else solid_moves).Picture(point), level, large)
         self.rearrange(starts[0])
         if not thorough:
             return
         kinds = [sorted(one.sign for one in outcome.scene.objects) for outcome in starts]
-        others = [start for start, kind in zip(starts, kinds, strict=True) if kind and kind != kinds[0]]
+        others = [
+            start for start, kind in zip(starts, kinds, strict=True) if kind and kind != kinds[0]
+        ]
         in_doubt = (
-            len(self.best.scene.objects) > 2 or Trial(self.likelihood, self.best.scene).energy > constants.MOST_ENERGY
+            len(self.best.scene.objects) > 2
+            or Trial(self.likelihood, self.best.scene).energy > constants.MOST_ENERGY
         )
-        if others and in_doubt and self.solves < constants.MOST_SOLVES[self.likelihood.dimension] / 3:
+        if (
+            others
+            and in_doubt
+            and self.solves < constants.MOST_SOLVES[self.likelihood.dimension] / 3
+        ):
             self.rearrange(others[0])
         self.reshape()
         shaped = self.best
@@ -111,7 +141,12 @@ class Search:
         self.outcomes = sorted(self._charged(), key=lambda outcome: outcome.score)
 
     def _charged(self) -> list[Outcome]:
-        return [replace(one, score=one.score + self.likelihood.surcharge(one.scene)) for one in self.outcomes]
+        return [
+            replace(one, score=one.score + self.likelihood.surcharge(one.scene))
+            for one in self.outcomes
+        ]
 
     def consensus(self) -> Consensus:
-        return (plane_consensus if self._plane else solid_consensus).Consensus(self.likelihood, self.outcomes)
+        return (plane_consensus if self._plane else solid_consensus).Consensus(
+            self.likelihood, self.outcomes
+        )

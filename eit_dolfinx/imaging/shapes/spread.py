@@ -15,7 +15,9 @@ from eit_dolfinx.parallel import shared_out
 
 def _local_variance(trial: Trial, one: Inclusion) -> tuple[np.ndarray, float]:
     """Of the centre and the area or volume, and of log slack, by Laplace's approximation."""
-    lattice, cover, objects = trial.likelihood.lattice, trial.covers[one], trial.scene.objects
+    lattice = trial.likelihood.lattice
+    cover = trial.covers[one]
+    objects = trial.scene.objects
     start = sum(len(other.reach(1.0)) for other in objects[: objects.index(one)])
     own = slice(start, start + len(one.reach(1.0)))
     covariance = np.linalg.inv(trial.quadratic.normal)[own, own]
@@ -26,13 +28,17 @@ def _local_variance(trial: Trial, one: Inclusion) -> tuple[np.ndarray, float]:
 
 
 def _valley(trial: Trial, one: Inclusion, log_variance: float) -> list[tuple[float, Scene]]:
-    """The best scene at each of several contrasts of one object, with its probability if all are equally likely."""
+    """The best scene at each of several contrasts of one object, with its probability if all are
+    equally likely.
+    """
 
     def refit(slack: float) -> tuple[float, Scene]:
         outer = (
             one.outer
             if one.hole
-            else one.edges["outer"].scaled(((1 - one.slack) / (1 - slack)) ** (1 / trial.likelihood.dimension))
+            else one.edges["outer"].scaled(
+                ((1 - one.slack) / (1 - slack)) ** (1 / trial.likelihood.dimension)
+            )
         )
         held = replace(one, outer=outer, slack=slack)
         scene = trial.scene.swapped(one, held)
@@ -44,13 +50,18 @@ def _valley(trial: Trial, one: Inclusion, log_variance: float) -> list[tuple[flo
     charges, scenes = zip(*shared_out(trial.likelihood.sketch.team, refit, slacks), strict=True)
     own = trial.misfit + trial.prior - one.contrast_prior()[0]
     width = min(spacing, one.slack * np.sqrt(2 * np.pi * log_variance))
-    weights = np.r_[width, [spacing] * len(slacks)] * np.exp((min(own, *charges) - np.r_[own, charges]) / 2)
+    weights = np.r_[width, [spacing] * len(slacks)] * np.exp(
+        (min(own, *charges) - np.r_[own, charges]) / 2
+    )
     return list(zip(weights / weights.sum(), (trial.scene, *scenes), strict=True))
 
 
-def error_bars(found: FoundObject, region: object, edge: float, trial: Trial, consensus: Consensus) -> FoundObject:
+def error_bars(
+    found: FoundObject, region: object, edge: float, trial: Trial, consensus: Consensus
+) -> FoundObject:
     """About the values that are reported of a `region`, whose edge has this length or area."""
-    sign, length = 2 * found["label"] - 3, trial.likelihood.length
+    sign = 2 * found["label"] - 3
+    length = trial.likelihood.length
     reported = np.r_[found["center"], found.get("volume") or found["area"]]
 
     def scatter(scenes: list[tuple[float, Scene]]) -> np.ndarray:

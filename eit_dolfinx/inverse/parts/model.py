@@ -9,7 +9,8 @@ from eit_dolfinx.inverse.noise import Noise
 from eit_dolfinx.inverse.objective import Fit
 from eit_dolfinx.models.base import Linearisation, Model, Probes
 
-_LINEAR = 1e3  # times the knee of a real part; an imaginary one changes its sign freely, and has no logarithm
+# Times the knee of a real part; an imaginary one changes its sign freely, and has no logarithm.
+_LINEAR = 1e3
 
 
 def _stacked(values: np.ndarray) -> np.ndarray:
@@ -17,10 +18,13 @@ def _stacked(values: np.ndarray) -> np.ndarray:
 
 
 class _Linearisation:
-    """Its `adjoint` g is complex: r·(J δγ) = Re Σ g δγ. The model's own derivatives take no conjugate."""
+    """Its `adjoint` g is complex: r·(J δγ) = Re Σ g δγ. The model's own derivatives take no
+    conjugate.
+    """
 
     def __init__(self, whole: Linearisation) -> None:
-        self.whole, self.prediction = whole, _stacked(whole.prediction)
+        self.whole = whole
+        self.prediction = _stacked(whole.prediction)
 
     def apply(self, change: np.ndarray) -> np.ndarray:
         return _stacked(self.whole.apply(change))
@@ -31,28 +35,39 @@ class _Linearisation:
 
 
 class _Probes:
-    """Those of each part, in the order in which they were added. Sensitivities are complex, as the `adjoint` is."""
+    """Those of each part, in the order in which they were added.
+
+    Sensitivities are complex, as the `adjoint` is.
+    """
 
     def __init__(self, parts: list[Probes]) -> None:
-        self._parts, self.complete = parts, parts[0].complete
+        self._parts = parts
+        self.complete = parts[0].complete
         self._number(afresh=True)
 
     def _number(self, *, afresh: bool) -> None:
         """Note which part each row belongs to."""
         known = np.zeros(0, dtype=int) if afresh else self._owners
-        new = np.array([len(part.vectors) for part in self._parts]) - np.bincount(known, minlength=2)
+        new = np.array([len(part.vectors) for part in self._parts]) - np.bincount(
+            known, minlength=2
+        )
         self._owners: np.ndarray = np.r_[known, np.repeat([0, 1], new)]
 
     @property
     def vectors(self) -> np.ndarray:
         real, imaginary = (part.vectors for part in self._parts)
         rows = np.zeros((len(self._owners), 2, real.shape[1]))
-        rows[self._owners == 0, 0], rows[self._owners == 1, 1] = real, imaginary
+        rows[self._owners == 0, 0] = real
+        rows[self._owners == 1, 1] = imaginary
         return rows.reshape(len(rows), -1)
 
     @property
     def memory(self) -> dict[str, np.ndarray]:
-        return {f"{name}_{k}": kept for k, part in enumerate(self._parts) for name, kept in part.memory.items()}
+        return {
+            f"{name}_{k}": kept
+            for k, part in enumerate(self._parts)
+            for name, kept in part.memory.items()
+        }
 
     @memory.setter
     def memory(self, stored: dict[str, np.ndarray]) -> None:
@@ -71,7 +86,11 @@ class _Probes:
         self._number(afresh=True)
 
     def sensitivities(
-        self, at: _Linearisation, tests: np.ndarray, start: int = 0, stretch: np.ndarray | None = None
+        self,
+        at: _Linearisation,
+        tests: np.ndarray,
+        start: int = 0,
+        stretch: np.ndarray | None = None,
     ) -> np.ndarray:
         owners = self._owners[start:]
         rows = np.empty((len(owners), tests.shape[0] * tests.shape[2]), complex)
@@ -79,7 +98,9 @@ class _Probes:
             if (owners == k).any():
                 half = None if stretch is None else np.split(stretch, 2)[k]
                 first = int(np.sum(self._owners[:start] == k))
-                rows[owners == k] = factor * self._parts[k].sensitivities(at.whole, tests, first, half)
+                rows[owners == k] = factor * self._parts[k].sensitivities(
+                    at.whole, tests, first, half
+                )
         return rows
 
 
@@ -87,8 +108,11 @@ class _Model:
     """For the real fit `real`, and imaginary parts of this `noise`."""
 
     def __init__(self, real: Fit, noise: Noise) -> None:
-        self._real, self._noise = real, noise
-        self.body, self.space, self.problem = real.model.body, real.model.space, real.model.problem
+        self._real = real
+        self._noise = noise
+        self.body = real.model.body
+        self.space = real.model.space
+        self.problem = real.model.problem
 
     def linearise(self, sigma: np.ndarray) -> _Linearisation:
         return _Linearisation(self._real.model.linearise(sigma))
@@ -106,11 +130,17 @@ def with_imaginary(real: Fit, data: np.ndarray, noise: Noise, phase: float) -> F
     assert real.start is not None
     count = len(data)
     drifts = {name: np.pad(rows, ((0, 0), (0, count))) for name, rows in real.noise.drifts.items()}
-    drifts |= {f"imaginary_{name}": np.pad(rows, ((0, 0), (count, 0))) for name, rows in noise.drifts.items()}
+    drifts |= {
+        f"imaginary_{name}": np.pad(rows, ((0, 0), (count, 0)))
+        for name, rows in noise.drifts.items()
+    }
     rescaled = real.noise.weight / np.where(noise.weight > 0, noise.weight, 1)
 
     def norm(residual: np.ndarray) -> float:
-        parts = real.norm(residual[:count]), real.norm(residual[count:] / np.where(rescaled > 0, rescaled, 1))
+        parts = (
+            real.norm(residual[:count]),
+            real.norm(residual[count:] / np.where(rescaled > 0, rescaled, 1)),
+        )
         return float(np.hypot(*parts) / np.sqrt(2))
 
     return replace(

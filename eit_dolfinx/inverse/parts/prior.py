@@ -13,15 +13,25 @@ from eit_dolfinx.inverse.projection import Projection
 
 
 class PairPrior(Prior):
-    """K = diag(w₁K₁, w₂K₂), each reweighted by its own part. The `weights` w are 1 until they are `balance`d."""
+    """K = diag(w₁K₁, w₂K₂), each reweighted by its own part.
+
+    The `weights` w are 1 until they are `balance`d.
+    """
 
     def __init__(self, first: Prior, second: Prior) -> None:
-        self._parts, self.weights = (first, second), np.ones(2)
-        self.operator, self.space, self.length = first.operator, PairSpace(first.space), first.length
+        self._parts = (first, second)
+        self.weights = np.ones(2)
+        self.operator = first.operator
+        self.space = PairSpace(first.space)
+        self.length = first.length
 
-    def _each(self, method: Callable[[Prior, np.ndarray], np.ndarray], rows: np.ndarray, power: int = 0) -> np.ndarray:
+    def _each(
+        self, method: Callable[[Prior, np.ndarray], np.ndarray], rows: np.ndarray, power: int = 0
+    ) -> np.ndarray:
         halves = zip(self._parts, np.split(rows, 2, axis=-1), self.weights**power, strict=True)
-        return np.concatenate([weight * method(part, half) for part, half, weight in halves], axis=-1)
+        return np.concatenate(
+            [weight * method(part, half) for part, half, weight in halves], axis=-1
+        )
 
     def reweight(self, m: np.ndarray, extra: np.ndarray | None = None) -> None:
         self.weights = np.ones(2)
@@ -41,19 +51,30 @@ class PairPrior(Prior):
         return self._each(Prior.expand, unknowns)
 
     def balance(self, projection: Projection, target: np.ndarray) -> None:
-        """Find each part's α in turn, with the signal of the other as noise, and put their ratio into `projection`."""
-        least, whitener = projection.point.fit.least_factor, projection.whitener
+        """Find each part's α in turn, with the signal of the other as noise, and put their ratio
+        into `projection`.
+        """
+        least = projection.point.fit.least_factor
+        whitener = projection.whitener
         images = np.hsplit(projection.images, 2)
         second = self.dot(images[1], np.hsplit(projection.sensitivities, 2)[1])
         grams = np.array([projection.gram - second, second])
-        whitened, data = whitener @ grams @ whitener.T, whitener @ (projection.probes.vectors @ target)
+        whitened = whitener @ grams @ whitener.T
+        data = whitener @ (projection.probes.vectors @ target)
         smallest = 10 * ROUNDING * projection.eigenvalues.max()
-        alphas = np.full(2, evidence.maximise(projection.eigenvalues, (projection.rows @ target) ** 2, least).alpha)
+        alphas = np.full(
+            2,
+            evidence.maximise(projection.eigenvalues, (projection.rows @ target) ** 2, least).alpha,
+        )
         for own, other in ((1, 0), (0, 1)):
-            root = np.linalg.cholesky(np.eye(len(data)) + whitened[other] / max(alphas[other], smallest))
+            root = np.linalg.cholesky(
+                np.eye(len(data)) + whitened[other] / max(alphas[other], smallest)
+            )
             inverse = solve_triangular(root, np.eye(len(data)), lower=True)
             eigenvalues, directions = np.linalg.eigh(inverse @ whitened[own] @ inverse.T)
-            alphas[own] = evidence.maximise(eigenvalues.clip(0), (inverse @ data @ directions) ** 2, least).alpha
+            alphas[own] = evidence.maximise(
+                eigenvalues.clip(0), (inverse @ data @ directions) ** 2, least
+            ).alpha
         self.weights = (alphas / alphas.min()).clip(max=MOST_IMBALANCE)
         for half, weight in zip(images, self.weights, strict=True):
             half /= weight

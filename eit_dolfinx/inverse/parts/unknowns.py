@@ -13,8 +13,11 @@ class PairSpace(Space):
 
     def __init__(self, single: Space) -> None:
         vars(self).update(vars(single))
-        self._single, self.weights = single, np.r_[single.weights, single.weights]
-        self.cells, self.size, self.global_size = 2 * single.cells, 2 * single.size, 2 * single.global_size
+        self._single = single
+        self.weights = np.r_[single.weights, single.weights]
+        self.cells = 2 * single.cells
+        self.size = 2 * single.size
+        self.global_size = 2 * single.global_size
 
     def joined(self, values: np.ndarray) -> np.ndarray:
         real, imaginary = np.split(values, 2)

@@ -51,7 +51,8 @@ class Case:
     """
 
     def __init__(self, source: FilePath, *, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
-        self.name, self.comm = str(source), comm
+        self.name = str(source)
+        self.comm = comm
         self._file, self.tables = on_root(comm, lambda: case_keys.read(source))
         with self._blamed():
             DataFormat(**self._table("protocol"), **self._table("data"))
@@ -65,7 +66,9 @@ class Case:
         try:
             yield
         except InputError as error:
-            raise error if str(error).startswith(self.name) else InputError(f"{self.name}: {error}") from None
+            raise (
+                error if str(error).startswith(self.name) else InputError(f"{self.name}: {error}")
+            ) from None
 
     def _path(self, key: str) -> Path:
         """Of a file that [body] names, from the case's own folder."""
@@ -88,37 +91,52 @@ class Case:
         if "size" in keys:
             return outlines.resized(np.array(points), keys["size"]).tolist()
         if "file" in keys and "scale" not in keys and np.ptp(points, axis=0).max() > 1:
-            raise InputError("The outline's file does not seem to be in metres. Give size = [width] in m, or a scale.")
+            raise InputError(
+                "The outline's file does not seem to be in metres. Give size = [width] in m, "
+                "or a scale."
+            )
         return (np.array(points) * check_number("scale", keys.get("scale", 1), above=0)).tolist()
 
     @property
     def has_electrodes(self) -> bool:
         """Whether the model is the electrode model."""
-        return self._names_electrodes or (self._stored.protocol is not None and "voltages" not in self.tables)
+        return self._names_electrodes or (
+            self._stored.protocol is not None and "voltages" not in self.tables
+        )
 
     @property
     def _names_electrodes(self) -> bool:
-        return "electrodes" in self.tables or ("mesh" in self.tables["body"] and "protocol" in self.tables)
+        return "electrodes" in self.tables or (
+            "mesh" in self.tables["body"] and "protocol" in self.tables
+        )
 
     @cached_property
     def _stored(self) -> Stored:
         """What an EIDORS model brings beside its mesh."""
         keys = self.tables["body"]
         sizes = keys.get("scale", 1.0), keys.get("height", 1.0)
-        return on_root(self.comm, lambda: stored(self._path("mesh"), *sizes)) if "mesh" in keys else Stored()
+        return (
+            on_root(self.comm, lambda: stored(self._path("mesh"), *sizes))
+            if "mesh" in keys
+            else Stored()
+        )
 
     @property
     def background(self) -> complex | phantoms.Phantom | None:
-        """σ⁰ in S/m, with the inclusions that are marked as known; None if it is to be estimated."""
+        """σ⁰ in S/m, with the inclusions marked as known; None if it is to be estimated."""
         return self.materials.background
 
     @property
     def truth(self) -> phantoms.Phantom | None:
-        """The conductivity with all inclusions; None unless the case has a background and unknown inclusions."""
+        """The conductivity with all inclusions; None unless the case has a background and unknown
+        inclusions.
+        """
         return self.materials.phantom() if self.materials.hidden else None
 
     def tune(self, frequency: float | None) -> None:
-        """Have `background` and `truth` hold at this frequency, in Hz; with None, at the case's first."""
+        """Have `background` and `truth` hold at this frequency, in Hz; with None, at the case's
+        first.
+        """
         with self._blamed():
             self.materials = Materials(self._table("conductivity"), frequency)
 
@@ -133,14 +151,18 @@ class Case:
             return None
         if "tags" in keys:
             raise InputError(
-                "[electrodes] has tags, which only a mesh file's own electrodes have. Remove one or the other."
+                "[electrodes] has tags, which only a mesh file's own electrodes have. "
+                "Remove one or the other."
             )
         if "width" not in keys and keys.get("shape") != "point":
             raise InputError('[electrodes] needs a width, or shape = "point".')
-        return Electrodes(count=keys.get("count"), **{key: keys[key] for key in _PLACEMENT if key in keys})
+        return Electrodes(
+            count=keys.get("count"), **{key: keys[key] for key in _PLACEMENT if key in keys}
+        )
 
     def _from_file(self) -> Body:
-        keys, electrodes = self.tables["body"], self._table("electrodes")
+        keys = self.tables["body"]
+        electrodes = self._table("electrodes")
         placed = any(key in electrodes for key in _PLACEMENT)
         tags = (placed and self._placed_electrodes()) or electrodes.get("tags", self.has_electrodes)
         sizes = {key: keys[key] for key in ("scale", "height", "cells") if key in keys}
@@ -152,23 +174,36 @@ class Case:
             )
         size = np.ptp(bounding_box(body.mesh), axis=0).max()
         if "scale" not in keys and size > 20 and self.comm.rank == 0:
-            note("mesh_units", f"The mesh is {size:.0f} m across. If it is in millimetres, set [body] scale = 0.001.")
+            note(
+                "mesh_units",
+                f"The mesh is {size:.0f} m across. If it is in millimetres, "
+                "set [body] scale = 0.001.",
+            )
         return body
 
     def _corners(self, dimension: int) -> np.ndarray:
         keys = self.tables["body"]
-        size, center = np.array(keys["size"]), np.array(keys.get("center", [0] * dimension))
+        size = np.array(keys["size"])
+        center = np.array(keys.get("center", [0] * dimension))
         if size.shape != (dimension,) or center.shape != (dimension,) or size.min() <= 0:
-            raise InputError(f"A {keys['shape']} needs {dimension} positive lengths in size, and as many in center.")
+            raise InputError(
+                f"A {keys['shape']} needs {dimension} positive lengths in size, "
+                "and as many in center."
+            )
         return np.array([center - size / 2, center + size / 2])
 
     def _check_memory(self, kind: str, cells: int) -> None:
         """Before anything is meshed."""
         keys = self.tables["body"]
-        dimension, sides = 2 if kind in ("tank", "rectangle") else 3, np.abs(keys.get("size", [1.0]))
+        dimension = 2 if kind in ("tank", "rectangle") else 3
+        sides = np.abs(keys.get("size", [1.0]))
         if keys["shape"] == "cylinder":
-            sides = np.abs([2 * keys["radius"], 2 * keys["radius"], min(keys["height"], 2 * keys["radius"])])
-        expected = expected_cells(kind, max(cells, 1)) * np.prod(sides / (sides.max(initial=0) or 1))
+            sides = np.abs(
+                [2 * keys["radius"], 2 * keys["radius"], min(keys["height"], 2 * keys["radius"])]
+            )
+        expected = expected_cells(kind, max(cells, 1)) * np.prod(
+            sides / (sides.max(initial=0) or 1)
+        )
         if expected <= limits.CELLS:
             check_memory_for(self.comm, expected, dimension, self._degree(dimension, expected))
 
@@ -176,35 +211,54 @@ class Case:
         """The corners of a body's outline, seen from above."""
         if self.tables["body"]["shape"] in ("outline", "chest"):
             return self._outline
-        (left, low), (right, high) = self._corners(2 + (self.tables["body"]["shape"] == "box"))[:, :2].tolist()
+        (left, low), (right, high) = self._corners(2 + (self.tables["body"]["shape"] == "box"))[
+            :, :2
+        ].tolist()
         return [[left, low], [right, low], [right, high], [left, high]]
 
     def _make_body(self) -> Body:
-        keys, comm, kind = self.tables["body"], self.comm, case_keys.mesh_kind(self.tables)
+        keys = self.tables["body"]
+        comm = self.comm
+        kind = case_keys.mesh_kind(self.tables)
         if kind == "mesh":
             return self._from_file()
-        shape, cells, height = keys["shape"], keys.get("cells", ACROSS[kind]), keys.get("height", 1.0)
+        shape = keys["shape"]
+        cells = keys.get("cells", ACROSS[kind])
+        height = keys.get("height", 1.0)
         self._check_memory(kind, cells)
         electrodes = self._placed_electrodes()
         if kind == "box":
             return Body(grids.box(self._corners(3).tolist(), cells, comm=comm))
         if kind == "rectangle":
             cell_type = keys.get("cell_type", "quadrilateral")
-            return Body(grids.rectangle(self._corners(2).tolist(), cells, cell_type=cell_type, comm=comm))
+            return Body(
+                grids.rectangle(self._corners(2).tolist(), cells, cell_type=cell_type, comm=comm)
+            )
         if shape == "cylinder":
             return solids.cylinder(keys["radius"], height, electrodes, cells=cells, comm=comm)
         if shape == "disc":
             return tanks.tank(
-                keys["radius"], electrodes, height=height, cells=cells, follow=self.materials.known, comm=comm
+                keys["radius"],
+                electrodes,
+                height=height,
+                cells=cells,
+                follow=self.materials.known,
+                comm=comm,
             )
         plan = self._plan()
         if electrodes is not None and "scale" in keys:
             outline = Outline(plan)
-            electrodes = in_metres(electrodes, keys["scale"], lambda spots: [outline.clearance(s[:2]) for s in spots])
+            electrodes = in_metres(
+                electrodes, keys["scale"], lambda spots: [outline.clearance(s[:2]) for s in spots]
+            )
         if kind == "tank":
-            return tanks.tank(plan, electrodes, height=height, cells=cells, follow=self.materials.known, comm=comm)
+            return tanks.tank(
+                plan, electrodes, height=height, cells=cells, follow=self.materials.known, comm=comm
+            )
         if shape != "box" and "height" not in keys:
-            raise InputError("Electrodes in 3D extrude the body from z = 0, so [body] needs a height.")
+            raise InputError(
+                "Electrodes in 3D extrude the body from z = 0, so [body] needs a height."
+            )
         floor, lid = self._corners(3)[:, 2].tolist() if shape == "box" else (0.0, height)
         return solids.prism(plan, lid - floor, electrodes, floor=floor, cells=cells, comm=comm)
 
@@ -215,29 +269,41 @@ class Case:
             body = self._make_body()
             for inclusion in self.materials.known + self.materials.hidden:
                 if len(getattr(inclusion, "center", ())) > body.mesh.topology.dim:
-                    raise InputError("An inclusion has a center of three coordinates, but the body is 2D.")
+                    raise InputError(
+                        "An inclusion has a center of three coordinates, but the body is 2D."
+                    )
             return replace(body, notes=tuple(self.comm.bcast(notes)))
 
     @cached_property
     def data_format(self) -> DataFormat:
         """`[protocol]` and `[data]`."""
-        protocol: dict[str, Any] = {"drive": "adjacent"} | self._table("protocol") if "protocol" in self.tables else {}
+        protocol: dict[str, Any] = (
+            {"drive": "adjacent"} | self._table("protocol") if "protocol" in self.tables else {}
+        )
         if (
             self._stored.protocol is not None
             and self._table("protocol").keys() <= {"magnitudes"}
             and "tags" not in self._table("electrodes")
         ):
             protocol |= {"channels": self._stored.protocol, "selection": self._stored.selection}
-        return DataFormat(electrodes=electrode_count(self.body) or None, **protocol, **self._table("data"))
+        return DataFormat(
+            electrodes=electrode_count(self.body) or None, **protocol, **self._table("data")
+        )
 
     def read(self, path: FilePath) -> Data:
-        """The measurements in a file, read as the case says, without the electrodes in `[electrodes] exclude`."""
+        """The measurements in a file, read as the case says, without the electrodes in
+        `[electrodes] exclude`.
+        """
         data = read_data(path, self.data_format, comm=self.comm)
         if not self.has_electrodes if isinstance(data, Recording) else self._names_electrodes:
             raise InputError(
-                f"{path} is a continuum table, but {self.name} has electrodes. Remove [electrodes] from the case."
+                f"{path} is a continuum table, but {self.name} has electrodes. "
+                "Remove [electrodes] from the case."
                 if self.has_electrodes
-                else f"{path} holds electrode data, but {self.name} has no [electrodes]. Add that table."
+                else (
+                    f"{path} holds electrode data, but {self.name} has no [electrodes]. "
+                    "Add that table."
+                )
             )
         if data.frequency is None and len(self.materials.frequencies) == 1:
             data = replace(data, frequency=self.materials.frequencies[0]).traced(data.origin)  # type: ignore[arg-type]
@@ -245,20 +311,31 @@ class Case:
         return cast(Recording, data).without(excluded) if excluded else data
 
     def model(self, data: Data | None = None) -> AnyModel:
-        """The model that measures what `data` hold or, without any, what the case says: one to simulate with."""
-        mesh, solver = self.body.mesh, dict(self._table("solver"))
-        solver["degree"] = self._degree(mesh.topology.dim, mesh.topology.index_map(mesh.topology.dim).size_global)
+        """The model that measures what `data` hold or, without any, what the case says: one to
+        simulate with.
+        """
+        mesh = self.body.mesh
+        solver = dict(self._table("solver"))
+        solver["degree"] = self._degree(
+            mesh.topology.dim, mesh.topology.index_map(mesh.topology.dim).size_global
+        )
         if isinstance(data, ContinuumData):
             return ContinuumModel.for_data(mesh, data, stabilisation=self._typical(data), **solver)
         with self._blamed():
             if not self.has_electrodes:
-                directions = [[1, 1]] if mesh.topology.dim == 2 else [[1, 1, 0], [0, 1, 1], [1, 0, 1]]
+                directions = (
+                    [[1, 1]] if mesh.topology.dim == 2 else [[1, 1, 0], [0, 1, 1], [1, 0, 1]]
+                )
                 half = np.ptp(bounding_box(mesh), axis=0).max() / 2
                 waves = {"count": 4 * len(directions), "directions": np.array(directions) / half}
                 waves |= self._table("voltages")
                 if {len(direction) for direction in waves["directions"]} != {mesh.topology.dim}:
-                    raise InputError(f"[voltages] directions must each have {mesh.topology.dim} components.")
-                return ContinuumModel(mesh, plane_waves(**waves), stabilisation=self._typical(None), **solver)
+                    raise InputError(
+                        f"[voltages] directions must each have {mesh.topology.dim} components."
+                    )
+                return ContinuumModel(
+                    mesh, plane_waves(**waves), stabilisation=self._typical(None), **solver
+                )
             contacts = self._table("electrodes").get("contact_impedance")
             contacts = self._stored.contacts if data is None and contacts is None else contacts
             protocol = self.data_format.protocol() if data is None else data.protocol
@@ -266,7 +343,10 @@ class Case:
 
     def _degree(self, dimension: int, cells: float) -> int:
         return check_count(
-            "degree", self._table("solver").get("degree", 1 if dimension == 3 and cells > _FINE_MESH else 2), 1, 4
+            "degree",
+            self._table("solver").get("degree", 1 if dimension == 3 and cells > _FINE_MESH else 2),
+            1,
+            4,
         )
 
     def _typical(self, data: ContinuumData | None) -> float:

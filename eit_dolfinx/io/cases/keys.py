@@ -52,7 +52,10 @@ _KINDS: dict[str, tuple[Callable[[object], bool], str]] = {
     "points": (_list_of(_list_of(_is_number)), "a list of points such as [[0, 0], [1, 0]]"),
     "tags": (_list_of(lambda v: isinstance(v, int | str)), "a list of numbers or names"),
     "options": (lambda v: isinstance(v, dict), 'a table such as { pc_type = "cholesky" }'),
-    "tables": (_list_of(lambda v: isinstance(v, dict)), "tables headed [[conductivity.inclusions]]"),
+    "tables": (
+        _list_of(lambda v: isinstance(v, dict)),
+        "tables headed [[conductivity.inclusions]]",
+    ),
 }
 
 
@@ -87,7 +90,9 @@ KEYS = {
         points="channels",
     ),
     "data": _keys(
-        word="voltage_unit current_unit part frames", count="first_electrode skip", flag="calibrated conjugate"
+        word="voltage_unit current_unit part frames",
+        count="first_electrode skip",
+        flag="calibrated conjugate",
     ),
     "voltages": _keys(count="count", points="directions"),
     "conductivity": _keys(values="background", some="permittivity frequency", tables="inclusions"),
@@ -119,7 +124,9 @@ BODIES = {
     "box": ("size", "center cells"),
     "mesh": ("mesh", "height scale cells"),
 }
-INCLUSIONS = dict.fromkeys(("disc", "sphere", "blob"), ("center radius value", "known permittivity"))
+INCLUSIONS = dict.fromkeys(
+    ("disc", "sphere", "blob"), ("center radius value", "known permittivity")
+)
 INCLUSIONS |= dict.fromkeys(("rectangle", "box"), ("center size value", "known permittivity"))
 INCLUSIONS["polygon"] = ("points value", "known permittivity")
 
@@ -166,19 +173,29 @@ def _check_shape(table: dict[str, Any], shapes: dict[str, tuple[str, str]], wher
     if missing := [key for key in needed if key not in table]:
         raise InputError(f"{where} is a {shape}, which needs {' and '.join(missing)}.")
     if idle := [key for key in table if key not in ("shape", *needed, *others)]:
-        raise InputError(f"{where} is a {shape}, which has no {idle[0]}. It takes {', '.join(needed + others)}.")
+        raise InputError(
+            f"{where} is a {shape}, which has no {idle[0]}. It takes {', '.join(needed + others)}."
+        )
 
 
 def _literal_path(found: re.Match[str]) -> str:
-    """A file's name as escapes that no later tidying touches. A backslash is itself, unless it starts a \\u escape."""
-    name = re.sub(r"\\u([0-9a-fA-F]{4})", lambda code: chr(int(code[1], 16)), found[3]) if found[2] == '"' else found[3]
+    """A file's name as escapes that no later tidying touches.
+
+    A backslash is itself, unless it starts a \\u escape.
+    """
+    name = (
+        re.sub(r"\\u([0-9a-fA-F]{4})", lambda code: chr(int(code[1], 16)), found[3])
+        if found[2] == '"'
+        else found[3]
+    )
     return found[1] + '"' + "".join(f"\\U{ord(letter):08x}" for letter in name) + '"'
 
 
 def _load(text: str) -> dict[str, Any]:
     text = plain_text(
         re.sub(
-            r"""(?im)^([ \t]*(?:mesh|file)\s*=\s*)(["'\u201c\u201e])(.*?)(?:\2|[\u201c\u201d])(?=\s*(#|$))""",
+            r"(?im)^([ \t]*(?:mesh|file)\s*=\s*)"
+            r"""(["'\u201c\u201e])(.*?)(?:\2|[\u201c\u201d])(?=\s*(#|$))""",
             _literal_path,
             text,
         )
@@ -186,8 +203,15 @@ def _load(text: str) -> dict[str, Any]:
     text = re.sub("[\u201c\u201d\u201e]", '"', text)
     text = re.sub("^```.*", "", text, flags=re.MULTILINE)
     # In a list a comma separates, but after a lone number it can only be a decimal comma.
-    text = re.sub(r"^([ \t]*\w+[ \t]*=[ \t]*[+-]?(?:0|\d+(?=,(?!\d{3}\b)))),(?=\d)", r"\1.", text, flags=re.MULTILINE)
-    text = re.sub(r"(=[ \t]*)(true|false)\b", lambda m: m[1] + m[2].lower(), text, flags=re.IGNORECASE)
+    text = re.sub(
+        r"^([ \t]*\w+[ \t]*=[ \t]*[+-]?(?:0|\d+(?=,(?!\d{3}\b)))),(?=\d)",
+        r"\1.",
+        text,
+        flags=re.MULTILINE,
+    )
+    text = re.sub(
+        r"(=[ \t]*)(true|false)\b", lambda m: m[1] + m[2].lower(), text, flags=re.IGNORECASE
+    )
     # Lines of prose above the first table are a title.
     title = re.match(r"([^\[=\n]*\n)*", text)
     text = "\n" * title[0].count("\n") + text[title.end() :] if title else text
@@ -197,7 +221,8 @@ def _load(text: str) -> dict[str, Any]:
         line = re.search(r"line (\d+)", str(error))
         shown = f": {text.split('\n')[int(line[1]) - 1].strip()[:80]}" if line else ""
         raise InputError(
-            f"it is not valid TOML. {error}{shown}. Write numbers with a decimal point and no unit, words in "
+            f"it is not valid TOML. {error}{shown}. "
+            "Write numbers with a decimal point and no unit, words in "
             "quotes, and comments after #."
         ) from None
 
@@ -214,16 +239,22 @@ def _parse(text: str) -> dict[str, dict[str, Any]]:
     for name in document:
         if name not in KEYS:
             raise _unknown(name, KEYS, "the top of a case", text)
-    tables = {name: _check_table(table, KEYS[name], f"[{name}]", text) for name, table in document.items()}
+    tables = {
+        name: _check_table(table, KEYS[name], f"[{name}]", text) for name, table in document.items()
+    }
     if "body" not in tables:
         raise InputError("it has no [body]. 'eit-dolfinx case tank' prints a case to start from.")
     if "mesh" in tables["body"]:
         tables["body"].setdefault("shape", "mesh")
     _check_shape(tables["body"], BODIES, "[body]")
-    if tables["body"]["shape"] == "outline" and ("points" in tables["body"]) == ("file" in tables["body"]):
+    if tables["body"]["shape"] == "outline" and ("points" in tables["body"]) == (
+        "file" in tables["body"]
+    ):
         raise InputError("[body] is an outline, which needs points or else a file.")
     if "mesh" in tables["body"] and "cells" in tables["body"] and not is_surface(tables):
-        raise InputError("[body] is a mesh, which has no cells to choose. Only an .stl surface is meshed here.")
+        raise InputError(
+            "[body] is a mesh, which has no cells to choose. Only an .stl surface is meshed here."
+        )
     if {"size", "scale"} <= tables["body"].keys():
         raise InputError("[body] has both a size and a scale. Remove one.")
     inclusions = tables.get("conductivity", {}).get("inclusions", [])
@@ -234,20 +265,27 @@ def _parse(text: str) -> dict[str, dict[str, Any]]:
 
 
 def read(source: FilePath) -> tuple[Path, dict[str, dict[str, Any]]]:
-    """The file that a path or a built-in name means, and its checked tables, with keys and words in lower case."""
+    """The file that a path or a built-in name means, and its checked tables, with keys and words in
+    lower case.
+    """
     if str(source) in cases.names() and not Path(source).is_file():
         source = cases.path(str(source))
     elif not Path(source).exists() and not Path(source).suffix:
-        raise InputError(f"'{source}' is neither a file nor a built-in case. {suggest(source, cases.names())}")
+        raise InputError(
+            f"'{source}' is neither a file nor a built-in case. {suggest(source, cases.names())}"
+        )
     file = existing(source, limits.CASE_BYTES)
     with reading(file, "a case"):
         return file, _parse(read_text(file, plain=False))
 
 
 def mesh_kind(tables: dict[str, dict[str, Any]]) -> str:
-    """How the body is meshed: "mesh" if it comes from a file, or else a key of `resolution.ACROSS`."""
-    shape, electrodes = tables["body"]["shape"], tables.get("electrodes")
+    """How the body is meshed: "mesh" if it is from a file, or else a key of `resolution.ACROSS`."""
+    shape = tables["body"]["shape"]
+    electrodes = tables.get("electrodes")
     if shape in ("mesh", "cylinder") or (electrodes is None and shape in ("rectangle", "box")):
         return shape
-    solid = "rings" in (electrodes or {}) or any(len(center) == 3 for center in (electrodes or {}).get("centers", []))
+    solid = "rings" in (electrodes or {}) or any(
+        len(center) == 3 for center in (electrodes or {}).get("centers", [])
+    )
     return "cylinder" if shape == "box" or (solid and shape != "disc") else "tank"

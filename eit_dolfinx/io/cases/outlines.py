@@ -17,9 +17,12 @@ _CORNERS = 96  # of a smooth outline; more would only make small cells
 
 
 def chest() -> np.ndarray:
-    """About ±1 each way, with the front up: squarer than an ellipse, most so at the back, and narrower in front."""
+    """About ±1 each way, with the front up: squarer than an ellipse, most so at the back, and
+    narrower in front.
+    """
     angles = 2 * np.pi * np.arange(_CORNERS) / _CORNERS
-    x, y = np.cos(angles), np.sin(angles)
+    x = np.cos(angles)
+    y = np.sin(angles)
     power = 2.45 - 0.15 * y
     radius = (np.abs(x) ** power + np.abs(y) ** power) ** (-1 / power)
     return np.c_[radius * x * (1 - 0.05 * y), radius * y]
@@ -29,7 +32,8 @@ def resized(points: np.ndarray, size: list[float]) -> np.ndarray:
     """About the origin, with a width and a depth; or with a width alone, in proportion."""
     if len(size) not in (1, 2) or min(size) <= 0:
         raise InputError("size must be [width, depth] in m, or [width] to keep the proportions.")
-    low, sides = points.min(axis=0), np.ptp(points, axis=0)
+    low = points.min(axis=0)
+    sides = np.ptp(points, axis=0)
     if not sides.all():
         raise InputError("The outline has no area. List its points in order round the body.")
     return (points - low - sides / 2) * np.array(size) / sides[: len(size)]
@@ -43,29 +47,41 @@ def _from_mask(file: Path) -> np.ndarray:
     from scipy import ndimage
 
     with Image.open(file) as picture:
-        values = np.asarray(picture if picture.mode[0] in "IF" else picture.convert("RGBA"), dtype=float)
+        values = np.asarray(
+            picture if picture.mode[0] in "IF" else picture.convert("RGBA"), dtype=float
+        )
     values = values.reshape(*values.shape[:2], -1)
     if values.shape[2] == 4:
         values[..., :3] *= values[..., 3:] / 255
-    unlike = np.linalg.norm(values - np.median(values[[0, 0, -1, -1], [0, -1, 0, -1]], axis=0), axis=2)
-    # A mask may number its organs, so a few exact shades are all body; more shades mean a soft edge.
+    unlike = np.linalg.norm(
+        values - np.median(values[[0, 0, -1, -1], [0, -1, 0, -1]], axis=0), axis=2
+    )
+    # A mask may number its organs, so a few exact shades are all body; more shades mean a soft
+    # edge.
     least = 0 if len(np.unique(unlike)) <= 8 else unlike.max() / 2
     patches, count = ndimage.label(ndimage.binary_fill_holes(unlike > least))
     if count == 0:
         raise InputError("it is all of one colour. Draw the body in another.")
     body = np.pad(patches == np.bincount(patches.ravel())[1:].argmax() + 1, 6)[::-1] * 1.0
-    rings = contourpy.contour_generator(z=ndimage.gaussian_filter(body, 1.5), line_type="Separate").lines(0.5)
+    rings = contourpy.contour_generator(
+        z=ndimage.gaussian_filter(body, 1.5), line_type="Separate"
+    ).lines(0.5)
     if not rings:
         raise InputError("the body in it is only a few pixels wide. Draw it larger.")
     ring = shapely.LinearRing(rings[int(np.argmax([len(one) for one in rings]))])
-    return shapely.get_coordinates(ring.interpolate(np.arange(_CORNERS) / _CORNERS, normalized=True)) - 6
+    return (
+        shapely.get_coordinates(ring.interpolate(np.arange(_CORNERS) / _CORNERS, normalized=True))
+        - 6
+    )
 
 
 def _from_variables(file: Path, name: str | None) -> np.ndarray | None:
     """A variable of points, or a struct with them as its `boundary`."""
     variables = arrays.read_variables(file)
     if name is None and len(variables) > 1:
-        raise InputError(f"it holds several things. Name one as {file.name}:NAME, from: {', '.join(variables)}.")
+        raise InputError(
+            f"it holds several things. Name one as {file.name}:NAME, from: {', '.join(variables)}."
+        )
     if name is not None and name not in variables:
         raise InputError(f"it has no variable '{name}'. {suggest(name, variables)}")
     value = variables[name or next(iter(variables))]
@@ -77,9 +93,13 @@ def _from_table(file: Path, sheet: str | None) -> np.ndarray:
     lines = read_lines(file, sheet)
     grid = parse_grid(lines)
     points = grid.values[:, ~np.isnan(grid.values).all(axis=0)]
-    if sum(re.fullmatch(r"[^#]*\d.*[,;\s].*\d\W*", line) is not None for line in lines[1:]) > len(points):
+    if sum(re.fullmatch(r"[^#]*\d.*[,;\s].*\d\W*", line) is not None for line in lines[1:]) > len(
+        points
+    ):
         raise InputError("some of its lines are not two plain numbers. Mend or remove them.")
-    return points[:, ::-1] if grid.titles and re.match(r"\W*y\b", grid.titles[0].lower()) else points
+    return (
+        points[:, ::-1] if grid.titles and re.match(r"\W*y\b", grid.titles[0].lower()) else points
+    )
 
 
 def read_outline(path: Path) -> np.ndarray:
@@ -90,6 +110,14 @@ def read_outline(path: Path) -> np.ndarray:
             return _from_mask(file)
         read = _from_variables if file.suffix.lower() in arrays.SUFFIXES else _from_table
         points = read(file, name)
-        if points is None or points.ndim != 2 or 2 not in points.shape or not np.isfinite(points).all():
-            raise InputError("an outline is two columns of numbers, x and y, with a row for each corner in order.")
+        if (
+            points is None
+            or points.ndim != 2
+            or 2 not in points.shape
+            or not np.isfinite(points).all()
+        ):
+            raise InputError(
+                "an outline is two columns of numbers, x and y, "
+                "with a row for each corner in order."
+            )
         return points.real if points.shape[1] == 2 else points.real.T

@@ -32,12 +32,14 @@ class DataFormat:
         voltage_unit, current_unit: Such as "mV" and "mA", where the file names none.
         part: Of complex voltages: "real", "imaginary", "magnitude", or "complex" for both.
         conjugate: The file's complex values are for currents that vary as exp(−iωt).
-        keep_complex: Without a `part`, complex values stay so, but for those of a device's own file.
+        keep_complex: Without a `part`, complex values stay so, but for those of a device's own
+            file.
         first_electrode: The number that a table gives to electrode 1.
         skip: How many bare numbers stand before each frame's voltages.
         calibrated: False if the voltages are in units of the device's own.
         leave_out: Also drop the channels within so many electrodes of a driven one.
-        channels: In place of `drive` and `measure`: a `Protocol`, or rows [source, sink, plus, minus].
+        channels: In place of `drive` and `measure`: a `Protocol`, or rows [source, sink, plus,
+            minus].
         selection: Which of the numbers of a longer frame are those `channels`.
         frames: Whether bare frames are "rows" or "columns". By default the voltages decide.
     """
@@ -80,12 +82,19 @@ class DataFormat:
     def protocol(self, *, driven: bool | None = None) -> Protocol:
         """The protocol that the settings name."""
         if self.electrodes is None:
-            raise InputError("Bare numbers need the number of electrodes. Give the case an [electrodes] table.")
+            raise InputError(
+                "Bare numbers need the number of electrodes. Give the case an [electrodes] table."
+            )
         if self.channels is not None:
             return self._listed(self.electrodes)
         keep = self.driven if driven is None else driven
         named = Protocol.named(
-            self.electrodes, self.drive or "adjacent", self.measure, current=self.current, driven=keep, order=self.order
+            self.electrodes,
+            self.drive or "adjacent",
+            self.measure,
+            current=self.current,
+            driven=keep,
+            order=self.order,
         )
         return named[~self.left_out(named)] if self.leave_out and not driven else named
 
@@ -94,11 +103,19 @@ class DataFormat:
             return self.channels
         for row in self.channels or [[]]:
             numbers = [end - self.first_electrode for end in row]
-            if len(row) != 4 or any(n not in range(count) for n in numbers) or row[0] == row[1] or row[2] == row[3]:
+            if (
+                len(row) != 4
+                or any(n not in range(count) for n in numbers)
+                or row[0] == row[1]
+                or row[2] == row[3]
+            ):
                 raise InputError(
-                    f"Each of the channels must be [source, sink, plus, minus] among {count} electrodes, not {row}."
+                    "Each of the channels must be [source, sink, plus, "
+                    f"minus] among {count} electrodes, not {row}."
                 )
-        return Protocol.of_pairs(count, np.array(self.channels, dtype=int) - self.first_electrode, self.current)
+        return Protocol.of_pairs(
+            count, np.array(self.channels, dtype=int) - self.first_electrode, self.current
+        )
 
     def left_out(self, protocol: Protocol) -> np.ndarray:
         """Which measurements `leave_out` drops."""
@@ -123,7 +140,13 @@ class DataFormat:
     @property
     def alters(self) -> bool:
         """Whether it would change a file that is in our own conventions."""
-        return (self.sign, self.volts(), self.amperes(), self.first_electrode, self.conjugate) != (1, 1, 1, 1, 0)
+        return (self.sign, self.volts(), self.amperes(), self.first_electrode, self.conjugate) != (
+            1,
+            1,
+            1,
+            1,
+            0,
+        )
 
     def volts(self, stated: str = "") -> float:
         """The unit of the file's voltages, in V. A unit `stated` in the file goes first."""
@@ -140,8 +163,13 @@ class DataFormat:
         is_complex = np.nan_to_num(values.imag).any()
         part = self.part or ("complex" if self.keep_complex and is_complex else "real")
         if self.part is None and is_complex and not self.keep_complex:
-            note("complex_part", "The values are complex, and their real part is used. --complex images both parts.")
-        return np.where(np.isnan(values), np.nan, _PARTS[part](values.conj() if self.conjugate else values))
+            note(
+                "complex_part",
+                "The values are complex, and their real part is used. --complex images both parts.",
+            )
+        return np.where(
+            np.isnan(values), np.nan, _PARTS[part](values.conj() if self.conjugate else values)
+        )
 
     def voltages(self, values: np.ndarray, stated: str = "") -> np.ndarray:
         """The file's values as voltages in V."""

@@ -1,4 +1,6 @@
-"""What voltages on a ring of electrodes are like, for deciding how to read a file before any mesh is made."""
+"""What voltages on a ring of electrodes are like, for deciding how to read a file before any mesh
+is made.
+"""
 
 import numpy as np
 
@@ -15,11 +17,17 @@ def unsteadiness(frames: np.ndarray) -> float:
 
 
 def strangeness(protocols: list[Protocol], frames: np.ndarray) -> float:
-    """How unlike `frames` are to a steady body's voltages under the likeliest of `protocols`; 0 is alike."""
+    """How unlike `frames` are to a steady body's voltages under the likeliest of `protocols`; 0 is
+    alike.
+    """
     sample = np.abs(frames[:50])
     known = np.isfinite(sample)
     if not known.any():
         return np.inf
-    mean = np.where(known.any(axis=0), sample.sum(axis=0, where=known) / known.sum(axis=0).clip(1), np.nan)
+    mean = np.where(
+        known.any(axis=0), sample.sum(axis=0, where=known) / known.sum(axis=0).clip(1), np.nan
+    )
     resistance = ring_resistance(protocols[0].electrodes)
-    return min(discord(protocol, mean, resistance, unsigned=True) for protocol in protocols) + unsteadiness(frames)
+    return min(
+        discord(protocol, mean, resistance, unsigned=True) for protocol in protocols
+    ) + unsteadiness(frames)

@@ -38,9 +38,13 @@ def _from_parts(real: str, imaginary: str, form: DataFormat) -> Data:
         not (isinstance(first, Recording) and isinstance(second, Recording))
         or first.voltage.shape != second.voltage.shape
     ):
-        raise InputError(f"{real} and {imaginary} are not the two parts of one recording: their sizes differ.")
+        raise InputError(
+            f"{real} and {imaginary} are not the two parts of one recording: their sizes differ."
+        )
     with gathering() as notes:
-        whole = first.with_values(form.part_of(first.voltage + 1j * second.matching(first.protocol).voltage))
+        whole = first.with_values(
+            form.part_of(first.voltage + 1j * second.matching(first.protocol).voltage)
+        )
     origin = replace(first.origin, notes=(*first.origin.notes, *notes))
     return replace(whole, magnitudes=first.magnitudes or form.unsigned).traced(origin)
 
@@ -58,9 +62,13 @@ def _read(path: FilePath, form: DataFormat) -> Data:
     return data.traced(replace(origin, name=str(path), notes=tuple(notes), sign=form.sign))
 
 
-def read_data(path: FilePath, form: DataFormat | None = None, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Data:
-    """Read a device's file or folder, a table (text or .xlsx), a .mat or .npz file, or bare frames; collective.
+def read_data(
+    path: FilePath, form: DataFormat | None = None, *, comm: MPI.Comm = MPI.COMM_WORLD
+) -> Data:
+    """Read a device's file or folder, a table (text or .xlsx), a .mat or .npz file, or bare frames;
+    collective.
 
-    `FILE:NAME` picks a variable or a sheet, and `REAL+IMAGINARY` joins two files. `form` says what the file does not.
+    `FILE:NAME` picks a variable or a sheet, and `REAL+IMAGINARY` joins two files. `form` says what
+    the file does not.
     """
     return on_root(comm, lambda: _read(path, form or DataFormat()))

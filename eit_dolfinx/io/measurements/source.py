@@ -13,7 +13,7 @@ _START = 2**20  # bytes in which a format shows itself
 
 @dataclass(frozen=True)
 class Source:
-    """A file or a folder, the variable or sheet that was named in it, and what the case says of it."""
+    """A file or a folder, the variable or sheet named in it, and what the case says of it."""
 
     file: Path
     member: str | None

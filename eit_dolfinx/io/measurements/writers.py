@@ -19,21 +19,28 @@ from eit_dolfinx.parallel import on_root
 def check_data_name(path: FilePath, *, electrodes: bool) -> None:
     """Refuse a name whose suffix promises another format than would be written."""
     suffix = Path(path).suffix.lower()
-    if suffix in (".mat", ".npy", ".xlsx", ".xls", ".toml", ".msh") or (suffix == ".npz" and not electrodes):
-        raise InputError(f"{path}: these data cannot be written as {suffix}. Use .csv{' or .npz' * electrodes}.")
+    if suffix in (".mat", ".npy", ".xlsx", ".xls", ".toml", ".msh") or (
+        suffix == ".npz" and not electrodes
+    ):
+        raise InputError(
+            f"{path}: these data cannot be written as {suffix}. Use .csv{' or .npz' * electrodes}."
+        )
 
 
 def write_data(path: FilePath, data: Data, *, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
     """Write a CSV table, or for electrodes an .npz file, whole or not at all; collective.
 
-    A table cannot hold drives or channels that are not pairs. Those go into a CSV file as bare frames, under a
-    comment that has the protocol.
+    A table cannot hold drives or channels that are not pairs. Those go into a CSV file as bare
+    frames, under a comment that has the protocol.
     """
     write_for(DataFormat(), path, data, comm)
 
 
 def write_for(form: DataFormat, path: FilePath, data: Data, comm: MPI.Comm) -> None:
-    """As `write_data`. The file states its own conventions if reading it by `form` would otherwise change it."""
+    """As `write_data`.
+
+    The file states its own conventions if reading it by `form` would otherwise change it.
+    """
     check_data_name(path, electrodes=isinstance(data, Recording))
     on_root(comm, lambda: write_file(Path(path), _content(Path(path), data, form.alters)))
 

@@ -26,7 +26,11 @@ def _facets(electrode: Struct, boundary: np.ndarray) -> np.ndarray:
     """Those of its `faces`, or else the boundary facets among its `nodes`."""
     if (faces := _numbers(electrode, "faces")).size:
         faces = faces.reshape(-1, boundary.shape[1])
-        return faces if (look_up(scramble(boundary).sum(axis=1), scramble(faces).sum(axis=1)) >= 0).all() else faces[:0]
+        return (
+            faces
+            if (look_up(scramble(boundary).sum(axis=1), scramble(faces).sum(axis=1)) >= 0).all()
+            else faces[:0]
+        )
     return boundary[np.isin(boundary, _numbers(electrode, "nodes")).all(axis=1)]
 
 
@@ -35,26 +39,32 @@ def read(file: Path, member: str | None, tags: Tags) -> MeshArrays:
     cells = np.atleast_2d(_numbers(model, "elems"))
     dimension = cells.shape[1] - 1
     if dimension not in (2, 3):
-        raise InputError(f"its elems have {cells.shape[1]} nodes each. Use triangles or tetrahedra.")
+        raise InputError(
+            f"its elems have {cells.shape[1]} nodes each. Use triangles or tetrahedra."
+        )
     nodes = flatten(np.asarray(model["nodes"], dtype=float), dimension)
     sides = np.sort(cells, axis=1)[:, list(itertools.combinations(range(dimension + 1), dimension))]
     sides, uses = np.unique(sides.reshape(-1, dimension), axis=0, return_counts=True)
-    boundary, electrodes = sides[uses == 1], structs(model.get("electrode"))
+    boundary = sides[uses == 1]
+    electrodes = structs(model.get("electrode"))
     chosen = electrode_tags(dict.fromkeys(range(1, len(electrodes) + 1), ""), tags)
-    facets, points = (
-        [_facets(electrodes[tag - 1], boundary) for tag in chosen],
-        np.full((len(chosen), dimension), np.nan),
-    )
+    facets = [_facets(electrodes[tag - 1], boundary) for tag in chosen]
+    points = np.full((len(chosen), dimension), np.nan)
     for index, tag in enumerate(chosen):
         members = np.unique(_numbers(electrodes[tag - 1], "nodes"))
         # Nodes that span no facet have no area: they are one point.
-        if len(facets[index]) == 0 and (len(members) == 1 or 0 < np.isin(members, boundary).sum() == len(members)):
+        if len(facets[index]) == 0 and (
+            len(members) == 1 or 0 < np.isin(members, boundary).sum() == len(members)
+        ):
             points[index] = nodes[
-                members[np.linalg.norm(nodes[members] - nodes[members].mean(axis=0), axis=1).argmin()]
+                members[
+                    np.linalg.norm(nodes[members] - nodes[members].mean(axis=0), axis=1).argmin()
+                ]
             ]
         elif len(facets[index]) == 0:
             raise InputError(
-                f"electrode {tag} is neither one node nor on the boundary, where electrodes with an area must be."
+                f"electrode {tag} is neither one node nor on the boundary, "
+                "where electrodes with an area must be."
             )
     labels = np.repeat(np.arange(1, len(facets) + 1), [len(part) for part in facets])
     cell_type = "triangle" if dimension == 2 else "tetrahedron"
@@ -85,8 +95,16 @@ def stored(path: FilePath, scale: float, height: float) -> Stored:
         return Stored()
     with reading(file, "a mesh"):
         model = fwd_model(read_variables(file), file, member)
-        values = [numeric(electrode.get("z_contact")) for electrode in structs(model.get("electrode"))]
+        values = [
+            numeric(electrode.get("z_contact")) for electrode in structs(model.get("electrode"))
+        ]
         contacts = None
-        if values and all(value is not None and value.size == 1 and value.real > 0 for value in values):
-            contacts = np.array(values).real * scale * (scale if np.shape(model["elems"])[-1] == 4 else height)
+        if values and all(
+            value is not None and value.size == 1 and value.real > 0 for value in values
+        ):
+            contacts = (
+                np.array(values).real
+                * scale
+                * (scale if np.shape(model["elems"])[-1] == 4 else height)
+            )
         return Stored(contacts, *stimulation(model) or ())

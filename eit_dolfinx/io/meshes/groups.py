@@ -29,43 +29,67 @@ def electrode_tags(groups: dict[int, str], wanted: Tags) -> list[int]:
         for tag in wanted:
             if tag not in groups and tag not in by_name:
                 known = [f"{tag} ({name})" if name else str(tag) for tag, name in groups.items()]
-                raise InputError(f"it has no boundary group {tag!r}. It has: {', '.join(known) or 'none'}.")
+                raise InputError(
+                    f"it has no boundary group {tag!r}. It has: {', '.join(known) or 'none'}."
+                )
         return [by_name.get(tag, tag) for tag in wanted]  # type: ignore[arg-type, misc]
-    numbered = {tag: number for tag, name in groups.items() if (number := electrode_number(name)) is not None}
+    numbered = {
+        tag: number
+        for tag, name in groups.items()
+        if (number := electrode_number(name)) is not None
+    }
     if len(groups) < 2:
-        raise InputError("it has no tagged electrodes. Put each electrode in a physical group of its own.")
+        raise InputError(
+            "it has no tagged electrodes. Put each electrode in a physical group of its own."
+        )
     if not numbered:
         if len(groups) < max(groups) - min(groups) + 1 <= len(groups) + 2:
             note(
                 "electrode_numbers",
-                f"The groups {sorted(groups)} have a gap, and are taken as electrodes 1 to {len(groups)}.",
+                f"The groups {sorted(groups)} have a gap, "
+                f"and are taken as electrodes 1 to {len(groups)}.",
             )
         return sorted(groups)
     numbers = sorted(numbered.values())
     if numbers != list(range(numbers[0], numbers[0] + len(numbers))):
         twice = [number for number in numbers if numbers.count(number) > 1]
         problem = "named twice" if twice else "missing"
-        number = twice[0] if twice else next(n for n in range(numbers[0], numbers[-1]) if n not in numbers)
+        number = (
+            twice[0]
+            if twice
+            else next(n for n in range(numbers[0], numbers[-1]) if n not in numbers)
+        )
         others = [repr(name or tag) for tag, name in groups.items() if tag not in numbered]
         raise InputError(
-            f"electrode {number} is {problem}, so those after it would be renumbered. The other groups are: "
-            f"{', '.join(others) or 'none'}. Rename the group, or list the electrodes in [electrodes] tags."
+            f"electrode {number} is {problem}, so those after it would be renumbered. "
+            "The other groups are: "
+            f"{', '.join(others) or 'none'}. Rename the group, "
+            "or list the electrodes in [electrodes] tags."
         )
     if alike := difflib.get_close_matches(
         "electrode 1", [name.lower() for tag, name in groups.items() if tag not in numbered], 3, 0.7
     ):
         note(
             "electrode_numbers",
-            f"The groups {alike} are not named like 'electrode 1', and are not taken as electrodes.",
+            f"The groups {alike} are not named like 'electrode 1', "
+            "and are not taken as electrodes.",
         )
     if numbers[0] > 1:
-        note("electrode_numbers", f"The group named electrode {numbers[0]} is the first, and is taken as electrode 1.")
+        note(
+            "electrode_numbers",
+            f"The group named electrode {numbers[0]} is the first, and is taken as electrode 1.",
+        )
     return sorted(numbered, key=numbered.__getitem__)
 
 
 def without_wall(arrays: MeshArrays) -> MeshArrays:
-    """Electrodes never touch. If one group touches several that do not touch each other, it is the wall."""
-    pairs = np.unique(np.c_[arrays.facets.ravel(), np.repeat(arrays.labels, arrays.facets.shape[1])], axis=0)
+    """Electrodes never touch.
+
+    If one group touches several that do not touch each other, it is the wall.
+    """
+    pairs = np.unique(
+        np.c_[arrays.facets.ravel(), np.repeat(arrays.labels, arrays.facets.shape[1])], axis=0
+    )
     meetings = np.c_[pairs[:-1, 1], pairs[1:, 1]][np.diff(pairs[:, 0]) == 0]
     groups, uses = np.unique(np.unique(meetings, axis=0), return_counts=True)
     if len(groups) < 3 or uses.max() < len(groups) - 1 or uses.sum() > 2 * uses.max():
@@ -77,4 +101,6 @@ def without_wall(arrays: MeshArrays) -> MeshArrays:
         "so it is taken as the wall and not as an electrode.",
     )
     kept = arrays.labels != wall
-    return replace(arrays, facets=arrays.facets[kept], labels=(arrays.labels - (arrays.labels > wall))[kept])
+    return replace(
+        arrays, facets=arrays.facets[kept], labels=(arrays.labels - (arrays.labels > wall))[kept]
+    )

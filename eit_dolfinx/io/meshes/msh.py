@@ -22,8 +22,11 @@ def read(file: Path, member: str | None, tags: Tags) -> MeshArrays:
     text = "" if binary else read_text(file)
     start = re.search(r"^\s*\$MeshFormat\s*$", text, re.MULTILINE)
     if not binary and start is None:
-        raise InputError("it has no $MeshFormat line, so it is not a gmsh mesh. Save it in version 2.2 or 4.1.")
-    # gmsh runs as a script any file that is not a mesh, and any option file beside it. So it gets a checked copy.
+        raise InputError(
+            "it has no $MeshFormat line, so it is not a gmsh mesh. Save it in version 2.2 or 4.1."
+        )
+    # gmsh runs as a script any file that is not a mesh, and any option file beside it. So it gets a
+    # checked copy.
     with tempfile.TemporaryDirectory() as folder, gmsh_model() as gmsh:
         copy = Path(folder, "body.msh")
         if start is None:
@@ -37,18 +40,29 @@ def read(file: Path, member: str | None, tags: Tags) -> MeshArrays:
         points = _groups(gmsh, 0)
         if tags is False or not _are_electrodes(points, groups, tags):
             return extract(
-                gmsh, [gmsh.model.getEntitiesForPhysicalGroup(side, tag) for tag in electrode_tags(groups, tags)]
+                gmsh,
+                [
+                    gmsh.model.getEntitiesForPhysicalGroup(side, tag)
+                    for tag in electrode_tags(groups, tags)
+                ],
             )
-        places = [gmsh.model.mesh.getNodesForPhysicalGroup(0, tag)[1] for tag in electrode_tags(points, tags)]
+        places = [
+            gmsh.model.mesh.getNodesForPhysicalGroup(0, tag)[1]
+            for tag in electrode_tags(points, tags)
+        ]
         if wrong := [number for number, place in enumerate(places, 1) if len(place) != 3]:
             raise InputError(
-                f"the group of electrode {wrong[0]} does not hold exactly one point. Give each its own group."
+                f"the group of electrode {wrong[0]} does not hold exactly one point. "
+                "Give each its own group."
             )
         return replace(extract(gmsh, []), points=np.array(places)[:, : side + 1])
 
 
 def _groups(gmsh: ModuleType, dimension: int) -> dict[int, str]:
-    return {tag: gmsh.model.getPhysicalName(dimension, tag) for _, tag in gmsh.model.getPhysicalGroups(dimension)}
+    return {
+        tag: gmsh.model.getPhysicalName(dimension, tag)
+        for _, tag in gmsh.model.getPhysicalGroups(dimension)
+    }
 
 
 def _are_electrodes(points: dict[int, str], facets: dict[int, str], tags: Tags) -> bool:
@@ -56,7 +70,9 @@ def _are_electrodes(points: dict[int, str], facets: dict[int, str], tags: Tags) 
 
     def meant(groups: dict[int, str]) -> tuple[int, bool]:
         if tags is True:
-            return sum(electrode_number(name) is not None for name in groups.values()), len(groups) > 1
+            return sum(electrode_number(name) is not None for name in groups.values()), len(
+                groups
+            ) > 1
         return sum(tag in groups or tag in groups.values() for tag in tags or ()), False
 
     return meant(points) > meant(facets)

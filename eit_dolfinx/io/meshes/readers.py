@@ -25,13 +25,14 @@ def read_mesh(
     cells: int | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Body:
-    """A body from a gmsh .msh file, an .xdmf file, an EIDORS fwd_model in a .mat file, or a closed .stl; collective.
+    """A body from a gmsh .msh file, an .xdmf file, an EIDORS fwd_model in a .mat file, or a closed
+    .stl; collective.
 
     Args:
         path: The file; `FILE.mat:NAME` picks one of several models.
-        electrodes: The numbers or names of the boundary groups that are electrodes 1, 2, … With True, the
-            groups named like "electrode 3" in that order, or else all groups in the order of their numbers.
-            `Electrodes` are put on the mesh instead, whatever groups it has.
+        electrodes: The numbers or names of the boundary groups that are electrodes 1, 2, … With
+            True, the groups named like "electrode 3" in that order, or else all groups in the order
+            of their numbers. `Electrodes` are put on the mesh instead, whatever groups it has.
         scale: Metres per unit of the file; 0.001 for millimetres.
         height: Of the slab that a 2D mesh stands for, in m.
         cells: How many lie across the body of an .stl file, which is meshed here.
@@ -49,7 +50,9 @@ def read_mesh(
         with reading(file, "a mesh"):
             if kind == ".stl":
                 if tags:
-                    raise InputError("a surface has no tags. Place the electrodes by their centers and width.")
+                    raise InputError(
+                        "a surface has no tags. Place the electrodes by their centers and width."
+                    )
                 return surfaces.filled(scale * stl.read(file), placed, across, scale)
             if kind not in _READERS:
                 raise InputError("a mesh must be a .msh, .xdmf, .mat or .stl file.")

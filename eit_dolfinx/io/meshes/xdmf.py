@@ -1,4 +1,7 @@
-"""XDMF meshes. DOLFINx's own reader depends on how its HDF5 was built, and often cannot open compressed files."""
+"""XDMF meshes.
+
+DOLFINx's own reader depends on how its HDF5 was built, and often cannot open compressed files.
+"""
 
 import itertools
 from collections import defaultdict
@@ -32,7 +35,8 @@ def _values(file: Path, grid: ElementTree.Element, tag: str) -> np.ndarray:
     item = grid.find(f"{tag}/DataItem")
     if item is None or item.get("Format", "XML") not in ("XML", "HDF"):
         raise InputError(f"a grid has no {tag} in XML or HDF format.")
-    text, rows = (item.text or "").strip(), int(item.get("Dimensions", "").split()[0])
+    text = (item.text or "").strip()
+    rows = int(item.get("Dimensions", "").split()[0])
     if item.get("Format") != "HDF":
         return np.array(text.split(), dtype=float).reshape(rows, -1)
     heavy, _, name = text.rpartition(":")
@@ -45,34 +49,56 @@ def _values(file: Path, grid: ElementTree.Element, tag: str) -> np.ndarray:
 
 def _kind(grid: ElementTree.Element) -> str:
     topology = grid.find("Topology")
-    return "" if topology is None else topology.get("TopologyType", topology.get("Type", "")).lower()
+    return (
+        "" if topology is None else topology.get("TopologyType", topology.get("Type", "")).lower()
+    )
 
 
-# The entries of a mixed topology, by their number in XDMF: the kind and its nodes. The first two state their count.
-_MIXED = {1: ("polyvertex", 1), 2: ("polyline", 2), 4: ("triangle", 3), 5: ("quadrilateral", 4), 6: ("tetrahedron", 4)}
-_MIXED |= {34: ("edge_3", 3), 36: ("triangle_6", 6), 37: ("quadrilateral_9", 9), 38: ("tetrahedron_10", 10)}
+# The entries of a mixed topology, by their number in XDMF: the kind and its nodes. The first two
+# state their count.
+_MIXED = {
+    1: ("polyvertex", 1),
+    2: ("polyline", 2),
+    4: ("triangle", 3),
+    5: ("quadrilateral", 4),
+    6: ("tetrahedron", 4),
+}
+_MIXED |= {
+    34: ("edge_3", 3),
+    36: ("triangle_6", 6),
+    37: ("quadrilateral_9", 9),
+    38: ("tetrahedron_10", 10),
+}
 Block = tuple[str, np.ndarray, np.ndarray | None]  # a kind of entity, their nodes, and their tags
 
 
 def _tags(file: Path, grid: ElementTree.Element) -> np.ndarray | None:
     """The values on a grid's cells; of meshio's copy of a gmsh file, the physical groups."""
     on_cells = [one for one in grid.findall("Attribute") if one.get("Center", "Cell") == "Cell"]
-    on_cells.sort(key=lambda one: ("physical" not in one.get("Name", ""), "geometrical" in one.get("Name", "")))
+    on_cells.sort(
+        key=lambda one: (
+            "physical" not in one.get("Name", ""),
+            "geometrical" in one.get("Name", ""),
+        )
+    )
     return _values(file, on_cells[0], ".").ravel() if on_cells else None
 
 
 def _blocks(file: Path, grid: ElementTree.Element) -> list[Block]:
-    entities, tags = _values(file, grid, "Topology").astype(np.int64), _tags(file, grid)
+    entities = _values(file, grid, "Topology").astype(np.int64)
+    tags = _tags(file, grid)
     if _kind(grid) != "mixed":
         return [(_kind(grid), entities, tags)]
-    flat, place = entities.ravel().tolist(), 0
+    flat = entities.ravel().tolist()
+    place = 0
     found: dict[str, list[list[int]]] = defaultdict(list)
     for index in itertools.count():
         if place == len(flat):
             break
         if flat[place] not in _MIXED:
             raise InputError(
-                f"it has cells of XDMF's type {flat[place]}. Use only triangles, quadrilaterals or tetrahedra."
+                f"it has cells of XDMF's type {flat[place]}. Use only triangles, "
+                "quadrilaterals or tetrahedra."
             )
         kind, nodes = _MIXED[flat[place]]
         place += 1 + (flat[place] < 3) + nodes
@@ -84,28 +110,50 @@ def _blocks(file: Path, grid: ElementTree.Element) -> list[Block]:
 
 
 def _read_grids(file: Path) -> MeshArrays:
-    """The cells of the highest dimension, with the tags of the first facets that have any as labels."""
+    """The cells of the highest dimension, with the tags of the first facets that have any as
+    labels.
+    """
     grids = [grid for grid in ElementTree.parse(file).findall("Domain/Grid") if _kind(grid)]
     blocks = [block for grid in grids for block in _blocks(file, grid)]
     solid = any(kind.startswith("tetrahedron") for kind, _, _ in blocks)
     kinds = list(
-        dict.fromkeys(kind for kind, _, _ in blocks if kind in _CELLS and (not solid or kind.startswith("tetra")))
+        dict.fromkeys(
+            kind
+            for kind, _, _ in blocks
+            if kind in _CELLS and (not solid or kind.startswith("tetra"))
+        )
     )
     if len(kinds) != 1:
         found = ", ".join(kinds or [kind for kind, _, _ in blocks])
-        raise InputError(f"its cells are '{found}'. Use only triangles, only quadrilaterals or only tetrahedra.")
-    (cell_type, order, arrangement), dimension = _CELLS[kinds[0]], 3 if solid else 2
-    nodes, cells = (
-        flatten(_values(file, grids[0], "Geometry"), dimension),
-        next(b[1] for b in blocks if b[0] == kinds[0]),
+        raise InputError(
+            f"its cells are '{found}'. Use only triangles, only quadrilaterals or only tetrahedra."
+        )
+    cell_type, order, arrangement = _CELLS[kinds[0]]
+    dimension = 3 if solid else 2
+    nodes = flatten(_values(file, grids[0], "Geometry"), dimension)
+    cells = next(b[1] for b in blocks if b[0] == kinds[0])
+    tagged = [
+        (facets, tags)
+        for kind, facets, tags in blocks
+        if kind in _FACETS[dimension] and tags is not None
+    ]
+    facets, labels = (
+        tagged[0] if tagged else (np.zeros((0, dimension), dtype=np.int64), np.zeros(0))
     )
-    tagged = [(facets, tags) for kind, facets, tags in blocks if kind in _FACETS[dimension] and tags is not None]
-    facets, labels = tagged[0] if tagged else (np.zeros((0, dimension), dtype=np.int64), np.zeros(0))
-    return MeshArrays(nodes, cells[:, arrangement], cell_type, order, facets[:, :dimension], labels.astype(np.int64))
+    return MeshArrays(
+        nodes,
+        cells[:, arrangement],
+        cell_type,
+        order,
+        facets[:, :dimension],
+        labels.astype(np.int64),
+    )
 
 
 def read(file: Path, member: str | None, tags: Tags) -> MeshArrays:
     arrays = _read_grids(file)
-    chosen = electrode_tags(dict.fromkeys(np.unique(arrays.labels[arrays.labels > 0]).tolist(), ""), tags)
+    chosen = electrode_tags(
+        dict.fromkeys(np.unique(arrays.labels[arrays.labels > 0]).tolist(), ""), tags
+    )
     facet, electrode = np.nonzero(arrays.labels[:, None] == np.array(chosen))
     return replace(arrays, facets=arrays.facets[facet], labels=electrode + 1)

@@ -44,21 +44,32 @@ class Checkpoint:
     """The checkpoint in `folder`, for the inputs that `fingerprint` stands for."""
 
     def __init__(self, folder: Path, fingerprint: Fingerprint) -> None:
-        self.folder, self.fingerprint = folder / FOLDER, fingerprint
+        self.folder = folder / FOLDER
+        self.fingerprint = fingerprint
 
     def store(self, space: Space, state: State) -> None:
         """Replace the checkpoint; collective."""
         comm = space.comm
         stamp = comm.bcast(secrets.token_hex(4))
         names = [f"{stamp}-{rank}.npz" for rank in range(comm.size)]
-        part = {"cells": original_cells(space.mesh), "m": space.to_stored(space.coefficients(state.m))}
+        part = {
+            "cells": original_cells(space.mesh),
+            "m": space.to_stored(space.coefficients(state.m)),
+        }
         together(comm, lambda: write_file(self.folder / names[comm.rank], packed(part)))
 
         def commit() -> None:
             memory = f"{stamp}-memory.npz"
             write_file(self.folder / memory, packed(state.memory))
-            manifest = {"format_version": FORMAT_VERSION, "inputs": self.fingerprint, "history": state.history}
-            write_file(self.folder / _MANIFEST, json.dumps(manifest | {"parts": names, "memory": memory}).encode())
+            manifest = {
+                "format_version": FORMAT_VERSION,
+                "inputs": self.fingerprint,
+                "history": state.history,
+            }
+            write_file(
+                self.folder / _MANIFEST,
+                json.dumps(manifest | {"parts": names, "memory": memory}).encode(),
+            )
             for file in self.folder.iterdir():
                 if file.name != _MANIFEST and not file.name.startswith(stamp):
                     file.unlink()
@@ -73,10 +84,15 @@ class Checkpoint:
             manifest = json.loads(file.read_text())
             if manifest["format_version"] > FORMAT_VERSION:
                 raise InputError("it was written by a newer eit-dolfinx. Upgrade, or start afresh.")
-            other = [name for name, then in manifest["inputs"].items() if not _same(then, self.fingerprint.get(name))]
+            other = [
+                name
+                for name, then in manifest["inputs"].items()
+                if not _same(then, self.fingerprint.get(name))
+            ]
         if other:
             raise InputError(
-                f"The checkpoint in {self.folder.parent} is from other inputs; these differ: {', '.join(other)}. "
+                f"The checkpoint in {self.folder.parent} is from other inputs; these differ: "
+                f"{', '.join(other)}. "
                 "Use the same ones, or start afresh without resuming."
             )
         return manifest
@@ -88,7 +104,8 @@ class Checkpoint:
             return None
 
         def read() -> tuple[np.ndarray, dict[str, np.ndarray]]:
-            m, cells = space.to_stored(np.full(space.size, np.nan)), original_cells(space.mesh)
+            m = space.to_stored(np.full(space.size, np.nan))
+            cells = original_cells(space.mesh)
             with reading(self.folder, "a checkpoint"):
                 for name in manifest["parts"]:
                     with np.load(self.folder / Path(name).name) as part:

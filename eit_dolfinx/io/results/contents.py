@@ -41,9 +41,11 @@ def pixel_arrays(image: Image, truth: Field | None = None) -> dict[str, np.ndarr
     """The contents of image.npz, on every rank; collective. Those of a series are `Frames`."""
     if image.pixels == 0:
         return {}
-    raster, summary = image.raster, image.summary
+    raster = image.raster
+    summary = image.summary
     background = raster.sample(image.background).astype(np.float32 if image.series else float)
-    amplitudes, shape = image.amplitudes, (len(image.amplitudes), *background.shape)
+    amplitudes = image.amplitudes
+    shape = (len(image.amplitudes), *background.shape)
     modes = np.array([raster.sample(mode).astype(background.dtype) for mode in image.modes])
     changes = partial(_mixtures, amplitudes, modes)
     arrays: dict[str, np.ndarray | Frames]
@@ -76,11 +78,15 @@ def shown_grid(image: Image) -> Grid:
 def check_disk(folder: Path, dimension: int, frames: int, pixels: int) -> None:
     """Refuse images of a series that the disk has no room for."""
     needed = frame_bytes(dimension, frames, pixels)
-    free = shutil.disk_usage(next(path for path in (folder, *folder.absolute().parents) if path.exists())).free
+    free = shutil.disk_usage(
+        next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    ).free
     if frames > 1 and needed > free:
         raise SolverError(
-            f"The frames need {needed / 1e9:.1f} GB in {folder}, where {free / 1e9:.1f} GB are free. "
-            "Make them smaller with --pixels 32, leave them out with --pixels 0, or free some space."
+            f"The frames need {needed / 1e9:.1f} GB in {folder}, "
+            f"where {free / 1e9:.1f} GB are free. "
+            "Make them smaller with --pixels 32, leave them out with --pixels 0, "
+            "or free some space."
         )
 
 
@@ -89,12 +95,25 @@ def frame_bytes(dimension: int, frames: int, pixels: int) -> float:
     return 8.0 * frames * pixels**2 * (SLICES if dimension == 3 else 1)
 
 
-def write(folder: Path, image: Image, summary: Summary, truth: Field | None, pictures: list[str]) -> None:
-    """Replace the result in `folder`; collective. `pictures` are the files that will be drawn afterwards."""
-    comm, pixels = image.space.comm, pixel_arrays(image, truth)
-    (field_names, own_files), (offset, piece) = field_files(image), shown_grid(image).share_of_file(comm)
+def write(
+    folder: Path, image: Image, summary: Summary, truth: Field | None, pictures: list[str]
+) -> None:
+    """Replace the result in `folder`; collective.
+
+    `pictures` are the files that will be drawn afterwards.
+    """
+    comm = image.space.comm
+    pixels = pixel_arrays(image, truth)
+    field_names, own_files = field_files(image)
+    offset, piece = shown_grid(image).share_of_file(comm)
     animation = gather_animation(image) if image.series and image.pixels else None
-    names = ["image.npz", *field_names, "conductivity.vtu", *(ANIMATION_FILES if animation else ()), *pictures]
+    names = [
+        "image.npz",
+        *field_names,
+        "conductivity.vtu",
+        *(ANIMATION_FILES if animation else ()),
+        *pictures,
+    ]
 
     def begin() -> Path:
         staged = replacement.enter_context(folders.replacing(folder, summary, names))
@@ -123,5 +142,7 @@ def write(folder: Path, image: Image, summary: Summary, truth: Field | None, pic
 def read(folder: Path, comm: MPI.Comm) -> Image:
     """The image in a result folder; collective."""
     stored = on_root(comm, lambda: folders.read_summary(folder))
-    summary = {key: value for key, value in stored.items() if key not in ("files", "format_version")}
+    summary = {
+        key: value for key, value in stored.items() if key not in ("files", "format_version")
+    }
     return read_field(folder, cast(Summary, summary), comm)

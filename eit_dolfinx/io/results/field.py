@@ -1,4 +1,7 @@
-"""field.npz: the mesh and the coefficients of an image. Each rank writes its own part of a large one, beside it."""
+"""field.npz: the mesh and the coefficients of an image.
+
+Each rank writes its own part of a large one, beside it.
+"""
 
 from dataclasses import asdict, fields
 from pathlib import Path
@@ -8,7 +11,13 @@ from mpi4py import MPI
 
 import numpy as np
 
-from eit_dolfinx.geometry.body import MeshArrays, distribute, gather_rows, original_cells, own_arrays
+from eit_dolfinx.geometry.body import (
+    MeshArrays,
+    distribute,
+    gather_rows,
+    original_cells,
+    own_arrays,
+)
 from eit_dolfinx.imaging.image import Image
 from eit_dolfinx.imaging.readings import Readings
 from eit_dolfinx.imaging.summary import Summary
@@ -18,7 +27,9 @@ from eit_dolfinx.parallel import on_root
 
 type Arrays = dict[str, Any]
 
-_EXTRA, _READING = "extra_", "reading_"  # before the names of further fields, and of `Readings`
+# Before the names of further fields, and of `Readings`.
+_EXTRA = "extra_"
+_READING = "reading_"
 _SPREAD = ("nodes", "cells", "facets", "labels")  # of `MeshArrays`
 _MOST_GATHERED = 200_000  # cells; so many pass through one rank in under a second
 
@@ -29,13 +40,21 @@ def _part_name(rank: int) -> str:
 
 def field_files(image: Image) -> tuple[list[str], dict[str, Arrays]]:
     """The names of all files, and the contents of those that this rank is to write; collective."""
-    space, comm, mesh = image.space, image.space.comm, vars(own_arrays(image.body))
+    space = image.space
+    comm = image.space.comm
+    mesh = vars(own_arrays(image.body))
     own = {name: mesh[name] for name in _SPREAD}
     own["coefficients"] = space.to_stored(np.vstack([image.background, image.modes]))
     own |= {_EXTRA + name: space.to_stored(extra) for name, extra in image.extras.items()}
-    shared = {name: value for name, value in mesh.items() if name not in _SPREAD and value is not None}
+    shared = {
+        name: value for name, value in mesh.items() if name not in _SPREAD and value is not None
+    }
     shared |= {"height": image.body.height, "degree": space.degree, "amplitudes": image.amplitudes}
-    shared |= {} if image.readings is None else {_READING + name: part for name, part in asdict(image.readings).items()}
+    shared |= (
+        {}
+        if image.readings is None
+        else {_READING + name: part for name, part in asdict(image.readings).items()}
+    )
     if comm.size == 1 or space.global_size <= _MOST_GATHERED * space.width:
         whole = shared | {name: gather_rows(comm, rows) for name, rows in own.items()}
         return ["field.npz"], {"field.npz": whole} if comm.rank == 0 else {}
@@ -52,7 +71,11 @@ def _load(folder: Path) -> Arrays:
     field = _arrays(folder / "field.npz")
     parts = [_arrays(folder / _part_name(rank)) for rank in range(field.get("parts", 0))]
     with reading(folder / "field.npz", "a result"):
-        field |= {name: np.concatenate([part[name] for part in parts]) for first in parts[:1] for name in first}
+        field |= {
+            name: np.concatenate([part[name] for part in parts])
+            for first in parts[:1]
+            for name in first
+        }
         needed = (*_SPREAD, "cell_type", "order", "height", "degree", "coefficients", "amplitudes")
         return field | {name: field[name] for name in needed}
 
@@ -60,9 +83,12 @@ def _load(folder: Path) -> Arrays:
 def read_field(folder: Path, summary: Summary, comm: MPI.Comm) -> Image:
     """Collective."""
     field = on_root(comm, lambda: _load(folder))
-    arrays = MeshArrays(**{part.name: field[part.name] for part in fields(MeshArrays) if part.name in field})
+    arrays = MeshArrays(
+        **{part.name: field[part.name] for part in fields(MeshArrays) if part.name in field}
+    )
     body = distribute(comm, lambda: arrays, field["height"])
-    space, cells = Space(body.mesh, field["degree"]), original_cells(body.mesh)
+    space = Space(body.mesh, field["degree"])
+    cells = original_cells(body.mesh)
     stacked = space.from_stored(field["coefficients"][cells])
     extras, readings = (
         {name.removeprefix(prefix): field[name] for name in field if name.startswith(prefix)}

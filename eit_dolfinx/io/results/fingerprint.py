@@ -31,16 +31,28 @@ def _of_data(name: str, data: Data | None) -> Fingerprint:
 
 
 def fingerprint(
-    model: AnyModel, data: Data, reference: Data | None, background: Field | None, settings: Settings
+    model: AnyModel,
+    data: Data,
+    reference: Data | None,
+    background: Field | None,
+    settings: Settings,
 ) -> Fingerprint:
-    """By name, a text or a list of sums for each input; collective. The limit on iterations is not among them."""
-    space, cells = model.space, original_cells(model.space.mesh)
+    """By name, a text or a list of sums for each input; collective.
+
+    The limit on iterations is not among them.
+    """
+    space = model.space
+    cells = original_cells(model.space.mesh)
 
     def by_cell(values: np.ndarray) -> list[float]:
         width = int(np.prod(values.shape[1:]))
-        return total(space.comm, _sums(values, (cells[:, None] * width + np.arange(width)).ravel())).tolist()
+        return total(
+            space.comm, _sums(values, (cells[:, None] * width + np.arange(width)).ravel())
+        ).tolist()
 
-    options: Fingerprint = {name: repr(value) for name, value in asdict(settings).items() if name != "max_iterations"}
+    options: Fingerprint = {
+        name: repr(value) for name, value in asdict(settings).items() if name != "max_iterations"
+    }
     options["penalty"] = _sums(penalties.survey(penalties.resolve(settings.penalty))).tolist()
     electrodes = [getattr(model, name, None) for name in ("centers", "areas", "contact_impedance")]
     return {
@@ -50,7 +62,9 @@ def fingerprint(
             f"electrode {name}": None if values is None else _sums(values).tolist()
             for name, values in zip(("places", "sizes", "contacts"), electrodes, strict=True)
         },
-        "background": None if background is None else by_cell(space.sample_conductivity(background, "background")),
+        "background": None
+        if background is None
+        else by_cell(space.sample_conductivity(background, "background")),
         **_of_data("data", data),
         **_of_data("reference", reference),
         **options,

@@ -1,8 +1,9 @@
 """Writing result folders whole or not at all.
 
-A new result is written into a hidden folder inside the destination. Renaming that folder commits it, and
-its files are then moved into place; if that is cut short, the next reader or writer finishes the move.
-The destination itself is never renamed, since it may be a mount point or hold other people's files.
+A new result is written into a hidden folder inside the destination. Renaming that folder commits
+it, and its files are then moved into place; if that is cut short, the next reader or writer
+finishes the move. The destination itself is never renamed, since it may be a mount point or hold
+other people's files.
 """
 
 import json
@@ -18,15 +19,27 @@ from eit_dolfinx.io.writing import check_writable, sync, write_file, writing
 
 FORMAT_VERSION = 1
 SUMMARY = "summary.json"
-RESULT_FILES = (SUMMARY, "image.npz", "field.npz", "conductivity.vtu", "conductivity.png", "report.html")
-_STAGED, _COMMITTED = ".eit-staged", ".eit-committed"
+RESULT_FILES = (
+    SUMMARY,
+    "image.npz",
+    "field.npz",
+    "conductivity.vtu",
+    "conductivity.png",
+    "report.html",
+)
+_STAGED = ".eit-staged"
+_COMMITTED = ".eit-committed"
 
 
 def _our_files(folder: Path) -> list[str]:
     """What the summary in `folder` lists as its result's files; nothing if we did not write it."""
     try:
         summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
-        return [name for name in summary["files"] if name == Path(name).name and "format_version" in summary]
+        return [
+            name
+            for name in summary["files"]
+            if name == Path(name).name and "format_version" in summary
+        ]
     except (OSError, ValueError, KeyError, TypeError):
         return []
 
@@ -47,7 +60,9 @@ def finish_move(folder: Path) -> None:
 
 
 def check_result_folder(folder: Path, names: tuple[str, ...] | list[str] = RESULT_FILES) -> None:
-    """Refuse a destination that cannot be written to, or where `names` would overwrite what is not ours."""
+    """Refuse a destination that cannot be written to, or where `names` would overwrite what is not
+    ours.
+    """
     check_writable(folder)
     with writing(folder):
         finish_move(folder)
@@ -62,7 +77,8 @@ def check_result_folder(folder: Path, names: tuple[str, ...] | list[str] = RESUL
 
 @contextmanager
 def replacing(folder: Path, summary: Mapping[str, object], names: list[str]) -> Iterator[Path]:
-    """A folder in which to write a result's files; they replace the old result when the block ends well.
+    """A folder in which to write a result's files; they replace the old result when the block ends
+    well.
 
     `names` lists them, and the pictures that will be added afterwards.
     """
@@ -74,7 +90,9 @@ def replacing(folder: Path, summary: Mapping[str, object], names: list[str]) -> 
             shutil.rmtree(staged, ignore_errors=True)
             staged.mkdir(parents=True)
             yield staged
-            text = json.dumps({"format_version": FORMAT_VERSION, **summary, "files": names}, indent=1)
+            text = json.dumps(
+                {"format_version": FORMAT_VERSION, **summary, "files": names}, indent=1
+            )
             (staged / SUMMARY).write_text(text + "\n", encoding="utf-8")
             for file in staged.iterdir():
                 sync(file)
@@ -93,7 +111,9 @@ def read_summary(folder: Path) -> dict[str, Any]:
         summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8-sig"))
         newer = summary["format_version"] > FORMAT_VERSION
     except (OSError, ValueError, KeyError, TypeError):
-        raise InputError(f"{folder} is not a result folder: it has no readable {SUMMARY}.") from None
+        raise InputError(
+            f"{folder} is not a result folder: it has no readable {SUMMARY}."
+        ) from None
     if newer:
         raise InputError(f"{folder} was written by a newer eit-dolfinx. Upgrade to read it.")
     return summary

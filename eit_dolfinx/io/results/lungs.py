@@ -16,17 +16,41 @@ from eit_dolfinx.io.writing import write_file
 FILES = ("lungs.json", "breaths.csv", "lungs.npz", "lungs.png", "report.html")
 EXPORT_PIXELS = 32
 _EXPORTED = np.dtype(
-    {"names": ["day", "image"], "formats": ["<f8", ("<f4", (32, 32))], "offsets": [0, 12], "itemsize": 4358}
+    {
+        "names": ["day", "image"],
+        "formats": ["<f8", ("<f4", (32, 32))],
+        "offsets": [0, 12],
+        "itemsize": 4358,
+    }
 )
 _COLUMNS = (
-    *("breath", "start", "peak", "end", "tidal_change", "end_expiratory_level", "right", "left", "front", "back"),
-    *("front_to_back", "right_to_left", "global_inhomogeneity", "delay", "delay_inhomogeneity", "omitted"),
+    *(
+        "breath",
+        "start",
+        "peak",
+        "end",
+        "tidal_change",
+        "end_expiratory_level",
+        "right",
+        "left",
+        "front",
+        "back",
+    ),
+    *(
+        "front_to_back",
+        "right_to_left",
+        "global_inhomogeneity",
+        "delay",
+        "delay_inhomogeneity",
+        "omitted",
+    ),
 )
 
 
 def _rows(lungs: Lungs) -> Iterator[list[object]]:
     for number, breath in enumerate(lungs.ventilation.breaths, 1):
-        measures, times = breath.measures, lungs.times[[breath.start, breath.peak, breath.end]].round(3).tolist()
+        measures = breath.measures
+        times = lungs.times[[breath.start, breath.peak, breath.end]].round(3).tolist()
         values = [breath.tidal, breath.level, *(measures.shares[half] for half in _COLUMNS[6:10])]
         values += [*measures.center_of_ventilation.values(), measures.global_inhomogeneity]
         values += [breath.delay, breath.delay_spread]
@@ -36,7 +60,11 @@ def _rows(lungs: Lungs) -> Iterator[list[object]]:
 def write(folder: Path, lungs: Lungs, summary: dict[str, object]) -> None:
     """Replace the result in `folder`; on one rank."""
     found = lungs.ventilation
-    arrays = {"curve": found.curve.astype(np.float32), "time": lungs.times, "moving": found.moving} | lungs.axes
+    arrays = {
+        "curve": found.curve.astype(np.float32),
+        "time": lungs.times,
+        "moving": found.moving,
+    } | lungs.axes
     arrays |= {"tidal" if found.basis == "breaths" else "deviation": found.image}
     arrays |= {} if found.delay is None else {"delay": found.delay}
     arrays |= {"steps": np.array([image for image, _ in found.steps])} if found.steps else {}
@@ -51,13 +79,18 @@ def write(folder: Path, lungs: Lungs, summary: dict[str, object]) -> None:
 def check_export(file: Path, pixels: int, timed: bool) -> None:
     """Before any work is done."""
     if file.suffix.lower() != ".bin" or pixels != EXPORT_PIXELS:
-        raise InputError("--export writes a .bin file of 32 × 32 pixels. Name it so, and leave out --pixels.")
+        raise InputError(
+            "--export writes a .bin file of 32 × 32 pixels. Name it so, and leave out --pixels."
+        )
     if not timed:
         raise InputError("An export needs the frames' times, and the data have none. Give --rate.")
 
 
 def export(file: Path, lungs: Lungs) -> None:
-    """Every frame's Z in per cent, and 0 outside the body. An empty frame repeats the one before it."""
+    """Every frame's Z in per cent, and 0 outside the body.
+
+    An empty frame repeats the one before it.
+    """
 
     def blocks() -> Iterator[bytes]:
         last = np.zeros((1, EXPORT_PIXELS, EXPORT_PIXELS), np.float32)
@@ -65,8 +98,10 @@ def export(file: Path, lungs: Lungs) -> None:
             images = np.r_[last, np.nan_to_num(100 * lungs.impedance(lungs.belt.voltages(frames)))]
             known = np.r_[True, np.isfinite(lungs.ventilation.curve[frames])]
             images = images[np.maximum.accumulate(np.arange(len(images)) * known)]
-            records, last = np.zeros(len(images) - 1, _EXPORTED), images[-1:]
-            records["day"], records["image"] = lungs.times[frames] / 86_400 % 1, images[1:]
+            records = np.zeros(len(images) - 1, _EXPORTED)
+            last = images[-1:]
+            records["day"] = lungs.times[frames] / 86_400 % 1
+            records["image"] = images[1:]
             yield records.tobytes()
 
     write_file(file, blocks())

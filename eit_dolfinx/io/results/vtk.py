@@ -22,7 +22,9 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Grid:
-    """Lagrange cells with nodes of their own, so that jumps are kept: `points` are (cells, nodes, 3)."""
+    """Lagrange cells with nodes of their own, so that jumps are kept: `points` are (cells, nodes,
+    3).
+    """
 
     cell_type: int
     points: np.ndarray
@@ -35,10 +37,15 @@ class Grid:
         from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkUnstructuredGrid
 
         count, nodes, _ = self.points.shape
-        points, cells, grid = vtkPoints(), vtkCellArray(), vtkUnstructuredGrid()
+        points = vtkPoints()
+        cells = vtkCellArray()
+        grid = vtkUnstructuredGrid()
         points.SetData(numpy_support.numpy_to_vtk(self.points.reshape(-1, 3), deep=True))
-        offsets, members = np.arange(count + 1) * nodes, np.arange(count * nodes)
-        cells.SetData(*(numpy_support.numpy_to_vtkIdTypeArray(part, deep=True) for part in (offsets, members)))
+        offsets = np.arange(count + 1) * nodes
+        members = np.arange(count * nodes)
+        cells.SetData(
+            *(numpy_support.numpy_to_vtkIdTypeArray(part, deep=True) for part in (offsets, members))
+        )
         grid.SetPoints(points)
         grid.SetCells(self.cell_type, cells)
         for name, values in self.fields.items():
@@ -84,7 +91,11 @@ def own_grid(space: Space, fields: Mapping[str, np.ndarray]) -> Grid:
     mesh = space.mesh
     degree = max(space.degree, mesh.geometry.cmaps[0].degree)
     element = basix.ufl.element(
-        "Lagrange", mesh.topology.cell_name(), degree, basix.LagrangeVariant.equispaced, discontinuous=True
+        "Lagrange",
+        mesh.topology.cell_name(),
+        degree,
+        basix.LagrangeVariant.equispaced,
+        discontinuous=True,
     )
     nodal = fem.functionspace(mesh, element)
     topology, types, points = plot.vtk_mesh(nodal, np.arange(space.cells, dtype=np.int32))

@@ -1,7 +1,8 @@
 """Probes for the continuum model: a growing basis of boundary functions.
 
-One adjoint solve with a boundary function gives its sensitivity for every experiment at once. So each
-Krylov vector that is added brings not one row of the Jacobian but up to (experiments)² of them.
+One adjoint solve with a boundary function gives its sensitivity for every experiment at once. So
+each Krylov vector that is added brings not one row of the Jacobian but up to (experiments)² of
+them.
 """
 
 from typing import TYPE_CHECKING
@@ -41,14 +42,21 @@ class BoundaryProbes:
 
     def __init__(self, precision: np.ndarray, points: np.ndarray) -> None:
         masks, self._group_of = np.unique(precision > 0, axis=0, return_inverse=True)
-        # The basis is orthonormal for a typical variance, which keeps the projected problem well conditioned.
+        # The basis is orthonormal for a typical variance, which keeps the projected problem well
+        # conditioned.
         variance = np.divide(1, precision, out=np.zeros_like(precision), where=precision > 0)
-        self._scales = np.sqrt([variance[self._group_of == group].mean(axis=0) for group in range(len(masks))])
+        self._scales = np.sqrt(
+            [variance[self._group_of == group].mean(axis=0) for group in range(len(masks))]
+        )
         self.memory = {"basis": np.zeros((0, precision.shape[1])), "groups": np.zeros(0, dtype=int)}
         self._most = max(_MOST_ROWS // len(precision), 48)
         bumps = _bumps(points, self._most // 2)
         for group, scale in enumerate(self._scales):
-            self._append(group, np.divide(bumps, scale, out=np.zeros_like(bumps), where=scale > 0), len(bumps))
+            self._append(
+                group,
+                np.divide(bumps, scale, out=np.zeros_like(bumps), where=scale > 0),
+                len(bumps),
+            )
 
     def _functions(self) -> np.ndarray:
         scales = self._scales[self.memory["groups"]]
@@ -66,7 +74,8 @@ class BoundaryProbes:
         return rows.reshape(len(rows), self._group_of.size * self._scales.shape[1])
 
     def _append(self, group: int, wanted: np.ndarray, most: int) -> None:
-        size, known = np.sum(wanted**2), self.memory["basis"][self.memory["groups"] == group]
+        size = np.sum(wanted**2)
+        known = self.memory["basis"][self.memory["groups"] == group]
         wanted = wanted - (wanted @ known.T) @ known
         strength, mixing = np.linalg.eigh(wanted @ wanted.T)
         found = mixing[:, strength > 1e-11 * size].T[::-1][:most] @ wanted
@@ -79,7 +88,11 @@ class BoundaryProbes:
     def _add(self, directions: np.ndarray, most: int) -> None:
         by_experiment = directions.reshape(len(directions), len(self._group_of), -1)
         for group, scale in enumerate(self._scales):
-            self._append(group, (by_experiment[:, self._group_of == group] * scale).reshape(-1, len(scale)), most)
+            self._append(
+                group,
+                (by_experiment[:, self._group_of == group] * scale).reshape(-1, len(scale)),
+                most,
+            )
 
     def extend(self, direction: np.ndarray) -> None:
         self._add(direction[None], _MOST_NEW)
@@ -90,7 +103,11 @@ class BoundaryProbes:
             self._add(directions[: 2 * self._most], self._most * 3 // 4)
 
     def sensitivities(
-        self, at: "ContinuumLinearisation", tests: np.ndarray, start: int = 0, stretch: np.ndarray | None = None
+        self,
+        at: "ContinuumLinearisation",
+        tests: np.ndarray,
+        start: int = 0,
+        stretch: np.ndarray | None = None,
     ) -> np.ndarray:
         assert stretch is None or (stretch == 1).all(), "fluxes are compared as they are"
         function, experiment = (index[start:] for index in self._pairs())

@@ -1,4 +1,7 @@
-"""Probes for the electrode model. Each is a quadratic form in the currents, so none needs a solve."""
+"""Probes for the electrode model.
+
+Each is a quadratic form in the currents, so none needs a solve.
+"""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -15,14 +18,19 @@ from eit_dolfinx.parallel import total
 if TYPE_CHECKING:
     from eit_dolfinx.models.electrode import ElectrodeLinearisation
 
-# Of the L²/2 independent voltages only a few for each electrode, and some hundreds in all, rise above any noise.
-_LEAST, _AN_ELECTRODE = 300, 2
+# Of the L²/2 independent voltages only a few for each electrode, and some hundreds in all, rise
+# above any noise.
+_LEAST = 300
+_AN_ELECTRODE = 2
 _PATCHES = 2  # for each probe, whose signals the probes are chosen from
 
 
 def _patches(space: Space, count: int) -> np.ndarray:
-    """For each cell, one of about `count` patches, half spread evenly and half as densely as the cells; collective."""
-    volumes, centres = space.weights.sum(axis=1), space.points.mean(axis=1)
+    """For each cell, one of about `count` patches, half spread evenly and half as densely as the
+    cells; collective.
+    """
+    volumes = space.weights.sum(axis=1)
+    centres = space.points.mean(axis=1)
     chances = count / 2 * (volumes / space.integrate(1.0) + space.width / space.global_size)
     seeded = scramble(original_cells(space.mesh)) / 2.0**64 < chances
     seeds = np.concatenate(space.comm.allgather(centres[seeded]))
@@ -31,14 +39,21 @@ def _patches(space: Space, count: int) -> np.ndarray:
 
 def _patch_signals(at: "ElectrodeLinearisation", count: int) -> np.ndarray:
     """The change of the voltages for a unit change of log σ on each patch."""
-    space, design = at.model.space, at.model.protocol.design
-    patches, density = _patches(space, count), -at.model.depth * space.weights / at.sigma
-    signals = np.zeros((space.comm.allreduce(int(patches.max(initial=0)), max) + 1, len(at.prediction)))
-    values, shape = current_values(space, at.currents), (len(at.currents), -1)
+    space = at.model.space
+    design = at.model.protocol.design
+    patches = _patches(space, count)
+    density = -at.model.depth * space.weights / at.sigma
+    signals = np.zeros(
+        (space.comm.allreduce(int(patches.max(initial=0)), max) + 1, len(at.prediction))
+    )
+    values = current_values(space, at.currents)
+    shape = (len(at.currents), -1)
     for patch in np.unique(patches):
         cells = np.flatnonzero(patches == patch)
         currents = values.take(cells, axis=2)
-        signals[patch] = design((currents * density[cells]).reshape(shape) @ currents.reshape(shape).T)
+        signals[patch] = design(
+            (currents * density[cells]).reshape(shape) @ currents.reshape(shape).T
+        )
     return total(space.comm, signals)
 
 
@@ -57,7 +72,8 @@ class ElectrodeProbes:
     ) -> None:
         self.complete = at is None or len(at.currents) < FEW_ELECTRODES
         if at is None or self.complete:
-            # A basis that is orthonormal for the noise stays well conditioned when voltages differ by many decades.
+            # A basis that is orthonormal for the noise stays well conditioned when voltages differ
+            # by many decades.
             self.vectors = precision(design.possible_times(weight) / weight)
         else:
             count = _LEAST + _AN_ELECTRODE * len(at.currents)
@@ -76,7 +92,13 @@ class ElectrodeProbes:
         """There is nothing to drop."""
 
     def sensitivities(
-        self, at: "ElectrodeLinearisation", tests: np.ndarray, start: int = 0, stretch: np.ndarray | None = None
+        self,
+        at: "ElectrodeLinearisation",
+        tests: np.ndarray,
+        start: int = 0,
+        stretch: np.ndarray | None = None,
     ) -> np.ndarray:
-        forms = self._design.transposed(self.vectors[start:] * (-at.model.depth * (1 if stretch is None else stretch)))
+        forms = self._design.transposed(
+            self.vectors[start:] * (-at.model.depth * (1 if stretch is None else stretch))
+        )
         return at.products.moments(at.sigma, tests, forms)

@@ -1,4 +1,6 @@
-"""Models for a conductivity that is σ⁰ times one factor a cell, to be solved hundreds of times in a search."""
+"""Models for a conductivity that is σ⁰ times one factor a cell, to be solved hundreds of times in a
+search.
+"""
 
 from collections.abc import Callable
 from typing import Protocol
@@ -20,7 +22,9 @@ from eit_dolfinx.models.electrode import ElectrodeLinearisation, ElectrodeModel
 from eit_dolfinx.parallel import total
 
 type Response = Callable[[sp.csc_array, np.ndarray], np.ndarray]
-"""From columns of changes of log σ on the cells, and a stretch of the data, to the changes of the probes."""
+"""From columns of changes of log σ on the cells, and a stretch of the data, to the changes of the
+probes.
+"""
 
 
 class Sketch(Protocol):
@@ -50,9 +54,16 @@ class WholeModel:
     team: MPI.Comm = MPI.COMM_SELF
 
     def __init__(
-        self, model: Model, background: np.ndarray, start: Linearisation, lattice: Lattice, probes: Probes
+        self,
+        model: Model,
+        background: np.ndarray,
+        start: Linearisation,
+        lattice: Lattice,
+        probes: Probes,
     ) -> None:
-        self._model, self._background, self._probes = model, background, probes
+        self._model = model
+        self._background = background
+        self._probes = probes
         numbers, parent = np.unique(lattice.parents, return_inverse=True)
         shares = lattice.volumes / np.bincount(parent, lattice.volumes)[parent]
         self.merge = sp.csr_array((shares, (parent, np.arange(len(parent)))))
@@ -60,7 +71,8 @@ class WholeModel:
 
     def solve(self, factors: np.ndarray) -> tuple[np.ndarray, Response]:
         sigma = self._background * factors[self._own, None]
-        at, rows = self._model.linearise(sigma), list[np.ndarray]()
+        at = self._model.linearise(sigma)
+        rows = list[np.ndarray]()
 
         def response(changes: sp.csc_array, stretch: np.ndarray) -> np.ndarray:
             if not rows:
@@ -71,11 +83,13 @@ class WholeModel:
 
 
 class LinearElements:
-    """The electrode model among the continuous functions of degree 1 on the lattice, on each rank alone.
+    """The electrode model among the continuous functions of degree 1 on the lattice, on each rank
+    alone.
 
-    There the LDG gradient is the plain one, so A = Σ σ_K A_K + P is a product of the factors with a fixed matrix.
-    What it misses of the model at σ⁰, the `start`, is added to every prediction of its own. Between plates that is a
-    conductance across their gaps, so there it is added to the admittance.
+    There the LDG gradient is the plain one, so A = Σ σ_K A_K + P is a product of the factors with a
+    fixed matrix. What it misses of the model at σ⁰, the `start`, is added to every prediction of
+    its own. Between plates that is a conductance across their gaps, so there it is added to the
+    admittance.
     """
 
     def __init__(
@@ -86,26 +100,34 @@ class LinearElements:
         lattice: Lattice,
         probes: Probes,
     ) -> None:
-        self._protocol, self._vectors, self.team = model.protocol, probes.vectors, model.space.comm
+        self._protocol = model.protocol
+        self._vectors = probes.vectors
+        self.team = model.space.comm
         self._pairing = upper_weights(model.protocol.design.transposed(probes.vectors))
         self.merge = sp.eye_array(len(lattice.cells), format="csr")
-        corners, size = lattice.nodes[lattice.cells], len(lattice.nodes)
+        corners = lattice.nodes[lattice.cells]
+        size = len(lattice.nodes)
         slopes = np.linalg.inv(corners[:, 1:] - corners[:, :1])
         self._slopes = np.concatenate([-slopes.sum(axis=2, keepdims=True), slopes], axis=2)
         self._cells = lattice.cells
-        self._conductances = model.depth * lattice.volumes * on_lattice(model.space, background, lattice)
+        self._conductances = (
+            model.depth * lattice.volumes * on_lattice(model.space, background, lattice)
+        )
         contacts, self._loads, self._totals = _contacts(model, lattice)
         self._dense_loads = self._loads.toarray()
         blocks = self._slopes.transpose(0, 2, 1) @ self._slopes
         keys = lattice.cells[:, :, None].astype(np.int64) * size + lattice.cells[:, None, :]
         entries, place = np.unique(keys.ravel(), return_inverse=True)
-        self._assembly = sp.csr_array((blocks.ravel(), (place, np.arange(place.size) // blocks[0].size)))
+        self._assembly = sp.csr_array(
+            (blocks.ravel(), (place, np.arange(place.size) // blocks[0].size))
+        )
         self._contacts = contacts[entries // size, entries % size]
         pattern = sp.csr_array((np.ones(len(entries)), np.divmod(entries, size)))
         self._matrix = to_petsc(MPI.COMM_SELF, pattern, size)
         self._pattern = self._matrix.getValuesCSR()[:2]
         self._solver = Solver(MPI.COMM_SELF, lattice.nodes.shape[1], None, {"pc_type": "cholesky"})
-        self._bypass, self._missed = np.zeros_like(start.resistance), np.zeros_like(start.prediction)
+        self._bypass = np.zeros_like(start.resistance)
+        self._missed = np.zeros_like(start.prediction)
         if model.plated:
             self._bypass = np.linalg.inv(start.resistance) - self._admittance(self._conductances)[0]
         self._missed = start.prediction - self.solve(np.ones(len(lattice.cells)))[0]
@@ -142,19 +164,33 @@ class LinearElements:
         return self._protocol.read(resistance) + self._missed, response
 
 
-def _contacts(model: ElectrodeModel, lattice: Lattice) -> tuple[sp.csr_array, sp.csr_array, np.ndarray]:
+def _contacts(
+    model: ElectrodeModel, lattice: Lattice
+) -> tuple[sp.csr_array, sp.csr_array, np.ndarray]:
     """∫ φᵢφⱼ/z under all electrodes; and ∫ φᵢ/z and ∫ 1/z under each but the last."""
-    facets, electrode = lattice.facets[lattice.labels > 0], lattice.labels[lattice.labels > 0] - 1
-    corners, size = facets.shape[1], len(lattice.nodes)
-    conductance = model.depth * simplex_sizes(lattice.nodes[facets]) / np.asarray(model.contact_impedance)[electrode]
+    facets = lattice.facets[lattice.labels > 0]
+    electrode = lattice.labels[lattice.labels > 0] - 1
+    corners = facets.shape[1]
+    size = len(lattice.nodes)
+    conductance = (
+        model.depth
+        * simplex_sizes(lattice.nodes[facets])
+        / np.asarray(model.contact_impedance)[electrode]
+    )
     blocks = conductance[:, None, None] * (1 + np.eye(corners)) / (corners * (corners + 1))
-    rows, columns = np.repeat(facets, corners, axis=1).ravel(), np.tile(facets, corners).ravel()
-    shares = np.repeat(conductance / corners, corners), (np.repeat(electrode, corners), facets.ravel())
+    rows = np.repeat(facets, corners, axis=1).ravel()
+    columns = np.tile(facets, corners).ravel()
+    shares = (
+        np.repeat(conductance / corners, corners),
+        (np.repeat(electrode, corners), facets.ravel()),
+    )
     loads = sp.csr_array(shares, shape=(len(model.areas), size))
     contacts = sp.csr_array((blocks.ravel(), (rows, columns)), shape=(size, size))
     points = np.flatnonzero(model.terminals.is_point)
     nodes = KDTree(lattice.nodes).query(model.centers[points])[1]
-    at_points = model.depth * (model.terminals.measures / np.asarray(model.contact_impedance))[points]
+    at_points = (
+        model.depth * (model.terminals.measures / np.asarray(model.contact_impedance))[points]
+    )
     contacts += sp.csr_array((at_points, (nodes, nodes)), shape=contacts.shape)
     loads = (loads + sp.csr_array((at_points, (points, nodes)), shape=loads.shape))[:-1]
     return contacts, loads, loads.sum(axis=1)

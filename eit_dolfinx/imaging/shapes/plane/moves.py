@@ -1,4 +1,6 @@
-"""Scenes that differ from a fitted one in kind: an object more or less, one split, merged or of another shape."""
+"""Scenes that differ from a fitted one in kind: an object more or less, one split, merged or of
+another shape.
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -21,7 +23,9 @@ def _splits(one: Inclusion, outer: Outline) -> Iterator[list[Inclusion]]:
     parts = pieces(outer.region, outer.radius, rounding=0.3)
     if len(parts) < 2 and abs(moment) > 0.15:
         across = 1j * np.sqrt(moment / abs(moment)) * 10 * outer.radius
-        cut = shapely.LineString([(z.real, z.imag) for z in (outer.centre - across, outer.centre + across)])
+        cut = shapely.LineString(
+            [(z.real, z.imag) for z in (outer.centre - across, outer.centre + across)]
+        )
         parts = pieces(outer.region.difference(cut.buffer(0.2 * outer.radius)), outer.radius / 2)
     if len(parts) > 1:
         yield [replace(one, outer=Figure.like(part, 0, regular=False)) for part in parts]
@@ -37,7 +41,8 @@ def _changes(one: Inclusion, length: float) -> Iterator[list[Inclusion]]:
         yield [replace(one, hole=None)]
         return
     yield from _splits(one, outer)
-    # Size and contrast trade against each other along a curved valley, which is entered from its other end.
+    # Size and contrast trade against each other along a curved valley, which is entered from its
+    # other end.
     slack = constants.STRONG if one.slack > 0.2 else 0.45
     yield [replace(one, outer=outer.scaled(np.sqrt((1 - one.slack) / (1 - slack))), slack=slack)]
     if one.slack > 0.1 and outer.radius > 0.25 * length:
@@ -46,20 +51,27 @@ def _changes(one: Inclusion, length: float) -> Iterator[list[Inclusion]]:
 
 
 def _rephased(trial: Trial) -> Iterator[Scene]:
-    """The same conductivity, with a large core called the background and the rest a lining, or the reverse."""
+    """The same conductivity, with a large core called the background and the rest a lining, or the
+    reverse.
+    """
     for one, cover in trial.covers.items():
-        if len(one.edges) == 1 and (one.outer is None or cover.volume > 0.4 * trial.likelihood.volume):
+        if len(one.edges) == 1 and (
+            one.outer is None or cover.volume > 0.4 * trial.likelihood.volume
+        ):
             other = Inclusion(one.hole, -one.sign, one.slack, one.outer)
             yield replace(trial.scene.swapped(one, other), level=trial.scene.level * one.ratio)
 
 
 def _relined(trial: Trial) -> Iterator[Scene]:
-    """A lining trades against the level, so each is tried fainter and stronger, at the same mean of log σ."""
+    """A lining trades against the level, so each is tried fainter and stronger, at the same mean of
+    log σ.
+    """
     length = trial.likelihood.length
     for one in (one for one in trial.covers if one.outer is None):
         hole = one.edges["hole"]
         for factor in (1 / constants.RELINING, constants.RELINING):
-            radius, ratio = length - factor * (length - hole.radius), one.ratio**factor
+            radius = length - factor * (length - hole.radius)
+            ratio = one.ratio**factor
             if length / 2 < radius < length:
                 shares = 1 - (np.array([hole.radius, radius]) / length) ** 2
                 level = trial.scene.level * one.ratio ** shares[0] / ratio ** shares[1]
@@ -81,13 +93,20 @@ def room(one: Inclusion, places: np.ndarray) -> np.ndarray:
 
 def rearrangements(trial: Trial) -> Iterator[Scene]:
     """Scenes with fewer objects, or with others in their place."""
-    scene, length = trial.scene, trial.likelihood.length
+    scene = trial.scene
+    length = trial.likelihood.length
     for one in scene.objects:
         for others in _changes(one, length):
             yield scene.swapped(one, *others)
     for a, b in itertools.combinations(scene.objects, 2):
-        if a.sign == b.sign and not (a.hole or b.hole) and (gap := a.region.distance(b.region)) < 0.15 * length:
-            bridged = a.region.union(b.region).buffer(gap + 0.1 * length).buffer(-gap - 0.1 * length)
+        if (
+            a.sign == b.sign
+            and not (a.hole or b.hole)
+            and (gap := a.region.distance(b.region)) < 0.15 * length
+        ):
+            bridged = (
+                a.region.union(b.region).buffer(gap + 0.1 * length).buffer(-gap - 0.1 * length)
+            )
             merged = [replace(a, outer=outer) for outer in pieces(bridged, a.edges["outer"].radius)]
             yield scene.swapped(a).swapped(b, *merged)
     if trial.likelihood.fit.gain_spread:

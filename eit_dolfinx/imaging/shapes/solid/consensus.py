@@ -13,12 +13,15 @@ class Consensus:
     """As that of the plane."""
 
     def __init__(self, likelihood: Likelihood, outcomes: list[Outcome]) -> None:
-        self._likelihood, self._best = likelihood, outcomes[0].scene
+        self._likelihood = likelihood
+        self._best = outcomes[0].scene
         self.plausible = plausible(outcomes, self._signs, self._difference)
 
     def _signs(self, scene: Scene) -> np.ndarray:
         centres = self._likelihood.lattice.centres
-        return sum((one.sign * one.contains(centres) for one in scene.objects), np.zeros(len(centres)))
+        return sum(
+            (one.sign * one.contains(centres) for one in scene.objects), np.zeros(len(centres))
+        )
 
     @staticmethod
     def _difference(one: np.ndarray, other: np.ndarray) -> float:
@@ -33,7 +36,8 @@ class Consensus:
     def objects(self, background: float) -> list[tuple[FoundObject, object, float]]:
         found = []
         for one in self._best.objects:
-            (*center, volume), body = self.measures(one).tolist(), body_of(one)
+            *center, volume = self.measures(one).tolist()
+            body = body_of(one)
             lengths, directions = np.linalg.eigh(body.axes)
             described = FoundObject(
                 kind="conductive" if one.sign > 0 else "resistive",
@@ -42,7 +46,10 @@ class Consensus:
                 volume=volume,
                 conductivity=one.ratio * self._best.level * background,
                 shape=body.name,
-                ellipsoid={"center": body.place.tolist(), "axes": (directions * lengths).T.tolist()},
+                ellipsoid={
+                    "center": body.place.tolist(),
+                    "axes": (directions * lengths).T.tolist(),
+                },
             )
             found.append((described, body, 3 * volume / body.size))
         return sorted(found, key=lambda entry: -entry[0]["volume"])

@@ -15,7 +15,11 @@ from eit_dolfinx.imaging.shapes.outlines import Outline
 
 # An orthonormal basis of the symmetric matrices without trace.
 _STRAINS = np.array(
-    [np.diag([1, -1, 0]), np.diag([1, 1, -2]) / np.sqrt(3), *(np.abs(np.cross(axis, np.eye(3))) for axis in np.eye(3))]
+    [
+        np.diag([1, -1, 0]),
+        np.diag([1, 1, -2]) / np.sqrt(3),
+        *(np.abs(np.cross(axis, np.eye(3))) for axis in np.eye(3)),
+    ]
 ) / np.sqrt(2)
 _EVEN = qmc.Halton(4, scramble=False).random(401)[1:]
 _SPHERE = (_NORMAL := norm.ppf(_EVEN[:, :3])) / np.linalg.norm(_NORMAL, axis=1, keepdims=True)
@@ -29,9 +33,11 @@ class Overlap:
 
 @dataclass(frozen=True, eq=False)
 class Ellipsoid(Outline):
-    """centre + radius × exp(S) t for |t| = 1, where S has the five components `strain`; None for a ball.
+    """centre + radius × exp(S) t for |t| = 1, where S has the five components `strain`; None for a
+    ball.
 
-    It is its own `region`, and answers to the few names of Shapely that scenes use: its `area` is a volume.
+    It is its own `region`, and answers to the few names of Shapely that scenes use: its `area` is a
+    volume.
     """
 
     place: np.ndarray
@@ -44,15 +50,21 @@ class Ellipsoid(Outline):
         radius = float(np.cbrt(0.75 * volume / np.pi))
         if ball:
             return cls(points.mean(axis=0), radius)
-        variances, directions = np.linalg.eigh(np.cov(points.T, bias=True) + 0.02 * radius**2 * np.eye(3))
+        variances, directions = np.linalg.eigh(
+            np.cov(points.T, bias=True) + 0.02 * radius**2 * np.eye(3)
+        )
         return cls(
-            points.mean(axis=0), radius, np.tensordot(_STRAINS, directions * np.log(variances) / 2 @ directions.T)
+            points.mean(axis=0),
+            radius,
+            np.tensordot(_STRAINS, directions * np.log(variances) / 2 @ directions.T),
         )
 
     @cached_property
     def axes(self) -> np.ndarray:
         """radius × exp(S), in m."""
-        return self.size * (np.eye(3) if self.strain is None else expm(np.tensordot(self.strain, _STRAINS, 1)))
+        return self.size * (
+            np.eye(3) if self.strain is None else expm(np.tensordot(self.strain, _STRAINS, 1))
+        )
 
     @property
     def name(self) -> str:  # type: ignore[override]
@@ -100,7 +112,9 @@ class Ellipsoid(Outline):
 
     def merged(self, others: list[Outline]) -> list[Outline]:
         parts = [one for one in (self, *others) if isinstance(one, Ellipsoid)]
-        points = np.concatenate([one.cloud[: 1 + round(len(_BALL) * one.area / self.area)] for one in parts])
+        points = np.concatenate(
+            [one.cloud[: 1 + round(len(_BALL) * one.area / self.area)] for one in parts]
+        )
         volume = sum(one.area - (one is not self) * self.intersection(one).area for one in parts)
         return [Ellipsoid.of(points, volume, ball=False)]
 
@@ -122,7 +136,10 @@ class Ellipsoid(Outline):
     def distances(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Signed, unlike those of a curve."""
         rays, normals, depths = self._frame(nodes)
-        nudged = [self._stepped(1e-6 * self.size * unit).axes - self.axes for unit in np.eye(self.parameters)[3:]]
+        nudged = [
+            self._stepped(1e-6 * self.size * unit).axes - self.axes
+            for unit in np.eye(self.parameters)[3:]
+        ]
         speeds = [np.sum(rays @ change * normals, axis=1) / (1e-6 * self.size) for change in nudged]
         return depths, np.c_[normals, *speeds]
 
@@ -135,7 +152,9 @@ class Ellipsoid(Outline):
 
     def _stepped(self, step: np.ndarray) -> "Ellipsoid":
         strain = None if self.strain is None else self.strain + step[4:] / self.size
-        return Ellipsoid(self.place + step[:3], self.size * float(np.exp(step[3] / self.size)), strain)
+        return Ellipsoid(
+            self.place + step[:3], self.size * float(np.exp(step[3] / self.size)), strain
+        )
 
     def moved(self, step: np.ndarray) -> list[Outline]:
         return [self._stepped(step)]
@@ -148,6 +167,13 @@ class Ellipsoid(Outline):
         return 0.0 if self.strain is None else float(np.sum((self.strain / constants.STRAIN) ** 2))
 
     def prior_model(self, length: float) -> tuple[np.ndarray, np.ndarray]:
-        spreads = np.r_[[constants.PLACE * length] * 3, constants.SIZE * length, [constants.STRAIN * self.size] * 5]
-        gradient = np.r_[np.zeros(4), [] if self.strain is None else self.strain / (constants.STRAIN**2 * self.size)]
+        spreads = np.r_[
+            [constants.PLACE * length] * 3,
+            constants.SIZE * length,
+            [constants.STRAIN * self.size] * 5,
+        ]
+        gradient = np.r_[
+            np.zeros(4),
+            [] if self.strain is None else self.strain / (constants.STRAIN**2 * self.size),
+        ]
         return gradient, np.diag(spreads[: self.parameters] ** -2.0)

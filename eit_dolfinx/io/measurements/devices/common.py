@@ -15,7 +15,10 @@ _NEGLIGIBLE_PHASE = 10.0  # degrees, which take 1.5 % off the real part
 
 
 def whole_frames(source: Source, frame: np.dtype, offset: int = 0) -> np.ndarray:
-    """The records of a binary file from `offset` on. A last one that is cut short is left out, with a note."""
+    """The records of a binary file from `offset` on.
+
+    A last one that is cut short is left out, with a note.
+    """
     count, rest = divmod(source.file.stat().st_size - offset, frame.itemsize)
     if count < 1:
         raise InputError("it ends before its first frame does. Copy it again.")
@@ -26,7 +29,9 @@ def whole_frames(source: Source, frame: np.dtype, offset: int = 0) -> np.ndarray
 
 
 def floats(source: Source, count: int) -> np.ndarray | None:
-    """The first frames of a file without a header, as rows of `count` float32; None if it is text or too short."""
+    """The first frames of a file without a header, as rows of `count` float32; None if it is text
+    or too short.
+    """
     rows = min(len(source.start) // (4 * count), 20)
     if rows == 0 or max(source.start[:4000]) < 128 and min(source.start[:4000]) > 8:
         return None
@@ -44,7 +49,11 @@ def measured(values: np.ndarray) -> np.ndarray:
 
 def turned(protocol: Protocol, voltage: np.ndarray) -> np.ndarray:
     """Complex frames of one frequency without the phase that the device adds to all of them."""
-    rows = ~protocol.touches_drive if not protocol.touches_drive.all() else np.ones(len(protocol), dtype=bool)
+    rows = (
+        ~protocol.touches_drive
+        if not protocol.touches_drive.all()
+        else np.ones(len(protocol), dtype=bool)
+    )
     sample = np.nan_to_num(voltage[:: 1 + len(voltage) // 100, rows])
     # Squares lose the signs, which a uniform body then gives back.
     phase = np.angle(np.sum(sample**2 / (np.abs(sample) + 1e-300))) / 2
@@ -53,12 +62,15 @@ def turned(protocol: Protocol, voltage: np.ndarray) -> np.ndarray:
         phase -= np.copysign(np.pi, phase)
     if abs(np.degrees(phase)) < _NEGLIGIBLE_PHASE:
         return voltage
-    note("common_phase", f"The voltages share a phase of {np.degrees(phase):.0f}°, and were turned back by it.")
+    note(
+        "common_phase",
+        f"The voltages share a phase of {np.degrees(phase):.0f}°, and were turned back by it.",
+    )
     return voltage * np.exp(-1j * phase)
 
 
 def part(source: Source, voltage: np.ndarray) -> np.ndarray:
     """The part of turned voltages that the case asks for, by default the real one."""
-    return replace(source.form.plain(), part=source.form.part or "real", conjugate=source.form.conjugate).voltages(
-        voltage
-    )
+    return replace(
+        source.form.plain(), part=source.form.part or "real", conjugate=source.form.conjugate
+    ).voltages(voltage)

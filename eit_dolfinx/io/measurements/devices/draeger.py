@@ -21,7 +21,8 @@ _FRAME = np.dtype(
         "itemsize": 5495,
     }
 )
-# a + ib is in about mV, with a phase of about −11°. These are the factors on a and on b that EIDORS estimates.
+# a + ib is in about mV, with a phase of about −11°. These are the factors on a and on b that EIDORS
+# estimates.
 _TO_VOLTS = 0.00098242 + 0.00019607j
 
 
@@ -41,7 +42,8 @@ def read(source: Source) -> Recording | None:
         )
     if not 0 < length < len(source.start):
         raise InputError("it ends within its header, or that is damaged. Copy it again.")
-    frames, header = whole_frames(source, _FRAME, length + 8), source.start[: length + 8]
+    frames = whole_frames(source, _FRAME, length + 8)
+    header = source.start[: length + 8]
     kilohertz, microamperes, rate = (
         _setting(header, name) for name in ("Frequency [kHz]", "Amplitude [uA]", "Framerate [Hz]")
     )
@@ -50,6 +52,12 @@ def read(source: Source) -> Recording | None:
     time = since_first(86_400 * days) if (np.abs(days) < 1e6).all() else None
     if time is None or (np.diff(time) <= 0).any():
         time = None if rate is None else np.arange(len(frames)) / rate
-    voltage = part(source, (measured(frames["a"]) + 1j * np.nan_to_num(measured(frames["b"]))) * _TO_VOLTS)
-    note("common_phase", "The voltages were turned by 11°, which a PulmoVista adds, before their real part was taken.")
+    voltage = part(
+        source, (measured(frames["a"]) + 1j * np.nan_to_num(measured(frames["b"]))) * _TO_VOLTS
+    )
+    note(
+        "common_phase",
+        "The voltages were turned by 11°, which a PulmoVista adds, "
+        "before their real part was taken.",
+    )
     return Recording(protocol, voltage, None, True, time, kilohertz and 1e3 * kilohertz, False)  # type: ignore[arg-type]

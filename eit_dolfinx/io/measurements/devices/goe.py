@@ -1,4 +1,6 @@
-"""Goe-MF II .get files: frames of 256 float32 with no header, and perhaps a .prl file of settings beside them."""
+"""Goe-MF II .get files: frames of 256 float32 with no header, and perhaps a .prl file of settings
+beside them.
+"""
 
 import re
 
@@ -16,7 +18,9 @@ _MOST_CURRENT = 20.0  # of those units: 0.1 A, which no device passes through a 
 
 
 def _recognised(source: Source) -> bool:
-    """Its voltages are magnitudes, and after them the currents of the drives are all nearly the same."""
+    """Its voltages are magnitudes, and after them the currents of the drives are all nearly the
+    same.
+    """
     first = floats(source, 256)
     if first is None or not np.isfinite(first[0]).all():
         return source.file.suffix.lower() == ".get"
@@ -29,7 +33,9 @@ def _setting(source: Source, name: str) -> float | None:
     for file in (source.file.with_suffix(suffix) for suffix in (".prl", ".PRL")):
         if file.is_file():
             with open(file, "rb") as stream:
-                found = re.search(rf"(?im)^{name} *= *(\d+(?:[.,]\d+)?)", stream.read(2**16).decode("latin-1"))
+                found = re.search(
+                    rf"(?im)^{name} *= *(\d+(?:[.,]\d+)?)", stream.read(2**16).decode("latin-1")
+                )
             return (float(found[1].replace(",", ".")) or None) if found else None
     return None
 
@@ -38,15 +44,26 @@ def read(source: Source) -> Recording | None:
     if not _recognised(source):
         return None
     frames = whole_frames(source, _FRAME)
-    voltage, currents = measured(frames["voltage"]), measured(frames["current"][:100])
+    voltage = measured(frames["voltage"])
+    currents = measured(frames["current"][:100])
     if (voltage[:100] < 0).mean() > 0.05 or np.isnan(voltage).all():
         raise InputError(
-            "its numbers are not the magnitudes that a Goe-MF II writes. It may be damaged or of another kind."
+            "its numbers are not the magnitudes that a Goe-MF II writes. "
+            "It may be damaged or of another kind."
         )
     current = _AMPERES * float(np.median(currents[currents > 0])) if (currents > 0).any() else 1e-3
-    protocol, rate = Protocol.named(16, current=current, order="rotating"), _setting(source, "Framerate")
+    protocol = Protocol.named(16, current=current, order="rotating")
+    rate = _setting(source, "Framerate")
     time = None if rate is None else np.arange(len(frames)) / rate
-    data = Recording(protocol, voltage, None, True, time, _setting(source, "Frequency of injected current"), False)  # type: ignore[arg-type]
+    data = Recording(
+        protocol,
+        voltage,
+        None,
+        True,
+        time,
+        _setting(source, "Frequency of injected current"),  # type: ignore[arg-type]
+        False,
+    )
     # Half frames leave out the reciprocal of each measurement.
     taken = np.isfinite(voltage).any(axis=0)
     return data if taken.all() else data.select(taken)

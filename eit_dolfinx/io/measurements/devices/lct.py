@@ -1,4 +1,6 @@
-"""The Manchester LCT's text files: a header of # lines, then rows of real and imaginary volts and the current."""
+"""The Manchester LCT's text files: a header of # lines, then rows of real and imaginary volts and
+the current.
+"""
 
 import re
 
@@ -21,15 +23,19 @@ def read(source: Source) -> Recording | None:
     ):
         return None
     header = "\n".join(line for line in source.lines if line.startswith("#"))
-    count, length = (re.search(rf"(?im)^#{name}, *(\d+)", header) for name in ("Electrodes", "Length"))
+    count, length = (
+        re.search(rf"(?im)^#{name}, *(\d+)", header) for name in ("Electrodes", "Length")
+    )
     if not (count and length and re.search(r"(?im)^#Strategy, *Adjacent", header)):
         raise InputError(
-            "it is an LCT file of another strategy than Adjacent, the only one known. Export the voltages as a table."
+            "it is an LCT file of another strategy than Adjacent, the only one known. "
+            "Export the voltages as a table."
         )
     protocol = Protocol.named(int(count[1]))
     if int(length[1]) != len(protocol):
         raise InputError(
-            f"it has {length[1]} values a frame, but adjacent pairs of its {count[1]} electrodes give {len(protocol)}."
+            f"it has {length[1]} values a frame, "
+            f"but adjacent pairs of its {count[1]} electrodes give {len(protocol)}."
         )
     rows = [line.split() for line in source.lines if line.strip() and not line.startswith("#")]
     frames, rest = divmod(len(rows) - (len(rows[-1]) != 3), len(protocol))
@@ -39,10 +45,15 @@ def read(source: Source) -> Recording | None:
     if rest > 1:
         note("cut_frame", f"The file ends within frame {frames + 1}, which is left out.")
     values = np.array(rows[: frames * len(protocol)], dtype=float).reshape(frames, len(protocol), 3)
-    # The voltages are far more reciprocal as they are than over each row's own current, which is a noisy reading.
+    # The voltages are far more reciprocal as they are than over each row's own current, which is a
+    # noisy reading.
     protocol = Protocol.named(protocol.electrodes, current=float(np.median(values[..., 2])))
     kilohertz = re.search(r"(?im)^#Operating_Frequency[ ,]*(\d+(?:\.\d+)?)[ ,]*kHz", header)
     voltage = part(source, -turned(protocol, -(values[..., :2] @ [1, 1j])))
     return Recording(
-        protocol, voltage, None, True, frequency=np.array(1e3 * float(kilohertz[1])) if kilohertz else None
+        protocol,
+        voltage,
+        None,
+        True,
+        frequency=np.array(1e3 * float(kilohertz[1])) if kilohertz else None,
     )

@@ -1,4 +1,6 @@
-"""Sciospec's .eit files: one text file a frame, of potentials against ground; alone, in a folder or in a zip file."""
+"""Sciospec's .eit files: one text file a frame, of potentials against ground; alone, in a folder or
+in a zip file.
+"""
 
 import re
 import zipfile
@@ -20,7 +22,8 @@ from eit_dolfinx.models.recording import Recording
 
 _START = re.compile(rb"(\xef\xbb\xbf)?\d\d? *\r?\n\d+ *\r?\n[^\n]*\n\d{4}\.\d\d\.\d\d\.? +\d\d?:")
 _VERSION = 2
-_LIMIT = 0.9  # volts; the converters clip a little above this, and then many driven electrodes read the same
+# In volts; the converters clip a little above this, and then many driven electrodes read the same.
+_LIMIT = 0.9
 
 
 class _Cut(InputError):
@@ -29,7 +32,9 @@ class _Cut(InputError):
 
 @dataclass(frozen=True)
 class _Frame:
-    """`potentials` in V are (frequencies, drives, electrodes), and `drives` the source and sink of each, from 0."""
+    """`potentials` in V are (frequencies, drives, electrodes), and `drives` the source and sink of
+    each, from 0.
+    """
 
     clock: str
     frequencies: np.ndarray
@@ -41,17 +46,28 @@ class _Frame:
 def _frame_files(names: list[str]) -> list[str]:
     """Those of the one recording among a folder's files, in the order of their numbers."""
     paths = [
-        PurePath(name) for name in names if name.lower().endswith(".eit") and not PurePath(name).name.startswith(".")
+        PurePath(name)
+        for name in names
+        if name.lower().endswith(".eit") and not PurePath(name).name.startswith(".")
     ]
     runs = {(path.parent, re.sub(r"\d+$", "", path.stem)) for path in paths}
     if len(runs) > 1:
         raise InputError(
-            f"it holds {len(runs)} recordings. Name the folder of one, or put each in a folder of its own."
+            f"it holds {len(runs)} recordings. Name the folder of one, "
+            "or put each in a folder of its own."
         )
     if not paths:
-        raise InputError("it holds no Sciospec frames, which are .eit files. Name a file, or the folder that has them.")
+        raise InputError(
+            "it holds no Sciospec frames, which are .eit files. Name a file, "
+            "or the folder that has them."
+        )
     limits.check_limit("frames", len(paths), limits.FRAMES, "Split the folder.")
-    return [str(path) for path in sorted(paths, key=lambda path: int("0" + re.sub(r"^.*?(\d*)$", r"\1", path.stem)))]
+    return [
+        str(path)
+        for path in sorted(
+            paths, key=lambda path: int("0" + re.sub(r"^.*?(\d*)$", r"\1", path.stem))
+        )
+    ]
 
 
 def _contents(source: Source) -> list[bytes] | Iterator[bytes] | None:
@@ -64,10 +80,16 @@ def _contents(source: Source) -> list[bytes] | Iterator[bytes] | None:
 
     if source.file.is_dir():
         for depth in ("*", "*/*", "*/*/*"):
-            if names := [str(path) for path in source.file.glob(f"{depth}.[eE][iI][tT]") if path.is_file()]:
+            if names := [
+                str(path) for path in source.file.glob(f"{depth}.[eE][iI][tT]") if path.is_file()
+            ]:
                 break
         return (Path(name).read_bytes() for name in _frame_files(names))
-    if source.start.startswith(b"PK") and source.file.suffix.lower() not in (".npz", ".xlsx", ".ods"):
+    if source.start.startswith(b"PK") and source.file.suffix.lower() not in (
+        ".npz",
+        ".xlsx",
+        ".ods",
+    ):
         return unzipped()
     return [source.file.read_bytes()] if _START.match(source.start) else None
 
@@ -79,11 +101,14 @@ def _parse(content: bytes) -> _Frame:
     length = int(lines[0])
     if int(lines[1]) != _VERSION:
         raise InputError(
-            f"it is a Sciospec file of version {int(lines[1])}, and only version {_VERSION} is known. "
+            f"it is a Sciospec file of version {int(lines[1])}, "
+            f"and only version {_VERSION} is known. "
             "Export the voltages as a table."
         )
     try:
-        low, high, logarithmic, steps, current = (float(line.replace(",", ".")) for line in lines[4:9])
+        low, high, logarithmic, steps, current = (
+            float(line.replace(",", ".")) for line in lines[4:9]
+        )
         mode = float(lines[13]) if length > 13 else 1
         listed = [
             [int(n) for n in re.findall(r"\d+", line.partition(":")[2])]
@@ -99,9 +124,14 @@ def _parse(content: bytes) -> _Frame:
         raise _Cut("a frame's file is damaged or cut short. Copy it again.") from None
     if mode != 1:
         raise InputError(
-            "it was measured in Sciospec's differential mode, whose layout is not known. Measure against ground."
+            "it was measured in Sciospec's differential mode, whose layout is not known. "
+            "Measure against ground."
         )
-    used = listed[0] if listed else list(range(1, min(potentials.shape[2], -(-drives.max() // 16) * 16) + 1))
+    used = (
+        listed[0]
+        if listed
+        else list(range(1, min(potentials.shape[2], -(-drives.max() // 16) * 16) + 1))
+    )
     if not listed and len(np.unique(drives)) == drives.max():
         used = used[: drives.max()]
     columns = listed[1] if len(listed) > 1 else list(range(1, potentials.shape[2] + 1))
@@ -109,7 +139,9 @@ def _parse(content: bytes) -> _Frame:
         raise _Cut("a frame's drives or channels are not among its electrodes. It may be damaged.")
     frequencies = (np.geomspace if logarithmic else np.linspace)(low, high, period - 1)
     potentials = potentials[..., [columns.index(number) for number in used]].swapaxes(0, 1)
-    return _Frame(lines[3].strip(), frequencies, current, np.vectorize(used.index)(drives), potentials)
+    return _Frame(
+        lines[3].strip(), frequencies, current, np.vectorize(used.index)(drives), potentials
+    )
 
 
 def _frames(contents: list[bytes] | Iterator[bytes]) -> list[_Frame]:
@@ -121,25 +153,40 @@ def _frames(contents: list[bytes] | Iterator[bytes]) -> list[_Frame]:
         try:
             frame = _parse(content)
             if frames and not (
-                np.array_equal(frame.drives, frames[0].drives) and frame.potentials.shape == frames[0].potentials.shape
+                np.array_equal(frame.drives, frames[0].drives)
+                and frame.potentials.shape == frames[0].potentials.shape
             ):
-                raise _Cut("the drives or channels are not those of the first. Keep one recording a folder.")
+                raise _Cut(
+                    "the drives or channels are not those of the first. "
+                    "Keep one recording a folder."
+                )
             frames.append(frame)
-            limits.check_limit("values", len(frames) * frame.potentials.size, limits.VALUES, "Split the folder.")
+            limits.check_limit(
+                "values", len(frames) * frame.potentials.size, limits.VALUES, "Split the folder."
+            )
         except _Cut as error:
             failure = error
     if failure is not None and not frames:
         raise failure
     if failure is not None:
-        note("cut_frame", f"The last file, of frame {len(frames) + 1}, is cut short or damaged, and is left out.")
+        note(
+            "cut_frame",
+            f"The last file, of frame {len(frames) + 1}, is cut short or damaged, and is left out.",
+        )
     return frames
 
 
 def _channels(drives: np.ndarray, count: int, with_driven: bool) -> np.ndarray:
-    """Rows (drive, plus, minus): neighbours round the ring, or without the driven electrodes, across them."""
+    """Rows (drive, plus, minus): neighbours round the ring, or without the driven electrodes,
+    across them.
+    """
     rows = []
     for drive, (source, sink) in enumerate(drives):
-        kept = [electrode for electrode in range(count) if with_driven or electrode not in (source, sink)]
+        kept = [
+            electrode
+            for electrode in range(count)
+            if with_driven or electrode not in (source, sink)
+        ]
         pairs = list(zip(kept, np.roll(kept, -1), strict=True))
         # The step across an adjacent pair is the sum of all the others.
         rows += [(drive, plus, minus) for plus, minus in pairs if (minus - plus) % count < 3]
@@ -150,19 +197,28 @@ def read(source: Source) -> Recording | None:
     if (contents := _contents(source)) is None:
         return None
     frames = _frames(contents)
-    first, potentials = frames[0], np.array([frame.potentials for frame in frames])
+    first = frames[0]
+    potentials = np.array([frame.potentials for frame in frames])
     count = potentials.shape[-1]
     on_drive = np.abs(first.potentials[:, np.arange(len(first.drives))[:, None], first.drives])
     clipped = bool(on_drive.max() > _LIMIT and np.mean(on_drive > 0.97 * on_drive.max()) >= 0.25)
     if clipped:
-        note("clipped", f"The driven electrodes are clipped at {on_drive.max():.3g} V, so their channels are left out.")
+        note(
+            "clipped",
+            f"The driven electrodes are clipped at {on_drive.max():.3g} V, "
+            "so their channels are left out.",
+        )
     drive, plus, minus = _channels(first.drives, count, not clipped).T
     protocol = Protocol.of_pairs(
-        count, np.c_[first.drives[drive], plus, minus], check_number("its current", first.current, above=0)
+        count,
+        np.c_[first.drives[drive], plus, minus],
+        check_number("its current", first.current, above=0),
     )
     voltage = potentials[..., drive, plus] - potentials[..., drive, minus]
     voltage *= np.array([first.current / frame.current for frame in frames])[:, None, None]
-    voltage = np.stack([turned(protocol, voltage[:, step]) for step in range(len(first.frequencies))], axis=1)
+    voltage = np.stack(
+        [turned(protocol, voltage[:, step]) for step in range(len(first.frequencies))], axis=1
+    )
     time = seconds([frame.clock for frame in frames])
     return Recording(
         protocol,

@@ -1,4 +1,6 @@
-"""Sheffield Mk 1 .RAW files: half frames of 104 float32 with no header, each channel behind a gain of its own."""
+"""Sheffield Mk 1 .RAW files: half frames of 104 float32 with no header, each channel behind a gain
+of its own.
+"""
 
 import numpy as np
 
@@ -40,10 +42,16 @@ def read(source: Source) -> Recording | None:
         return None
     values = measured(whole_frames(source, _FRAME)["values"])
     if len(values) > 1:
-        note("first_record", "The first record of a Sheffield file is taken to be an average, and is left out.")
+        note(
+            "first_record",
+            "The first record of a Sheffield file is taken to be an average, and is left out.",
+        )
     whole = Protocol.named(16)
     protocol = whole[~whole.repeats]
     gaps = protocol.channels.argmax(axis=1) - protocol.currents.argmax(axis=1)
     return Recording(
-        protocol, values[len(values) > 1 :] * np.array(_SIZES)[gaps - 2], magnitudes=True, calibrated=False
+        protocol,
+        values[len(values) > 1 :] * np.array(_SIZES)[gaps - 2],
+        magnitudes=True,
+        calibrated=False,
     )

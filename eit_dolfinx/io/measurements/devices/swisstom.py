@@ -1,4 +1,6 @@
-"""Swisstom (Sentec) .eit files of version 3: a big-endian header, then frames with little-endian blocks."""
+"""Swisstom (Sentec) .eit files of version 3: a big-endian header, then frames with little-endian
+blocks.
+"""
 
 import numpy as np
 
@@ -12,7 +14,9 @@ from eit_dolfinx.models.protocols import Protocol
 from eit_dolfinx.models.recording import Recording
 
 _VERSION = 3
-_SETTINGS, _HEADER = 2024, 2136  # the byte at which the settings start, and the header's length without its list
+# The byte at which the settings start, and the header's length without its list.
+_SETTINGS = 2024
+_HEADER = 2136
 _MARKS = (0x53776973, 0x73746F6D)  # "Swis" and "stom", at the start of each frame
 _LEAD = 12 + 60  # bytes before the blocks of a frame: its time, its size and 15 numbers
 
@@ -23,30 +27,42 @@ def _refuse_others(source: Source) -> None:
         return
     if source.start[1:4] == bytes(3) and source.start[0] > _VERSION:
         raise InputError(
-            f"it is a Swisstom file of version {source.start[0]}, and only version {_VERSION} is known. "
+            f"it is a Swisstom file of version {source.start[0]}, "
+            f"and only version {_VERSION} is known. "
             "Export the voltages as a table."
         )
     if source.start[:3] == bytes(3) and source.start[3:4] not in (b"", b"\0"):
         raise InputError(
-            f"it is a Swisstom file of version {source.start[3]}, and only version {_VERSION} is known. "
+            f"it is a Swisstom file of version {source.start[3]}, "
+            f"and only version {_VERSION} is known. "
             "Export the voltages as a table."
         )
     if source.start.startswith("\ufeff<".encode("utf-16-le")):
-        raise InputError("it is a CareFusion file, whose format is not known. Export the voltages as a table.")
+        raise InputError(
+            "it is a CareFusion file, whose format is not known. Export the voltages as a table."
+        )
 
 
 def _frame_type(lead: bytes, count: int) -> np.dtype:
-    size, numbers = int.from_bytes(lead[8:12], "big"), np.frombuffer(lead, "<i4", 15, 12).tolist()
+    size = int.from_bytes(lead[8:12], "big")
+    numbers = np.frombuffer(lead, "<i4", 15, 12).tolist()
     start = _LEAD + sum(numbers[7:13])
     if (
         tuple(numbers[:2]) != _MARKS
         or numbers[13] != 8 * count**2
         or not _LEAD <= start <= 12 + size - numbers[13] < 2**24
     ):
-        raise InputError("its first frame is not laid out as Swisstom's are. It may be damaged; copy it again.")
+        raise InputError(
+            "its first frame is not laid out as Swisstom's are. It may be damaged; copy it again."
+        )
     formats = [">i8", ("<i4", 15), ("<i4", (count**2, 2))]
     return np.dtype(
-        {"names": ["ms", "numbers", "iq"], "formats": formats, "offsets": [0, 12, start], "itemsize": 12 + size}
+        {
+            "names": ["ms", "numbers", "iq"],
+            "formats": formats,
+            "offsets": [0, 12, start],
+            "itemsize": 12 + size,
+        }
     )
 
 
@@ -60,19 +76,38 @@ def read(source: Source) -> Recording | None:
     frames = whole_frames(source, _frame_type(source.start[offset : offset + _LEAD], count), offset)
     pairs = f"skip-{check_count('its skip', skip, 0, count - 2)}"
     protocol = Protocol.named(
-        count, pairs, pairs, current=1e-3 * check_number("its current", milliamperes, above=0), driven=True
+        count,
+        pairs,
+        pairs,
+        current=1e-3 * check_number("its current", milliamperes, above=0),
+        driven=True,
     )
     voltage = frames["iq"] @ np.array([1, 1j])
-    if (spoilt := (frames["numbers"][:, :2] != _MARKS).any(axis=1) | (frames["numbers"][:, 6] != 0)).any():
-        note("bad_frames", f"{spoilt.sum()} frames are damaged or carry an error code, and count as not measured.")
+    if (
+        spoilt := (frames["numbers"][:, :2] != _MARKS).any(axis=1) | (frames["numbers"][:, 6] != 0)
+    ).any():
+        note(
+            "bad_frames",
+            f"{spoilt.sum()} frames are damaged or carry an error code, and count as not measured.",
+        )
         voltage[spoilt] = np.nan
-    time, frequency = (frames["ms"] - frames["ms"][0]) / 1e3, 1e3 * kilohertz if 0 < kilohertz < 1e6 else None
+    time = (frames["ms"] - frames["ms"][0]) / 1e3
+    frequency = 1e3 * kilohertz if 0 < kilohertz < 1e6 else None
     data = Recording(
-        protocol, part(source, turned(protocol, voltage)), None, source.form.part == "magnitude", time, frequency, False
+        protocol,
+        part(source, turned(protocol, voltage)),
+        None,
+        source.form.part == "magnitude",
+        time,
+        frequency,
+        False,
     )  # type: ignore[arg-type]
     driven = protocol.touches_drive
     if (
-        clipped(np.abs(frames["iq"][0]).max(axis=1).astype(float), protocol.read(ring_resistance(count))) & driven
+        clipped(
+            np.abs(frames["iq"][0]).max(axis=1).astype(float), protocol.read(ring_resistance(count))
+        )
+        & driven
     ).any():
         note("clipped", "The channels on driven electrodes are clipped, and are left out.")
         return data.select(~driven)

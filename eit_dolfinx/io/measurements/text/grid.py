@@ -1,4 +1,6 @@
-"""Bare numbers in the rows and columns of a file, apart from the titles, labels, markers and clocks of a log."""
+"""Bare numbers in the rows and columns of a file, apart from the titles, labels, markers and clocks
+of a log.
+"""
 
 import re
 import warnings
@@ -12,13 +14,22 @@ from eit_dolfinx import limits
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import note
 from eit_dolfinx.io.measurements.text.lines import COMMENT, cells_of, estimated_cells
-from eit_dolfinx.io.measurements.text.numbers import MISSING, is_number, is_unit, parse_numbers, seconds
+from eit_dolfinx.io.measurements.text.numbers import (
+    MISSING,
+    is_number,
+    is_unit,
+    parse_numbers,
+    seconds,
+)
 
 _HEAD = 2000  # lines from which the delimiter is told
 _LONG = 500_000  # cells, past which a plain file is worth NumPy's quick reader
 # What a serial monitor or a device prints before a frame: "frame 12 :", "12:00:01.250 ->".
-_LABEL = re.compile(r"\s*(?:(\d\d?:\d\d:\d\d(?:\.\d+)?) *-> *)?(?:[^\W\d][\w .#()\[\]/-]*?\s*[:=](?!\d\d:)\s*)?")
-_NO_UNITS, _ANGLES = ("", "-", "1", "#"), ("deg", "degrees", "°", "rad")
+_LABEL = re.compile(
+    r"\s*(?:(\d\d?:\d\d:\d\d(?:\.\d+)?) *-> *)?(?:[^\W\d][\w .#()\[\]/-]*?\s*[:=](?!\d\d:)\s*)?"
+)
+_NO_UNITS = ("", "-", "1", "#")
+_ANGLES = ("deg", "degrees", "°", "rad")
 
 Row = tuple[int, list[str]]
 
@@ -73,7 +84,9 @@ def _has_numbers(text: str) -> bool:
 
 
 def _unlabelled(lines: Sequence[str]) -> tuple[Sequence[str], dict[int, str]]:
-    """The lines without the label that each frame has; and by line number, the clock times in those labels."""
+    """The lines without the label that each frame has; and by line number, the clock times in those
+    labels.
+    """
 
     def label(line: str) -> re.Match[str] | None:
         found = _LABEL.match(line)
@@ -85,15 +98,24 @@ def _unlabelled(lines: Sequence[str]) -> tuple[Sequence[str], dict[int, str]]:
     names = {re.sub(r"[\d\s]+", "", one[0]).lower() for one in found if one}
     if len(names) > 1:
         raise InputError(
-            f"its lines have several labels ({', '.join(sorted(names)[:4])}). Keep only those of the voltages."
+            f"its lines have several labels ({', '.join(sorted(names)[:4])}). "
+            "Keep only those of the voltages."
         )
     clocks = {number: one[1] for number, one in enumerate(found, 1) if one and one[1]}
-    if lost := [number for number, line in enumerate(lines, 1) if not found[number - 1] and _has_numbers(line)]:
+    if lost := [
+        number
+        for number, line in enumerate(lines, 1)
+        if not found[number - 1] and _has_numbers(line)
+    ]:
         note(
-            "cut_frame", f"Lines with numbers but without the label are left out: {len(lost)}, from line {lost[0]} on."
+            "cut_frame",
+            f"Lines with numbers but without the label are left out: {len(lost)}, "
+            f"from line {lost[0]} on.",
         )
     # Among labelled lines, any other is the device's chatter.
-    return [line[one.end() :] if one else "" for line, one in zip(lines, found, strict=True)], clocks
+    return [
+        line[one.end() :] if one else "" for line, one in zip(lines, found, strict=True)
+    ], clocks
 
 
 def _is_data(cells: list[str]) -> bool:
@@ -104,19 +126,30 @@ def _is_data(cells: list[str]) -> bool:
 
 
 def _under(above: list[str], cells: list[str], number: int) -> list[str]:
-    """The titles, for a line of text before the numbers. A line of units belongs to the titles `above` it."""
+    """The titles, for a line of text before the numbers.
+
+    A line of units belongs to the titles `above` it.
+    """
     if len(above) != len(cells):
         return cells
     units = [cell.strip(' "[]()').lower() for cell in cells]
     if all(unit in _NO_UNITS or unit in _ANGLES or is_unit(unit) for unit in units):
-        return [title if unit in _NO_UNITS else f"{title} [{unit}]" for title, unit in zip(above, units, strict=True)]
+        return [
+            title if unit in _NO_UNITS else f"{title} [{unit}]"
+            for title, unit in zip(above, units, strict=True)
+        ]
     if 2 * sum(map(is_number, cells)) >= len(cells) > 1:
-        raise InputError(f"line {number} is part text and part numbers: '{' '.join(cells)[:40]}'. Mend or remove it.")
+        raise InputError(
+            f"line {number} is part text and part numbers: '{' '.join(cells)[:40]}'. "
+            "Mend or remove it."
+        )
     return cells
 
 
 def _rows(lines: Sequence[str], delimiter: str) -> tuple[list[Row], list[str], list[Row]]:
-    """The rows of numbers, the last line of text before them, and the lines of text from that one on."""
+    """The rows of numbers, the last line of text before them, and the lines of text from that one
+    on.
+    """
     rows: list[Row] = []
     texts: list[Row] = []
     for number, line in enumerate(lines, 1):
@@ -130,7 +163,8 @@ def _rows(lines: Sequence[str], delimiter: str) -> tuple[list[Row], list[str], l
             texts = [*texts, (number, cells)] if rows else [(number, _under(above, cells, number))]
     if not rows:
         raise InputError(
-            "it holds neither bare numbers nor a table with the header source,sink,plus,minus,current,voltage "
+            "it holds neither bare numbers nor a table with the header "
+            "source,sink,plus,minus,current,voltage "
             "or experiment,x,y,voltage,flux."
         )
     return rows, texts[0][1] if texts and texts[0][0] < rows[0][0] else [], texts
@@ -176,7 +210,8 @@ def _rectangular(rows: list[Row]) -> list[Row]:
     for number, cells in rows:
         if length(cells) != width:
             raise InputError(
-                f"line {number} has {len(cells)} cells, but line {rows[0][0]} has {width}. Mend that line."
+                f"line {number} has {len(cells)} cells, but line {rows[0][0]} has {width}. "
+                "Mend that line."
             )
     return [(number, cells[:width]) for number, cells in rows]
 
@@ -187,7 +222,9 @@ def _cut_in_last_number(values: np.ndarray) -> bool:
         return False
     with np.errstate(all="ignore"):
         jumps = np.abs(np.log(np.abs(values[-1] / values[-2])))
-    return bool(not jumps[-1] < 1.5 and np.mean(jumps[:-1] < 0.7) > 0.95 and np.isfinite(values[-2, -1]))
+    return bool(
+        not jumps[-1] < 1.5 and np.mean(jumps[:-1] < 0.7) > 0.95 and np.isfinite(values[-2, -1])
+    )
 
 
 def parse_grid(lines: Sequence[str]) -> Grid:
@@ -201,19 +238,28 @@ def parse_grid(lines: Sequence[str]) -> Grid:
     rows, block = _between_markers(rows, texts)
     width = len(rows[0][1])
     limits.check_limit("values", len(rows) * width, limits.VALUES, "Split the file.")
-    labels, clock = 0, seconds([clocks[number] for number, _ in rows]) if len(clocks) >= len(rows) else None
+    labels = 0
+    clock = seconds([clocks[number] for number, _ in rows]) if len(clocks) >= len(rows) else None
     while labels < width - 1 and not any(
         is_number(row[labels]) or row[labels].strip().lower() in MISSING for _, row in rows
     ):
         times = seconds([row[labels] for _, row in rows])
-        labels, clock = labels + 1, clock if times is None else times
-    cells, numbers = [cell for _, row in rows for cell in row[labels:]], np.repeat([n for n, _ in rows], width - labels)
+        labels = labels + 1
+        clock = clock if times is None else times
+    cells = [cell for _, row in rows for cell in row[labels:]]
+    numbers = np.repeat([n for n, _ in rows], width - labels)
     unfinished = rows[-1][0] == len(lines) and len(rows) > 1 and width > 8
     if unfinished and not is_number(cells[-1]) and cells[-1].strip().lower() not in MISSING - {"-"}:
         cells[-1] = "nan"
-    values = parse_numbers(cells, numbers.tolist(), comma_is_decimal=delimiter != ",").reshape(len(rows), -1)
+    values = parse_numbers(cells, numbers.tolist(), comma_is_decimal=delimiter != ",").reshape(
+        len(rows), -1
+    )
     # A unit in brackets belongs to the title before it.
-    titles = [" ".join(titles)] if width == 1 else re.sub(r"\0(?=[\[(])", " ", "\0".join(titles)).split("\0")
+    titles = (
+        [" ".join(titles)]
+        if width == 1
+        else re.sub(r"\0(?=[\[(])", " ", "\0".join(titles)).split("\0")
+    )
     grid = Grid(values, titles[labels:] if len(titles) == width else (), clock, labels, block)
     if unfinished and cells[-1].strip() and _cut_in_last_number(values):
         note("cut_frame", "The log ends within a number, and its last line is left out.")
@@ -222,7 +268,9 @@ def parse_grid(lines: Sequence[str]) -> Grid:
 
 
 def quick_grid(file: Path, first_lines: Sequence[str]) -> Grid | None:
-    """A long file of nothing but numbers under a title, without holding its text; None for any other."""
+    """A long file of nothing but numbers under a title, without holding its text; None for any
+    other.
+    """
     if file.suffix.lower() == ".xlsx" or estimated_cells(file) < _LONG:
         return None
     try:
@@ -230,8 +278,16 @@ def quick_grid(file: Path, first_lines: Sequence[str]) -> Grid | None:
         rows, titles, _ = _rows(first_lines[:50], delimiter)
         with warnings.catch_warnings(action="ignore"):
             values = np.loadtxt(
-                file, delimiter=delimiter.strip(" ") or None, skiprows=rows[0][0] - 1, encoding="utf-8-sig", ndmin=2
+                file,
+                delimiter=delimiter.strip(" ") or None,
+                skiprows=rows[0][0] - 1,
+                encoding="utf-8-sig",
+                ndmin=2,
             )
     except ValueError:
         return None
-    return None if _cut_in_last_number(values) else Grid(values, titles if len(titles) == values.shape[1] else ())
+    return (
+        None
+        if _cut_in_last_number(values)
+        else Grid(values, titles if len(titles) == values.shape[1] else ())
+    )

@@ -15,7 +15,22 @@ from eit_dolfinx.io.measurements.text.numbers import is_number, is_unit, parse_n
 
 _DELIMITERS = (";", "\t", ",", "|", " ")
 _SUFFIXED = r"(.*?)(?: in |\s*/\s*|[ _])(\S+)"
-_COUNTERS = ("no", "no.", "nr", "nr.", "n", "num", "number", "index", "idx", "id", "el", "elec", "electrode", "pin")
+_COUNTERS = (
+    "no",
+    "no.",
+    "nr",
+    "nr.",
+    "n",
+    "num",
+    "number",
+    "index",
+    "idx",
+    "id",
+    "el",
+    "elec",
+    "electrode",
+    "pin",
+)
 _HEAD = 2000  # lines that are searched for a header
 
 
@@ -36,7 +51,8 @@ class Columns:
         text = cell.strip(" \t#%'\"").lower()
         for pattern in (r"(.*?)()", r"(.*?)\s*[\[(](?:in )?(.*)[\])]", _SUFFIXED):
             if found := re.fullmatch(pattern, text):
-                name, suffix = self.aliases.get(found[1], found[1]), found[2].strip()
+                name = self.aliases.get(found[1], found[1])
+                suffix = found[2].strip()
                 # frame_time is no frame, and voltage_std no voltage.
                 if name in self.required + self.optional + self.lenient and (
                     pattern != _SUFFIXED or is_unit(suffix) or suffix in _COUNTERS
@@ -77,22 +93,32 @@ def _header_cells(line: str, delimiter: str) -> list[str]:
 
 
 def find_header(lines: Sequence[str], kinds: Sequence[Columns]) -> tuple[int, str, Columns] | None:
-    """The last line before the numbers that names every column; an earlier one is a comment on it."""
-    header, nearest = None, (1, "")
+    """The last line before the numbers that names every column; an earlier one is a comment."""
+    header = None
+    nearest = (1, "")
     for index, line in enumerate(lines[:_HEAD]):
         if header is not None and sum(map(is_number, split(line, header[1]))) > 3:
             break
         if len(line) > 5000 or len(re.findall("[a-df-zA-DF-Z]", line)) < 4:
             continue
         for delimiter, kind in itertools.product(_DELIMITERS, kinds):
-            named = {found[0] for cell in _header_cells(line, delimiter) if (found := kind.identify(cell))}
+            named = {
+                found[0]
+                for cell in _header_cells(line, delimiter)
+                if (found := kind.identify(cell))
+            }
             missing = [name for name in kind.required if name not in named]
             if not missing:
                 header = index, delimiter, kind
                 break
-            problem = f"the header on line {index + 1} lacks {', '.join(missing)}. It needs {','.join(kind.required)}."
+            problem = (
+                f"the header on line {index + 1} lacks {', '.join(missing)}. "
+                f"It needs {','.join(kind.required)}."
+            )
             if not COMMENT.match(line):
-                nearest = max(nearest, (len(kind.required) - len(missing), problem), key=lambda pair: pair[0])
+                nearest = max(
+                    nearest, (len(kind.required) - len(missing), problem), key=lambda pair: pair[0]
+                )
     if header is None and nearest[0] > 2:
         raise InputError(nearest[1])
     return header
@@ -105,18 +131,29 @@ def parse_table(lines: Sequence[str], kinds: Sequence[Columns]) -> Table | None:
         return None
     index, delimiter, kind = header
     titles = _header_cells(lines[index], delimiter)
-    places, units = {}, {}
+    places = {}
+    units = {}
     for place, title in enumerate(titles):
         found = kind.identify(title)
-        if found is None and title.strip() or found is not None and found[0] in places and found[0] in kind.lenient:
+        if (
+            found is None
+            and title.strip()
+            or found is not None
+            and found[0] in places
+            and found[0] in kind.lenient
+        ):
             note("unused_column", f"The column '{title.strip()}' is not used.")
         elif found is not None and found[0] in places:
-            raise InputError(f"the header on line {index + 1} has two columns for {found[0]}. Remove one.")
+            raise InputError(
+                f"the header on line {index + 1} has two columns for {found[0]}. Remove one."
+            )
         elif found is not None:
-            places[found[0]], units[found[0]] = place, found[1]
+            places[found[0]] = place
+            units[found[0]] = found[1]
     cells: list[str] = []
     numbers: list[int] = []
-    chosen, cut = list(places.values()), False
+    chosen = list(places.values())
+    cut = False
     needed = 1 + max(places[name] for name in kind.required)
     for number, row in _rows(lines, index + 1, delimiter):
         if "frame" in places and number == len(lines) and len(row) < len(titles) and numbers:
@@ -126,14 +163,19 @@ def parse_table(lines: Sequence[str], kinds: Sequence[Columns]) -> Table | None:
             shifted = delimiter == " " or any(cell.strip() for cell in row[len(titles) :])
             if len(row) < needed or shifted:
                 raise InputError(
-                    f"line {number} has {len(row)} cells, but the header on line {index + 1} has {len(titles)}. "
-                    "Mend or remove that line. With decimal commas, separate the cells by semicolons."
+                    f"line {number} has {len(row)} cells, "
+                    f"but the header on line {index + 1} has {len(titles)}. "
+                    "Mend or remove that line. With decimal commas, "
+                    "separate the cells by semicolons."
                 )
             row += [""] * (len(titles) - len(row))
-        if row[chosen[0]] == titles[chosen[0]] and row[: len(titles)] == titles:  # files were joined
+        # Files were joined.
+        if row[chosen[0]] == titles[chosen[0]] and row[: len(titles)] == titles:
             continue
         if not numbers and not any(map(is_number, row)):  # units on a line of their own
-            units |= {name: unit for name, place in places.items() if (unit := row[place].strip(" []()-"))}
+            units |= {
+                name: unit for name, place in places.items() if (unit := row[place].strip(" []()-"))
+            }
             continue
         cells += [row[place] for place in chosen]
         numbers.append(number)
@@ -143,7 +185,9 @@ def parse_table(lines: Sequence[str], kinds: Sequence[Columns]) -> Table | None:
     columns = {name: cells[index :: len(chosen)] for index, name in enumerate(places)}
     extras = _lenient(columns, kind, numbers, delimiter == ";")
     flat = [cell for row in zip(*columns.values(), strict=True) for cell in row]
-    values = parse_numbers(flat, np.repeat(numbers, len(columns)).tolist(), comma_is_decimal=delimiter == ";")
+    values = parse_numbers(
+        flat, np.repeat(numbers, len(columns)).tolist(), comma_is_decimal=delimiter == ";"
+    )
     return Table(
         kind,
         dict(zip(columns, values.reshape(-1, len(columns)).T, strict=True)) | extras,
@@ -156,16 +200,26 @@ def parse_table(lines: Sequence[str], kinds: Sequence[Columns]) -> Table | None:
 def _lenient(
     columns: dict[str, list[str]], kind: Columns, lines: list[int], comma_is_decimal: bool
 ) -> dict[str, np.ndarray]:
-    """Take out the columns that a table can do without. Those that hold no numbers or clock times are not used."""
+    """Take out the columns that a table can do without.
+
+    Those that hold no numbers or clock times are not used.
+    """
     found = {}
     for name in [name for name in kind.lenient if name in columns]:
         cells = columns.pop(name)
         try:
             values = seconds(cells)
-            found[name] = parse_numbers(cells, lines, comma_is_decimal=comma_is_decimal) if values is None else values
+            found[name] = (
+                parse_numbers(cells, lines, comma_is_decimal=comma_is_decimal)
+                if values is None
+                else values
+            )
             if not np.isfinite(found[name]).all() or np.iscomplexobj(found[name]):
                 raise InputError
         except InputError:
             found.pop(name, None)
-            note("unused_column", f"The column '{name}' is not used, since not every row has a number there.")
+            note(
+                "unused_column",
+                f"The column '{name}' is not used, since not every row has a number there.",
+            )
     return found

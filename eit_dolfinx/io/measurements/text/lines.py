@@ -12,19 +12,27 @@ from eit_dolfinx.errors import InputError, suggest
 from eit_dolfinx.io.files import check_archive, read_text
 from eit_dolfinx.io.measurements.text.numbers import is_number
 
-COMMENT = re.compile(r'\s*("?#(?!N/A|[A-Z/0]+[!?])|%|//|```)')  # but not a spreadsheet's #N/A or #DIV/0!
-_SAMPLES, _SAMPLE_BYTES = 16, 2**18
+# But not a spreadsheet's #N/A or #DIV/0!.
+COMMENT = re.compile(r'\s*("?#(?!N/A|[A-Z/0]+[!?])|%|//|```)')
+_SAMPLES = 16
+_SAMPLE_BYTES = 2**18
 _BYTES_A_CELL = 150  # as a Python string in a list, with its number and its line
 
 
 def estimated_cells(file: Path) -> float:
-    """How many cells a text file has, from samples of it. Too many are refused before any is parsed."""
-    size, cells, read = file.stat().st_size, 0, 0
+    """How many cells a text file has, from samples of it.
+
+    Too many are refused before any is parsed.
+    """
+    size = file.stat().st_size
+    cells = 0
+    read = 0
     with open(file, "rb") as stream:
         for start in range(0, size, max(size // _SAMPLES, _SAMPLE_BYTES)):
             stream.seek(start)
             sample = stream.read(_SAMPLE_BYTES)
-            cells, read = cells + len(re.findall(rb"[^\s,;|\0](?:\0?[^\s,;|\0])*", sample)), read + len(sample)
+            cells = cells + len(re.findall(rb"[^\s,;|\0](?:\0?[^\s,;|\0])*", sample))
+            read = read + len(sample)
     limits.check_limit("values", round(cells * size / read, -4), limits.VALUES, "Split the file.")
     return cells * size / read
 
@@ -47,20 +55,29 @@ def _sheet_lines(file: Path, sheet: str | None) -> list[str]:
             # A workbook does not store the blank cells at the end of a row.
             width = max(map(len, rows), default=0)
             sheets[page.title] = [";".join(row + [""] * (width - len(row))) for row in rows]
-    full = [name for name, lines in sheets.items() if sum(map(is_number, ";".join(lines[:300]).split(";"))) > 12]
+    full = [
+        name
+        for name, lines in sheets.items()
+        if sum(map(is_number, ";".join(lines[:300]).split(";"))) > 12
+    ]
     if len(full) > 1:
-        raise InputError(f"the sheets {', '.join(full)} all hold numbers. Name one: {file}:{full[0]}")
+        raise InputError(
+            f"the sheets {', '.join(full)} all hold numbers. Name one: {file}:{full[0]}"
+        )
     return sheets[full[0] if full else next(iter(sheets))]
 
 
 def read_lines(file: Path, sheet: str | None) -> list[str]:
-    """The lines of a text file, or the rows of a spreadsheet with semicolons between their cells."""
+    """The lines of a text file, or the rows of a spreadsheet with semicolons between cells."""
     if file.suffix.lower() in (".xls", ".ods"):
         raise InputError(f"{file.suffix} files are not read. Save it as .xlsx or CSV.")
     if file.suffix.lower() == ".xlsx":
         return _sheet_lines(file, sheet)
     limits.check_memory(
-        MPI.COMM_SELF, _BYTES_A_CELL * estimated_cells(file), "Reading it", "Split it, or save it as .npz."
+        MPI.COMM_SELF,
+        _BYTES_A_CELL * estimated_cells(file),
+        "Reading it",
+        "Split it, or save it as .npz.",
     )
     return read_text(file).split("\n")
 

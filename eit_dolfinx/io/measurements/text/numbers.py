@@ -19,13 +19,16 @@ _NAMES = (
     ("hertz", "hz"),
 )
 MISSING = {"", "-", "--", "na", "n/a", "#n/a", "#nv", "null", "none"}
-_CLOCK = re.compile(r"(?:[\d./-]{8,11}[T ]+)?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)(?:Z|[+-]\d\d:?\d\d)?")
+_CLOCK = re.compile(
+    r"(?:[\d./-]{8,11}[T ]+)?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)(?:Z|[+-]\d\d:?\d\d)?"
+)
 _GROUPED = r"[+-]?[1-9]\d{0,2}(%s\d{3})+"
 
 
 def unit_factor(unit: str, base: str) -> float:
     """What turns `unit`, such as mV, into `base`: "V", "A", "m", "A/m2", "s" or "Hz"."""
-    if base == "Hz" and unit.lower() == "mhz":  # headers are read in lower case, and nobody measures in millihertz
+    # Headers are read in lower case, and nobody measures in millihertz.
+    if base == "Hz" and unit.lower() == "mhz":
         return 1e6
     name = unit.lower()
     for word, short in _WORDS.items():
@@ -47,11 +50,23 @@ def is_unit(text: str) -> bool:
 
 
 def seconds(cells: Sequence[str]) -> np.ndarray | None:
-    """Clock times, with or without a date, as seconds since the first; None if they are something else."""
-    found = [_CLOCK.fullmatch(cell.strip(' "')) for cell in cells] if _CLOCK.fullmatch(cells[0].strip(' "')) else [None]
+    """Clock times, with or without a date, as seconds since the first; None if they are something
+    else.
+    """
+    found = (
+        [_CLOCK.fullmatch(cell.strip(' "')) for cell in cells]
+        if _CLOCK.fullmatch(cells[0].strip(' "'))
+        else [None]
+    )
     if not all(found):
         return None
-    times = np.array([3600 * int(one[1]) + 60 * int(one[2]) + float(one[3].replace(",", ".")) for one in found if one])
+    times = np.array(
+        [
+            3600 * int(one[1]) + 60 * int(one[2]) + float(one[3].replace(",", "."))
+            for one in found
+            if one
+        ]
+    )
     return since_first(times)
 
 
@@ -63,7 +78,9 @@ def since_first(times_of_day: np.ndarray) -> np.ndarray:
 def is_number(cell: str) -> bool:
     """Whether a cell starts like a number."""
     return (
-        re.fullmatch(r"\(?[+-]?([.,]?\d[\d.,' ]*([ed][+-]?\d+)?|nan)( ?[+-].*[ij]\)?)?", cell.strip().lower())
+        re.fullmatch(
+            r"\(?[+-]?([.,]?\d[\d.,' ]*([ed][+-]?\d+)?|nan)( ?[+-].*[ij]\)?)?", cell.strip().lower()
+        )
         is not None
     )
 
@@ -74,12 +91,18 @@ def _settle_marks(cells: list[str], lines: Sequence[int], comma_is_decimal: bool
     points = next((i for i, cell in enumerate(cells) if "." in cell and "," not in cell), None)
     if commas and points is not None:
         raise InputError(
-            f"line {lines[commas[0]]} has '{cells[commas[0]]}' and line {lines[points]} has '{cells[points]}', so the "
+            f"line {lines[commas[0]]} has '{cells[commas[0]]}' and line {lines[points]} has "
+            f"'{cells[points]}', so the "
             "decimal mark is ambiguous. Use one mark throughout, and no thousands separators."
         )
-    if commas and not comma_is_decimal and all(re.fullmatch(_GROUPED % ",", cells[i].strip()) for i in commas):
+    if (
+        commas
+        and not comma_is_decimal
+        and all(re.fullmatch(_GROUPED % ",", cells[i].strip()) for i in commas)
+    ):
         raise InputError(
-            f"the comma in '{cells[commas[0]]}' on line {lines[commas[0]]} could mark decimals or thousands. "
+            f"the comma in '{cells[commas[0]]}' on line {lines[commas[0]]} could mark decimals "
+            "or thousands. "
             "Save the file with decimal points and no thousands separators."
         )
     plain = []
@@ -109,7 +132,10 @@ def _parse(cell: str) -> complex:
 
 
 def parse_numbers(cells: list[str], lines: Sequence[int], *, comma_is_decimal: bool) -> np.ndarray:
-    """The value of each cell, NaN for an empty one; complex only if some cell is. `lines` are for messages."""
+    """The value of each cell, NaN for an empty one; complex only if some cell is.
+
+    `lines` are for messages.
+    """
     try:
         return np.fromiter(map(float, cells), float, len(cells))
     except ValueError:
@@ -123,7 +149,12 @@ def parse_numbers(cells: list[str], lines: Sequence[int], *, comma_is_decimal: b
                 values[i] = _parse(cell)
             except ValueError:
                 raise InputError(
-                    f"line {lines[i]} has '{cells[i][:40]}' where a number belongs. Put units in the header, "
+                    f"line {lines[i]} has '{cells[i][:40]}' where a number belongs. "
+                    "Put units in the header, "
                     "start comments with #, and leave what was not measured empty or NaN."
                 ) from None
-    return values if np.nan_to_num(values.imag).any() else np.where(np.isnan(values), np.nan, values.real)
+    return (
+        values
+        if np.nan_to_num(values.imag).any()
+        else np.where(np.isnan(values), np.nan, values.real)
+    )
