@@ -165,8 +165,13 @@ RECORDED: dict[str, Job] = {
 def _arrays(found: "eit.Result | np.ndarray") -> dict[str, np.ndarray]:
     if isinstance(found, np.ndarray):
         return {"change": found}
-    wanted = "change", "susceptivity", "std", "labels"
-    return {name: array for name, array in found.pixels().items() if name in wanted}
+    pixels = found.pixels()
+    # Departures from the background, since a difference would be lost in the whole conductivity.
+    calibration = found.summary["calibration"]
+    arrays = {"change": pixels.get("change", pixels["conductivity"] - calibration["background"])}
+    if "susceptivity" in pixels:
+        arrays["susceptivity"] = pixels["susceptivity"] - calibration["background_susceptivity"]
+    return arrays | {name: pixels[name] for name in ("std", "labels") if name in pixels}
 
 
 def record(folder: Path, names: list[str]) -> None:

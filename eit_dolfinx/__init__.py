@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from eit_dolfinx.geometry.meshing.tanks import disc, tank
     from eit_dolfinx.imager import Imager
     from eit_dolfinx.inverse import penalties
+    from eit_dolfinx.inverse.parameterisations.formula import Parameters
     from eit_dolfinx.io.cases.case import Case
     from eit_dolfinx.io.measurements.data_format import DataFormat
     from eit_dolfinx.io.measurements.readers import read_data
@@ -46,6 +47,7 @@ __all__ = [
     "Electrodes",
     "Imager",
     "InputError",
+    "Parameters",
     "Protocol",
     "Recording",
     "Result",
@@ -78,6 +80,7 @@ _HOMES = {
     "geometry.meshing.solids": "cylinder prism",
     "geometry.meshing.tanks": "disc tank",
     "imager": "Imager",
+    "inverse.parameterisations.formula": "Parameters",
     "io.cases.case": "Case",
     "io.measurements.data_format": "DataFormat",
     "io.measurements.readers": "read_data",

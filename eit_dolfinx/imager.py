@@ -2,7 +2,6 @@
 
 from dataclasses import asdict, fields, replace
 from pathlib import Path
-from typing import cast
 
 from mpi4py import MPI
 
@@ -12,10 +11,11 @@ from numpy.typing import ArrayLike
 from eit_dolfinx.diagnosis.examination import examine
 from eit_dolfinx.errors import InputError, check_number
 from eit_dolfinx.findings import announce
-from eit_dolfinx.imaging.complex.turning import real_background, real_model, real_part
 from eit_dolfinx.imaging.kinds import kind_of
-from eit_dolfinx.imaging.series.design import design
-from eit_dolfinx.imaging.series.linear_map import LinearMap, PixelMap
+from eit_dolfinx.imaging.time_difference.design import Designer
+from eit_dolfinx.imaging.time_difference.linear_map import LinearMap, PixelMap
+from eit_dolfinx.instrument.inputs import Inputs
+from eit_dolfinx.instrument.phases import real_inputs
 from eit_dolfinx.io.arrays import packed
 from eit_dolfinx.io.files import FilePath, existing, reading
 from eit_dolfinx.io.writing import write_file
@@ -61,19 +61,17 @@ class Imager:
         check_pixels(pixels, 4)
         if not isinstance(reference, Recording):
             reference = Recording(model.protocol, np.asarray(reference))
-        frame = real_part(reference.at_frequency(None).mean())
-        model, background = (
-            cast(ElectrodeModel, real_model(model)),
-            real_background(model, background),
-        )
-        for finding in examine(model, frame, background).findings:
+        frame = reference.at_frequency(None).mean()
+        inputs = real_inputs(Inputs(model, frame, frame, background))
+        for finding in examine(kind_of(model).checks, inputs).findings:
             if finding.fault and model.space.comm.rank == 0:
                 announce(finding)
-        made = design(model, frame, frame, background, figure=noise_figure)
-        raster = Raster(made.space, pixels)
+        designer = Designer(inputs, figure=noise_figure)
+        design = designer.design(inputs.data)
+        raster = Raster(designer.space, pixels)
         self.protocol = frame.protocol
         self.axes = raster.axes
-        self._pixels = PixelMap.of(made.map, raster.sample(made.modes))
+        self._pixels = PixelMap.of(design.map, raster.sample(design.modes))
 
     def __call__(self, voltages: Recording | ArrayLike) -> np.ndarray:
         """The change of conductivity in S/m, NaN outside the body: one image for one frame, or one

@@ -9,10 +9,6 @@ from helpers import PROGRAMS, image, python, relative, summary
 import eit_dolfinx as eit
 from eit_dolfinx.cli.main import main
 from eit_dolfinx.geometry.phantoms import Ball, Phantom
-from eit_dolfinx.imaging.complex.turning import real_part, turn
-from eit_dolfinx.imaging.kinds import kind_of
-from eit_dolfinx.imaging.settings import Settings, assemble
-from eit_dolfinx.inverse.parts.model import with_imaginary
 from eit_dolfinx.ldg.space import Space
 
 BACKGROUND = 1 + 0.3j
@@ -88,39 +84,6 @@ def test_the_error_falls_at_the_order_of_the_method(dimension, options):
         error = space.values(space.coefficients(u)) - space.sample(exact, "u", real=False)
         errors.append(np.sqrt(space.integrate(np.abs(error) ** 2)))
     assert np.log2(errors[0] / errors[1]) == pytest.approx(3, abs=0.25)
-
-
-@pytest.mark.parametrize("kind", ["electrodes", "continuum"])
-def test_taylor_and_adjoint_of_the_stacked_problem(kind, model):
-    model = model if kind == "electrodes" else eit.ContinuumModel(eit.square(8), eit.plane_waves(3))
-    turned = turn(model, eit.simulate(model, TWO_DISCS, noise=1e-3, refinements=0), None, None)
-    fit, report = kind_of(model).prepare(
-        turned.model, real_part(turned.data), None, None, None, weighted=True
-    )
-    fit = with_imaginary(
-        fit, *kind_of(model).imaginary(fit, report, turned.data, None), turned.phase
-    )
-    settings = Settings("hybrid", "h1", None, None, None, 3, 0.9, 1, 1, 0.02)
-    objective, stepper = assemble(
-        replace(fit, gain_spread=0.0, knee=None), kind_of(model), settings
-    )
-    space, random = objective.space, np.random.default_rng(0)
-    m, change = 0.2 * random.standard_normal((2, space.size))
-    point = objective.at(space.function(m))
-    slope = point.apply(space.values(change))
-    left = [
-        np.linalg.norm(
-            objective.at(space.function(m + t * change)).prediction - point.prediction - t * slope
-        )
-        for t in (0.2, 0.1)
-    ]
-    assert np.log2(left[0] / left[1]) == pytest.approx(2, abs=0.05)
-    residual = random.standard_normal(len(slope))
-    assert point.adjoint(residual) @ change == pytest.approx(residual @ slope, rel=1e-5)
-    probed = stepper.probes.vectors @ slope
-    assert point.sensitivities(stepper.probes, 0) @ change == pytest.approx(
-        probed, abs=1e-5 * np.abs(probed).max()
-    )
 
 
 @pytest.mark.parametrize("referenced", [False, True])

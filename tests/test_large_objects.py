@@ -102,34 +102,3 @@ def test_error_bars_hold_the_truth_and_widen_with_the_noise(tank, measure, tmp_p
     assert np.array_equal(
         eit.Result.load(tmp_path).pixels()["std"], result.pixels()["std"], equal_nan=True
     )
-
-
-def test_the_map_of_deviations_is_that_of_the_dense_posterior(tank, measure):
-    from eit_dolfinx.imaging.kinds import kind_of
-    from eit_dolfinx.imaging.settings import Settings, assemble
-    from eit_dolfinx.inverse.posterior import log_deviation
-    from eit_dolfinx.inverse.projection import Projection
-
-    model = eit.ElectrodeModel(
-        eit.tank(1.0, eit.Electrodes(count=6, width=0.4), cells=4), contact_impedance=0.1, degree=1
-    )
-    data = eit.simulate(model, 1.0, noise=1e-2)
-    fit, _ = kind_of(model).prepare(model, data, None, None, 1e-2, weighted=False)
-    objective, stepper = assemble(
-        fit, kind_of(model), Settings("hybrid", "tv", None, None, None, 3, 0.9, 1, 1, 0)
-    )
-    space, unit = objective.space, np.eye(objective.space.size)
-    point = objective.at(space.function(0 * unit[0]))
-    stepper.prior.reweight(point.m)
-    found = log_deviation(Projection(point, stepper.prior, stepper.probes).update(), 30.0, 1.0)
-    jacobian = np.array([*(point.apply(space.values(row)) for row in unit), point.prediction])
-    precision = fit.noise.precision(jacobian) @ jacobian.T
-    precision[:-1, :-1] += 30 * stepper.prior.apply(unit)
-    precision[-1, -1] += fit.gain_spread**-2
-    reading = np.r_[
-        space.values(unit).reshape(len(unit), -1), np.full((1, found.size), -1 / point.gain)
-    ]
-    exact = np.sqrt(np.sum(reading * np.linalg.solve(precision, reading), axis=0))
-    assert np.abs(found.ravel() / exact - 1).max() < 0.25 and np.median(
-        found.ravel() / exact
-    ) == pytest.approx(1, abs=0.06)

@@ -19,16 +19,16 @@ from eit_dolfinx.diagnosis.examination import Examination
 from eit_dolfinx.geometry.electrodes import Outline
 from eit_dolfinx.geometry.lattice import lattice
 from eit_dolfinx.geometry.sampling import locate
-from eit_dolfinx.imaging.readings import Readings
-from eit_dolfinx.imaging.series.linear_map import LinearMap
-from eit_dolfinx.imaging.settings import image_prior
-from eit_dolfinx.imaging.shapes.cover import Cover, changes_of
 from eit_dolfinx.imaging.shapes.outlines import Figure
+from eit_dolfinx.imaging.shapes.parts.cover import Cover, changes_of
 from eit_dolfinx.imaging.shapes.plane.consensus import _difference
 from eit_dolfinx.imaging.shapes.scenes import Inclusion
 from eit_dolfinx.imaging.shapes.solid.ellipsoids import Ellipsoid
+from eit_dolfinx.imaging.time_difference.linear_map import LinearMap
 from eit_dolfinx.imaging.verdict import Balance
-from eit_dolfinx.instrument.uniform import with_typical_contacts
+from eit_dolfinx.instrument.electrodes.uniform import with_typical_contacts
+from eit_dolfinx.instrument.readings import Readings
+from eit_dolfinx.inverse.priors.field import image_prior
 from eit_dolfinx.io.files import decode
 from eit_dolfinx.io.measurements.text.lines import estimated_cells
 from eit_dolfinx.io.results.contents import frame_bytes

@@ -49,12 +49,13 @@ def test_the_conductivity_of_each_step_is_a_function(two_blobs):
 
 
 def test_checks_and_calibration_share_one_solve_of_the_uniform_body(tank, measure):
-    from eit_dolfinx.diagnosis.examination import examine
-    from eit_dolfinx.instrument.reference import baseline
+    from eit_dolfinx.diagnosis.examination import check_voltages, examine
+    from eit_dolfinx.instrument.electrodes.reference import baseline
+    from eit_dolfinx.instrument.inputs import Inputs
 
     model, data = eit.ElectrodeModel(tank.body), measure(OBJECTS, eit.Protocol.named(16))
-    examine(model, data, None)
-    baseline(model, data, None, None, normalise=False)
+    examine(check_voltages, Inputs(model, data))
+    baseline(Inputs(model, data), normalise=False)
     assert model.problem.operator.solver.factorisations == 1
 
 

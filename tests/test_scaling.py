@@ -11,10 +11,10 @@ from eit_dolfinx import limits
 from eit_dolfinx.diagnosis.discs import ring_resistance
 from eit_dolfinx.diagnosis.hardware import hardware_findings
 from eit_dolfinx.geometry.phantoms import Ball, Phantom
-from eit_dolfinx.instrument.gains import Instrument
+from eit_dolfinx.instrument.electrodes.gains import Instrument
 from eit_dolfinx.instrument.redundancy import voltage_noise
 from eit_dolfinx.models import sensitivity
-from eit_dolfinx.models.probes import electrodes
+from eit_dolfinx.models.bases import electrodes
 
 TRUTH = Phantom(1.0, [Ball((0.4, 0.2), 0.25, 2.0)])
 
@@ -58,7 +58,7 @@ def test_currents_that_are_compressed_by_region_give_the_same_derivative(many, m
 
 
 @pytest.mark.xdist_group("many")
-def test_the_chief_probes_give_the_image_of_all(many, monkeypatch):
+def test_the_chief_directions_give_the_image_of_all(many, monkeypatch):
     data, reference = (
         eit.simulate(many, one, noise=1e-3, seed=seed) for seed, one in enumerate((TRUTH, 1.0))
     )

@@ -63,11 +63,14 @@ def test_only_equal_data_have_no_signal(tank, measure):
 def test_a_stalled_step_is_not_convergence(tank, measure, monkeypatch):
     from eit_dolfinx.inverse import driver
 
-    shorten, calls = driver._shorten, iter(range(3))
-    monkeypatch.setattr(
-        driver, "_shorten", lambda *step: None if next(calls, None) is None else shorten(*step)
-    )
-    monkeypatch.setattr("eit_dolfinx.imaging.frame.pixels._WELL_EXPLAINED", 0.0)
+    step, calls = driver._step, iter(range(3))
+
+    def three_steps(*arguments):
+        whole = step(*arguments)
+        return replace(whole, lengths=()) if next(calls, None) is None else whole
+
+    monkeypatch.setattr(driver, "_step", three_steps)
+    monkeypatch.setattr("eit_dolfinx.imaging.frame.review._WELL_EXPLAINED", 0.0)
     result = eit.reconstruct(tank, measure(OBJECTS), reference=measure(1.0, seed=1))
     assert (result.stop_reason, result.converged) == ("stalled", False)
 

@@ -6,10 +6,18 @@ import numpy as np
 from scipy import ndimage
 
 from eit_dolfinx.analysis import constants
-from eit_dolfinx.imaging.series.constants import CHUNK, SAMPLE
-from eit_dolfinx.imaging.series.linear_map import LinearMap
-from eit_dolfinx.instrument.uniform import voltage_scale
+from eit_dolfinx.imaging.time_difference.constants import CHUNK
+from eit_dolfinx.imaging.time_difference.linear_map import LinearMap, sampled
+from eit_dolfinx.instrument.electrodes.uniform import voltage_scale
 from eit_dolfinx.models.recording import Recording
+
+_MOST_STRETCHES = 40  # into which a recording is cut, to find a sound one
+_SHORTEST_STRETCH = 5  # frames
+_WORST_MISFIT = 2.0  # in the logarithm of a voltage; one that is missing counts as that
+_AS_GOOD = 0.01  # the misfit by which a stretch may be behind the best
+_FEWEST_VOLTAGES = 4  # of an electrode; with fewer left, one wild voltage would condemn it
+_FEWEST_LAGS = 8  # in a recording whose usual steps can be told
+_USUAL = 75  # the percentile of the steps that is a usual one; half of a breath is rest
 
 
 @dataclass(frozen=True)
@@ -31,12 +39,10 @@ class Belt:
     @property
     def sampled(self) -> slice:
         """Frames from all through it."""
-        return slice(None, None, -(-self.data.frames // SAMPLE))
+        return sampled(self.data.frames)
 
     def sample(self) -> Recording:
-        return replace(self.data.frame(self.sampled), voltage=self.voltages(self.sampled)).traced(
-            self.data.origin
-        )
+        return self.data.frame(self.sampled).with_values(self.voltages(self.sampled))
 
 
 def uses(data: Recording) -> np.ndarray:
@@ -49,46 +55,46 @@ def spans(flags: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2) - [0, 1]
 
 
-def _widened(flags: np.ndarray, rate: float) -> np.ndarray:
-    return ndimage.maximum_filter1d(flags, 2 * round(constants.BRIDGE * rate) + 1, axis=0)
+def _widened(flags: np.ndarray, frames: int) -> np.ndarray:
+    """True for so many frames on either side too."""
+    return ndimage.maximum_filter1d(flags, 2 * frames + 1, axis=0)
+
+
+def _median(rows: np.ndarray) -> np.ndarray:
+    """Of each column's finite values, or NaN."""
+    return np.ma.median(np.ma.masked_invalid(rows), axis=0).filled(np.nan)
 
 
 def _soundest(data: Recording, uniform: np.ndarray) -> np.ndarray:
     """The magnitudes in that stretch which is most like a `uniform` body.
 
-    A fault may last most of the time.
+    The median of the whole would not do, since a fault may last most of the time.
     """
-    stretches = np.array_split(
-        np.abs(data.voltage[:: -(-data.frames // SAMPLE)]), min(40, -(-data.frames // 5))
-    )
-    medians = np.array(
-        [np.ma.median(np.ma.masked_invalid(one), axis=0).filled(np.nan) for one in stretches]
-    )
+    count = min(_MOST_STRETCHES, -(-data.frames // _SHORTEST_STRETCH))
+    stretches = np.array_split(np.abs(data.voltage[sampled(data.frames)]), count)
+    medians = np.array([_median(stretch) for stretch in stretches])
     with np.errstate(divide="ignore", invalid="ignore"):
-        ratios = np.ma.masked_invalid(np.log((medians + 1e-300) / np.abs(uniform)))
-    misfits = (
-        np.abs(ratios - np.ma.median(ratios, axis=1)[:, None]).clip(max=2).filled(2).mean(axis=1)
-    )
+        ratios = np.log((medians + 1e-300) / np.abs(uniform))
+        departures = np.abs(ratios - _median(ratios.T)[:, None])
+    misfits = np.fmin(departures, _WORST_MISFIT).mean(axis=1)
     # Of those that are about as good as the best, the median is in the middle of the breathing.
-    return np.ma.median(
-        np.ma.masked_invalid(medians[misfits <= misfits.min() + 0.01]), axis=0
-    ).filled(np.nan)
+    return _median(medians[misfits <= misfits.min() + _AS_GOOD])
 
 
 def _loose_in(changes: np.ndarray, used: np.ndarray) -> np.ndarray:
     """For each frame of relative `changes`, the fewest electrodes that explain the wild ones."""
     known = np.isfinite(changes)
-    loose = np.zeros((len(changes), used.shape[1]), dtype=bool)
     changes = np.where(known, changes, 0)
-    # Two loose electrodes spoil nearly half of the voltages, so the median is taken as 1.5 lower
-    # terciles.
-    usual = (
-        1.5 * np.partition(changes, changes.shape[1] // 3, axis=1)[:, changes.shape[1] // 3, None]
-    )
+    # Two loose electrodes spoil nearly half of the voltages, so the median is taken as 1.5 times
+    # the lower tercile.
+    third = changes.shape[1] // 3
+    usual = 1.5 * np.partition(changes, third, axis=1)[:, third, None]
     wild = changes > np.maximum(constants.WILD * usual, constants.LEAST_WILD)
+
+    loose = np.zeros((len(changes), used.shape[1]), dtype=bool)
     frames = np.flatnonzero(wild.any(axis=1))
     for _ in range(constants.MOST_LOOSE):
-        shares = (wild[frames] @ used) / np.maximum(known[frames] @ used, 4)
+        shares = (wild[frames] @ used) / np.maximum(known[frames] @ used, _FEWEST_VOLTAGES)
         found = shares.max(axis=1, initial=0) >= constants.LOOSE
         frames = frames[found]
         worst = shares[found].argmax(axis=1)
@@ -99,8 +105,9 @@ def _loose_in(changes: np.ndarray, used: np.ndarray) -> np.ndarray:
 
 
 def find_loose(data: Recording, uniform: np.ndarray, rate: float) -> Belt:
-    """From the voltages of a `uniform` body, NaN where they say nothing, and the `rate` of frames a
-    second.
+    """The belt of a recording with a `rate` of frames a second.
+
+    `uniform` has the voltages of a uniform body, and NaN for those that say nothing.
     """
     sound = _soundest(data, uniform)
     columns = np.flatnonzero(np.isfinite(sound * uniform))
@@ -108,65 +115,60 @@ def find_loose(data: Recording, uniform: np.ndarray, rate: float) -> Belt:
     used = uses(data)[columns]
     loose = np.zeros((data.frames, data.protocol.electrodes), dtype=bool)
     for frames in Belt(data, loose).chunks():
-        changes = (
-            np.abs(np.abs(data.voltage[frames].take(columns, axis=1)) - sound[columns]) / scale
-        )
+        sizes = np.abs(data.voltage[frames].take(columns, axis=1))
+        changes = np.abs(sizes - sound[columns]) / scale
         loose[frames] = _loose_in(changes.astype(np.float32), used)
-    return Belt(data, _widened(loose, rate))
+    return Belt(data, _widened(loose, round(constants.BRIDGE * rate)))
 
 
 def learnt(linear: LinearMap, sample: np.ndarray) -> LinearMap:
-    """The map that expects missing voltages from how they went with the others in the whole frames
-    of a `sample`.
-    """
+    """The map that expects missing voltages from how they went with the others in a `sample`."""
     whole = linear.changes(sample[np.isfinite(sample[:, linear.used]).all(axis=1)])
     if len(whole) < constants.FEWEST_WHOLE or not whole.any():
         return linear
     seen = whole.T @ whole
     modelled = np.linalg.inv(linear.precision(np.eye(len(linear.used))))
     size = np.median(np.diag(seen) / np.diag(modelled))
-    variances, directions = np.linalg.eigh(
-        (seen + constants.UNSEEN * size * modelled) * np.outer(*[linear.weight] * 2)
-    )
+    covariance = seen + constants.UNSEEN * size * modelled
+    variances, directions = np.linalg.eigh(covariance * np.outer(linear.weight, linear.weight))
     # As diag(w²) − EᵀE, with w² the greatest precision in any direction.
     explained = (directions * np.sqrt(1 / variances[0] - 1 / variances)).T * linear.weight
     return replace(linear, weight=linear.weight / np.sqrt(variances[0]), explained=explained)
 
 
-def find_movement(belt: Belt, linear: LinearMap, rate: float) -> np.ndarray:
-    """For each frame, whether the voltages changed suddenly, and in another pattern than they
-    usually do.
-    """
-    lag = max(1, round(constants.LAG * rate))
-    scale = voltage_scale(linear.reference * linear.factor)
-    if belt.data.frames < 8 * lag:
-        return np.zeros(belt.data.frames, dtype=bool)
-
-    def steps(start: int, stop: int, stride: int = 1) -> np.ndarray:
-        stop = min(stop, belt.data.frames - lag)
-        before, after = (
-            linear.changes(belt.voltages(slice(start + k, stop + k, stride))) for k in (0, lag)
-        )
-        return np.nan_to_num((after - before) / scale)
-
-    some = steps(0, belt.data.frames, belt.sampled.step)
-    sizes = np.linalg.norm(some, axis=1, keepdims=True)
-    usual = float(np.percentile(sizes, 75))
-    capped = some * np.minimum(1, usual / (sizes + 1e-300))
-    ordinary = np.linalg.eigh(capped.T @ capped)[1][:, -constants.ORDINARY_PATTERNS :]
+def _ordinary(steps: np.ndarray, usual: float) -> tuple[np.ndarray, np.ndarray]:
+    """The chief patterns of `steps` as columns, and the largest amount of each that is ordinary."""
+    sizes = np.linalg.norm(steps, axis=1, keepdims=True)
+    capped = steps * np.minimum(1, usual / (sizes + 1e-300))
+    patterns = np.linalg.eigh(capped.T @ capped)[1][:, -constants.ORDINARY_PATTERNS :]
     # A pattern that is seldom seen is no ordinary one, so each accounts only for steps of its own
     # usual size.
-    most = constants.SUDDEN * np.percentile(np.abs(some @ ordinary), 75, axis=0)
-    strange = np.zeros(belt.data.frames)
-    for frames in belt.chunks():
-        part = (
-            steps(frames.start, frames.stop) if frames.start < belt.data.frames - lag else some[:0]
-        )
-        along = (part @ ordinary).clip(-most, most)
-        strange[frames.start + lag // 2 :][: len(part)] = np.linalg.norm(
-            part - along @ ordinary.T, axis=1
-        )
+    return patterns, constants.SUDDEN * np.percentile(np.abs(steps @ patterns), _USUAL, axis=0)
+
+
+def find_movement(belt: Belt, linear: LinearMap, rate: float) -> np.ndarray:
+    """For each frame, whether the voltages changed suddenly and in an unusual pattern."""
+    count = belt.data.frames
+    lag = max(1, round(constants.LAG * rate))
+    if count < _FEWEST_LAGS * lag:
+        return np.zeros(count, dtype=bool)
+    scale = voltage_scale(linear.reference * linear.factor)
+
+    def steps(start: int, stop: int, stride: int = 1) -> np.ndarray:
+        """The relative change over the lag, from each of these frames."""
+        before = belt.voltages(slice(start, stop, stride))
+        after = belt.voltages(slice(start + lag, stop + lag, stride))
+        return np.nan_to_num((linear.changes(after) - linear.changes(before)) / scale)
+
+    some = steps(0, count - lag, belt.sampled.step)
+    usual = float(np.percentile(np.linalg.norm(some, axis=1), _USUAL))
+    patterns, most = _ordinary(some, usual)
+    strange = np.zeros(count)
+    for start in range(0, count - lag, CHUNK):
+        part = steps(start, min(start + CHUNK, count - lag))
+        left = part - (part @ patterns).clip(-most, most) @ patterns.T
+        strange[start + lag // 2 :][: len(part)] = np.linalg.norm(left, axis=1)
     sudden = strange > max(constants.SUDDEN * np.median(strange), constants.LEAST_MOVEMENT * usual)
     # Where an electrode is taken out or put back, the step is of our own making.
     switched = np.diff(belt.loose, axis=0, prepend=belt.loose[:1]).any(axis=1)
-    return _widened(sudden & ~ndimage.maximum_filter1d(switched, 2 * lag + 1), rate)
+    return _widened(sudden & ~_widened(switched, lag), round(constants.BRIDGE * rate))

@@ -1,5 +1,7 @@
-"""The standard measures of a tidal image T: NaN outside the body, the front at the top, the
-subject's right at the left.
+"""The standard measures of a tidal image T.
+
+It is NaN outside the body, with the ventral side (the front) at the top and the subject's right at
+the left.
 """
 
 from dataclasses import dataclass
@@ -7,6 +9,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from eit_dolfinx.analysis import constants
+
+_REGIONS = (
+    "right",
+    "left",
+    "front",
+    "back",
+    "front_right",
+    "front_left",
+    "back_right",
+    "back_left",
+)
 
 
 @dataclass(frozen=True)
@@ -38,37 +51,37 @@ def _bands(pixels: int, count: int) -> np.ndarray:
     return np.diff((edges - np.arange(pixels)).clip(0, 1), axis=0)
 
 
+def _centre(profile: np.ndarray) -> float:
+    """Of shares along an axis of pixels, as a part of its length."""
+    return float(profile @ (np.arange(len(profile)) + 0.5) / len(profile))
+
+
 def measure(tidal: np.ndarray) -> Measures:
     """Pixels that fall as the rest rise count as not ventilated, so that no share is negative."""
     air = np.nan_to_num(tidal).clip(0).astype(float)
-    air, (rows, columns), lung = air / air.sum(), air.shape, tidal[lung_region(tidal)].astype(float)
+    air /= air.sum()
+    rows, columns = air.shape
     quadrants = _bands(rows, 2) @ air @ _bands(columns, 2).T
-    halves = zip(
-        ("right", "left", "front", "back"),
-        [*quadrants.sum(axis=0), *quadrants.sum(axis=1)],
-        strict=True,
-    )
-    corners = zip(
-        ("front_right", "front_left", "back_right", "back_left"), quadrants.ravel(), strict=True
-    )
-    center = {
-        name: float(air.sum(axis=axis) @ (np.arange(count) + 0.5) / count)
-        for name, axis, count in (("front_to_back", 1, rows), ("right_to_left", 0, columns))
-    }
+    shares = np.r_[quadrants.sum(axis=0), quadrants.sum(axis=1), quadrants.ravel()]
+    lung = tidal[lung_region(tidal)].astype(float)
     return Measures(
-        {name: float(share) for name, share in (*halves, *corners)},
-        (_bands(rows, 4) @ air.sum(axis=1)).tolist(),
-        center,
-        float(np.abs(lung - np.median(lung)).sum() / lung.sum()),
+        shares=dict(zip(_REGIONS, shares.tolist(), strict=True)),
+        layers=(_bands(rows, 4) @ air.sum(axis=1)).tolist(),
+        center_of_ventilation={
+            "front_to_back": _centre(air.sum(axis=1)),
+            "right_to_left": _centre(air.sum(axis=0)),
+        },
+        global_inhomogeneity=float(np.abs(lung - np.median(lung)).sum() / lung.sum()),
     )
 
 
 def delays(inspiration: np.ndarray) -> np.ndarray:
-    """When each pixel of the lung reaches 40 % of its rise, as a part of these frames (Muders et
-    al., 2012).
+    """The regional ventilation delay of Muders et al. (2012).
+
+    It is when each pixel of the lung reaches 40 % of its rise, as a part of these frames.
     """
-    lung = lung_region(inspiration[-1] - inspiration[0])
     rise = inspiration - inspiration[0]
+    lung = lung_region(rise[-1])
     shares = rise[:, lung] / rise[-1, lung]
     pixels = np.arange(lung.sum())
     after = (shares >= constants.DELAY).argmax(axis=0)
@@ -82,17 +95,16 @@ def delays(inspiration: np.ndarray) -> np.ndarray:
 def collapse_and_overdistension(
     tidals: np.ndarray, peeps: np.ndarray, drives: np.ndarray
 ) -> np.ndarray:
-    """Their totals at each PEEP, (2, steps), from its tidal image and driving pressure (Costa et
-    al., 2009).
+    """Those of Costa et al. (2009) at each PEEP, (2, steps), from its T and its driving pressure.
 
     A pixel's compliance C is greatest, M, at some PEEP. M − C is collapse below that and
-    overdistension above.
+    overdistension above, and each total is Σ (M − C) ÷ Σ M.
     """
     lung = np.any([lung_region(tidal) for tidal in tidals], axis=0)
     compliance = (tidals[:, lung] / drives[:, None]).clip(0)
     most = compliance.max(axis=0)
     best = peeps[compliance.argmax(axis=0)]
     lost = (most - compliance) / most.sum()
-    return np.array(
-        [np.sum(lost * side, axis=1) for side in (peeps[:, None] < best, peeps[:, None] > best)]
-    )
+    collapse = np.sum(lost * (peeps[:, None] < best), axis=1)
+    overdistension = np.sum(lost * (peeps[:, None] > best), axis=1)
+    return np.array([collapse, overdistension])

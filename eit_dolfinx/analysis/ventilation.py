@@ -3,6 +3,7 @@
 Z is the relative change of impedance, −δσ/σ.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -10,20 +11,31 @@ import numpy as np
 
 from eit_dolfinx.analysis import constants
 from eit_dolfinx.analysis.belt import Belt, find_movement
-from eit_dolfinx.analysis.breaths import Breaths, bridged, find_breaths, main_period, smoothed
+from eit_dolfinx.analysis.breaths import (
+    Breaths,
+    bridged,
+    find_breaths,
+    jitter,
+    main_period,
+    smoothed,
+)
 from eit_dolfinx.analysis.measures import Measures, delays, lung_region, measure
 from eit_dolfinx.findings import Finding
-from eit_dolfinx.imaging.series.linear_map import PixelMap
+from eit_dolfinx.imaging.time_difference.linear_map import PixelMap
+
+_NOT_AIR = "the images vary little, or not as air makes them"
 
 
 @dataclass(frozen=True)
 class Breath:
-    """Attributes:
-    start, peak, end: Frames, from 0.
-    tidal: The body's mean rise of Z.
-    level: Its mean Z at the end.
-    delay, delay_spread: The mean and the deviation of the ventilation delay over the lung.
-    omitted: Why it is kept out of the averages, if it is.
+    """One breath.
+
+    Attributes:
+        start, peak, end: Frames, from 0.
+        tidal: The body's mean rise of Z.
+        level: Its mean Z at the end: the end-expiratory lung impedance.
+        delay, delay_spread: The mean and the deviation of the ventilation delay over the lung.
+        omitted: Why it is kept out of the averages, if it is.
     """
 
     start: int
@@ -67,16 +79,20 @@ class Ventilation:
     def kept(self) -> list[Breath]:
         return [breath for breath in self.breaths if not breath.omitted]
 
+    def noting(self, code: str, problem: str, cure: str = "") -> "Ventilation":
+        return replace(self, findings=[Finding(code, problem, cure, fault=False)])
 
-def _note(code: str, problem: str, cure: str = "") -> list[Finding]:
-    return [Finding(code, problem, cure, fault=False)]
+    def without_breathing(self, why: str) -> "Ventilation":
+        return replace(self, basis="none").noting(
+            "no_breathing", f"No breathing was found: {why}.", "No rate and no shares are given."
+        )
 
 
 def _inspiration(
     belt: Belt, impedance: PixelMap, start: int, peak: int, period: float
 ) -> np.ndarray:
     """Its smoothed images, from `start` to `peak`."""
-    margin = round(3 * constants.SMOOTHING * period)
+    margin = round(3 * constants.SMOOTHING * period)  # as far as the Gaussian reaches
     low = max(0, start - margin)
     amplitudes = impedance.map(belt.voltages(slice(low, peak + margin + 1)))
     if np.isnan(amplitudes).any():
@@ -84,175 +100,187 @@ def _inspiration(
     return impedance.images(smoothed(amplitudes, period)[start - low : peak - low + 1])
 
 
-def _omissions(found: Breaths, belt: Belt, moving: np.ndarray, curve: np.ndarray) -> list[str]:
-    """For each breath, why it should not count."""
-    reasons = []
+def omissions(
+    found: Breaths, loose: np.ndarray, moving: np.ndarray, curve: np.ndarray
+) -> Iterator[str]:
+    """For each breath, why it should not count; or nothing."""
     depth = np.median(found.depths)
     length = np.median(found.frames[:, 2] - found.frames[:, 0])
     for (start, _, end), rise in zip(found.frames, found.depths, strict=True):
         frames = slice(start, end + 1)
-        tests = {
-            "movement": moving[frames].any() or rise > constants.GREATEST_DEPTH * depth,
-            "electrode": (belt.loose[frames] != belt.loose[start]).any(),
-            "gap": np.isnan(curve[frames]).mean() > 0.2,
-            "pause": end - start > constants.LONGEST * length,
-        }
-        reasons.append(next((reason for reason, holds in tests.items() if holds), ""))
-    return reasons
+        if moving[frames].any() or rise > constants.GREATEST_DEPTH * depth:
+            yield "movement"
+        elif (loose[frames] != loose[start]).any():
+            yield "electrode"
+        elif np.isnan(curve[frames]).mean() > constants.MOST_MISSING:
+            yield "gap"
+        elif end - start > constants.LONGEST * length:
+            yield "pause"
+        else:
+            yield ""
 
 
 def _period(found: Breaths, kept: list[Breath]) -> float | None:
-    """From peak to peak, between breaths that count if any follow each other.
-
-    One peak has no period.
-    """
-    gaps = [
-        later.peak - earlier.peak for earlier, later in pairwise(kept) if earlier.end == later.start
-    ]
+    """From peak to peak, between breaths that count if any follow each other."""
+    gaps = [two.peak - one.peak for one, two in pairwise(kept) if one.end == two.start]
     lengths = np.array(gaps or np.diff(found.peaks))
-    return (
-        float(lengths[lengths <= constants.LONGEST * np.median(lengths)].mean())
-        if len(lengths)
-        else None
-    )
+    if len(lengths) == 0:
+        return None
+    return float(lengths[lengths <= constants.LONGEST * np.median(lengths)].mean())
+
+
+def settled_in(steps: np.ndarray, start: int, peak: int) -> np.ndarray:
+    """For each PEEP step, whether an inspiration lies in it once the lung has settled.
+
+    That takes the first third of any step that begins after the recording does.
+    """
+    firsts, ends = steps.T
+    settled = np.where(firsts > 0, firsts + (ends - firsts) // 3, 0)
+    return (start >= settled) & (peak < ends)
 
 
 def _by_breaths(
-    start: Ventilation, belt: Belt, impedance: PixelMap, found: Breaths, steps: np.ndarray
-) -> Ventilation:
-    """The images of each breath are added up as they come, and not kept."""
-    smooth = smoothed(bridged(start.curve), found.period)
+    whole: Ventilation, belt: Belt, impedance: PixelMap, found: Breaths, steps: np.ndarray
+) -> Ventilation | None:
+    """None if no breath counts. The images of each are added up as they come, and not kept."""
+    smooth = smoothed(bridged(whole.curve), found.period)
+    reasons = omissions(found, belt.loose, whole.moving, whole.curve)
     breaths = []
-    sums = np.zeros((len(steps) + 1, *start.image.shape))
+    # The first of these is for all breaths, and the others for the steps.
+    sums = np.zeros((len(steps) + 1, *whole.image.shape))
     counts = np.zeros(len(steps) + 1, dtype=int)
-    late, seen = np.zeros((2, *start.image.shape))
-    for (first, peak, end), omitted in zip(
-        found.frames.tolist(), _omissions(found, belt, start.moving, start.curve), strict=True
-    ):
-        if not np.isfinite(start.curve[first : peak + 1]).any():
+    delay_sum, delay_count = np.zeros((2, *whole.image.shape))
+    for (start, peak, end), omitted in zip(found.frames.tolist(), reasons, strict=True):
+        if np.isnan(whole.curve[start : peak + 1]).all():
             continue
-        images = _inspiration(belt, impedance, first, peak, found.period)
+        images = _inspiration(belt, impedance, start, peak, found.period)
         tidal = images[-1] - images[0]
         delay = delays(images)
-        numbers = np.nanmean(tidal), smooth[end], np.nanmean(delay), np.nanstd(delay)
-        rise, level, mean, spread = map(float, numbers)
-        breaths.append(Breath(first, peak, end, rise, level, measure(tidal), mean, spread, omitted))
+        breath = Breath(
+            start=start,
+            peak=peak,
+            end=end,
+            tidal=float(np.nanmean(tidal)),
+            level=float(smooth[end]),
+            measures=measure(tidal),
+            delay=float(np.nanmean(delay)),
+            delay_spread=float(np.nanstd(delay)),
+            omitted=omitted,
+        )
+        breaths.append(breath)
         if not omitted:
-            # The first third of a step is left for the lung to settle.
-            settled = (first >= steps[:, 0] + np.diff(steps)[:, 0] // 3 * (steps[:, 0] > 0)) & (
-                peak < steps[:, 1]
-            )
-            sums[np.r_[True, settled]] += tidal
-            counts[np.r_[True, settled]] += 1
-            late = late + np.nan_to_num(delay)
-            seen = seen + np.isfinite(delay)
+            within = np.r_[True, settled_in(steps, start, peak)]
+            sums[within] += tidal
+            counts[within] += 1
+            delay_sum += np.nan_to_num(delay)
+            delay_count += np.isfinite(delay)
     if not counts[0]:
-        return start
+        return None
     means = sums / counts.clip(1)[:, None, None]
+    timed = lung_region(means[0]) & (delay_count > 0)
     return replace(
-        start,
+        whole,
         basis="breaths",
         image=means[0],
         breaths=tuple(breaths),
         period=_period(found, [breath for breath in breaths if not breath.omitted]),
         peaks=tuple(found.peaks.tolist()),
-        delay=late / np.where(lung_region(means[0]) & (seen > 0), seen, np.nan),
+        delay=delay_sum / np.where(timed, delay_count, np.nan),
         steps=tuple(zip(means[1:], counts[1:].tolist(), strict=True)),
     )
 
 
-def _variation(
-    belt: Belt, impedance: PixelMap, moving: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """The standard deviation of each pixel's Z; the chief pattern of it, and that pattern's share
-    of the variance.
+def variation(images: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """The standard deviation of each pixel; the chief pattern of that, over the pixels in the body;
+    and that pattern's share of the variance. Empty frames are left out.
     """
-    some = belt.sampled
-    images = impedance(belt.voltages(some)[~moving[some] | moving[some].all()])
-    inside = np.isfinite(impedance.modes[0])
-    values = images[:, inside][np.isfinite(images[:, inside][:, 0])].astype(float)
+    inside = np.isfinite(images).any(axis=0)
+    values = images[:, inside].astype(float)
+    values = values[np.isfinite(values[:, 0])]
     values -= values.mean(axis=0)
-    variances, mixtures = np.linalg.eigh(
-        values @ values.T if len(values) < values.shape[1] else values.T @ values
-    )
-    chief = mixtures[:, -1] @ values if len(values) < values.shape[1] else mixtures[:, -1]
+    # The smaller of the two Gram matrices is diagonalised.
+    if len(values) < values.shape[1]:
+        variances, mixtures = np.linalg.eigh(values @ values.T)
+        chief = mixtures[:, -1] @ values
+    else:
+        variances, patterns = np.linalg.eigh(values.T @ values)
+        chief = patterns[:, -1]
     deviation = np.full(inside.shape, np.nan)
     deviation[inside] = values.std(axis=0)
-    return (
-        deviation,
-        chief * np.sign(chief.sum()),
-        float(variances[-1] / (variances.sum() + 1e-300)),
-    )
+    share = float(variances[-1] / (variances.sum() + 1e-300))
+    return deviation, chief * np.sign(chief.sum()), share
 
 
 def _like_air(pattern: np.ndarray, depth: float) -> bool:
-    return depth > constants.LEAST_TIDAL and np.nansum(pattern) > constants.ONE_SIGNED * np.nansum(
-        np.abs(pattern)
-    )
+    one_signed = np.nansum(pattern) > constants.ONE_SIGNED * np.nansum(np.abs(pattern))
+    return bool(one_signed) and depth > constants.LEAST_TIDAL
 
 
-def _no_breathing(start: Ventilation, why: str) -> Ventilation:
-    cure = "No rate and no shares are given."
-    return replace(
-        start, basis="none", findings=_note("no_breathing", f"No breathing was found: {why}.", cure)
-    )
+def _too_fast(period: float, rate: float | None) -> tuple[str, str] | None:
+    """If single breaths of this period cannot be followed, the code and the words for why not."""
+    if rate is not None and rate >= constants.SLOWEST_DEVICE:
+        hertz = rate / period
+        if 60 * hertz > constants.FASTEST:
+            swing = f"The lungs swing at {hertz:.3g} Hz, as under an oscillator"
+            return "oscillation", f"{swing}; these are no ordinary breaths."
+    slow_device = rate is not None and rate < constants.SLOWEST_DEVICE
+    if slow_device or period < constants.FEWEST_FRAMES:
+        return "few_frames", "A breath has too few frames to be followed."
+    return None
+
+
+def _not_breaths(found: Breaths, curve: np.ndarray, rate: float | None) -> str | None:
+    """Why the swings that were found in a curve are no breaths, if they are not."""
+    if len(found.frames) == 0:
+        return "the recording holds no whole breath"
+    depth = np.median(found.depths)
+    if depth < constants.ABOVE_NOISE * jitter(curve):
+        return "the images vary no more than their noise"
+    per_minute = 60 * (rate or 0) / found.period
+    if per_minute > constants.HEART_SLOWEST and depth < constants.HEART_DEEPEST:
+        return f"the only swing is shallow and fast, like a heartbeat of {per_minute:.0f} a minute"
+    return None
 
 
 def analyse(belt: Belt, impedance: PixelMap, rate: float | None, steps: np.ndarray) -> Ventilation:
-    """For a map onto Z, a `rate` of frames a second if it is known, and the frames that bound any
-    PEEP `steps`.
+    """What a belt's frames show.
+
+    Args:
+        belt: The recording.
+        impedance: Its map onto Z.
+        rate: Frames a second, if that is known.
+        steps: The first frame of each PEEP step and that after its last, (steps, 2).
     """
     pace = rate or constants.ASSUMED_RATE
     means = np.nanmean(impedance.modes, axis=(1, 2))
-    curve = np.concatenate(
-        [impedance.map(belt.voltages(frames)) @ means for frames in belt.chunks()]
-    ).astype(float)
+    parts = [impedance.map(belt.voltages(frames)) @ means for frames in belt.chunks()]
+    curve = np.concatenate(parts).astype(float)
+    unbroken = bridged(curve)
     moving = find_movement(belt, impedance.map, pace)
-    deviation, chief, dominance = _variation(belt, impedance, moving)
-    start = Ventilation("variation", deviation, curve, moving, [])
-    whole = bridged(curve)
-    period = main_period(bridged(np.where(moving & (moving.mean() < 0.5), np.nan, curve)), pace)
-    per_minute = 60 * pace / period
-    oscillated = (
-        rate is not None and per_minute > constants.FASTEST and rate >= constants.SLOWEST_DEVICE
+    still = ~moving[belt.sampled]
+    deviation, chief, share = variation(
+        impedance(belt.voltages(belt.sampled)[still | ~still.any()])
     )
-    if oscillated or period < constants.FEWEST_FRAMES or pace < constants.SLOWEST_DEVICE:
-        if dominance < 0.5 or not _like_air(chief, 2 * float(np.diff(whole).std())):
-            return _no_breathing(start, "the images vary little, or not as air makes them")
+    whole = Ventilation("variation", deviation, curve, moving, [])
+
+    # What moves most of the time may be the breathing itself.
+    calm = bridged(np.where(moving, np.nan, curve)) if moving.mean() < 0.5 else unbroken
+    period = main_period(calm, pace)
+    if (reason := _too_fast(period, rate)) is not None:
+        depth = 2 * float(np.diff(unbroken).std())  # of frames that sample breaths at random
+        if share < constants.ONE_PATTERN or not _like_air(chief, depth):
+            return whole.without_breathing(_NOT_AIR)
         cure = "The shares are those of each pixel's standard deviation, and no rate is given."
-        if oscillated:
-            problem = (
-                f"The lungs swing at {per_minute / 60:.3g} Hz, as under an oscillator; "
-                "these are no ordinary breaths."
-            )
-            return replace(start, findings=_note("oscillation", problem, cure))
-        return replace(
-            start, findings=_note("few_frames", "A breath has too few frames to be followed.", cure)
-        )
-    found = find_breaths(whole, period)
-    if len(found.frames) == 0:
-        return _no_breathing(start, "the recording holds no whole breath")
-    depth = float(np.median(found.depths))
-    jitter = np.median(np.abs(np.diff(whole, 4))) / (0.6745 * np.sqrt(70))
-    if depth < constants.ABOVE_NOISE * jitter:
-        return _no_breathing(start, "the images vary no more than their noise")
-    if (
-        rate is not None
-        and per_minute > constants.HEART_SLOWEST
-        and depth < constants.HEART_DEEPEST
-    ):
-        return _no_breathing(
-            start,
-            f"the only swing is shallow and fast, like a heartbeat of {per_minute:.0f} a minute",
-        )
-    result = _by_breaths(start, belt, impedance, found, steps)
-    if result.basis != "breaths":
-        return _no_breathing(start, "movement or a loose electrode has spoilt every breath")
-    if not _like_air(result.image, depth):
-        return _no_breathing(start, "the images vary little, or not as air makes them")
+        return whole.noting(*reason, cure)
+
+    found = find_breaths(unbroken, period)
+    if (why := _not_breaths(found, unbroken, rate)) is not None:
+        return whole.without_breathing(why)
+    result = _by_breaths(whole, belt, impedance, found, steps)
+    if result is None:
+        return whole.without_breathing("movement or a loose electrode has spoilt every breath")
+    if not _like_air(result.image, float(np.median(found.depths))):
+        return whole.without_breathing(_NOT_AIR)
     if result.period is None:
-        return replace(
-            result,
-            findings=_note("one_breath", "The recording holds one breath, which gives no rate."),
-        )
+        return result.noting("one_breath", "The recording holds one breath, which gives no rate.")
     return result

@@ -5,18 +5,19 @@ from collections.abc import Iterator
 from eit_dolfinx.imaging.summary import FoundObject, Summary
 
 
-def _object(found: FoundObject, unit: str) -> str:
-    def with_error(value: float, std: float | None, style: str) -> str:
-        return format(value, style) + ("" if std is None else f" ± {std:.2g}")
+def _with_error(value: float, std: float | None, style: str) -> str:
+    return format(value, style) + ("" if std is None else f" ± {std:.2g}")
 
+
+def _object(found: FoundObject, unit: str) -> str:
     errors = found.get("center_std", [None] * len(found["center"]))
     place = ", ".join(
-        with_error(x, std, "z.4f") for x, std in zip(found["center"], errors, strict=True)
+        _with_error(x, std, "z.4f") for x, std in zip(found["center"], errors, strict=True)
     )
     if "volume" in found:
-        size = f"{with_error(found['volume'], found.get('volume_std'), '.3g')} m³"
+        size = f"{_with_error(found['volume'], found.get('volume_std'), '.3g')} m³"
     else:
-        size = f"{with_error(found['area'], found.get('area_std'), '.3g')} m²"
+        size = f"{_with_error(found['area'], found.get('area_std'), '.3g')} m²"
     return f"  {found['kind']} object at ({place}) m: {size}, {found['conductivity']:.3g} {unit}"
 
 
@@ -43,6 +44,10 @@ def outcome(summary: Summary) -> Iterator[str]:
             f"Against the truth: height {summary['height']:.4g}, "
             f"relative error {summary['relative_error']:.3f}."
         )
+    if "parameters" in summary:
+        spreads = summary.get("parameters_std", [None] * len(summary["parameters"]))
+        pairs = zip(summary["parameters"], spreads, strict=True)
+        yield f"Parameters: {', '.join(_with_error(*pair, 'z.4g') for pair in pairs)}."
     for found in summary.get("objects", []):
         yield _object(found, "× the background" if relative else "S/m")
     if summary.get("objects") == []:

@@ -10,7 +10,7 @@ from eit_dolfinx.diagnosis.discs import ring_resistance
 from eit_dolfinx.diagnosis.hardware import Departure
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import Finding
-from eit_dolfinx.instrument.uniform import with_signs
+from eit_dolfinx.instrument.electrodes.uniform import with_signs
 from eit_dolfinx.models.protocols import ORDERS, Protocol
 from eit_dolfinx.models.recording import Recording
 

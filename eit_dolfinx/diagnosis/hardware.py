@@ -4,8 +4,8 @@ import numpy as np
 
 from eit_dolfinx.diagnosis import constants
 from eit_dolfinx.findings import Finding
-from eit_dolfinx.instrument.gains import Instrument, series_effects
-from eit_dolfinx.instrument.uniform import voltage_scale
+from eit_dolfinx.instrument.electrodes.gains import Instrument, series_effects
+from eit_dolfinx.instrument.electrodes.uniform import voltage_scale
 from eit_dolfinx.models.design import orthonormal
 from eit_dolfinx.models.protocols import Protocol
 

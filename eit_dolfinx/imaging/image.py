@@ -8,8 +8,8 @@ import basix
 import numpy as np
 
 from eit_dolfinx.geometry.body import Body
-from eit_dolfinx.imaging.readings import Readings
 from eit_dolfinx.imaging.summary import Summary
+from eit_dolfinx.instrument.readings import Readings
 from eit_dolfinx.ldg.raster import PIXELS, Raster
 from eit_dolfinx.ldg.space import Field, Space
 from eit_dolfinx.parallel import extent

@@ -5,18 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eit_dolfinx.diagnosis.examination import Checks, check_fluxes, check_voltages
 from eit_dolfinx.errors import InputError
-from eit_dolfinx.instrument import fluxes, voltages
-from eit_dolfinx.instrument.report import Report
-from eit_dolfinx.inverse.noise import Noise
-from eit_dolfinx.inverse.objective import Fit
+from eit_dolfinx.instrument import fluxes
+from eit_dolfinx.instrument.electrodes import voltages
+from eit_dolfinx.instrument.frame import Frame
+from eit_dolfinx.inverse.errors.noise import Noise
 from eit_dolfinx.models.continuum import ContinuumData, ContinuumModel
+from eit_dolfinx.models.derived.linear_elements import LinearElements
+from eit_dolfinx.models.derived.surrogate import Surrogate, WholeModel
 from eit_dolfinx.models.electrode import ElectrodeModel
-from eit_dolfinx.models.probes.sketches import LinearElements, Sketch, WholeModel
 from eit_dolfinx.models.recording import Recording
-
-type Data = ContinuumData | Recording
-type AnyModel = ContinuumModel | ElectrodeModel
 
 
 @dataclass(frozen=True)
@@ -26,11 +25,10 @@ class Kind:
     Attributes:
         name: In summaries.
         model, data: Their classes.
-        prepare: From the model, data, reference, background and noise to a `Fit`.
-        imaginary: From that and its report, and the complex data and reference, to imaginary parts
-            and their noise.
-        power: The data scale as σ to this power.
-        sketch: The quick model with which shapes are searched for.
+        checks: What may be wrong with its data.
+        prepare: From real `Inputs` and their noise to a `Frame`, which holds the error model.
+        imaginary: From that and the complex inputs to the imaginary parts and their noise.
+        surrogate: The quick model with which objects are searched for.
         ideal: Its data are taken to be free of an instrument's errors. Then "tv" is reweighted,
             which would turn such errors into false edges, and "newton-cg" is as published: σ
             itself, held on the boundary.
@@ -40,34 +38,34 @@ class Kind:
     name: str
     model: type
     data: type
-    prepare: Callable[..., tuple[Fit, Report]]
+    checks: Checks
+    prepare: Callable[..., Frame]
     imaginary: Callable[..., tuple[np.ndarray, Noise]]
-    power: int
-    sketch: Callable[..., Sketch]
+    surrogate: Callable[..., Surrogate]
     ideal: bool
     penalty: str
 
 
 KINDS = (
     Kind(
-        "continuum",
-        ContinuumModel,
-        ContinuumData,
-        fluxes.prepare,
-        fluxes.imaginary,
-        1,
-        WholeModel,
+        name="continuum",
+        model=ContinuumModel,
+        data=ContinuumData,
+        checks=check_fluxes,
+        prepare=fluxes.prepare,
+        imaginary=fluxes.imaginary,
+        surrogate=WholeModel,
         ideal=True,
         penalty="h1",
     ),
     Kind(
-        "electrodes",
-        ElectrodeModel,
-        Recording,
-        voltages.prepare,
-        voltages.imaginary,
-        -1,
-        LinearElements,
+        name="electrodes",
+        model=ElectrodeModel,
+        data=Recording,
+        checks=check_voltages,
+        prepare=voltages.prepare,
+        imaginary=voltages.imaginary,
+        surrogate=LinearElements,
         ideal=False,
         penalty="tv",
     ),
@@ -75,7 +73,7 @@ KINDS = (
 
 
 def kind_of(model: object) -> Kind:
-    """The entry of `KINDS` for a model."""
+    """The first entry of `KINDS` that suits a model."""
     for kind in KINDS:
         if isinstance(model, kind.model):
             return kind

@@ -29,6 +29,13 @@ class FoundObject(TypedDict, total=False):
     volume_std: float
 
 
+def kind_and_label(sign: int) -> FoundObject:
+    """Of an object that conducts better (1) or worse (−1) than the background."""
+    if sign > 0:
+        return FoundObject(kind="conductive", label=2)
+    return FoundObject(kind="resistive", label=1)
+
+
 def ellipsoid_reach(found: FoundObject, points: np.ndarray) -> np.ndarray:
     """For a 3D object, a function of points (…, 3) that is 1 on its surface and less inside."""
     return np.linalg.norm(
@@ -73,6 +80,8 @@ class Summary(TypedDict, total=False):
     bounds: list[float]
     calibration: Report
     objects: list[FoundObject]
+    parameters: list[float]
+    parameters_std: list[float]
     frames: int
     pixels: int
     time: list[float]

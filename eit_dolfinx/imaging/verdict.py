@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from eit_dolfinx.findings import Finding
+from eit_dolfinx.imaging.image import Image
 from eit_dolfinx.imaging.settings import Settings
 from eit_dolfinx.imaging.summary import Summary
-from eit_dolfinx.inverse.objective import Fit, Point
 
 _REASONS = {
     "discrepancy": "The misfit reached tau times the noise level.",
@@ -24,20 +24,24 @@ _REASONS = {
     "poor_fit": "The image does not explain the data.",
 }
 _FAILURES = ("max_iterations", "stalled", "poor_fit")
-# Faults after which even a fair fit means nothing.
-_MISREAD = ("protocol", "numbering", "reciprocity")
+_MISREAD = ("protocol", "numbering", "reciprocity")  # after which even a fair fit means nothing
+
 # Root mean squares, as parts of the measurements.
 _ORDINARY = 0.02  # the errors of a model, as on a chest, whatever the signal
 _GROSS = 0.15  # more than any model's error, however large the signal
-_NOISE_MARGIN = 1.5  # the noise is itself an estimate
-_MUCH = 0.25  # of the signal's power
+# Times the noise, which is itself an estimate; and times τ, at which "newton-cg" stops.
+_NOISE_MARGIN = 1.5
+_TAU_MARGIN = 1.2
+# Parts of the signal's power.
+_MUCH = 0.25
 _NEARLY_ALL = 0.97
 
 
 @dataclass(frozen=True)
 class Balance:
-    """Root mean squares, as parts of the measurements: the `signal`, what the image has `left` of
-    it, and the noise.
+    """Root mean squares, as parts of the measurements.
+
+    They are those of the `signal`, of what the image has `left` of it, and of the `noise`.
     """
 
     signal: float
@@ -45,20 +49,16 @@ class Balance:
     noise: float
 
     @classmethod
-    def of(cls, point: Point, fit: Fit) -> "Balance":
-        """Of one frame, against the background of `fit`.
+    def of(cls, signal: np.ndarray, left: np.ndarray, noise: float) -> "Balance":
+        """From each measurement's part, or NaN."""
+        signal_size, left_size = np.sqrt([np.nanmean(signal**2), np.nanmean(left**2)]).tolist()
+        return cls(signal_size, left_size, noise)
 
-        The instrument's drifts are neither signal nor left over.
-        """
-        assert fit.start is not None
-        start = (fit.start.prediction + fit.offset) * (fit.noise.weight > 0)
-        left = fit.noise.unexplained(fit.residual(point.gain * point.prediction)[0])
-        drifts = fit.residual(point.gain * point.prediction)[0] - left
-        sizes = [
-            np.mean((part / fit.scale)[np.isfinite(fit.scale)] ** 2)
-            for part in (fit.data - start - drifts, left)
-        ]
-        return cls(float(np.sqrt(sizes[0])), float(np.sqrt(sizes[1])), fit.tolerated)
+    @classmethod
+    def together(cls, parts: Sequence["Balance"]) -> "Balance":
+        """Of several sets of as many measurements."""
+        sizes = np.array([(part.signal, part.left, part.noise) for part in parts])
+        return cls(*np.sqrt(np.mean(sizes**2, axis=0)).tolist())
 
     @property
     def explained(self) -> float:
@@ -66,48 +66,60 @@ class Balance:
         return max(0.0, 1 - (self.left / self.signal) ** 2) if self.signal else 1.0
 
     def beyond_noise(self, margin: float) -> float:
+        """What is left, less `margin` times the noise."""
         return float(np.sqrt(max(0.0, self.left**2 - (margin * self.noise) ** 2)))
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a job gives: its image, the `reason` for which it stopped, and what to judge it by."""
+
+    image: Image
+    reason: str
+    balance: Balance
+    findings: list[Finding]
 
 
 def _likely_cause(findings: Sequence[Finding], settings: Settings | None) -> str:
     if faults := [finding for finding in findings if finding.fault]:
         return str(min(faults, key=lambda finding: finding.code not in _MISREAD))
-    if settings and (
-        settings.bounds is not None or (settings.alpha is not None and settings.method == "hybrid")
-    ):
-        return "The alpha or the bounds that were given may hold the image back. Leave them out."
+    if settings is not None:
+        stiff = settings.alpha is not None and settings.method == "hybrid"
+        if stiff or settings.bounds is not None:
+            return (
+                "The alpha or the bounds that were given may hold the image back. Leave them out."
+            )
     return (
-        "Check the body's shape, the electrodes' places and numbering, "
-        "and that any reference is from the same set-up. "
-        "If the data really are that noisy, give their noise."
+        "Check the body's shape, the electrodes' places and numbering, and that any reference is "
+        "from the same set-up. If the data really are that noisy, give their noise."
     )
+
+
+def _poor(balance: Balance, beyond: float, findings: Sequence[Finding]) -> bool:
+    """Whether an image fails to explain the data, when so much is left `beyond` the noise."""
+    much = beyond**2 > _MUCH * balance.signal**2 and balance.left > _ORDINARY
+    misread = any(finding.code in _MISREAD for finding in findings)
+    return much or beyond > _GROSS or (misread and balance.explained < _NEARLY_ALL)
 
 
 def judge(
     reason: str, balance: Balance, findings: Sequence[Finding], settings: Settings | None = None
 ) -> Summary:
     """The head of a summary, for an iteration that ended for this `reason`."""
-    beyond = balance.beyond_noise(
-        max(_NOISE_MARGIN, settings.tau * 1.2 if settings and settings.method == "newton-cg" else 0)
-    )
-    much = beyond**2 > _MUCH * balance.signal**2 and balance.left > _ORDINARY
-    misread = (
-        any(finding.code in _MISREAD for finding in findings) and balance.explained < _NEARLY_ALL
-    )
-    if reason != "max_iterations" and (much or misread or beyond > _GROSS):
+    margin = _NOISE_MARGIN
+    if settings is not None and settings.method == "newton-cg":
+        margin = max(margin, _TAU_MARGIN * settings.tau)
+    beyond = balance.beyond_noise(margin)
+    if reason != "max_iterations" and _poor(balance, beyond, findings):
         reason = "poor_fit"
     message = _REASONS[reason]
     if reason != "no_signal":
-        rest = (
-            "the rest is like noise"
-            if not beyond and reason != "poor_fit"
-            else f"the rest is {100 * balance.left:.1f} % of the measurements"
-        )
-        subject = "It" if _REASONS[reason].startswith("The image") else "The image"
-        message += (
-            f" {subject} explains {np.floor(1000 * balance.explained) / 10:g} % of the signal; "
-            f"{rest}."
-        )
+        rest = "like noise"
+        if beyond or reason == "poor_fit":
+            rest = f"{100 * balance.left:.1f} % of the measurements"
+        subject = "It" if message.startswith("The image") else "The image"
+        percent = np.floor(1000 * balance.explained) / 10
+        message += f" {subject} explains {percent:g} % of the signal; the rest is {rest}."
     if reason == "poor_fit":
         message += f" Likely cause: {_likely_cause(findings, settings)}"
     return Summary(

@@ -6,7 +6,8 @@ from typing import TypedDict
 class Report(TypedDict, total=False):
     """Conductivities are in S/m and impedances in Ω·m², and phases in degrees.
 
-    Lists have one entry an electrode, a channel or a source.
+    Lists have one entry an electrode, a channel or a source. `drifts` has the fitted nuisance
+    parameters, and `floor_removed` says whether the discretisation error was corrected.
     """
 
     background: float

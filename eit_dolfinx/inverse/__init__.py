@@ -1,3 +1,3 @@
-"""Optimisation that knows no electrodes: one Gauss–Newton driver and the pieces handed to it."""
+"""One statistical inverse problem, its four parts and its solvers. It knows no electrodes."""
 
 from mpi4py import MPI  # noqa: F401 (DOLFINx and PETSc cannot load before it)

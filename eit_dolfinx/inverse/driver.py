@@ -1,4 +1,4 @@
-"""The Gauss–Newton iteration on ½‖F(m) − data‖² + ½ α mᵀKm, whatever finds the steps."""
+"""The Gauss–Newton iteration on an inverse problem, with its history, whatever finds the steps."""
 
 import time
 from collections.abc import Callable
@@ -6,16 +6,16 @@ from dataclasses import dataclass, field
 from typing import Protocol, TypedDict
 
 import numpy as np
-from dolfinx import fem
 
-from eit_dolfinx.inverse.constants import HALVINGS
-from eit_dolfinx.inverse.objective import Objective, Point
+from eit_dolfinx.inverse.gauss_newton import Move, Step, gauss_newton
+from eit_dolfinx.inverse.parts import Iterate
+from eit_dolfinx.inverse.problem import InverseProblem, Point
 
 
 class Record(TypedDict, total=False):
-    """One step of the history.
+    """One step of the history. While shapes are fitted, progress is the number of `objects` alone.
 
-    While shapes are fitted, progress is the number of `objects` alone.
+    `probes` is the number of vectors in the basis of the data space.
     """
 
     iteration: int
@@ -32,30 +32,27 @@ class Record(TypedDict, total=False):
 
 
 @dataclass(frozen=True)
-class Step:
-    """A change of m, the regularisation term as a function of m, and notes for the history.
+class Update:
+    """A change of p, the regularisation term as a function of p, and notes for the history.
 
-    If a step is `negligible`, the iteration has converged even if no part of it lowers the
-    functional.
+    Attributes:
+        stalled: The reason to give if no part of the change lowers the functional.
     """
 
     direction: np.ndarray
     penalty: Callable[[np.ndarray], float]
     notes: Record
-    negligible: bool = False
+    stalled: str
 
 
 class Stepper(Protocol):
-    """A way to find Gauss–Newton steps, and to know when to stop."""
+    """A way to solve the linearised problem, and to know when to stop."""
 
     memory: dict[str, np.ndarray]
     """What it carries from step to step; the same on every rank."""
 
-    stalled: str
-    """The reason to give when no part of a step lowers the functional."""
-
-    def propose(self, point: Point, history: list[Record]) -> Step | str:
-        """The next step, or the reason to stop."""
+    def propose(self, point: Point, history: list[Record]) -> Update | str:
+        """The next update, or the reason to stop."""
 
     def finished(self, history: list[Record]) -> str | None:
         """The reason to stop, if the history gives one."""
@@ -63,67 +60,70 @@ class Stepper(Protocol):
 
 @dataclass(frozen=True)
 class State:
-    """All that the iteration needs to go on: the iterate m, its history and the stepper's memory."""
+    """All that the iteration needs to go on: the iterate, its history and the stepper's memory."""
 
-    m: fem.Function
+    iterate: Iterate
     history: list[Record] = field(default_factory=list)
     memory: dict[str, np.ndarray] = field(default_factory=dict)
 
 
-def _shorten(objective: Objective, point: Point, step: Step) -> tuple[Point, float] | None:
-    """Halve the step until the functional falls."""
-    before = point.cost + step.penalty(point.m)
-    for length in 0.5 ** np.arange(HALVINGS):
-        trial = objective.at(objective.space.function(point.m + length * step.direction, "m"))
-        if trial.cost + step.penalty(trial.m) < before:
-            return trial, float(length)
-    return None
+@dataclass(frozen=True)
+class Run:
+    """The `point` at which an iteration ended, how it got there, and the `reason` for its end."""
+
+    point: Point
+    history: list[Record]
+    reason: str
 
 
-def gauss_newton(
-    objective: Objective,
-    stepper: Stepper,
-    state: State,
-    max_iterations: int,
-    monitor: Callable[[State, Point], None],
-) -> tuple[Point, list[Record], str]:
-    """Iterate from `state`, calling `monitor` after each step.
+type Monitor = Callable[[State, Point], None]
 
-    Returns the last point, the history and the reason.
-    """
-    space = objective.space
+
+def _step(problem: InverseProblem, p: np.ndarray, update: Update) -> Step[Point]:
+    def reach(length: float) -> Point:
+        return problem.at(problem.parameterisation.iterate(p + length * update.direction))
+
+    def functional(point: Point) -> float:
+        return point.comparison.cost + update.penalty(point.p)
+
+    return Step(reach, functional, stalled=update.stalled)
+
+
+def solve(
+    problem: InverseProblem, stepper: Stepper, state: State, max_iterations: int, monitor: Monitor
+) -> Run:
+    """Iterate from `state`, calling `monitor` at the start and after each step; collective."""
+    space = problem.parameterisation.space
     history = list(state.history)
     started = time.perf_counter() - (history[-1]["seconds"] if history else 0.0)
     if state.memory:
         stepper.memory = state.memory
-    point = objective.at(state.m)
+    notes = Record()
+    previous = np.zeros(0)
 
-    def record(notes: Record) -> None:
-        seconds = time.perf_counter() - started
-        history.append(
-            {"iteration": len(history), "misfit": point.misfit(), **notes, "seconds": seconds}
-        )
+    def record(point: Point, move: Move | None) -> None:
+        entry = Record(iteration=len(history), misfit=point.misfit()) | notes
+        if move is not None:
+            change = space.integrate((point.tangent.field - previous) ** 2)
+            size = max(space.integrate(point.tangent.field**2), 1e-300)
+            entry |= Record(step_length=move.length, change=float(np.sqrt(change / size)))
+        history.append(entry | Record(seconds=time.perf_counter() - started))
         monitor(State(point.iterate, history, stepper.memory), point)
 
-    if not history:
-        record({})
-    while (reason := stepper.finished(history)) is None:
+    def linearise(point: Point, move: Move | None) -> Step[Point] | str:
+        nonlocal notes, previous
+        if move is not None or not history:
+            record(point, move)
+        if (reason := stepper.finished(history)) is not None:
+            return reason
         if len(history) > max_iterations:
-            return point, history, "max_iterations"
-        step = stepper.propose(point, history)
-        if isinstance(step, str):
-            return point, history, step
-        found = _shorten(objective, point, step)
-        if found is None:
-            return point, history, "converged" if step.negligible else stepper.stalled
-        change = space.integrate((found[0].values - point.values) ** 2)
-        point, length = found
-        size = space.integrate(point.values**2)
-        record(
-            {
-                **step.notes,
-                "step_length": length,
-                "change": float(np.sqrt(change / max(size, 1e-300))),
-            }
-        )
-    return point, history, reason
+            return "max_iterations"
+        update = stepper.propose(point, history)
+        if isinstance(update, str):
+            return update
+        notes = update.notes
+        previous = point.tangent.field
+        return _step(problem, point.p, update)
+
+    point, reason = gauss_newton(problem.at(state.iterate), linearise)
+    return Run(point, history, reason)

@@ -92,6 +92,6 @@ def is_quadratic(penalty: Penalty) -> bool:
 
 
 def allows_jumps(penalty: Penalty) -> bool:
-    """Whether steep slopes are charged less than quadratically."""
+    """Whether the penalty on steep slopes grows less than quadratically."""
     slope_weights = survey(penalty)[1]
     return bool(slope_weights[0, -1] < 0.7 * slope_weights[0, 0])

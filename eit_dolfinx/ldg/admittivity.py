@@ -1,6 +1,6 @@
 """The condensed operator for a complex γ or κ, from real matrices alone.
 
-A is then complex symmetric. Turned by the middle φ of the coefficients' phases, Re(e^(−iφ) A) is
+A is then complex symmetric. Rotated by the middle φ of the coefficients' phases, Re(e^(−iφ) A) is
 positive definite, and its solver preconditions conjugate orthogonal CG, which is CG with products
 that take no conjugate. The iterations depend on the spread of the phases alone: about 5 for 20°,
 and 20 for 90°.
@@ -68,27 +68,28 @@ class ComplexCondensed:
     ) -> None:
         self._solver = operator.solver
         self._comm = operator.comm
-        self._turn = np.exp(
+        self._rotation = np.exp(
             1j * np.mean(extent(self._comm, np.angle(np.r_[gamma.ravel(), kappa[kappa != 0]])))
         )
-        resistivity = self._turn / gamma
-        with np.errstate(divide="ignore"):
-            inverse = np.linalg.inv(
-                operator.mass(1 / resistivity.real) + 1j * operator.mass(1 / resistivity.imag)
-            )
-        self.real = Condensed(operator, inverse.real, (blocks / self._turn).real, reuse[0])
-        self.imaginary = Condensed(operator, inverse.imag, (blocks / self._turn).imag, reuse[1])
+        resistivity = self._rotation / gamma
+        # The form divides by σ, so a part that is exactly zero gives way to one of rounding's size.
+        rounding = np.finfo(float).eps * resistivity.real
+        reactance = np.where(np.abs(resistivity.imag) < rounding, rounding, resistivity.imag)
+        mass = operator.mass(1 / resistivity.real) + 1j * operator.mass(1 / reactance)
+        inverse = np.linalg.inv(mass)
+        self.real = Condensed(operator, inverse.real, (blocks / self._rotation).real, reuse[0])
+        self.imaginary = Condensed(operator, inverse.imag, (blocks / self._rotation).imag, reuse[1])
         self.matrix = self.real.matrix
 
     def inverse_mass(self, moments: np.ndarray) -> np.ndarray:
         """M⁻¹ f."""
-        return self._turn * (
+        return self._rotation * (
             self.real.inverse_mass(moments) + 1j * self.imaginary.inverse_mass(moments)
         )
 
     def current(self, potentials: np.ndarray) -> np.ndarray:
         """M⁻¹B u."""
-        return self._turn * (
+        return self._rotation * (
             self.real.current(potentials) + 1j * self.imaginary.current(potentials)
         )
 
@@ -101,7 +102,7 @@ class ComplexCondensed:
             self._comm,
             lambda u: real(u) + 1j * imaginary(u),
             solver.precondition,
-            loads / self._turn,
+            loads / self._rotation,
             solver.tolerance,
         )
         return solution

@@ -238,16 +238,14 @@ class Operator:
 
     def divergence(self, currents: np.ndarray) -> np.ndarray:
         """Bᵀ q."""
-        return (
-            self.gradient(currents, transpose=True)
-            if self.thrifty
-            else Product(self.transposed)(currents)
-        )
+        if self.thrifty:
+            return self.gradient(currents, transpose=True)
+        return self.transposed(currents)
 
     @cached_property
-    def transposed(self) -> PETSc.Mat:
+    def transposed(self) -> Product:
         """Bᵀ; collective when first used."""
-        return self.gradient.matrix.transpose(PETSc.Mat())
+        return Product(self.gradient.matrix.transpose(PETSc.Mat()))
 
 
 class Condensed:
@@ -273,7 +271,9 @@ class Condensed:
             self._current = Product(
                 inverse_mass.matMult(gradient, reuse and reuse._current and reuse._current.matrix)
             )
-            self.matrix = operator.transposed.matMult(self._current.matrix, reuse and reuse.matrix)
+            self.matrix = operator.transposed.matrix.matMult(
+                self._current.matrix, reuse and reuse.matrix
+            )
         if reuse is None:
             self.matrix.setBlockSize(operator.space.width)
         diagonal = block_diagonal(operator.comm, blocks)

@@ -212,17 +212,6 @@ class Space:
         """The inverse of `function`."""
         return function.x.array[: self.size]
 
-    def joined(self, values: np.ndarray) -> np.ndarray:
-        """The field that these values stand for.
-
-        A space of two real parts makes a complex one of them.
-        """
-        return values
-
-    def parted(self, weights: np.ndarray, axis: int = 0) -> np.ndarray:
-        """The transpose of `joined`, along the `axis` of the cells."""
-        return weights
-
     def quadrature_function(self) -> fem.Function:
         """A Function that holds one value a quadrature point."""
         element = basix.ufl.quadrature_element(

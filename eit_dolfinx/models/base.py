@@ -1,7 +1,7 @@
-"""What the inverse solvers know of a model.
+"""The forward model F, the first of the four parts of an inverse problem.
 
 Measurements are vectors that every rank holds whole. Conductivities and their changes are values at
-the quadrature points of `Model.space`, on the owned cells.
+the quadrature points of the model's `space`, on the owned cells.
 """
 
 from collections.abc import Callable
@@ -13,83 +13,86 @@ from eit_dolfinx.geometry.body import Body
 from eit_dolfinx.ldg.problem import Problem
 from eit_dolfinx.ldg.space import Space
 
+type Precision = Callable[[np.ndarray], np.ndarray]
+"""Multiplies each row by the inverse covariance of the data's errors."""
+
 
 class Linearisation(Protocol):
     """The model F and its derivative J at one σ."""
 
-    @property
-    def prediction(self) -> np.ndarray:
-        """F(σ)."""
+    sigma: np.ndarray
+    """σ in S/m."""
+
+    prediction: np.ndarray
+    """F(σ)."""
 
     def apply(self, change: np.ndarray) -> np.ndarray:
         """J δσ."""
 
     def adjoint(self, residual: np.ndarray) -> np.ndarray:
-        """Jᵀ r, quadrature weights included: r·(J δσ) is the sum over all ranks and points of δσ
-        Jᵀr.
-        """
+        """Jᵀr with the quadrature weights: r·(J δσ) sums δσ Jᵀr over all points and ranks."""
 
 
-class Probes[At: Linearisation](Protocol):
-    """Directions y in the space of measurements whose Jᵀy are cheap to find all at once."""
+class DataBasis[At: Linearisation](Protocol):
+    """Directions y in the space of the data whose Jᵀy are cheap to find all at once."""
+
+    complete: bool
+    """Whether they hold everything that the data say about σ, so that no more are needed."""
+
+    memory: dict[str, np.ndarray]
+    """All that `extend` and `retain` have changed, for checkpoints."""
 
     @property
     def vectors(self) -> np.ndarray:
         """The directions, one a row."""
 
-    @property
-    def complete(self) -> bool:
-        """Whether they see everything that the data say about σ, so that no more are needed."""
-
-    memory: dict[str, np.ndarray]
-    """All that `extend` and `retain` have changed, for checkpoints."""
-
     def extend(self, direction: np.ndarray) -> None:
         """Append rows to `vectors`, so that they span `direction`."""
 
     def retain(self, directions: np.ndarray) -> None:
-        """If `vectors` has grown large, shrink it to what best spans `directions`, the chief one
-        first.
-        """
+        """If `vectors` has grown large, shrink it to what best spans `directions`, best first."""
 
     def sensitivities(
-        self, at: At, tests: np.ndarray, start: int = 0, stretch: np.ndarray | None = None
+        self, at: At, tests: np.ndarray, first: int = 0, slope: np.ndarray | float = 1.0
     ) -> np.ndarray:
-        """y·(`stretch` × J ψ), (vectors from `start` on, cells × functions), for ψ of (cells,
-        points, functions).
+        """y·(`slope` × J ψ), for each vector y from the `first` on and each ψ on each cell.
+
+        `tests` holds the ψ, (cells, points, functions). The result is (vectors, cells × functions).
         """
 
 
-class Model[Data](Protocol):
-    """A map from conductivity to measurements."""
+class ForwardModel(Protocol):
+    """A map from conductivity to measurements: all that the inverse solvers know of a model."""
+
+    space: Space
+
+    power: int
+    """The measurements scale as σ to this power: 1 for currents, and −1 for voltages."""
+
+    def linearise(self, sigma: np.ndarray) -> Linearisation:
+        """Solve at σ, which must not be changed afterwards."""
+
+    def data_basis(
+        self, weight: np.ndarray, precision: Precision, at: Linearisation | None = None
+    ) -> DataBasis:
+        """A basis for data whose noise is 1/`weight`.
+
+        Where a complete one would be too large, it is the one that tells most `at` one σ.
+        """
+
+
+class Model[Data](ForwardModel, Protocol):
+    """The forward model of an experiment on a body, which can also simulate that experiment."""
 
     body: Body
-    space: Space
     problem: Problem
 
     @property
     def refinable(self) -> bool:
         """Whether `refined` can work."""
 
-    def linearise(self, sigma: np.ndarray) -> Linearisation:
-        """Solve at σ, which must not be changed afterwards."""
-
-    def probes(
-        self,
-        weight: np.ndarray,
-        precision: Callable[[np.ndarray], np.ndarray],
-        at: Linearisation | None = None,
-    ) -> Probes:
-        """Probes for data of noise 1/`weight`, whose inverse covariance is applied, row by row, by
-        `precision`.
-
-        Where there would be too many, those are chosen that tell most `at` one σ.
-        """
-
     def refined(self, *, by_degree: bool = False) -> Self:
-        """The same measurements on a mesh twice as fine; or, `by_degree`, with polynomials of one
-        degree more.
-        """
+        """The same measurements on a mesh twice as fine, or with polynomials of one degree more."""
 
     def measured(self, exact: np.ndarray, error: np.ndarray, noise: float) -> Data:
         """The data set of a prediction and its `error`, whose relative size is `noise`."""

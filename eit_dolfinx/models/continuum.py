@@ -21,10 +21,10 @@ from eit_dolfinx.ldg.operator import check_solver_memory
 from eit_dolfinx.ldg.problem import Problem
 from eit_dolfinx.ldg.solvers.ksp import Options
 from eit_dolfinx.ldg.space import Field, tied_to_mesh
-from eit_dolfinx.models.base import Linearisation
+from eit_dolfinx.models.base import Linearisation, Precision
+from eit_dolfinx.models.bases.continuum import BoundaryBasis
 from eit_dolfinx.models.origin import Traced
-from eit_dolfinx.models.probes.continuum import BoundaryProbes
-from eit_dolfinx.models.sensitivity import current_values
+from eit_dolfinx.models.sensitivity import Combination, current_values, pair_integrals
 from eit_dolfinx.parallel import total
 
 _REACH = 0.03  # how far off the boundary a data point may lie, in half-widths of the body
@@ -129,6 +129,8 @@ class ContinuumModel:
         points: As above. Those at a corner, where the flux has no single value, have no weight.
         weights: The part of the boundary that each point stands for, in m or m².
     """
+
+    power = 1
 
     def __init__(
         self,
@@ -264,13 +266,10 @@ class ContinuumModel:
     def linearise(self, sigma: np.ndarray) -> "ContinuumLinearisation":
         return ContinuumLinearisation(self, sigma)
 
-    def probes(
-        self,
-        weight: np.ndarray,
-        precision: Callable[[np.ndarray], np.ndarray],
-        at: Linearisation | None = None,
-    ) -> BoundaryProbes:
-        return BoundaryProbes(weight.reshape(len(self.data), -1) ** 2, self.points)
+    def data_basis(
+        self, weight: np.ndarray, precision: Precision, at: Linearisation | None = None
+    ) -> BoundaryBasis:
+        return BoundaryBasis(weight.reshape(len(self.data), -1) ** 2, self.points)
 
     def measured(self, exact: np.ndarray, error: np.ndarray, noise: float) -> ContinuumData:
         flux = (exact + error).reshape(len(self.voltages), -1)
@@ -341,6 +340,13 @@ class ContinuumLinearisation:
         """
         model = self.model
         return model.problem.solve(self.sigma, model.kappa, data=model.from_points(amounts)).current
+
+    def pair_integrals(
+        self, functions: np.ndarray, tests: np.ndarray, combine: Combination, count: int
+    ) -> np.ndarray:
+        """Those of each experiment's current with the adjoint current of each of `functions`."""
+        currents = self.currents, self.adjoint_currents(functions)
+        return pair_integrals(self.model.space, self.sigma, currents, tests, combine, count)
 
     def adjoint(self, residual: np.ndarray) -> np.ndarray:
         """⟨DF δσ, φ⟩ = ∫ δσ σ⁻² q·q*."""

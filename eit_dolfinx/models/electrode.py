@@ -9,7 +9,7 @@ derivative. σ and z may be complex, and then no formula takes a conjugate.
 """
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import cast
 
@@ -22,9 +22,9 @@ from eit_dolfinx.geometry.refinement import refine
 from eit_dolfinx.ldg.operator import check_solver_memory
 from eit_dolfinx.ldg.problem import Problem
 from eit_dolfinx.ldg.solvers.ksp import Options
-from eit_dolfinx.models.base import Linearisation
+from eit_dolfinx.models.base import Linearisation, Precision
+from eit_dolfinx.models.bases.electrodes import VoltageBasis
 from eit_dolfinx.models.design import distinct_rows
-from eit_dolfinx.models.probes.electrodes import ElectrodeProbes
 from eit_dolfinx.models.protocols import Protocol
 from eit_dolfinx.models.recording import Recording
 from eit_dolfinx.models.sensitivity import Products, current_values
@@ -55,6 +55,7 @@ class ElectrodeModel:
     """
 
     refinable = True
+    power = -1
 
     def __init__(
         self,
@@ -130,15 +131,11 @@ class ElectrodeModel:
             )
         return ElectrodeLinearisation(self, sigma)
 
-    def probes(
-        self,
-        weight: np.ndarray,
-        precision: Callable[[np.ndarray], np.ndarray],
-        at: Linearisation | None = None,
-    ) -> ElectrodeProbes:
-        return ElectrodeProbes(
-            self.protocol.design, weight, precision, cast(ElectrodeLinearisation | None, at)
-        )
+    def data_basis(
+        self, weight: np.ndarray, precision: Precision, at: Linearisation | None = None
+    ) -> VoltageBasis:
+        solved = cast(ElectrodeLinearisation | None, at)
+        return VoltageBasis(self.space, self.protocol.design, weight, precision, solved)
 
     def measured(self, exact: np.ndarray, error: np.ndarray, noise: float) -> Recording:
         return Recording(
@@ -268,9 +265,27 @@ class ElectrodeLinearisation:
         return self.model.protocol.read(total(self.model.space.comm, product))
 
     def adjoint(self, residual: np.ndarray) -> np.ndarray:
-        protocol = self.model.protocol
-        pairing = (protocol.channels[:, :-1].T * residual) @ protocol.currents[:, :-1]
-        return self._weights * self.products.field(pairing)
+        return self._weights * self.products.field(self.model.protocol.design.transposed(residual))
+
+    def sensitivities(self, vectors: np.ndarray, tests: np.ndarray) -> np.ndarray:
+        """y·(J ψ) for each row y of `vectors`, as in `DataBasis.sensitivities`."""
+        forms = self.model.protocol.design.transposed(-self.model.depth * vectors)
+        return self.products.moments(self.sigma, tests, forms)
+
+    def patch_signals(self, patches: np.ndarray) -> np.ndarray:
+        """∂ voltages/∂ log σ on each patch, from the number of each cell's patch; collective."""
+        space = self.model.space
+        count = space.comm.allreduce(int(patches.max(initial=0)), max) + 1
+        signals = np.zeros((count, len(self.prediction)))
+        density = self._weights * self.sigma
+        values = current_values(space, self.currents)
+        shape = len(self.currents), -1
+        for patch in np.unique(patches):
+            cells = np.flatnonzero(patches == patch)
+            currents = values.take(cells, axis=2)
+            change = (currents * density[cells]).reshape(shape) @ currents.reshape(shape).T
+            signals[patch] = self.model.protocol.design(change)
+        return total(space.comm, signals)
 
     def contact_resistances(self) -> np.ndarray:
         """∂R/∂ log z_l = ∫_l (U − u)ᵢ (U − u)ⱼ / z_l, (L, L − 1, L − 1)."""

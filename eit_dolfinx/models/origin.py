@@ -3,12 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 from eit_dolfinx.findings import Finding
-
-if TYPE_CHECKING:
-    from eit_dolfinx.models.recording import Recording
 
 
 @dataclass(frozen=True)
@@ -25,7 +22,7 @@ class Origin:
 
     name: str = ""
     notes: tuple[Finding, ...] = ()
-    bare: Recording | None = None
+    bare: Traced | None = None
     stated: dict[str, str] | None = None
     sign: int = 1
 

@@ -1,5 +1,6 @@
 """Synthetic data, from a finer mesh than the model's own."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -17,8 +18,9 @@ def simulate[Data](
     seed: int = 0,
     refinements: int = 1,
 ) -> Data:
-    """Measure a known conductivity, and add noise: g + ε|g|ξ, with ξ standard normal, in each part
-    if g is complex.
+    """Measure a known conductivity, and add noise.
+
+    Each value g becomes g + ε|g|ξ, with ξ standard normal, in each part if g is complex.
 
     Args:
         model: What is measured.
@@ -29,16 +31,28 @@ def simulate[Data](
         refinements: How many times the model's mesh is halved first. Use 0 for a plain forward
             solve; such data flatter a reconstruction with the same model.
     """
+    return simulate_each(model, {check_count("seed", seed, 0): conductivity}, noise, refinements)[0]
+
+
+def simulate_each[Data](
+    model: Model[Data], conductivities: Mapping[int, Field], noise: float, refinements: int
+) -> list[Data]:
+    """As `simulate`, for several conductivities by their seeds. The mesh is refined once."""
     check_number("noise", noise, least=0, below=1)
-    check_count("seed", seed, 0)
-    model.space.sample_conductivity(conductivity)  # refuse a bad σ before the costly refinement
+    for seed, conductivity in conductivities.items():
+        check_count("seed", seed, 0)
+        model.space.sample_conductivity(conductivity)  # refuse a bad σ before the costly refinement
     fine = model
     for _ in range(check_count("refinements", refinements, 0, 6)):
         fine = fine.refined()
-    exact = fine.linearise(fine.space.sample_conductivity(conductivity)).prediction
-    data = with_noise(model, exact, noise, seed)
-    frequency = getattr(conductivity, "frequency", None)
-    return data if frequency is None else replace(data, frequency=frequency)  # type: ignore[type-var]
+    frames = []
+    for seed, conductivity in conductivities.items():
+        exact = fine.linearise(fine.space.sample_conductivity(conductivity)).prediction
+        data = with_noise(model, exact, noise, seed)
+        if (frequency := getattr(conductivity, "frequency", None)) is not None:
+            data = replace(data, frequency=frequency)  # type: ignore[type-var]
+        frames.append(data)
+    return frames
 
 
 def with_noise[Data](model: Model[Data], exact: np.ndarray, noise: float, seed: int) -> Data:

@@ -11,9 +11,9 @@ import jinja2
 import numpy as np
 
 from eit_dolfinx.findings import Finding
-from eit_dolfinx.imaging.readings import Readings
 from eit_dolfinx.imaging.summary import Summary
-from eit_dolfinx.instrument.uniform import small_voltage
+from eit_dolfinx.instrument.electrodes.uniform import small_voltage
+from eit_dolfinx.instrument.readings import Readings
 from eit_dolfinx.plotting import charts
 from eit_dolfinx.plotting.charts import Chart, chart
 from eit_dolfinx.plotting.colours import Scale

@@ -6,9 +6,9 @@ import numpy as np
 
 from eit_dolfinx.geometry.body import Body, gather_boundary
 from eit_dolfinx.imaging.image import Image
-from eit_dolfinx.imaging.readings import Readings
 from eit_dolfinx.imaging.summary import Summary
-from eit_dolfinx.ldg.raster import Raster
+from eit_dolfinx.instrument.readings import Readings
+from eit_dolfinx.ldg.raster import PIXELS, Raster
 from eit_dolfinx.ldg.space import Field
 from eit_dolfinx.plotting.colours import SIGNED, Scale
 
@@ -169,68 +169,55 @@ def _susceptivity(image: Image, raster: Raster, summary: Summary) -> tuple[np.nd
     )
 
 
+def _uncertainty(std: np.ndarray, sigma: np.ndarray) -> tuple[np.ndarray, Scale]:
+    # The variance of linear elements peaks at their nodes, which says nothing about the body.
+    share = smoothed(100 * std / sigma, 0.015)
+    most = min(np.nanpercentile(share, 99), 100)
+    return share, Scale.spanning("Standard deviation (% of σ)", np.r_[0, most], 0)
+
+
+def _frame_panels(image: Image, raster: Raster, truth: Field | None) -> dict[str, np.ndarray]:
+    """Any truth, and then the conductivity."""
+    panels = {}
+    if truth is not None:
+        panels["Truth"] = raster.of_truth(truth).real
+        if len(raster.axes) == 3:  # voxels are coarse enough to show as steps
+            panels["Truth"] = np.exp(smoothed(np.log(panels["Truth"]), 0.01))
+    title = "Conductivity" if "susceptivity" in image.extras else "Reconstruction"
+    low, high = image.summary["bounds"]
+    return panels | {title: raster.sample(image.conductivity(0)).clip(low, high)}
+
+
 def gather_scene(image: Image, summary: Summary, truth: Field | None = None) -> Scene:
     """Collective."""
     solid = image.space.mesh.topology.dim == 3
     unit = unit_of(summary)
-    calibration = summary["calibration"]
-    raster = (
-        Raster(image.space, _VOXELS, _VOXELS)
-        if solid
-        else image.raster
-        if image.pixels >= 256
-        else Raster(image.space)
-    )
+    if solid:
+        raster = Raster(image.space, _VOXELS, _VOXELS)
+    else:
+        raster = image.raster if image.pixels >= PIXELS else Raster(image.space)
     surface = Surface.of(image.body, summary.get("electrodes", []), summary.get("excluded", []))
     film = None
-    extras = {}
     if image.series:
-        film = Film.of(
-            image,
-            Raster(image.space, _VOXELS // 2, _VOXELS // 2)
-            if solid
-            else Raster(image.space, _FILM_PIXELS),
-        )
+        sizes = (_VOXELS // 2, _VOXELS // 2) if solid else (_FILM_PIXELS,)
+        film = Film.of(image, Raster(image.space, *sizes))
         field = "change"
         pixels = raster.sample(image.change(image.strongest))
         panels = {f"Frame {image.strongest + 1}": pixels}
-        scale = Scale.about_zero(
-            f"Change of conductivity ({unit})", float(np.nanmax(np.abs(pixels)))
-        )
+        reach = float(np.nanmax(np.abs(pixels)))
+        scale = Scale.about_zero(f"Change of conductivity ({unit})", reach)
     else:
         field = "conductivity"
-        panels = {} if truth is None else {"Truth": raster.of_truth(truth).real}
-        if solid:  # voxels are coarse enough to show as steps
-            panels = {
-                title: np.exp(smoothed(np.log(voxels), 0.01)) for title, voxels in panels.items()
-            }
-        panels["Reconstruction"] = raster.sample(image.conductivity(0)).clip(
-            summary["bounds"][0], summary["bounds"][1]
-        )
-        if "susceptivity" in image.extras:
-            panels["Conductivity"] = panels.pop("Reconstruction")
+        panels = _frame_panels(image, raster, truth)
+        calibration = summary["calibration"]
         background = calibration["background"] * (1 + calibration["background_drift"])
         make = Scale.about_background if len(surface.centers) else Scale.spanning
         scale = make(f"Conductivity ({unit})", np.array(list(panels.values())), background)
+    extras = {}
     if "susceptivity" in image.extras:
         extras["Susceptivity"] = _susceptivity(image, raster, summary)
     if "std" in image.extras:
-        # The variance of linear elements peaks at their nodes, which says nothing about the body.
-        share = smoothed(100 * raster.sample(image.extras["std"]) / panels["Reconstruction"], 0.015)
-        extras["Uncertainty"] = (
-            share,
-            Scale.spanning(
-                "Standard deviation (% of σ)", np.r_[0, min(np.nanpercentile(share, 99), 100)], 0
-            ),
-        )
-    return Scene(
-        summary,
-        surface,
-        list(raster.axes.values()),
-        field,
-        panels,
-        scale,
-        extras,
-        film,
-        image.readings,
-    )
+        *_, sigma = panels.values()
+        extras["Uncertainty"] = _uncertainty(raster.sample(image.extras["std"]), sigma)
+    axes = list(raster.axes.values())
+    return Scene(summary, surface, axes, field, panels, scale, extras, film, image.readings)

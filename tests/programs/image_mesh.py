@@ -6,8 +6,8 @@ Prints the unknowns and the ball's place.
 import numpy as np
 
 import eit_dolfinx as eit
-from eit_dolfinx.imaging.settings import image_prior
 from eit_dolfinx.inverse import constants
+from eit_dolfinx.inverse.priors.field import image_prior, image_space
 
 constants.MOST_IMAGE_NODES, constants.IMAGE_BRICKS = 0, 150
 rings = eit.Electrodes(count=6, width=0.5, rings=[0.35, 1.05])
@@ -21,7 +21,7 @@ data, water = (
 )
 space, result = model.space, eit.reconstruct(model, data, reference=water)
 change = space.sample(result.change, "change").clip(0) ** 3
-prior = image_prior(space, eit.penalties.h1)
+prior = image_prior(image_space(space), eit.penalties.h1)
 unknowns = space.comm.allreduce(len(prior.restrict(np.zeros(space.size))))
 place = [
     space.integrate(change * x) / space.integrate(change) for x in np.moveaxis(space.points, -1, 0)

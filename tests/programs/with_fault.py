@@ -8,9 +8,9 @@ import sys
 from mpi4py import MPI
 
 from eit_dolfinx.cli.main import main
-from eit_dolfinx.inverse.objective import Objective
+from eit_dolfinx.inverse.problem import InverseProblem
 
-fault, solve, calls = sys.argv[1], Objective.at, []
+fault, solve, calls = sys.argv[1], InverseProblem.at, []
 
 
 def faulty_solve(self, m):
@@ -30,5 +30,5 @@ if MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1:
     if fault == "disk":
         os.fsync = full_disk
     else:
-        Objective.at = faulty_solve
+        InverseProblem.at = faulty_solve
 sys.exit(main(sys.argv[2:]))

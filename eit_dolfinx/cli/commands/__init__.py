@@ -6,7 +6,7 @@ import numpy as np
 
 from eit_dolfinx.cli.script import Script
 from eit_dolfinx.errors import InputError, check_number
-from eit_dolfinx.imaging.kinds import AnyModel, Data
+from eit_dolfinx.instrument.inputs import AnyModel, Data
 from eit_dolfinx.io.cases.case import Case
 from eit_dolfinx.io.cases.keys import is_surface
 from eit_dolfinx.models.recording import Recording

@@ -13,8 +13,9 @@ from eit_dolfinx.cli.script import Script
 from eit_dolfinx.diagnosis.examination import Examination, examine
 from eit_dolfinx.errors import InputError, point_text
 from eit_dolfinx.geometry.body import bounding_box
-from eit_dolfinx.imaging.complex.turning import common_phase
-from eit_dolfinx.imaging.kinds import Data
+from eit_dolfinx.imaging.kinds import kind_of
+from eit_dolfinx.instrument.inputs import Data, Inputs
+from eit_dolfinx.instrument.phases import common_phase
 from eit_dolfinx.io.cases.case import Case
 from eit_dolfinx.io.writing import check_output_file, write_file
 from eit_dolfinx.models.recording import Recording
@@ -97,7 +98,10 @@ def run(script: Script) -> None:
     data = None if script.options.data is None else load_data(script, case, script.options.data)
     model = model_for(case, data)
     script.say("\n".join(lines := list(_case_lines(case, model))))
-    found = None if data is None else examine(model, data, case.background, closely=True)
+    found = None
+    if data is not None:
+        inputs = Inputs(model, data, None, case.background)
+        found = examine(kind_of(model).checks, inputs, closely=True)
     findings = [] if found is None else found.findings
     if data is not None and found is not None:
         lines += (told := list(_data_lines(data, found)))

@@ -9,7 +9,8 @@ from eit_dolfinx.analysis.timing import joined
 from eit_dolfinx.cli.commands import load_case, load_data, model_for
 from eit_dolfinx.cli.script import Script
 from eit_dolfinx.errors import InputError, SolverError, check_number
-from eit_dolfinx.imaging.complex.turning import real_background, real_model, real_part
+from eit_dolfinx.instrument.inputs import Inputs
+from eit_dolfinx.instrument.phases import real_inputs
 from eit_dolfinx.io.cases.case import Case
 from eit_dolfinx.io.results import folders
 from eit_dolfinx.io.results import lungs as files
@@ -83,14 +84,15 @@ def run(script: Script) -> None:
     case = load_case(script)
     data, starts = _recording(script, case)
     steps = _steps(options.peep or [], starts)
-    model = cast(ElectrodeModel, real_model(model_for(case, data)))
+    model = cast(ElectrodeModel, model_for(case, data))
+    real = real_inputs(Inputs(model, data, None, case.background))
     if options.export is not None:
         files.check_export(Path(options.export), options.pixels, data.time is not None)
         on_root(script.comm, lambda: check_output_file(Path(options.export)))
     lungs = analyse_lungs(
-        model,
-        real_part(data),
-        real_background(model, case.background),
+        real.model,
+        real.data,
+        real.background,
         steps=steps,
         noise_figure=options.noise_figure,
         pixels=options.pixels,

@@ -7,8 +7,7 @@ from typing import cast
 from eit_dolfinx.cli.commands import load_case, load_data, model_for, timed
 from eit_dolfinx.cli.script import Script, check_output
 from eit_dolfinx.errors import InputError, check_count
-from eit_dolfinx.imaging.complex.frequencies import between
-from eit_dolfinx.imaging.kinds import Data
+from eit_dolfinx.instrument.inputs import Data, at_frequency
 from eit_dolfinx.io.cases.case import Case
 from eit_dolfinx.io.results.contents import check_disk, frame_bytes
 from eit_dolfinx.ldg.raster import PIXELS, check_pixels
@@ -48,15 +47,10 @@ def _inputs(script: Script, case: Case) -> tuple[Data, Data | None]:
     if options.reference_frequency is None:
         data = load_data(script, case, options.data)
         return data, _reference(script, case, data)
-    if options.reference is not None or not case.has_electrodes:
-        raise InputError(
-            "--reference-frequency takes the place of --reference, "
-            "and needs a recording of electrodes."
-        )
-    frames, reference = between(
-        cast(Recording, case.read(options.data)), options.frequency, options.reference_frequency
+    frames, reference = at_frequency(
+        case.read(options.data), options.reference, options.frequency, options.reference_frequency
     )
-    return timed(script, frames), reference
+    return timed(script, cast(Recording, frames)), cast(Recording, reference)
 
 
 def _check_room(script: Script, case: Case, data: Data) -> None:

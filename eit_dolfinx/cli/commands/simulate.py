@@ -9,14 +9,13 @@ from eit_dolfinx.cli.commands import load_case
 from eit_dolfinx.cli.script import Script
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.geometry.phantoms import Phantom
-from eit_dolfinx.imaging.kinds import Data
-from eit_dolfinx.instrument.uniform import with_typical_contacts
+from eit_dolfinx.instrument.electrodes.uniform import with_typical_contacts
 from eit_dolfinx.io.measurements.writers import check_data_name, write_for
 from eit_dolfinx.io.writing import check_output_file
 from eit_dolfinx.models.base import Model
 from eit_dolfinx.models.electrode import ElectrodeModel
 from eit_dolfinx.models.recording import Recording
-from eit_dolfinx.models.simulation import simulate
+from eit_dolfinx.models.simulation import simulate_each
 from eit_dolfinx.parallel import on_root
 
 _APART = 1_000_003  # between the seeds of the frequencies, so that they meet none that a user picks
@@ -36,25 +35,19 @@ def run(script: Script) -> None:
         )
         typical = np.asarray(model.contact_impedance).mean()
         script.say(f"The case gives no contact_impedance, so a typical {typical:.2g} Ω·m² is used.")
-    options = script.simulation(model)
-    frames = list[Data]()
-    if len(case.materials.frequencies) > 1 and not case.has_electrodes:
+    frequencies = case.materials.frequencies
+    if len(frequencies) > 1 and not case.has_electrodes:
         raise InputError(f"{case.name}: a continuum table holds one frequency. Give one.")
-    for frequency in cast(list[float | None], case.materials.frequencies) or [None]:
+    options = script.simulation(model)
+    phantoms: dict[int, Phantom] = {}
+    for frequency in cast(list[float | None], frequencies) or [None]:
         case.tune(frequency)
-        phantom = cast(Phantom, case.materials.phantom(hidden=not script.options.background_only))
-        frames.append(
-            simulate(
-                cast(Model, model),
-                phantom,
-                **options | {"seed": options["seed"] + _APART * len(frames)},
-            )
-        )
+        phantom = case.materials.phantom(hidden=not script.options.background_only)
+        phantoms[options["seed"] + _APART * len(phantoms)] = cast(Phantom, phantom)
+    frames = simulate_each(cast(Model, model), phantoms, options["noise"], options["refinements"])
     data = frames[0]
     if len(frames) > 1:
         voltage = np.vstack([frame.values for frame in frames])
-        data = replace(
-            cast(Recording, data), voltage=voltage, frequency=np.array(case.materials.frequencies)
-        )
+        data = replace(cast(Recording, data), voltage=voltage, frequency=np.array(frequencies))
     write_for(case.data_format, script.output, data, script.comm)
     script.say(f"Saved {script.output}.")

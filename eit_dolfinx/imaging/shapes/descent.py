@@ -1,22 +1,39 @@
 """Fitting the outlines, contrasts and level of a scene, by Levenberg–Marquardt steps."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from eit_dolfinx.imaging.shapes import constants
-from eit_dolfinx.imaging.shapes.likelihood import Likelihood, Trial
+from eit_dolfinx.imaging.shapes.problem import ShapeProblem, Trial
 from eit_dolfinx.imaging.shapes.scenes import Scene, joined
+from eit_dolfinx.inverse.gauss_newton import Move, Step, gauss_newton
 
-_LEVEL_REACH = 0.3  # in log level
+_LEVEL_REACH = 0.3  # in log level, as far as its linearisation can be trusted
+_HELD = 1e14  # a curvature against which no data can move a parameter
+_FIRST_DAMPING = 0.1
+_DAMPING_GROWTH = 2.5  # at the least, for an object whose step is too long
+_MOST_DAMPINGS = 30
+
+# A step that keeps more than the first part of its promise widens the trust region, and one that
+# keeps less than the second narrows it.
+_GOOD = 0.6
+_POOR = 0.25
+_WIDENING = 2.0
+_NARROWING = 0.35
+
 _MARGIN = 15.0  # by which a scene may be behind its rival and still count in the average
+_OPTIMISM = 1.1  # times the gain that the linearisation promises, when a scene is given up
+_LEAST_WEIGHT = 0.03  # of a scene in the average, beside the best one's
+_MOST_SCENES = 12
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """A fitted scene, its `Trial.score`, and the solves that it took."""
+class Fitted:
+    """A scene after its descent, its `Trial.score`, and the solves that it took."""
 
     scene: Scene
     score: float
@@ -24,95 +41,109 @@ class Outcome:
 
 
 def plausible[T](
-    outcomes: list[Outcome], drawn: Callable[[Scene], T], difference: Callable[[T, T], float]
+    ranked: list[Fitted], drawn: Callable[[Scene], T], difference: Callable[[T, T], float]
 ) -> list[tuple[float, Scene]]:
-    """The scenes that come near the best and differ as they are `drawn`, with shares that sum to
-    one.
-    """
-    kept: list[tuple[float, Scene, T]] = []
-    for outcome in outcomes:
-        weight = float(np.exp((outcomes[0].score - outcome.score) / (2 * constants.TEMPERATURE)))
-        if weight < 0.03 or len(kept) == 12:
+    """The scenes that come near the best and differ as they are `drawn`, after their shares."""
+    weights = []
+    scenes: list[Scene] = []
+    pictures: list[T] = []
+    for fitted in ranked:
+        weight = float(np.exp((ranked[0].score - fitted.score) / (2 * constants.TEMPERATURE)))
+        if weight < _LEAST_WEIGHT or len(scenes) == _MOST_SCENES:
             break
-        picture = drawn(outcome.scene)
+        picture = drawn(fitted.scene)
         # One explanation counts once, however often the search came back to it.
-        if all(difference(picture, other) > constants.SAME for _, _, other in kept):
-            kept.append((weight, outcome.scene, picture))
-    return [(weight / sum(entry[0] for entry in kept), scene) for weight, scene, _ in kept]
+        if all(difference(picture, other) > constants.SAME for other in pictures):
+            weights.append(weight)
+            scenes.append(fitted.scene)
+            pictures.append(picture)
+    return [(weight / sum(weights), scene) for weight, scene in zip(weights, scenes, strict=True)]
 
 
-def _step(trial: Trial, radius: float, held: list[int]) -> tuple[Scene, float]:
-    """The scene after the best step within `radius` for each object, and the gain that it promises."""
+def trusted_step(trial: Trial, radius: float, held: Sequence[int]) -> tuple[Scene, float]:
+    """The scene after the best step within `radius` for each object, and the gain that it promises.
+
+    The objects with the indices in `held` keep their contrasts.
+    """
     model = trial.quadratic
     objects = trial.scene.objects
-    descent = model.jacobian.T @ (trial.weights * trial.residual) - model.gradient
-    metrics = [one.reach(trial.likelihood.length) for one in objects] + [
-        np.eye(1) / _LEVEL_REACH**2
-    ]
-    counts = [len(metric) for metric in metrics]
-    starts = np.cumsum([0, *counts[:-1]])
+    metrics = [one.reach(trial.problem.body.length) for one in objects]
+    metrics.append(np.eye(1) / _LEVEL_REACH**2)
     metric = block_diag(*metrics)
+    counts = [len(own) for own in metrics]
+    starts = np.cumsum([0, *counts[:-1]])
     normal = model.normal.copy()
-    contrasts = starts[1:][[index for index in held if index < len(objects)]] - 1
-    normal[contrasts, contrasts] += 1e14
-    damping = np.full(len(metrics), 0.1)
-    for _ in range(30):
-        step = np.linalg.solve(normal + np.repeat(damping, counts)[:, None] * metric, descent)
+    contrasts = [starts[index + 1] - 1 for index in held if index < len(objects)]
+    normal[contrasts, contrasts] += _HELD
+
+    damping = np.full(len(metrics), _FIRST_DAMPING)
+    for _ in range(_MOST_DAMPINGS):
+        damped = normal + np.repeat(damping, counts)[:, None] * metric
+        step = np.linalg.solve(damped, model.descent)
         sizes = np.sqrt(np.add.reduceat(step * (metric @ step), starts)) / radius
         if sizes.max() <= 1:
             break
-        damping *= np.where(sizes > 1, np.maximum(2.5, sizes**1.5), 1)
-    moved = [
-        part
-        for one, own in zip(objects, np.split(step, starts[1:]), strict=False)
-        for part in one.moved(own)
-    ]
-    return Scene(joined(moved), trial.scene.level * float(np.exp(step[-1]))), float(
-        step @ (2 * descent - normal @ step)
-    )
+        damping *= np.where(sizes > 1, np.maximum(_DAMPING_GROWTH, sizes**1.5), 1)
+
+    *steps, level_step = np.split(step, starts[1:])
+    moved = [part for one, own in zip(objects, steps, strict=True) for part in one.moved(own)]
+    scene = Scene(joined(moved), trial.scene.level * float(np.exp(level_step[0])))
+    return scene, float(step @ (2 * model.descent - normal @ step))
 
 
 def _lowest_score(trial: Trial) -> float:
     """The score that the linearisation holds out, with some benefit of the doubt."""
     model = trial.quadratic
-    count = len(trial.residual)
-    descent = model.jacobian.T @ (trial.weights * trial.residual) - model.gradient
-    gain = 1.1 * descent @ np.linalg.solve(model.normal, descent)
+    values = len(trial.explanation.components)
+    gain = _OPTIMISM * model.descent @ np.linalg.solve(model.normal, model.descent)
     # The noise is fitted too, and would shrink with the residual.
-    return trial.score + count * float(np.log(max(1 - gain / count, 1e-3)))
+    return trial.score + values * float(np.log(max(1 - gain / values, 1e-3)))
+
+
+def _next_radius(move: Move, promise: float) -> float:
+    kept = (move.before - move.after) / promise
+    factor = _WIDENING if kept > _GOOD else 1.0 if kept > _POOR else _NARROWING
+    return min(1.0, move.length * factor)
 
 
 def descend(
-    likelihood: Likelihood,
+    problem: ShapeProblem,
     scene: Scene,
-    solves: int,
+    steps: int,
     enough: float = 1.0,
     *,
     rival: float = np.inf,
-    held: list[int] | None = None,
+    held: Sequence[int] = (),
 ) -> tuple[Trial, int]:
-    """Descend until a step gains less than `enough`, or for so many `solves`. Returns the solves
-    that were used too.
+    """The fitted scene, and the number of solves that it took.
 
-    It gives up when it is plainly not going to reach the score of a `rival`. The objects with the
-    indices in `held` keep their contrasts.
+    Args:
+        problem: What is fitted.
+        scene: The start.
+        steps: The most that are tried.
+        enough: It ends when a step gains less than this.
+        rival: It also ends when it is plainly not going to reach this score.
+        held: The indices of objects that keep their contrasts.
     """
-    trial = Trial(likelihood, scene)
-    radius = 1.0
-    used = 1
-    while used <= solves:
-        following, promise = _step(trial, radius, held or [])
-        if promise < enough or (used > 2 and _lowest_score(trial) > rival + _MARGIN):
-            break
-        after = Trial(likelihood, following)
-        used = used + 1
-        left = trial.clutter.rows @ after.excess
-        gain = trial.weights @ (trial.residual**2 - left**2) + trial.prior - after.prior
-        radius = min(
-            1.0, radius * (2 if gain > 0.6 * promise else 1 if gain > 0.25 * promise else 0.35)
-        )
-        if gain > 0:
-            trial = after
-            if gain < enough:
-                break
-    return trial, used
+    promises: list[float] = []  # of each step that has been tried
+
+    def linearise(trial: Trial, move: Move | None) -> Step[Trial] | str:
+        if move is not None and move.before - move.after < enough:
+            return "converged"
+
+        def reach(radius: float) -> Trial | None:
+            if len(promises) == steps:
+                return None
+            following, promise = trusted_step(trial, radius, held)
+            # The first two steps are too far from the solution to tell where it lies.
+            hopeless = len(promises) >= 2 and _lowest_score(trial) > rival + _MARGIN
+            if promise < enough or hopeless:
+                return None
+            promises.append(promise)
+            return Trial(problem, following)
+
+        radius = 1.0 if move is None else _next_radius(move, promises[-1])
+        return Step(reach, trial.functional, (radius * _NARROWING**k for k in count()))
+
+    best, _ = gauss_newton(Trial(problem, scene), linearise)
+    return best, 1 + len(promises)

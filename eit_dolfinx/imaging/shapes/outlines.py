@@ -1,6 +1,6 @@
 """Closed curves with their priors: circles, ellipses and polygons, and free outlines.
 
-Points are x + iy in m.
+Points are x + iy in m. Lengths without a unit are in half-widths of the body.
 """
 
 from dataclasses import dataclass, replace
@@ -19,6 +19,25 @@ from eit_dolfinx.imaging.shapes.constants import VERTICES
 
 _AROUND = np.exp(2j * np.pi * np.arange(VERTICES) / VERTICES)
 _NEXT = np.roll(np.arange(VERTICES), -1)
+_NAMES = {
+    0: ("circle", "ellipse"),
+    3: ("triangle", "triangle"),
+    4: ("square", "parallelogram"),
+    6: ("hexagon", "hexagon"),
+}
+
+# How far a linearisation can be trusted: for a shift, and for a move of the edge.
+_SHIFT = 0.12
+_FIGURE_MOVE = 0.1
+_FREE_MOVE = 0.08
+_MOVE_OF_RADIUS = 0.3  # the most, for a small outline
+_ROUGHNESS = 8.0  # the weight on the difference between the moves of neighbouring vertices
+
+_FLATTEST = 0.9  # skew ÷ size; at 1 a figure is a line
+_STIFFNESS_UNIT = 1 / 40  # about (2π)⁻², so that κ counts as a part of its mean
+_ROUNDING = 0.12  # of a region's radius, by which its corners are rounded
+_SLIVER = 0.1  # radius², the area below which a piece of a region is dropped
+_LIKE_AN_ELLIPSE = 0.1  # of an outline's area, by which it may differ from one
 
 
 class Outline:
@@ -28,13 +47,13 @@ class Outline:
         points: The vertices, counter-clockwise.
         motions: What each parameter does to them, (parameters, vertices).
         name: Of its kind.
-        charge: On its kind, in −2 log probability.
+        kind_cost: −2 log prior probability of its kind.
     """
 
     points: np.ndarray
     motions: np.ndarray
     name: str
-    charge: float
+    kind_cost: float
 
     @cached_property
     def region(self) -> shapely.Polygon:
@@ -48,6 +67,12 @@ class Outline:
     @cached_property
     def centre(self) -> complex:
         return complex(*self.region.centroid.coords[0])
+
+    @property
+    def elongation(self) -> complex:
+        """0 for a circle and of size 1 for a line. Its angle is twice that of the long axis."""
+        offsets = self.points - self.centre
+        return np.sum(offsets**2) / np.sum(np.abs(offsets) ** 2)
 
     @property
     def parameters(self) -> int:
@@ -65,9 +90,7 @@ class Outline:
         return shapely.contains_xy(self.region, nodes[:, 0], nodes[:, 1])
 
     def distances(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """How far each node is from the curve, and how fast each parameter moves the curve outward
-        there.
-        """
+        """Each node's distance from the curve, and how fast each parameter moves that outward."""
         edges = self.points[_NEXT] - self.points
         offsets = (nodes @ [1, 1j])[:, None] - self.points
         along = (offsets / edges).real.clip(0, 1)
@@ -79,9 +102,8 @@ class Outline:
         away = offsets[rows, edge] - share * edges[edge]
         normal = -1j * edges[edge]
         # Past a corner the curve comes nearer along the line to that corner.
-        normal = np.where(
-            (share % 1 == 0) & (away != 0), away * np.sign((away / normal).real + 1e-300), normal
-        )
+        outward = away * np.sign((away / normal).real + 1e-300)
+        normal = np.where((share % 1 == 0) & (away != 0), outward, normal)
         return gaps[rows, edge], (moves * normal.conj() / np.abs(normal)).real.T
 
     def reach(self, length: float) -> np.ndarray:
@@ -89,9 +111,7 @@ class Outline:
         raise NotImplementedError
 
     def moved(self, step: np.ndarray) -> list["Outline"]:
-        """After a step in the parameters: none if it has vanished, several if it has fallen into
-        loops.
-        """
+        """After a step in the parameters: none if it has vanished, and several if it has looped."""
         raise NotImplementedError
 
     def scaled(self, factor: float) -> Self:
@@ -104,20 +124,16 @@ class Outline:
         raise NotImplementedError
 
     def prior_model(self, length: float) -> tuple[np.ndarray, np.ndarray]:
-        """(g, H) of prior + 2 g·step + stepᵀ H step.
-
-        H includes the vague prior on place and size.
-        """
+        """(g, H) of prior + 2 g·step + stepᵀ H step. H has the vague prior on place and size."""
         raise NotImplementedError
 
 
 @dataclass(frozen=True, eq=False)
 class Figure(Outline):
-    """place + size × t + skew × conj(t), for t on the unit circle or on a regular polygon with so
-    many `corners`.
+    """place + size × t + skew × conj(t), for t on the unit circle or a regular polygon in it.
 
-    With a `skew` of None it stays regular. Otherwise it can be any ellipse, triangle or
-    parallelogram.
+    That has so many `corners`. With a `skew` of None the figure stays regular. Otherwise it can be
+    any ellipse, triangle or parallelogram.
     """
 
     place: complex
@@ -128,43 +144,33 @@ class Figure(Outline):
     @classmethod
     def like(cls, other: Outline, corners: int, *, regular: bool) -> "Figure":
         """The figure with the area, the elongation and the bumps of another outline."""
-        offsets = other.points - other.centre
-        elongation = 0.0 if regular else np.sum(offsets**2) / np.sum(np.abs(offsets) ** 2) / 2
-        rounded = offsets - elongation * offsets.conj()
-        turn = (
-            np.exp(
-                1j * np.angle(np.sum(rounded**corners * np.abs(rounded) ** (2 - corners))) / corners
-            )
-            if corners
-            else 1
-        )
-        figure = cls(
-            other.centre, complex(turn), None if regular else complex(elongation / turn), corners
-        )
+        skew = 0.0 if regular else other.elongation / 2
+        turn = 1.0
+        if corners:
+            offsets = other.points - other.centre
+            rounded = offsets - skew * offsets.conj()
+            bumps = np.sum(rounded**corners * np.abs(rounded) ** (2 - corners))
+            turn = np.exp(1j * np.angle(bumps) / corners)
+        figure = cls(other.centre, complex(turn), None if regular else skew / turn, corners)
         return figure.scaled(other.radius / figure.radius)
 
     @property
     def name(self) -> str:  # type: ignore[override]
-        names = {
-            0: ("circle", "ellipse"),
-            3: ("triangle",) * 2,
-            4: ("square", "parallelogram"),
-            6: ("hexagon",) * 2,
-        }
-        return names[self.corners][self.skew is not None]
+        return _NAMES[self.corners][self.skew is not None]
 
     @property
-    def charge(self) -> float:  # type: ignore[override]
-        return constants.POLYGON * bool(self.corners) + constants.ELLIPSE * (self.skew is not None)
+    def kind_cost(self) -> float:  # type: ignore[override]
+        polygon = constants.POLYGON if self.corners else 0.0
+        return polygon if self.skew is None else polygon + constants.ELLIPSE
 
     @cached_property
     def _template(self) -> np.ndarray:
+        """t."""
         if not self.corners:
             return _AROUND
         side, share = np.divmod(np.arange(VERTICES) * self.corners / VERTICES, 1)
-        return np.exp(2j * np.pi * side / self.corners) * (
-            1 - share + share * np.exp(2j * np.pi / self.corners)
-        )
+        turn = 2j * np.pi / self.corners
+        return np.exp(turn * side) * (1 - share + share * np.exp(turn))
 
     @cached_property
     def points(self) -> np.ndarray:  # type: ignore[override]
@@ -172,88 +178,88 @@ class Figure(Outline):
 
     @cached_property
     def motions(self) -> np.ndarray:  # type: ignore[override]
-        """Two shifts and growth; for a polygon, turning; and unless it is regular, two skews."""
-        shape = (self.points - self.place) / abs(self.size)
-        mirrored = self._template.conj()
-        rows = [np.ones(VERTICES), np.full(VERTICES, 1j), shape, *[1j * shape] * bool(self.corners)]
-        return np.array(rows if self.skew is None else [*rows, mirrored, 1j * mirrored])
+        """Two shifts and growth; for a polygon, rotation; and unless it is regular, two skews."""
+        growth = (self.points - self.place) / abs(self.size)
+        rows = [np.ones(VERTICES), np.full(VERTICES, 1j), growth]
+        if self.corners:
+            rows.append(1j * growth)
+        if self.skew is not None:
+            rows += [self._template.conj(), 1j * self._template.conj()]
+        return np.array(rows)
 
     def reach(self, length: float) -> np.ndarray:
-        move = min(0.3 * self.radius, 0.1 * length)
-        return np.diag([(0.12 * length) ** -2] * 2 + [move**-2] * (len(self.motions) - 2))
+        moves = np.full(self.parameters, min(_MOVE_OF_RADIUS * self.radius, _FIGURE_MOVE * length))
+        moves[:2] = _SHIFT * length
+        return np.diag(moves**-2)
 
     def moved(self, step: np.ndarray) -> list[Outline]:
         factor = np.exp(complex(step[2], step[3] if self.corners else 0) / abs(self.size))
         skew = None if self.skew is None else self.skew * factor + complex(*step[-2:])
         figure = Figure(self.place + complex(*step[:2]), self.size * factor, skew, self.corners)
-        return [figure] if abs(skew or 0) < 0.9 * abs(figure.size) else []
+        return [figure] if abs(skew or 0) < _FLATTEST * abs(figure.size) else []
 
     def scaled(self, factor: float) -> Self:
-        return replace(
-            self, size=self.size * factor, skew=None if self.skew is None else self.skew * factor
-        )
+        skew = None if self.skew is None else self.skew * factor
+        return replace(self, size=self.size * factor, skew=skew)
 
     @property
     def prior(self) -> float:
         return abs((self.skew or 0) / self.size / constants.ELONGATION) ** 2
 
     def prior_model(self, length: float) -> tuple[np.ndarray, np.ndarray]:
-        spreads = [constants.PLACE * length] * 2 + [constants.SIZE * length]
-        # Any turn is as likely as another; this Gaussian has the same density at its peak.
-        spreads += [abs(self.size) * np.sqrt(2 * np.pi) / self.corners] if self.corners else []
-        spreads += [constants.ELONGATION * abs(self.size)] * 2 * (self.skew is not None)
-        gradient = np.zeros(len(spreads))
+        spreads = [constants.PLACE * length, constants.PLACE * length, constants.SIZE * length]
+        gradient = np.zeros(self.parameters)
+        if self.corners:
+            # Any rotation is as likely as another; this Gaussian has the same density at its peak.
+            spreads.append(abs(self.size) * np.sqrt(2 * np.pi) / self.corners)
         if self.skew is not None:
-            gradient[-2:] = np.array([self.skew.real, self.skew.imag]) / spreads[-1] ** 2
+            spread = constants.ELONGATION * abs(self.size)
+            spreads += [spread, spread]
+            gradient[-2:] = np.array([self.skew.real, self.skew.imag]) / spread**2
         return gradient, np.diag(np.array(spreads) ** -2.0)
 
 
 @dataclass(frozen=True, eq=False)
 class Free(Outline):
-    """Evenly spaced vertices that move along their normals. −2 log prior is `stiffness` × ∫(κ −
-    mean κ)².
+    """Evenly spaced vertices that move along their normals.
+
+    −2 log prior is `stiffness` times ∫(κ − mean κ)² for the curvature κ, and more where that is
+    concave.
     """
 
     points: np.ndarray
     stiffness: float = constants.STIFFNESS[1]
     name = "free"
-    charge = constants.FREE
+    kind_cost = constants.FREE
 
     @classmethod
     def around(cls, polygon: shapely.Polygon, stiffness: float = constants.STIFFNESS[1]) -> "Free":
         """Along a polygon's outer ring."""
         ring = shapely.geometry.polygon.orient(polygon).exterior
-        spots = shapely.line_interpolate_point(
-            ring, np.arange(VERTICES) / VERTICES, normalized=True
-        )
+        shares = np.arange(VERTICES) / VERTICES
+        spots = shapely.line_interpolate_point(ring, shares, normalized=True)
         return cls(shapely.get_coordinates(spots) @ [1, 1j], stiffness)
 
     @cached_property
     def motions(self) -> np.ndarray:  # type: ignore[override]
         """A step along each normal, and two shifts."""
         chords = self.points[_NEXT] - np.roll(self.points, 1)
-        return np.vstack(
-            [np.diag(-1j * chords / np.abs(chords)), np.ones(VERTICES), np.full(VERTICES, 1j)]
-        )
+        normals = -1j * chords / np.abs(chords)
+        return np.vstack([np.diag(normals), np.ones(VERTICES), np.full(VERTICES, 1j)])
 
     def reach(self, length: float) -> np.ndarray:
-        move = min(0.3 * self.radius, 0.08 * length)
-        bend = np.eye(VERTICES) - np.eye(VERTICES)[_NEXT]
-        return block_diag(
-            (np.eye(VERTICES) + 8 * bend.T @ bend) / (VERTICES * move**2),
-            np.eye(2) / (0.12 * length) ** 2,
-        )
+        move = min(_MOVE_OF_RADIUS * self.radius, _FREE_MOVE * length)
+        differences = np.eye(VERTICES) - np.eye(VERTICES)[_NEXT]
+        along_normals = np.eye(VERTICES) + _ROUGHNESS * differences.T @ differences
+        return block_diag(along_normals / (VERTICES * move**2), np.eye(2) / (_SHIFT * length) ** 2)
 
     def moved(self, step: np.ndarray) -> list[Outline]:
         points = self.points + step @ self.motions
         closed = np.r_[points, points[0]]
+        # The spline needs arcs that rise, even where two vertices meet.
         arcs = np.r_[0, np.cumsum(np.abs(np.diff(closed)) + 1e-9 * self.radius)]
-        even = Free(
-            CubicSpline(arcs, closed, bc_type="periodic")(
-                np.arange(VERTICES) * arcs[-1] / VERTICES
-            ),
-            self.stiffness,
-        )
+        curve = CubicSpline(arcs, closed, bc_type="periodic")
+        even = Free(curve(np.arange(VERTICES) * arcs[-1] / VERTICES), self.stiffness)
         if even.region.is_valid:
             return [even] if even.region.exterior.is_ccw else []
         return pieces(shapely.make_valid(even.region), self.radius, self.stiffness)
@@ -268,10 +274,10 @@ class Free(Outline):
         turn = np.angle(edges / before)
         share = np.abs(edges) + np.abs(before)
         share = share / share.sum(axis=-1, keepdims=True)
-        parts = turn - 2 * np.pi * share, np.sqrt(constants.CONCAVE) * np.minimum(turn, 0)
-        return np.concatenate(
-            [part * np.sqrt(self.stiffness / (40 * share)) for part in parts], axis=-1
-        )
+        weight = np.sqrt(_STIFFNESS_UNIT * self.stiffness / share)
+        uneven = turn - 2 * np.pi * share
+        concave = np.sqrt(constants.CONCAVE) * np.minimum(turn, 0)
+        return np.concatenate([weight * uneven, weight * concave], axis=-1)
 
     @cached_property
     def prior(self) -> float:
@@ -281,10 +287,8 @@ class Free(Outline):
         residual = self._bending(self.points)
         nudge = 1e-6 * self.radius
         jacobian = (self._bending(self.points + nudge * self.motions) - residual) / nudge
-        vague = np.r_[
-            np.full(VERTICES, (constants.SIZE * length) ** -2 / VERTICES),
-            [(constants.PLACE * length) ** -2] * 2,
-        ]
+        vague = np.full(self.parameters, (constants.SIZE * length) ** -2 / VERTICES)
+        vague[-2:] = (constants.PLACE * length) ** -2
         return jacobian @ residual, jacobian @ jacobian.T + np.diag(vague)
 
 
@@ -292,24 +296,23 @@ def pieces(
     region: shapely.Geometry,
     radius: float,
     stiffness: float = constants.STIFFNESS[1],
-    rounding: float = 0.12,
+    rounding: float = _ROUNDING,
 ) -> list[Outline]:
     """The sizeable parts of a region that was about `radius` large, with their corners rounded."""
     margin = rounding * radius
     rounded = region.buffer(-margin, 4).buffer(2 * margin, 4).buffer(-margin, 4)
-    parts = [
-        Free.around(part, stiffness)
-        for part in shapely.get_parts(rounded)
-        if part.area > 0.1 * radius**2
-    ]
-    return [part for part in parts if part.region.is_valid]
+    sizeable = [part for part in shapely.get_parts(rounded) if part.area > _SLIVER * radius**2]
+    outlines = [Free.around(part, stiffness) for part in sizeable]
+    return [outline for outline in outlines if outline.region.is_valid]
+
+
+def ellipse_like(outline: Outline) -> Figure:
+    """The ellipse of the same centre, area and elongation."""
+    return Figure.like(outline, 0, regular=False)
 
 
 def simplest(outline: Outline) -> Outline:
     """The ellipse that is like an outline, or the outline itself if none is."""
-    ellipse = Figure.like(outline, 0, regular=False)
-    return (
-        ellipse
-        if ellipse.region.symmetric_difference(outline.region).area < 0.1 * outline.region.area
-        else outline
-    )
+    ellipse = ellipse_like(outline)
+    gap = ellipse.region.symmetric_difference(outline.region).area
+    return ellipse if gap < _LIKE_AN_ELLIPSE * outline.region.area else outline

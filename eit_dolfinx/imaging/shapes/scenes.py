@@ -1,6 +1,4 @@
-"""An explanation of the data: objects, each with outlines and a contrast, on a background of some
-level.
-"""
+"""An explanation of the data: objects, each with outlines and a contrast, on a background."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,6 +11,15 @@ from eit_dolfinx.imaging.shapes import constants
 from eit_dolfinx.imaging.shapes.outlines import Outline
 
 _EVERYWHERE = 100.0  # times its hole's radius: a lining's outer edge, which is outside any body
+# A step in log slack is trusted as far as the first plus a change of the slack by the second, but
+# no further than the third.
+_SLACK_REACH = (0.5, 0.08, 2.5)
+_MERGING = 0.1  # of the smaller object: the overlap at which two of a kind become one
+_HIDDEN = 0.4  # of an object: the overlap at which it gives way to a larger one
+# Size and contrast trade against each other along a curved valley. From a slack above the first it
+# is entered at the strong end, and otherwise at the second.
+_FAINT = 0.2
+_FAINT_END = 0.45
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +31,7 @@ class Inclusion:
     Attributes:
         outer: Its edge; None for a lining, which reaches the wall all round.
         sign: −1 resistive, +1 conductive.
-        slack: 1 − |μ| for μ = (σ − σ⁰)/(σ + σ⁰), in which the data are nearly linear.
+        slack: 1 − |μ| for the contrast μ = (σ − σ⁰)/(σ + σ⁰), in which the data are nearly linear.
         hole: An edge within which the background returns.
     """
 
@@ -36,9 +43,8 @@ class Inclusion:
     @property
     def edges(self) -> dict[str, Outline]:
         """Its outlines, by the name of their field."""
-        return {
-            name: edge for name in ("outer", "hole") if (edge := getattr(self, name)) is not None
-        }
+        both = {"outer": self.outer, "hole": self.hole}
+        return {name: edge for name, edge in both.items() if edge is not None}
 
     @cached_property
     def region(self) -> shapely.Geometry:
@@ -47,32 +53,44 @@ class Inclusion:
         return (self.outer or self.hole.scaled(_EVERYWHERE)).region.difference(self.hole.region)
 
     @property
+    def parameters(self) -> int:
+        return sum(edge.parameters for edge in self.edges.values()) + 1
+
+    @property
     def ratio(self) -> float:
         """σ/σ⁰."""
         return ((2 - self.slack) / self.slack) ** self.sign
 
     def contains(self, points: np.ndarray) -> np.ndarray:
         """Which of the `points`, (count, dimension), it covers."""
-        inside = (
-            np.ones(len(points), dtype=bool) if self.outer is None else self.outer.contains(points)
-        )
-        return inside if self.hole is None else inside & ~self.hole.contains(points)
+        inside = np.ones(len(points), dtype=bool)
+        if self.outer is not None:
+            inside &= self.outer.contains(points)
+        if self.hole is not None:
+            inside &= ~self.hole.contains(points)
+        return inside
 
     def with_edge(self, name: str, edge: Outline | None) -> "Inclusion":
         return replace(self, outer=edge) if name == "outer" else replace(self, hole=edge)
 
+    def with_slack(self, slack: float, dimension: int) -> "Inclusion":
+        """At another contrast, with the size that gives about the same data."""
+        growth = ((1 - self.slack) / (1 - slack)) ** (1 / dimension)
+        return replace(self, outer=self.edges["outer"].scaled(growth), slack=slack)
+
+    def at_other_contrast(self, dimension: int) -> "Inclusion":
+        """Small and strong if it is faint, and otherwise large and faint."""
+        return self.with_slack(constants.STRONG if self.slack > _FAINT else _FAINT_END, dimension)
+
     def reach(self, length: float) -> np.ndarray:
         """As `Outline.reach`."""
-        return block_diag(
-            *(edge.reach(length) for edge in self.edges.values()),
-            min(0.5 + 0.08 / self.slack, 2.5) ** -2,
-        )
+        relative, absolute, most = _SLACK_REACH
+        of_slack = min(relative + absolute / self.slack, most) ** -2
+        return block_diag(*(edge.reach(length) for edge in self.edges.values()), of_slack)
 
     def moved(self, step: np.ndarray) -> list["Inclusion"]:
-        """After a step in the parameters.
-
-        The data are linear in the slack as it grows, and it never reaches zero.
-        """
+        """After a step in the parameters."""
+        # The data are linear in the slack as it grows, and it never reaches zero.
         factor = 1 + step[-1] if step[-1] > 0 else np.exp(step[-1])
         changed = replace(self, slack=float(np.clip(self.slack * factor, *constants.SLACK_RANGE)))
         if self.hole is not None:
@@ -81,10 +99,8 @@ class Inclusion:
         if self.outer is None:
             return [changed] if changed.hole else []
         outers = self.outer.moved(step[: self.outer.parameters])
-        return [
-            replace(changed, outer=outer, hole=changed.hole if len(outers) == 1 else None)
-            for outer in outers
-        ]
+        hole = changed.hole if len(outers) == 1 else None
+        return [replace(changed, outer=outer, hole=hole) for outer in outers]
 
     def contrast_prior(self) -> tuple[float, float, float]:
         """−2 log prior, and half of its slope and of its curvature in log slack."""
@@ -94,8 +110,8 @@ class Inclusion:
             depth = np.log(self.slack / constants.USUAL_SLACK)
             return tail * depth**2, tail * depth, tail
         weight = constants.SLACK_WEIGHT / (constants.SLACK_SCALE**2 + excess**2)
-        charge = constants.SLACK_WEIGHT * np.log1p((excess / constants.SLACK_SCALE) ** 2)
-        return charge, weight * excess * self.slack, weight * self.slack**2 + tail
+        cost = constants.SLACK_WEIGHT * np.log1p((excess / constants.SLACK_SCALE) ** 2)
+        return cost, weight * excess * self.slack, weight * self.slack**2 + tail
 
     @property
     def prior(self) -> float:
@@ -104,9 +120,8 @@ class Inclusion:
 
     def prior_model(self, length: float) -> tuple[np.ndarray, np.ndarray]:
         """As `Outline.prior_model`."""
-        gradients, hessians = zip(
-            *(edge.prior_model(length) for edge in self.edges.values()), strict=True
-        )
+        models = [edge.prior_model(length) for edge in self.edges.values()]
+        gradients, hessians = zip(*models, strict=True)
         _, slope, curvature = self.contrast_prior()
         return np.r_[*gradients, slope], block_diag(*hessians, curvature)
 
@@ -123,21 +138,25 @@ class Scene:
         return Scene((*(one for one in self.objects if one is not old), *new), self.level)
 
 
+def _merge(one: Inclusion, other: Inclusion) -> bool:
+    """Whether they are solid, of one kind, and overlap so much as to be one object."""
+    if one.sign != other.sign or one.hole or other.hole or not one.region.intersects(other.region):
+        return False
+    smaller = min(one.region.area, other.region.area)
+    return other.region.intersection(one.region).area > _MERGING * smaller
+
+
+def _hidden(one: Inclusion, others: list[Inclusion]) -> bool:
+    area = one.region.area
+    larger = [other.region for other in others if other.region.area > area]
+    return any(region.intersection(one.region).area > _HIDDEN * area for region in larger)
+
+
 def joined(objects: list[Inclusion]) -> tuple[Inclusion, ...]:
-    """The objects without overlaps: solid ones of one kind become one, and of opposite kinds the
-    smaller goes.
-    """
+    """The objects without overlaps. Those of one kind become one; otherwise the smaller goes."""
     done: list[Inclusion] = []
     for one in objects:
-        met = [
-            other
-            for other in done
-            if other.sign == one.sign
-            and not (one.hole or other.hole)
-            and other.region.intersects(one.region)
-            and other.region.intersection(one.region).area
-            > 0.1 * min(one.region.area, other.region.area)
-        ]
+        met = [other for other in done if _merge(one, other)]
         done = [other for other in done if other not in met]
         if not met:
             done.append(one)
@@ -145,14 +164,7 @@ def joined(objects: list[Inclusion]) -> tuple[Inclusion, ...]:
         largest = max(one, *met, key=lambda other: other.region.area)
         others = [other.edges["outer"] for other in (one, *met) if other is not largest]
         done += [replace(largest, outer=outer) for outer in largest.edges["outer"].merged(others)]
-
-    def hidden(one: Inclusion) -> bool:
-        larger = [other.region for other in done if other.region.area > one.region.area]
-        return any(
-            region.intersection(one.region).area > 0.4 * one.region.area for region in larger
-        )
-
-    return tuple(one for one in done if not hidden(one))
+    return tuple(one for one in done if not _hidden(one, done))
 
 
 def counterpart(scene: Scene, region: shapely.Geometry, sign: int) -> Inclusion | None:

@@ -1,152 +1,155 @@
-"""Which objects the data need: several starts, then objects added, dropped and split, then the kind
-of each outline.
+"""Which objects the data need.
+
+After several starts, objects are added, dropped and split; then each outline's kind is chosen.
 """
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from eit_dolfinx.imaging.shapes import constants
-from eit_dolfinx.imaging.shapes.births import Nursery
-from eit_dolfinx.imaging.shapes.descent import Outcome, descend
-from eit_dolfinx.imaging.shapes.likelihood import Likelihood, Trial
+from eit_dolfinx.imaging.shapes.descent import Fitted, descend
+from eit_dolfinx.imaging.shapes.grid import Grid
 from eit_dolfinx.imaging.shapes.plane import consensus as plane_consensus
-from eit_dolfinx.imaging.shapes.plane import guesses
+from eit_dolfinx.imaging.shapes.plane import guesses as plane_guesses
 from eit_dolfinx.imaging.shapes.plane import moves as plane_moves
+from eit_dolfinx.imaging.shapes.problem import ShapeProblem, Trial
+from eit_dolfinx.imaging.shapes.proposals import Proposals
 from eit_dolfinx.imaging.shapes.scenes import Scene
 from eit_dolfinx.imaging.shapes.solid import consensus as solid_consensus
+from eit_dolfinx.imaging.shapes.solid import guesses as solid_guesses
 from eit_dolfinx.imaging.shapes.solid import moves as solid_moves
 from eit_dolfinx.inverse.driver import Record
-from eit_dolfinx.inverse.objective import Point
 from eit_dolfinx.parallel import shared_out
 
-type Picture = guesses.Picture | solid_moves.Picture
 type Consensus = plane_consensus.Consensus | solid_consensus.Consensus
+
+# For each stage, the most steps of a descent and the gain at which it ends. A start has far to go,
+# a move alters one object, and only the last scene needs to be settled closely.
+_START = 18, 1.0
+_MOVE = 8, 1.0
+_RESHAPING = 7, 0.5
+_LAST = 12, 0.2
+_LARGE_STARTS = 4  # of the guesses at a large object, the best are followed up
+
+
+def _ranked(fits: Iterable[Fitted]) -> list[Fitted]:
+    """The best first."""
+    return sorted(fits, key=lambda fitted: fitted.score)
 
 
 class Search:
-    """The scenes that have been fitted. The ranks share out each list of them, and end with the
-    same result.
+    """The scenes that have been fitted.
+
+    The ranks share out each list of them, and end with the same result.
 
     Attributes:
-        outcomes: All of them, the best first.
+        fits: All of them, the best first.
     """
 
-    def __init__(self, likelihood: Likelihood, progress: Callable[[Record], None]) -> None:
-        self.likelihood = likelihood
+    def __init__(self, problem: ShapeProblem, progress: Callable[[Record], None]) -> None:
+        self._problem = problem
         self._progress = progress
-        self.outcomes: list[Outcome] = []
-        self._plane = likelihood.dimension == 2
+        self.fits: list[Fitted] = []
+        self._plane = problem.body.dimension == 2
         self._moves = plane_moves if self._plane else solid_moves
-        self._nursery = Nursery(likelihood, self._moves.newborn, self._moves.room)
+        self._proposals = Proposals(problem, self._moves.round_outline, self._moves.distances)
 
     @property
-    def best(self) -> Outcome:
-        return self.outcomes[0]
+    def best(self) -> Fitted:
+        return self.fits[0]
 
     @property
-    def solves(self) -> int:
-        return sum(outcome.solves for outcome in self.outcomes)
+    def _spent(self) -> float:
+        """The part of the solves that has been used."""
+        solves = sum(fitted.solves for fitted in self.fits)
+        return solves / constants.MOST_SOLVES[self._problem.body.dimension]
 
-    def fit(
-        self, scenes: Iterable[Scene], solves: int, enough: float = 1.0, rival: float = np.inf
-    ) -> list[Outcome]:
-        """Descend from each scene. Returns the outcomes, the best first."""
+    def _fit(
+        self, scenes: Iterable[Scene], steps: int, enough: float = 1.0, rival: float = np.inf
+    ) -> list[Fitted]:
+        """Descend from each scene. Returns the fits, the best first."""
 
-        def work(scene: Scene) -> Outcome:
-            trial, used = descend(self.likelihood, scene, solves, enough, rival=rival)
-            return Outcome(trial.scene, trial.score, used)
+        def work(scene: Scene) -> Fitted:
+            trial, solves = descend(self._problem, scene, steps, enough, rival=rival)
+            return Fitted(trial.scene, trial.score, solves)
 
-        found = sorted(
-            shared_out(self.likelihood.sketch.team, work, list(scenes)),
-            key=lambda outcome: outcome.score,
-        )
-        self.outcomes = sorted(self.outcomes + found, key=lambda outcome: outcome.score)
+        found = _ranked(shared_out(self._problem.team, work, list(scenes)))
+        self.fits = _ranked(self.fits + found)
         return found
 
-    def start(self, picture: Picture, level: float, large: bool) -> list[Outcome]:
-        """From the pixel image, read in several ways; and if that shows something `large`, from
-        single objects.
-        """
-        anchor = (1.0 if abs(np.log(level)) > 0.1 else level) if self.likelihood.anchored else None
-        scenes = [Scene((), level), *picture.starts(level, anchor)]
+    def _start(self, image: Grid, level: float, large: bool) -> list[Fitted]:
+        """From the pixel image, read in several ways; and perhaps from single `large` objects."""
+        guesses = (plane_guesses if self._plane else solid_guesses).Guesses(image)
+        prior = self._problem.prior.level
+        expected = partial(prior.expected, level)
+        scenes = [Scene((), level), *guesses.starts(level, expected)]
         if large:
-            rough = self.fit(
-                picture.large_objects(anchor or level), 0 if self.likelihood.anchored else 1
-            )
-            scenes += [outcome.scene for outcome in rough[:4]]
-        return self.fit(scenes, 18)
+            rough = self._fit(guesses.large_objects(expected(level)), prior.first_steps)
+            scenes += [fitted.scene for fitted in rough[:_LARGE_STARTS]]
+        return self._fit(scenes, *_START)
 
-    def rearrange(self, outcome: Outcome) -> Outcome:
+    def _rearrange(self, fitted: Fitted) -> Fitted:
         """Add, drop and split objects for as long as that helps."""
         for _ in range(constants.ROUNDS):
-            if self.solves > constants.MOST_SOLVES[self.likelihood.dimension]:
+            if self._spent > 1:
                 break
             self._progress({"objects": len(self.best.scene.objects)})
-            trial = Trial(self.likelihood, outcome.scene)
-            scenes = [*self._nursery.births(trial), *self._moves.rearrangements(trial)]
-            found = self.fit(scenes, 8, rival=outcome.score)
-            if not found or found[0].score > outcome.score - constants.WORTHWHILE:
-                return min([outcome, *found], key=lambda one: one.score)
-            outcome = min(found[0], *self.fit([found[0].scene], 8), key=lambda one: one.score)
-        return outcome
+            trial = Trial(self._problem, fitted.scene)
+            scenes = [*self._proposals.additions(trial), *self._moves.rearrangements(trial)]
+            found = self._fit(scenes, *_MOVE, rival=fitted.score)
+            if not found or found[0].score > fitted.score - constants.WORTHWHILE:
+                return _ranked([fitted, *found])[0]
+            fitted = _ranked([found[0], *self._fit([found[0].scene], *_MOVE)])[0]
+        return fitted
 
-    def reshape(self) -> None:
-        """Let the evidence choose the kind of each outline in turn."""
-        done = self.best.scene
-        for one in sorted(done.objects, key=lambda one: -one.region.area):
+    def _reshape(self) -> None:
+        """Let the evidence choose the kind of each outline in turn, the largest first."""
+        for one in sorted(self.best.scene.objects, key=lambda one: -one.region.area):
             for name, edge in one.edges.items():
                 scene = self.best.scene
-                like = [
-                    other
-                    for other in scene.objects
-                    if other.sign == one.sign and name in other.edges
-                ]
+                like = [own for own in scene.objects if own.sign == one.sign and name in own.edges]
                 if like:
-                    nearest = min(
-                        like,
-                        key=lambda other: np.linalg.norm(other.edges[name].centre - edge.centre),
-                    )
-                    self.fit(self._moves.reshapings(scene, nearest, name), 7, 0.5, self.best.score)
+                    gaps = [np.linalg.norm(own.edges[name].centre - edge.centre) for own in like]
+                    others = self._moves.reshapings(scene, like[np.argmin(gaps)], name)
+                    self._fit(others, *_RESHAPING, rival=self.best.score)
 
-    def run(self, point: Point, level: float, *, large: bool, thorough: bool) -> None:
-        """The whole search.
+    def _in_doubt(self) -> bool:
+        """Whether the best scene is crowded, or leaves much to the background field."""
+        scene = self.best.scene
+        if len(scene.objects) > 2:
+            return True
+        return Trial(self._problem, scene).explanation.energy > constants.MOST_ENERGY
 
-        Unless it is `thorough`, it only finds the level and a start for a pixel image.
+    def _with_last_costs(self) -> list[Fitted]:
+        cost = self._problem.prior.last_cost
+        return _ranked(replace(one, score=one.score + cost(one.scene)) for one in self.fits)
+
+    def run(self, image: Grid, level: float, *, large: bool, thorough: bool) -> None:
+        """The whole search, from a pixel image whose background has this `level`.
+
+        Unless it is `thorough`, it only finds the level and a start for another pixel image.
         """
-        starts = self.start((guesses if self._plane else solid_moves).Picture(point), level, large)
-        self.rearrange(starts[0])
+        starts = self._start(image, level, large)
+        self._rearrange(starts[0])
         if not thorough:
             return
-        kinds = [sorted(one.sign for one in outcome.scene.objects) for outcome in starts]
+        signs = [sorted(one.sign for one in start.scene.objects) for start in starts]
         others = [
-            start for start, kind in zip(starts, kinds, strict=True) if kind and kind != kinds[0]
+            start for start, own in zip(starts, signs, strict=True) if own and own != signs[0]
         ]
-        in_doubt = (
-            len(self.best.scene.objects) > 2
-            or Trial(self.likelihood, self.best.scene).energy > constants.MOST_ENERGY
-        )
-        if (
-            others
-            and in_doubt
-            and self.solves < constants.MOST_SOLVES[self.likelihood.dimension] / 3
-        ):
-            self.rearrange(others[0])
-        self.reshape()
+        # A second line of search takes about as long again, and the reshaping has yet to come.
+        if others and self._spent < 1 / 3 and self._in_doubt():
+            self._rearrange(others[0])
+        self._reshape()
         shaped = self.best
-        if self.rearrange(shaped).score < shaped.score - constants.WORTHWHILE:
-            self.reshape()
-        self.fit([min(self._charged(), key=lambda outcome: outcome.score).scene], 12, 0.2)
-        self.outcomes = sorted(self._charged(), key=lambda outcome: outcome.score)
-
-    def _charged(self) -> list[Outcome]:
-        return [
-            replace(one, score=one.score + self.likelihood.surcharge(one.scene))
-            for one in self.outcomes
-        ]
+        if self._rearrange(shaped).score < shaped.score - constants.WORTHWHILE:
+            self._reshape()
+        self._fit([self._with_last_costs()[0].scene], *_LAST)
+        self.fits = self._with_last_costs()
 
     def consensus(self) -> Consensus:
-        return (plane_consensus if self._plane else solid_consensus).Consensus(
-            self.likelihood, self.outcomes
-        )
+        module = plane_consensus if self._plane else solid_consensus
+        return module.Consensus(self._problem, self.fits)

@@ -6,53 +6,53 @@ import numpy as np
 
 from eit_dolfinx.imaging.shapes import constants
 from eit_dolfinx.imaging.shapes.descent import descend
-from eit_dolfinx.imaging.shapes.likelihood import Trial
+from eit_dolfinx.imaging.shapes.problem import Trial
 from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene, counterpart
 from eit_dolfinx.imaging.shapes.search import Consensus
 from eit_dolfinx.imaging.summary import FoundObject
 from eit_dolfinx.parallel import shared_out
 
+_REFIT = 8, 0.3  # the most steps at each contrast, and the gain at which they end
 
-def _local_variance(trial: Trial, one: Inclusion) -> tuple[np.ndarray, float]:
+
+def local_variance(trial: Trial, one: Inclusion) -> tuple[np.ndarray, float]:
     """Of the centre and the area or volume, and of log slack, by Laplace's approximation."""
-    lattice = trial.likelihood.lattice
+    lattice = trial.problem.lattice
     cover = trial.covers[one]
     objects = trial.scene.objects
-    start = sum(len(other.reach(1.0)) for other in objects[: objects.index(one)])
-    own = slice(start, start + len(one.reach(1.0)))
+    start = sum(other.parameters for other in objects[: objects.index(one)])
+    own = slice(start, start + one.parameters)
     covariance = np.linalg.inv(trial.quadratic.normal)[own, own]
     offsets = lattice.centres - (cover.fractions * lattice.volumes) @ lattice.centres / cover.volume
+    # What covering each cell does to the centre and to the volume.
     measures = np.c_[offsets / cover.volume, np.ones(len(offsets))].T * lattice.volumes
     rates = np.transpose([measures[:, cells] @ rates for cells, rates in cover.rates()][:-1])
     return np.einsum("ap,pq,aq->a", rates, covariance[:-1, :-1], rates), float(covariance[-1, -1])
 
 
-def _valley(trial: Trial, one: Inclusion, log_variance: float) -> list[tuple[float, Scene]]:
-    """The best scene at each of several contrasts of one object, with its probability if all are
-    equally likely.
+def _other_contrasts(trial: Trial, one: Inclusion, variance: float) -> list[tuple[float, Scene]]:
+    """The best scene at each of several contrasts of one object, after its probability.
+
+    Size and contrast trade against each other along a curved valley, which Laplace's approximation
+    cannot follow. Here all slacks are equally likely. `variance` is that of log slack.
     """
 
+    def cost_of(fit: Trial, own: Inclusion) -> float:
+        return fit.explanation.cost + fit.prior - own.contrast_prior()[0]
+
     def refit(slack: float) -> tuple[float, Scene]:
-        outer = (
-            one.outer
-            if one.hole
-            else one.edges["outer"].scaled(
-                ((1 - one.slack) / (1 - slack)) ** (1 / trial.likelihood.dimension)
-            )
-        )
-        held = replace(one, outer=outer, slack=slack)
+        dimension = trial.problem.body.dimension
+        held = replace(one, slack=slack) if one.hole else one.with_slack(slack, dimension)
         scene = trial.scene.swapped(one, held)
-        found, _ = descend(trial.likelihood, scene, 8, 0.3, held=[len(scene.objects) - 1])
-        return found.misfit + found.prior - held.contrast_prior()[0], found.scene
+        found, _ = descend(trial.problem, scene, *_REFIT, held=[len(scene.objects) - 1])
+        return cost_of(found, held), found.scene
 
     spacing = float(np.mean(np.diff(constants.SLACKS)))
     slacks = [slack for slack in constants.SLACKS if abs(slack - one.slack) > spacing / 3]
-    charges, scenes = zip(*shared_out(trial.likelihood.sketch.team, refit, slacks), strict=True)
-    own = trial.misfit + trial.prior - one.contrast_prior()[0]
-    width = min(spacing, one.slack * np.sqrt(2 * np.pi * log_variance))
-    weights = np.r_[width, [spacing] * len(slacks)] * np.exp(
-        (min(own, *charges) - np.r_[own, charges]) / 2
-    )
+    others, scenes = zip(*shared_out(trial.problem.team, refit, slacks), strict=True)
+    costs = np.r_[cost_of(trial, one), others]
+    own_width = min(spacing, one.slack * np.sqrt(2 * np.pi * variance))
+    weights = np.r_[own_width, np.full(len(slacks), spacing)] * np.exp((costs.min() - costs) / 2)
     return list(zip(weights / weights.sum(), (trial.scene, *scenes), strict=True))
 
 
@@ -60,12 +60,12 @@ def error_bars(
     found: FoundObject, region: object, edge: float, trial: Trial, consensus: Consensus
 ) -> FoundObject:
     """About the values that are reported of a `region`, whose edge has this length or area."""
-    sign = 2 * found["label"] - 3
-    length = trial.likelihood.length
+    sign = 1 if found["kind"] == "conductive" else -1
+    body = trial.problem.body
     reported = np.r_[found["center"], found.get("volume") or found["area"]]
 
     def scatter(scenes: list[tuple[float, Scene]]) -> np.ndarray:
-        """An explanation without the object has no area, and no say on its place."""
+        """A scene without the object gives it no area, and has no say on its place."""
         total = np.zeros(len(reported))
         for weight, scene in scenes:
             other = counterpart(scene, region, sign)
@@ -73,13 +73,13 @@ def error_bars(
             total += weight * (measures - reported) ** 2
         return total
 
-    place_error, edge_error = constants.LATTICE_ERRORS[trial.likelihood.dimension]
-    variance = (length * np.r_[[place_error] * len(found["center"]), edge_error * edge]) ** 2
+    place_error, edge_error = constants.LATTICE_ERRORS[body.dimension]
+    variance = (body.length * np.r_[np.full(body.dimension, place_error), edge_error * edge]) ** 2
     variance += scatter(consensus.plausible)
     if (one := counterpart(trial.scene, region, sign)) is not None:
-        local, log_variance = _local_variance(trial, one)
-        variance += np.maximum(local, scatter(_valley(trial, one, log_variance)))
+        local, of_slack = local_variance(trial, one)
+        variance += np.maximum(local, scatter(_other_contrasts(trial, one, of_slack)))
     *center, size = np.sqrt(variance).tolist()
-    return FoundObject(center_std=center) | (
-        FoundObject(area_std=size) if "area" in found else FoundObject(volume_std=size)
-    )
+    if "area" in found:
+        return FoundObject(center_std=center, area_std=size)
+    return FoundObject(center_std=center, volume_std=size)

@@ -19,7 +19,7 @@ from eit_dolfinx.geometry.body import Body, bounding_box, electrode_count
 from eit_dolfinx.geometry.electrodes import Electrodes, Outline, in_metres
 from eit_dolfinx.geometry.meshing import solids, tanks
 from eit_dolfinx.geometry.resolution import ACROSS, expected_cells
-from eit_dolfinx.imaging.kinds import AnyModel, Data
+from eit_dolfinx.instrument.inputs import AnyModel, Data
 from eit_dolfinx.io.cases import keys as case_keys
 from eit_dolfinx.io.cases import outlines
 from eit_dolfinx.io.cases.materials import Materials

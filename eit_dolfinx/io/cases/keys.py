@@ -11,6 +11,7 @@ from typing import Any
 from eit_dolfinx import cases, limits
 from eit_dolfinx.errors import InputError, check_choice, suggest
 from eit_dolfinx.io.files import FilePath, existing, plain_text, read_text, reading
+from eit_dolfinx.io.measurements.text.numbers import complex_number
 
 FORMAT_VERSION = 1
 
@@ -29,7 +30,7 @@ def _as_complex(value: object) -> object:
         return [_as_complex(one) for one in value]
     if isinstance(value, str) and value.strip().endswith(("i", "j")):
         with suppress(ValueError):
-            return complex(value.replace(" ", "").replace("i", "j"))
+            return complex_number(value)
     return value
 
 

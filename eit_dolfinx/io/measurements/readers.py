@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import gathering
-from eit_dolfinx.imaging.kinds import Data
+from eit_dolfinx.instrument.inputs import Data
 from eit_dolfinx.io.files import FilePath, reading, with_member
 from eit_dolfinx.io.measurements import bare, own, tables, variables
 from eit_dolfinx.io.measurements.data_format import DataFormat

@@ -8,7 +8,7 @@ import numpy as np
 from eit_dolfinx import limits
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import note
-from eit_dolfinx.imaging.kinds import Data
+from eit_dolfinx.instrument.inputs import Data
 from eit_dolfinx.io.measurements.data_format import DataFormat
 from eit_dolfinx.io.measurements.source import Source
 from eit_dolfinx.io.measurements.text.headed import Columns, Table, find_header, parse_table

@@ -5,7 +5,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from eit_dolfinx.errors import InputError
-from eit_dolfinx.imaging.kinds import Data
+from eit_dolfinx.instrument.inputs import Data
 from eit_dolfinx.io.arrays import packed
 from eit_dolfinx.io.files import FilePath
 from eit_dolfinx.io.measurements import own, tables

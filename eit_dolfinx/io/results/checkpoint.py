@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from dolfinx import fem
 
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.geometry.body import look_up, original_cells
@@ -24,6 +25,7 @@ from eit_dolfinx.parallel import on_root, together
 FORMAT_VERSION = 1
 FOLDER = ".eit-checkpoint"
 _MANIFEST = "manifest.json"
+_PARAMETERS = "parameters"  # beside the stepper's memory, for an iterate that is no field
 
 Fingerprint = dict[str, Any]
 
@@ -40,6 +42,12 @@ def remove(folder: Path) -> None:
     shutil.rmtree(folder / FOLDER, ignore_errors=True)
 
 
+def _by_cell(space: Space, iterate: fem.Function) -> np.ndarray:
+    """(cells, width); or if it is complex, (cells, 2, width) with the real part first."""
+    m = space.coefficients(iterate)
+    return space.to_stored(np.array([m.real, m.imag]) if np.iscomplexobj(m) else m)
+
+
 class Checkpoint:
     """The checkpoint in `folder`, for the inputs that `fingerprint` stands for."""
 
@@ -52,15 +60,17 @@ class Checkpoint:
         comm = space.comm
         stamp = comm.bcast(secrets.token_hex(4))
         names = [f"{stamp}-{rank}.npz" for rank in range(comm.size)]
-        part = {
-            "cells": original_cells(space.mesh),
-            "m": space.to_stored(space.coefficients(state.m)),
-        }
-        together(comm, lambda: write_file(self.folder / names[comm.rank], packed(part)))
+        whole = dict(state.memory)
+        if isinstance(state.iterate, np.ndarray):
+            whole[_PARAMETERS] = state.iterate
+            names = []
+        else:
+            part = {"cells": original_cells(space.mesh), "m": _by_cell(space, state.iterate)}
+            together(comm, lambda: write_file(self.folder / names[comm.rank], packed(part)))
 
         def commit() -> None:
             memory = f"{stamp}-memory.npz"
-            write_file(self.folder / memory, packed(state.memory))
+            write_file(self.folder / memory, packed(whole))
             manifest = {
                 "format_version": FORMAT_VERSION,
                 "inputs": self.fingerprint,
@@ -84,11 +94,9 @@ class Checkpoint:
             manifest = json.loads(file.read_text())
             if manifest["format_version"] > FORMAT_VERSION:
                 raise InputError("it was written by a newer eit-dolfinx. Upgrade, or start afresh.")
-            other = [
-                name
-                for name, then in manifest["inputs"].items()
-                if not _same(then, self.fingerprint.get(name))
-            ]
+            # The first checkpoints knew only of fields.
+            stored = {"unknowns": None} | manifest["inputs"]
+            other = [name for name in stored if not _same(stored[name], self.fingerprint.get(name))]
         if other:
             raise InputError(
                 f"The checkpoint in {self.folder.parent} is from other inputs; these differ: "
@@ -103,18 +111,30 @@ class Checkpoint:
         if manifest is None:
             return None
 
-        def read() -> tuple[np.ndarray, dict[str, np.ndarray]]:
-            m = space.to_stored(np.full(space.size, np.nan))
-            cells = original_cells(space.mesh)
-            with reading(self.folder, "a checkpoint"):
-                for name in manifest["parts"]:
-                    with np.load(self.folder / Path(name).name) as part:
-                        found = look_up(part["cells"], cells)
-                        m[found >= 0] = part["m"][found[found >= 0]]
-                if not np.isfinite(m).all():
-                    raise ValueError("cells are missing")
-                with np.load(self.folder / Path(manifest["memory"]).name) as memory:
-                    return space.from_stored(m), dict(memory)
+        def read_memory() -> dict[str, np.ndarray]:
+            file = self.folder / Path(manifest["memory"]).name
+            with reading(self.folder, "a checkpoint"), np.load(file) as stored:
+                return dict(stored)
 
-        m, memory = together(space.comm, read)
+        memory = together(space.comm, read_memory)
+        if _PARAMETERS in memory:
+            return State(memory.pop(_PARAMETERS), manifest["history"], memory)
+        m = together(space.comm, lambda: self._coefficients(space, manifest["parts"]))
         return State(space.function(m, "m"), manifest["history"], memory)
+
+    def _coefficients(self, space: Space, parts: list[str]) -> np.ndarray:
+        """Those of this rank's cells, from the files of all the ranks that stored them."""
+        cells = original_cells(space.mesh)
+        blocks = None
+        with reading(self.folder, "a checkpoint"):
+            for name in parts:
+                with np.load(self.folder / Path(name).name) as part:
+                    stored = part["m"]
+                    found = look_up(part["cells"], cells)
+                if blocks is None:
+                    blocks = np.full((len(cells), *stored.shape[1:]), np.nan)
+                blocks[found >= 0] = stored[found[found >= 0]]
+            if blocks is None or not np.isfinite(blocks).all():
+                raise ValueError("cells are missing")
+            m = space.from_stored(blocks)
+        return m if m.ndim == 1 else m[0] + 1j * m[1]

@@ -19,8 +19,8 @@ from eit_dolfinx.geometry.body import (
     own_arrays,
 )
 from eit_dolfinx.imaging.image import Image
-from eit_dolfinx.imaging.readings import Readings
 from eit_dolfinx.imaging.summary import Summary
+from eit_dolfinx.instrument.readings import Readings
 from eit_dolfinx.io.files import existing, reading
 from eit_dolfinx.ldg.space import Space
 from eit_dolfinx.parallel import on_root

@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eit_dolfinx.geometry.body import cell_nodes, original_cells, scramble
-from eit_dolfinx.imaging.kinds import AnyModel, Data
-from eit_dolfinx.imaging.settings import Settings
+from eit_dolfinx.imaging.settings import Request, Settings
+from eit_dolfinx.instrument.inputs import Inputs
 from eit_dolfinx.inverse import penalties
+from eit_dolfinx.inverse.parameterisations.formula import Formula, Parameters
 from eit_dolfinx.io.results.checkpoint import Fingerprint
-from eit_dolfinx.ldg.space import Field
+from eit_dolfinx.ldg.space import Space
 from eit_dolfinx.parallel import total
 
 _SUMS = 4
@@ -25,47 +26,49 @@ def _sums(values: ArrayLike, places: np.ndarray | None = None) -> np.ndarray:
     return np.array([flat @ (scramble(places * _SUMS + k) / 2.0**63 - 1) for k in range(_SUMS)])
 
 
-def _of_data(name: str, data: Data | None) -> Fingerprint:
-    parts = {"": 0.0} if data is None else data.parts()
-    return {name + part: _sums(values).tolist() for part, values in parts.items()}
+def _by_cell(space: Space, values: np.ndarray) -> list[float]:
+    """The sums of an array with one row for each owned cell; collective."""
+    width = int(np.prod(values.shape[1:]))
+    places = original_cells(space.mesh)[:, None] * width + np.arange(width)
+    return total(space.comm, _sums(values, places.ravel())).tolist()
 
 
-def fingerprint(
-    model: AnyModel,
-    data: Data,
-    reference: Data | None,
-    background: Field | None,
-    settings: Settings,
-) -> Fingerprint:
+def _of_data(inputs: Inputs) -> Fingerprint:
+    found = {"reference": _sums(0.0).tolist()}
+    for name, data in zip(("data", "reference"), inputs.datasets.values(), strict=False):
+        found |= {name + part: _sums(values).tolist() for part, values in data.parts().items()}
+    return found
+
+
+def _of_unknowns(space: Space, parameters: Parameters | None) -> list[float] | None:
+    """Their prior, and their formula at one point within it."""
+    if parameters is None:
+        return None
+    formula = Formula(parameters, space)
+    field, _ = formula.linearise(np.full(formula.size, 0.5))
+    return _by_cell(space, field) + _sums(np.r_[parameters.mean, parameters.std]).tolist()
+
+
+def fingerprint(inputs: Inputs, request: Request, settings: Settings) -> Fingerprint:
     """By name, a text or a list of sums for each input; collective.
 
-    The limit on iterations is not among them.
+    The limit on iterations is not among them, and nor is what is asked for after the iteration.
     """
-    space = model.space
-    cells = original_cells(model.space.mesh)
-
-    def by_cell(values: np.ndarray) -> list[float]:
-        width = int(np.prod(values.shape[1:]))
-        return total(
-            space.comm, _sums(values, (cells[:, None] * width + np.arange(width)).ravel())
-        ).tolist()
-
-    options: Fingerprint = {
-        name: repr(value) for name, value in asdict(settings).items() if name != "max_iterations"
-    }
-    options["penalty"] = _sums(penalties.survey(penalties.resolve(settings.penalty))).tolist()
-    electrodes = [getattr(model, name, None) for name in ("centers", "areas", "contact_impedance")]
-    return {
-        "mesh": by_cell(cell_nodes(space.mesh)),
-        "degree": space.degree,
-        **{
-            f"electrode {name}": None if values is None else _sums(values).tolist()
-            for name, values in zip(("places", "sizes", "contacts"), electrodes, strict=True)
-        },
-        "background": None
-        if background is None
-        else by_cell(space.sample_conductivity(background, "background")),
-        **_of_data("data", data),
-        **_of_data("reference", reference),
-        **options,
-    }
+    space = inputs.model.space
+    found: Fingerprint = {"mesh": _by_cell(space, cell_nodes(space.mesh)), "degree": space.degree}
+    for word, name in (
+        ("places", "centers"),
+        ("sizes", "areas"),
+        ("contacts", "contact_impedance"),
+    ):
+        values = getattr(inputs.model, name, None)
+        found[f"electrode {word}"] = None if values is None else _sums(values).tolist()
+    found["background"] = None
+    if inputs.background is not None:
+        sigma = space.sample_conductivity(inputs.background, "background")
+        found["background"] = _by_cell(space, sigma)
+    found |= _of_data(inputs)
+    found |= {name: repr(value) for name, value in asdict(settings).items()}
+    del found["max_iterations"]
+    found["penalty"] = _sums(penalties.survey(penalties.resolve(settings.penalty))).tolist()
+    return found | {"complex": request.complex, "unknowns": _of_unknowns(space, request.unknowns)}

@@ -4,10 +4,14 @@ import numpy as np
 import shapely
 
 from eit_dolfinx.imaging.shapes import constants
-from eit_dolfinx.imaging.shapes.descent import Outcome, plausible
-from eit_dolfinx.imaging.shapes.likelihood import Likelihood
+from eit_dolfinx.imaging.shapes.descent import Fitted, plausible
+from eit_dolfinx.imaging.shapes.problem import ShapeProblem
 from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene, counterpart
-from eit_dolfinx.imaging.summary import FoundObject
+from eit_dolfinx.imaging.summary import FoundObject, kind_and_label
+
+# In half-widths of the body.
+_PRECISION = 1e-4  # of a reported outline
+_AT_THE_WALL = 0.02
 
 
 def _region(scene: Scene, sign: int) -> shapely.Geometry:
@@ -34,80 +38,81 @@ def _majority(
     return shapely.union_all(faces[votes > 0.5])
 
 
-def _agreed_objects(
-    scenes: list[tuple[float, Scene]], body: shapely.Geometry, length: float, background: float
-) -> list[FoundObject]:
-    """The objects, largest first, for a σ⁰ of `background` S/m."""
-    objects = []
-    least = np.pi * (constants.SMALLEST * length) ** 2
-    for sign in (-1, 1):
-        for part in shapely.get_parts(_majority(scenes, sign, body)):
-            if part.area < least:
-                continue
-            near = [(scene, one) for _, scene in scenes if (one := counterpart(scene, part, sign))]
-            scene, one = min(
-                near, key=lambda pair: _difference(pair[1].region.intersection(body), part)
-            )
-            # The overlay of outlines is ragged. One of them stands for it if it can.
-            own = max(
-                shapely.get_parts(one.region.intersection(body)), key=lambda piece: piece.area
-            )
-            if _difference(own, part) < constants.ALIKE:
-                part = own
-            part = shapely.geometry.polygon.orient(part.simplify(1e-4 * length))
-            found = FoundObject(
-                kind="conductive" if sign > 0 else "resistive",
-                label=2 if sign > 0 else 1,
-                center=list(part.centroid.coords[0]),
-                area=part.area,
-                conductivity=one.ratio * scene.level * background,
-                shape="lining" if one.outer is None else "ring" if one.hole else one.outer.name,
-                outline=shapely.get_coordinates(part.exterior)[:-1].tolist(),
-            )
-            if holes := [ring for ring in part.interiors if shapely.Polygon(ring).area > least]:
-                found["holes"] = [shapely.get_coordinates(ring)[:-1].tolist() for ring in holes]
-            objects.append(found)
-    return sorted(objects, key=lambda found: -found["area"])
+def _shape(one: Inclusion) -> str:
+    if one.outer is None:
+        return "lining"
+    return "ring" if one.hole else one.outer.name
+
+
+def _vertices(ring: shapely.LinearRing) -> list[list[float]]:
+    return shapely.get_coordinates(ring)[:-1].tolist()
 
 
 class Consensus:
-    """What the `outcomes` of a search come to.
+    """What the `fits` of a search come to.
 
     Attributes:
         plausible: The distinct scenes that come near the best, each after its share of the weight.
     """
 
-    def __init__(self, likelihood: Likelihood, outcomes: list[Outcome]) -> None:
-        lattice = likelihood.lattice
-        self._length = likelihood.length
-        self._body = shapely.build_area(
-            shapely.multilinestrings(shapely.linestrings(lattice.nodes[lattice.facets]))
-        )
+    def __init__(self, problem: ShapeProblem, fits: list[Fitted]) -> None:
+        lattice = problem.lattice
+        edges = shapely.linestrings(lattice.nodes[lattice.facets])
+        self._body = shapely.build_area(shapely.multilinestrings(edges))
+        self._length = problem.body.length
+        self._least_area = np.pi * (constants.SMALLEST * self._length) ** 2
         self.plausible = plausible(
-            outcomes, self._regions, lambda one, other: max(map(_difference, one, other))
+            fits, self._regions, lambda one, other: max(map(_difference, one, other))
         )
 
     def _regions(self, scene: Scene) -> list[shapely.Geometry]:
         return [_region(scene, sign).intersection(self._body) for sign in (-1, 1)]
 
+    def _within(self, one: Inclusion) -> shapely.Geometry:
+        return one.region.intersection(self._body)
+
     def measures(self, one: Inclusion) -> np.ndarray:
         """The centre and the area of what lies within the body."""
-        region = one.region.intersection(self._body)
+        region = self._within(one)
         return np.array([*region.centroid.coords[0], region.area]) if region.area else np.zeros(3)
 
+    def _described(self, part: shapely.Polygon, sign: int, background: float) -> FoundObject:
+        """A region that most scenes agree on, with the contrast of the object most like it."""
+        near = [(s, one) for _, s in self.plausible if (one := counterpart(s, part, sign))]
+        scene, one = min(near, key=lambda pair: _difference(self._within(pair[1]), part))
+        # The overlay of outlines is ragged. One of them stands for it if it can.
+        own = max(shapely.get_parts(self._within(one)), key=lambda piece: piece.area)
+        if _difference(own, part) < constants.ALIKE:
+            part = own
+        part = shapely.geometry.polygon.orient(part.simplify(_PRECISION * self._length))
+        found = FoundObject(
+            **kind_and_label(sign),
+            center=list(part.centroid.coords[0]),
+            area=part.area,
+            conductivity=one.ratio * scene.level * background,
+            shape=_shape(one),
+            outline=_vertices(part.exterior),
+        )
+        holes = [ring for ring in part.interiors if shapely.Polygon(ring).area > self._least_area]
+        if holes:
+            found["holes"] = [_vertices(ring) for ring in holes]
+        return found
+
     def objects(self, background: float) -> list[tuple[FoundObject, object, float]]:
-        """Largest first, for a σ⁰ of `background` S/m; each with its region and the size of its
-        edge.
-        """
-        found = _agreed_objects(self.plausible, self._body, self._length, background)
+        """Largest first, for a σ⁰ of `background` S/m; each with its region and its perimeter."""
+        found = [
+            self._described(part, sign, background)
+            for sign in (-1, 1)
+            for part in shapely.get_parts(_majority(self.plausible, sign, self._body))
+            if part.area >= self._least_area
+        ]
+        found.sort(key=lambda one: -one["area"])
         regions = [shapely.Polygon(one["outline"], one.get("holes")) for one in found]
         return [(one, region, region.length) for one, region in zip(found, regions, strict=True)]
 
     def wall_share(self, scene: Scene) -> float:
         """The part of the wall that objects touch."""
-        wall = (
-            self._body.exterior.buffer(0.02 * self._length)
-            if self._body.geom_type == "Polygon"
-            else self._body
-        )
+        wall = self._body
+        if wall.geom_type == "Polygon":
+            wall = wall.exterior.buffer(_AT_THE_WALL * self._length)
         return sum(one.region.intersection(wall).area for one in scene.objects) / wall.area

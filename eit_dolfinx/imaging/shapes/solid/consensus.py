@@ -2,23 +2,23 @@
 
 import numpy as np
 
-from eit_dolfinx.imaging.shapes.descent import Outcome, plausible
-from eit_dolfinx.imaging.shapes.likelihood import Likelihood
+from eit_dolfinx.imaging.shapes.descent import Fitted, plausible
+from eit_dolfinx.imaging.shapes.problem import ShapeProblem
 from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene
-from eit_dolfinx.imaging.shapes.solid.moves import body_of
-from eit_dolfinx.imaging.summary import FoundObject
+from eit_dolfinx.imaging.shapes.solid.moves import ellipsoid_of
+from eit_dolfinx.imaging.summary import FoundObject, kind_and_label
 
 
 class Consensus:
     """As that of the plane."""
 
-    def __init__(self, likelihood: Likelihood, outcomes: list[Outcome]) -> None:
-        self._likelihood = likelihood
-        self._best = outcomes[0].scene
-        self.plausible = plausible(outcomes, self._signs, self._difference)
+    def __init__(self, problem: ShapeProblem, fits: list[Fitted]) -> None:
+        self._problem = problem
+        self._best = fits[0].scene
+        self.plausible = plausible(fits, self._signs, self._difference)
 
     def _signs(self, scene: Scene) -> np.ndarray:
-        centres = self._likelihood.lattice.centres
+        centres = self._problem.lattice.centres
         return sum(
             (one.sign * one.contains(centres) for one in scene.objects), np.zeros(len(centres))
         )
@@ -29,19 +29,19 @@ class Consensus:
 
     def measures(self, one: Inclusion) -> np.ndarray:
         """The centre and the volume of what lies within the body."""
-        lattice = self._likelihood.lattice
-        volumes = self._likelihood.cover(one).fractions * lattice.volumes
+        lattice = self._problem.lattice
+        volumes = self._problem.cover(one).fractions * lattice.volumes
         return np.r_[volumes @ lattice.centres / volumes.sum(), volumes.sum()]
 
     def objects(self, background: float) -> list[tuple[FoundObject, object, float]]:
+        """Largest first; each with its region and about the area of its surface."""
         found = []
         for one in self._best.objects:
             *center, volume = self.measures(one).tolist()
-            body = body_of(one)
+            body = ellipsoid_of(one)
             lengths, directions = np.linalg.eigh(body.axes)
             described = FoundObject(
-                kind="conductive" if one.sign > 0 else "resistive",
-                label=2 if one.sign > 0 else 1,
+                **kind_and_label(one.sign),
                 center=center,
                 volume=volume,
                 conductivity=one.ratio * self._best.level * background,
@@ -55,6 +55,6 @@ class Consensus:
         return sorted(found, key=lambda entry: -entry[0]["volume"])
 
     def wall_share(self, scene: Scene) -> float:
-        lattice = self._likelihood.lattice
+        lattice = self._problem.lattice
         wall = lattice.nodes[lattice.facets].mean(axis=1)
         return sum(float(one.contains(wall).mean()) for one in scene.objects)

@@ -8,6 +8,7 @@ from eit_dolfinx import limits
 from eit_dolfinx.diagnosis.discs import ring_resistance
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import note
+from eit_dolfinx.instrument.phases import shared_phase
 from eit_dolfinx.io.measurements.source import Source
 from eit_dolfinx.models.protocols import Protocol
 
@@ -47,16 +48,12 @@ def measured(values: np.ndarray) -> np.ndarray:
     return values
 
 
-def turned(protocol: Protocol, voltage: np.ndarray) -> np.ndarray:
+def without_device_phase(protocol: Protocol, voltage: np.ndarray) -> np.ndarray:
     """Complex frames of one frequency without the phase that the device adds to all of them."""
-    rows = (
-        ~protocol.touches_drive
-        if not protocol.touches_drive.all()
-        else np.ones(len(protocol), dtype=bool)
-    )
+    phase = shared_phase(voltage, protocol)
+    # That leaves the sign open, which a uniform body gives.
+    rows = ~protocol.touches_drive | protocol.touches_drive.all()
     sample = np.nan_to_num(voltage[:: 1 + len(voltage) // 100, rows])
-    # Squares lose the signs, which a uniform body then gives back.
-    phase = np.angle(np.sum(sample**2 / (np.abs(sample) + 1e-300))) / 2
     expected = protocol.read(ring_resistance(protocol.electrodes))[rows]
     if np.sum(np.sign((sample * np.exp(-1j * phase)).real) * np.sign(expected)) < 0:
         phase -= np.copysign(np.pi, phase)
@@ -70,7 +67,7 @@ def turned(protocol: Protocol, voltage: np.ndarray) -> np.ndarray:
 
 
 def part(source: Source, voltage: np.ndarray) -> np.ndarray:
-    """The part of turned voltages that the case asks for, by default the real one."""
+    """The part of rotated voltages that the case asks for, by default the real one."""
     return replace(
         source.form.plain(), part=source.form.part or "real", conjugate=source.form.conjugate
     ).voltages(voltage)

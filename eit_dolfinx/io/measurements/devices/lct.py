@@ -8,7 +8,7 @@ import numpy as np
 
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import note
-from eit_dolfinx.io.measurements.devices.common import part, turned
+from eit_dolfinx.io.measurements.devices.common import part, without_device_phase
 from eit_dolfinx.io.measurements.source import Source
 from eit_dolfinx.models.protocols import Protocol
 from eit_dolfinx.models.recording import Recording
@@ -49,7 +49,7 @@ def read(source: Source) -> Recording | None:
     # noisy reading.
     protocol = Protocol.named(protocol.electrodes, current=float(np.median(values[..., 2])))
     kilohertz = re.search(r"(?im)^#Operating_Frequency[ ,]*(\d+(?:\.\d+)?)[ ,]*kHz", header)
-    voltage = part(source, -turned(protocol, -(values[..., :2] @ [1, 1j])))
+    voltage = part(source, -without_device_phase(protocol, -(values[..., :2] @ [1, 1j])))
     return Recording(
         protocol,
         voltage,

@@ -14,7 +14,7 @@ from eit_dolfinx import limits
 from eit_dolfinx.errors import InputError, check_count, check_number
 from eit_dolfinx.findings import note
 from eit_dolfinx.io.files import check_archive, decode
-from eit_dolfinx.io.measurements.devices.common import part, turned
+from eit_dolfinx.io.measurements.devices.common import part, without_device_phase
 from eit_dolfinx.io.measurements.source import Source
 from eit_dolfinx.io.measurements.text.numbers import seconds
 from eit_dolfinx.models.protocols import Protocol
@@ -217,7 +217,11 @@ def read(source: Source) -> Recording | None:
     voltage = potentials[..., drive, plus] - potentials[..., drive, minus]
     voltage *= np.array([first.current / frame.current for frame in frames])[:, None, None]
     voltage = np.stack(
-        [turned(protocol, voltage[:, step]) for step in range(len(first.frequencies))], axis=1
+        [
+            without_device_phase(protocol, voltage[:, step])
+            for step in range(len(first.frequencies))
+        ],
+        axis=1,
     )
     time = seconds([frame.clock for frame in frames])
     return Recording(

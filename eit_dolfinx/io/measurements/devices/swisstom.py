@@ -8,7 +8,7 @@ from eit_dolfinx.diagnosis.discs import ring_resistance
 from eit_dolfinx.diagnosis.hardware import clipped
 from eit_dolfinx.errors import InputError, check_count, check_number
 from eit_dolfinx.findings import note
-from eit_dolfinx.io.measurements.devices.common import part, turned, whole_frames
+from eit_dolfinx.io.measurements.devices.common import part, whole_frames, without_device_phase
 from eit_dolfinx.io.measurements.source import Source
 from eit_dolfinx.models.protocols import Protocol
 from eit_dolfinx.models.recording import Recording
@@ -95,7 +95,7 @@ def read(source: Source) -> Recording | None:
     frequency = 1e3 * kilohertz if 0 < kilohertz < 1e6 else None
     data = Recording(
         protocol,
-        part(source, turned(protocol, voltage)),
+        part(source, without_device_phase(protocol, voltage)),
         None,
         source.form.part == "magnitude",
         time,

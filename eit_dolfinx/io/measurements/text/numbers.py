@@ -120,6 +120,11 @@ def number_text(value: complex) -> str:
     return str(value).strip("()") if value == value else "nan"
 
 
+def complex_number(text: str) -> complex:
+    """From text such as "2 + 0.5i" or "(2+0.5j)". Anything else is a ValueError."""
+    return complex(text.replace(" ", "").replace("i", "j"))
+
+
 def _parse(cell: str) -> complex:
     text = cell.strip().lower().removeprefix("'")
     if text in MISSING:
@@ -127,7 +132,7 @@ def _parse(cell: str) -> complex:
     if re.fullmatch(_GROUPED % "[ ']" + r"(\.\d+)?", text):
         text = re.sub("[ ']", "", text)
     if re.search(r"(\d|nan)[ij]\)?$", text):
-        return complex(text.replace(" ", "").replace("i", "j"))
+        return complex_number(text)
     return float(re.sub(r"(?<=\d)d(?=[+-]?\d)", "e", text))
 
 

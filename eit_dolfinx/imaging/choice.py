@@ -1,0 +1,186 @@
+"""Choosing the parts of the inverse problem.
+
+Whether the data are complex, whether there is a reference, and whether plates cover the body are
+settled here, or in `instrument/` for the error model. The jobs work with the parts that they get,
+and do not ask again.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+from eit_dolfinx.errors import InputError, check_number
+from eit_dolfinx.findings import Finding
+from eit_dolfinx.imaging.blind_spots import blind_spots
+from eit_dolfinx.imaging.frame.levels import DriftingLevel, EstimatedLevel, GivenLevel, Level
+from eit_dolfinx.imaging.frame.review import ObjectReview, Review, accept, warn_of_large_object
+from eit_dolfinx.imaging.kinds import kind_of
+from eit_dolfinx.imaging.quantities import Admittivity, Conductivity, Quantity
+from eit_dolfinx.imaging.settings import Request, Settings, conductivity_bounds
+from eit_dolfinx.instrument.frame import Frame
+from eit_dolfinx.instrument.inputs import Inputs
+from eit_dolfinx.inverse import penalties
+from eit_dolfinx.inverse.driver import Stepper
+from eit_dolfinx.inverse.parameterisations.conductivity import LinearConductivity, LogConductivity
+from eit_dolfinx.inverse.parameterisations.expansions import Polynomials
+from eit_dolfinx.inverse.parameterisations.formula import Formula, Parameters
+from eit_dolfinx.inverse.parts import Parameterisation, Prior
+from eit_dolfinx.inverse.priors.field import FieldPrior, image_prior, image_space
+from eit_dolfinx.inverse.priors.standard import StandardPrior
+from eit_dolfinx.inverse.problem import InverseProblem
+from eit_dolfinx.inverse.steppers.hybrid import Hybrid
+from eit_dolfinx.inverse.steppers.newton_cg import NewtonCG
+from eit_dolfinx.parallel import extent
+
+if TYPE_CHECKING:
+    from eit_dolfinx.imaging.shapes.problem import ShapeParts
+
+_PUBLISHED_ALPHA = 1e-8
+
+
+@dataclass(frozen=True)
+class FrameParts:
+    """All that the job of one frame works with.
+
+    Attributes:
+        frame: The calibrated data.
+        problem: The forward model, the parameterisation, the error model and the prior.
+        stepper: Makes the stepper for that problem, or for one like it.
+        level: The prior on the level of the background.
+        review: Has a second look at the image.
+        findings: What the protocol cannot see.
+    """
+
+    frame: Frame
+    problem: InverseProblem
+    stepper: Callable[[InverseProblem], Stepper]
+    level: Level
+    review: Review
+    findings: list[Finding]
+
+
+def check_request(request: Request, settings: Settings, frames: int) -> None:
+    """Refuse what no choice of parts can give."""
+    if not isinstance(request.unknowns, Parameters | None):
+        raise InputError(f"unknowns must be Parameters or None, not {request.unknowns!r}.")
+    wanted = {
+        "Segmentation": request.segment,
+        "The uncertainty": request.uncertainty,
+        "A fit of parameters": request.unknowns is not None,
+    }
+    for what in filter(wanted.get, wanted):
+        if frames > 1:
+            raise InputError(f"{what} takes one frame, and the data are a series. Choose a frame.")
+        if settings.method != "hybrid":
+            raise InputError(
+                f"{what} weighs the data by their noise, so it needs the method 'hybrid'."
+            )
+    if request.segment and request.complex:
+        raise InputError(
+            "Segmentation is for a real conductivity. Ask for it without the complex image."
+        )
+    if request.segment and request.unknowns is not None:
+        raise InputError("Segmentation starts from a pixel image. Ask for it without unknowns.")
+    if request.noise_figure is not None:
+        check_number("The noise figure", request.noise_figure, above=0)
+        if frames == 1 or settings.alpha is not None:
+            raise InputError(
+                "The noise figure sets the α of a series. "
+                "Leave it out for one frame, or leave out alpha."
+            )
+
+
+def choose_quantity(inputs: Inputs, request: Request) -> Quantity:
+    """Collective."""
+    return Admittivity(inputs) if request.complex else Conductivity(inputs)
+
+
+def _unknowns(
+    frame: Frame, request: Request, settings: Settings
+) -> tuple[Parameterisation, Callable[[], Prior]]:
+    """The parameterisation of a real conductivity, and what makes a prior for it."""
+    model = frame.model
+    ideal = kind_of(model).ideal
+    background = frame.start.sigma
+    bounds = conductivity_bounds(settings.bounds, extent(model.space.comm, background), frame.reach)
+    penalty = penalties.resolve(settings.penalty, reweight=ideal)
+    if request.unknowns is not None:
+        formula = Formula(request.unknowns, model.space)
+        return LogConductivity(formula, background, bounds), partial(StandardPrior, formula)
+    if settings.method == "newton-cg" and ideal and not request.complex:
+        published = partial(FieldPrior, model.problem.operator, penalty, continuous=False, loads=1)
+        return LinearConductivity(Polynomials(model.space), background, bounds), published
+    space = image_space(model.space)
+    return LogConductivity(Polynomials(space), background, bounds), partial(
+        image_prior, space, penalty
+    )
+
+
+def _stepper(
+    noise_norm: float, request: Request, settings: Settings
+) -> Callable[[InverseProblem], Stepper]:
+    alpha = settings.alpha
+    if settings.method == "newton-cg":
+        alpha = _PUBLISHED_ALPHA if alpha is None else alpha
+        stepper = NewtonCG(alpha, settings.tau * noise_norm, settings.rho, settings.max_inner)
+        return lambda problem: stepper
+    if alpha is None and request.unknowns is not None:
+        alpha = 1.0  # their prior has been stated in full
+    return partial(Hybrid, alpha=alpha, tolerance=settings.tolerance)
+
+
+def _level(inputs: Inputs, gain_spread: float) -> Level:
+    if not gain_spread:
+        return GivenLevel()
+    return EstimatedLevel() if inputs.reference is None else DriftingLevel(gain_spread)
+
+
+def _shape_parts(inputs: Inputs, level: Level) -> "ShapeParts":
+    """Those of a search for objects, which loads only when it is needed."""
+    from eit_dolfinx.imaging.shapes import constants
+    from eit_dolfinx.imaging.shapes.parts import errors, forward, rules
+    from eit_dolfinx.imaging.shapes.parts.prior import ScenePrior
+    from eit_dolfinx.imaging.shapes.problem import ShapeParts
+    from eit_dolfinx.models.derived.linear_elements import PlateElements
+
+    referenced = inputs.reference is not None
+    plated = getattr(inputs.model, "plated", False)
+    prior = partial(
+        ScenePrior,
+        level=level,
+        place=rules.place_prior(inputs.model),
+        outline_weight=1.0 if referenced else constants.WITHOUT_REFERENCE,
+        last_rule=rules.between_plates if plated and not referenced else rules.no_cost,
+    )
+    if plated:
+        return ShapeParts(PlateElements, forward.LevelAsGain, errors.PLATE_GAPS, prior)
+    return ShapeParts(kind_of(inputs.model).surrogate, forward.SceneModel, errors.ANY_DEPTH, prior)
+
+
+def _review(
+    inputs: Inputs, frame: Frame, level: Level, request: Request, settings: Settings
+) -> Review:
+    """Only an instrument's errors and a free image together can hide a large object."""
+    wary = not kind_of(inputs.model).ideal and request.unknowns is None
+    if request.complex:
+        return warn_of_large_object if wary else accept
+    if settings.method == "hybrid" and (wary or request.segment):
+        shape_parts = partial(_shape_parts, inputs, level)
+        return ObjectReview(frame, shape_parts, wary=wary, segment=request.segment)
+    return accept
+
+
+def choose_parts(quantity: Quantity, request: Request, settings: Settings) -> FrameParts:
+    """Calibrate one frame, and pose its inverse problem; collective."""
+    inputs = quantity.inputs
+    kind = kind_of(inputs.model)
+    frame = kind.prepare(inputs, settings.noise, weighted=settings.method == "hybrid")
+    parameterisation, new_prior = _unknowns(frame, request, settings)
+    problem = InverseProblem(frame.model, parameterisation, frame.errors, new_prior(), frame.start)
+    findings = [] if kind.ideal else blind_spots(problem)
+    frame, problem = quantity.extend(frame, problem, new_prior)
+    level = _level(inputs, frame.errors.gain_spread)
+    review = _review(inputs, frame, level, request, settings)
+    stepper = _stepper(frame.noise_norm, request, settings)
+    return FrameParts(frame, problem, stepper, level, review, findings)

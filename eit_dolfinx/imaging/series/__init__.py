@@ -1,1 +1,0 @@
-"""Many frames, by one linear map."""

@@ -1,0 +1,1 @@
+"""The four parts of the inverse problem for objects."""

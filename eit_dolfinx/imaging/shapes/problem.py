@@ -1,0 +1,158 @@
+"""The inverse problem for objects: its parts together, and how well one scene explains the data."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.spatial import KDTree
+
+from eit_dolfinx.geometry.body import half_width
+from eit_dolfinx.geometry.lattice import lattice
+from eit_dolfinx.imaging.shapes import constants
+from eit_dolfinx.imaging.shapes.parts.cover import Cover, changes_of
+from eit_dolfinx.imaging.shapes.parts.errors import (
+    Explanation,
+    FieldKinds,
+    background_fields,
+    surrogate_noise,
+)
+from eit_dolfinx.imaging.shapes.parts.forward import SceneModel
+from eit_dolfinx.imaging.shapes.parts.prior import Extent, ScenePrior
+from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene
+from eit_dolfinx.instrument.frame import Frame
+from eit_dolfinx.inverse.problem import Point
+from eit_dolfinx.models.derived.surrogate import Surrogate
+
+_FULLEST = 0.95  # of the body; an object that fills more is only another level
+
+
+@dataclass(frozen=True)
+class ShapeParts:
+    """What makes each part that differs from one body to another."""
+
+    surrogate: Callable[..., Surrogate]
+    model: type[SceneModel]
+    fields: FieldKinds
+    prior: Callable[[Extent], ScenePrior]
+
+
+class ShapeProblem:
+    """That of a `frame`, about its pixel image at `point`; made collectively.
+
+    Afterwards the ranks of `team` can each try scenes alone.
+
+    Attributes:
+        lattice: The cells on which objects are drawn.
+        body: Its size.
+        model, prior: The forward model and the prior.
+    """
+
+    def __init__(self, frame: Frame, point: Point, parts: ShapeParts) -> None:
+        model = frame.model
+        dimension = model.space.mesh.topology.dim
+        length = half_width(model.space.mesh)
+        self.lattice = lattice(model.body, constants.EDGE[dimension] * length)
+        self.body = Extent(dimension, length, float(self.lattice.volumes.sum()))
+        self._wall = KDTree(self.lattice.nodes[self.lattice.facets].mean(axis=1))
+        self.background = model.space.mean(frame.start.sigma)
+        self.prior = parts.prior(self.body)
+
+        self.errors = frame.errors
+        noise = surrogate_noise(frame.errors, frame.start.prediction, dimension)
+        basis = model.data_basis(noise.weight, noise.precision, frame.start)
+        depth = self.depth(model.space.points)
+        self._fields = background_fields(point, basis, noise, parts.fields, depth)
+
+        surrogate = parts.surrogate(model, frame.start, self.lattice, basis)
+        self.model = parts.model(surrogate, basis.vectors, frame.errors.offset, model.power)
+        self.merge = surrogate.merge
+        self.team = surrogate.team
+
+    def depth(self, points: np.ndarray) -> np.ndarray:
+        """The distance to the wall, in half-widths."""
+        return self._wall.query(points)[0] / self.body.length
+
+    def cover(self, one: Inclusion) -> Cover:
+        return Cover(self.lattice, self.merge, one)
+
+    def explain(self, residual: np.ndarray) -> Explanation:
+        """By the likeliest kind of background field."""
+        each = (field.explain(residual, self.errors.least_factor) for field in self._fields)
+        return min(each, key=lambda explanation: explanation.cost)
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """The linearised functional is its value − 2 `descent`·step + step·`normal`·step.
+
+    The last parameter is log level.
+
+    Attributes:
+        jacobian: Of the explanation's components.
+        hessian: The prior's part of `normal`.
+    """
+
+    jacobian: np.ndarray
+    descent: np.ndarray
+    normal: np.ndarray
+    hessian: np.ndarray
+
+
+class Trial:
+    """A scene with the model solved for it.
+
+    Attributes:
+        scene: Without the objects that are too small to draw, or that fill the body.
+        covers: Each of its objects on the lattice.
+        residual: What it leaves of the data.
+        explanation: Of that, by the error model.
+        prior: −2 log prior of its parameters.
+    """
+
+    def __init__(self, problem: ShapeProblem, scene: Scene) -> None:
+        body = problem.body
+        self.problem = problem
+        self.covers: dict[Inclusion, Cover] = {}
+        factors = np.ones(problem.merge.shape[0])
+        for one in scene.objects:
+            cover = problem.cover(one)
+            drawn = body.radius(cover.volume) > constants.SMALLEST
+            if drawn and cover.volume < _FULLEST * body.volume:
+                self.covers[one] = cover
+                factors *= cover.factors
+        self.scene = Scene(tuple(self.covers), scene.level)
+        self._solved = problem.model.solve(factors, scene.level)
+        self.residual, self._slope = problem.errors.residual(self._solved.prediction)
+        self.explanation = problem.explain(self.residual)
+        self.prior = problem.prior.cost(self.scene)
+
+    def response(self, changes: sp.csc_array) -> np.ndarray:
+        """What each column of changes of log σ, (cells, columns), does to the components."""
+        return self.explanation.field.mixing @ self._solved.response(changes, self._slope)
+
+    def functional(self, other: "Trial") -> float:
+        """The misfit and the prior of an `other` trial, with the weights of this one."""
+        components = self.explanation.field.rows @ other.residual
+        return float(self.explanation.weights @ components**2) + other.prior
+
+    @cached_property
+    def quadratic(self) -> Quadratic:
+        """The Gauss–Newton model of `functional`."""
+        explanation = self.explanation
+        changes = changes_of(list(self.covers.values()), self.problem.merge)
+        jacobian = explanation.field.mixing @ self._solved.jacobian(changes, self._slope)
+        gradient, hessian = self.problem.prior.quadratic(self.scene)
+        weighted = jacobian.T * explanation.weights
+        descent = weighted @ explanation.components - gradient
+        return Quadratic(jacobian, descent, weighted @ jacobian + hessian, hessian)
+
+    @cached_property
+    def score(self) -> float:
+        """−2 log posterior probability of these objects, by Laplace's approximation."""
+        model = self.quadratic
+        occam = np.linalg.slogdet(model.normal)[1] - np.linalg.slogdet(model.hessian)[1]
+        volumes = {one: cover.volume for one, cover in self.covers.items()}
+        existence = self.problem.prior.existence(self.scene, volumes)
+        return self.explanation.cost + self.prior + float(occam) + existence

@@ -1,0 +1,1 @@
+"""Time-difference imaging: many frames, all by one linear map."""

@@ -1,0 +1,113 @@
+"""Time-difference imaging of many frames, all by one linear map for each part of the image."""
+
+import numpy as np
+
+from eit_dolfinx.errors import InputError
+from eit_dolfinx.findings import Finding
+from eit_dolfinx.imaging.blind_spots import blind_spots
+from eit_dolfinx.imaging.image import Image
+from eit_dolfinx.imaging.quantities import Quantity
+from eit_dolfinx.imaging.settings import Settings, conductivity_bounds
+from eit_dolfinx.imaging.summary import Summary
+from eit_dolfinx.imaging.time_difference.design import Design, Designer
+from eit_dolfinx.imaging.verdict import Balance, Outcome
+from eit_dolfinx.instrument.constants import REACH
+from eit_dolfinx.instrument.readings import Readings
+from eit_dolfinx.instrument.report import Report
+from eit_dolfinx.inverse import penalties
+from eit_dolfinx.inverse.driver import Record
+from eit_dolfinx.ldg.space import Space
+from eit_dolfinx.models.base import Model
+from eit_dolfinx.parallel import extent, total
+
+_LISTED = 10  # frames that a message names
+
+
+def _strongest(images: np.ndarray) -> int:
+    """Of the frames with much of the series' main pattern, the one with least of anything else."""
+    main = np.linalg.eigh(images.T @ images)[1][:, -1]
+    amount = np.abs(images @ main)
+    purity = amount / (np.linalg.norm(images, axis=1) + 1e-300)
+    return int(np.argmax(np.where(amount > amount.max() / 2, purity, 0)))
+
+
+def _described(design: Design, voltage: np.ndarray, amplitudes: np.ndarray) -> Summary:
+    """What a summary says of one map."""
+    weighting = design.weighting
+    misfit = design.misfit(voltage)
+    record = Record(
+        iteration=1, misfit=misfit, alpha=weighting.alpha, noise_factor=weighting.noise_factor
+    )
+    return Summary(
+        misfit=misfit,
+        history=[record],
+        alpha=weighting.alpha,
+        noise_figure=weighting.noise_figure,
+        strongest_frame=_strongest(np.nan_to_num(amplitudes) * np.sqrt(design.eigenvalues)) + 1,
+    )
+
+
+def _mean_changes(space: Space, modes: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
+    """Over the body, in each frame."""
+    integrals = total(space.comm, modes @ space.moments(space.weights))
+    return amplitudes @ integrals / space.integrate(1.0)
+
+
+def _readings(model: Model, design: Design, frame: np.ndarray) -> Readings:
+    """The change in one frame, as measured and as fitted."""
+    change = design.map.changes(frame[None])[0]
+    scale = np.where(np.isfinite(frame[design.map.used]), design.scale, np.inf)
+    return Readings.of(model, change, change - design.left_over(change), scale)
+
+
+def _empty_frames(empty: np.ndarray) -> list[Finding]:
+    numbers = (np.flatnonzero(empty) + 1).astype(str).tolist()
+    if not numbers:
+        return []
+    listed = ", ".join(numbers if len(numbers) <= _LISTED else [*numbers[:_LISTED], "…"])
+    problem = f"These frames hold no voltages, so their images are NaN: {listed}."
+    return [Finding("empty_frames", problem, fault=False)]
+
+
+def image_series(quantity: Quantity, settings: Settings, noise_figure: float | None) -> Outcome:
+    """Design a map for each component of the data, and add up their images; collective."""
+    penalty = penalties.resolve(settings.penalty)
+    if not penalties.is_quadratic(penalty) or settings.method != "hybrid":
+        raise InputError(
+            "A series is imaged by one linear step, with the method 'hybrid' and the penalty 'h1'. "
+            "For others, choose one frame."
+        )
+    data = quantity.inputs.data
+    designer = Designer(quantity.inputs, penalty, noise_figure)
+    space = designer.space
+    at = designer.base.solved
+    units, series = zip(*quantity.components().items(), strict=True)
+    designs = [designer.design(one, settings.alpha, settings.noise) for one in series]
+    pairs = list(zip(designs, series, strict=True))
+    amplitudes = [design.map(one.voltage) for design, one in pairs]
+    balances = [design.balance(one.voltage) for design, one in pairs]
+
+    phasing = quantity.phasing(designer.base.report | Report(noise_source=designs[0].noise_source))
+    modes = [unit * design.modes for unit, design in zip(units, designs, strict=True)]
+    fields = quantity.parts(phasing.background * np.vstack([space.project(at.sigma), *modes]))
+    rows = fields.pop("conductivity")
+    together = np.hstack(amplitudes)
+    means = _mean_changes(space, rows[1:], together)
+
+    chief = int(np.argmax([balance.signal for balance in balances]))
+    summary = _described(designs[chief], series[chief].voltage, amplitudes[chief]) | Summary(
+        bounds=list(conductivity_bounds(settings.bounds, extent(space.comm, at.sigma), REACH)),
+        frames=data.frames,
+        mean_change=[None if np.isnan(mean) else mean for mean in means.tolist()],
+        calibration=phasing.report,
+    )
+    if len(designs) > 1:
+        summary["alphas"] = [design.weighting.alpha for design in designs]
+    if data.time is not None:
+        summary["time"] = data.time.tolist()
+    readings = _readings(at.model, designs[0], data.voltage[summary["strongest_frame"] - 1])
+    image = Image(at.model.body, space, rows[0], rows[1:], together, summary, fields, readings)
+    # The allowance for the model's error is no noise, so only twins are looked for.
+    findings = blind_spots(designs[0].problem, faintest=0.0)
+    findings += [*_empty_frames(np.isnan(means)), *phasing.findings]
+    return Outcome(image, "linear", Balance.together(balances), findings)

@@ -1,0 +1,1 @@
+"""What the voltages of electrodes need: signs, units, calibration and a model of their errors."""

@@ -1,0 +1,142 @@
+"""Fitting a uniform body, its contact impedances and the instrument's gains to one frame."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from eit_dolfinx.errors import InputError
+from eit_dolfinx.instrument import constants
+from eit_dolfinx.instrument.electrodes.gains import GAINS, Instrument
+from eit_dolfinx.instrument.electrodes.uniform import nominal, typical_ratio
+from eit_dolfinx.instrument.electrodes.uniform_fit import UniformFit, Values
+from eit_dolfinx.instrument.report import Report
+from eit_dolfinx.models.electrode import ElectrodeLinearisation, ElectrodeModel
+from eit_dolfinx.models.protocols import Protocol
+
+_DROPPED_FIRST = ("channel_gains", "source_gains", "electrode_gains")
+_SETTLED = 0.1  # a change of log σz within which the voltages are as good as linear in z
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """A model that fits a frame as well as a uniform body can.
+
+    Attributes:
+        solved: The model, with the fitted contact impedances and gains, at the fitted conductivity.
+        resistance: Its resistance matrix in Ω, with series resistances if those were needed.
+        report: What was fitted, for the summary.
+    """
+
+    solved: ElectrodeLinearisation
+    resistance: np.ndarray
+    report: Report
+
+
+def _first_guess(
+    model: ElectrodeModel, voltage: np.ndarray, background: np.ndarray | None
+) -> tuple[ElectrodeLinearisation, Values]:
+    """The body to start from, and the parameter that stands for the scale of the voltages."""
+    # Until σ is known, a given z says nothing about σz, on which the shape of the voltages depends.
+    sigma = np.ones_like(model.space.weights) if background is None else background
+    at = nominal(model, sigma, own_contacts=background is not None)
+    ratio = typical_ratio(model.protocol, voltage, at.prediction)
+    if not ratio > 0:
+        raise InputError(
+            "The voltages have the opposite sign to those of any body. Check the signs, the "
+            "protocol and the numbering: 'eit-dolfinx check' names the likely cause."
+        )
+    if background is not None:
+        return at, {"current": np.log([ratio])}
+    at = at.scaled(1 / ratio)
+    if model.contact_impedance is not None:
+        at = model.linearise(at.sigma)
+    return at, {"resistivity": np.zeros(1)}
+
+
+def _settle(
+    model: ElectrodeModel, at: ElectrodeLinearisation, voltage: np.ndarray, values: Values
+) -> tuple[ElectrodeLinearisation, Values]:
+    """Move the fitted σ and z into the model, and fit again, until σz no longer changes."""
+    instrument = Instrument(model.protocol)
+    typical_contacts = model.contact_impedance is None and "contacts" not in values
+    for _ in range(constants.MOST_SOLVES if values else 0):
+        uniform = UniformFit(at, instrument, voltage)
+        values = uniform.fit(values)[0]
+        resistivity = float(values.get("resistivity", [0.0])[0])
+        contacts = values.get("contacts", np.zeros(model.protocol.electrodes))
+        for name in values.keys() & {"resistivity", "contacts"}:
+            values[name] = np.zeros_like(values[name])
+        before = np.exp(uniform.log_contact) + constants.UNSEEN_CONTACT
+        after = np.exp(uniform.log_contact + contacts - resistivity) + constants.UNSEEN_CONTACT
+        if typical_contacts or np.allclose(before, after, rtol=1e-6):
+            return at.scaled(np.exp(-resistivity)), values
+        moved = model.using(contact_impedance=at.model.contact_impedance * np.exp(contacts))
+        at = moved.linearise(at.sigma * np.exp(-resistivity))
+        if np.abs(np.log(after / before)).max() < _SETTLED:
+            break
+    return at, values
+
+
+def _outcome(
+    at: ElectrodeLinearisation, uniform: UniformFit, values: Values, fitted: list[str]
+) -> Calibration:
+    actual = uniform.instrument.with_gains(values)
+    extras = cast(Report, {name: np.exp(values[name]).tolist() for name in GAINS if name in values})
+    if "current" in values:
+        extras["overall_gain"] = float(np.exp(values["current"][0]))
+        actual = Protocol(actual.currents * extras["overall_gain"], actual.channels)
+    series = uniform.ohms * values.get("series", np.zeros(actual.electrodes))
+    if "series" in values:
+        extras["series_resistance"] = series.tolist()
+    report = Report(
+        background=at.model.space.mean(at.sigma),
+        contact_impedance=np.asarray(at.model.contact_impedance).tolist(),
+        fitted=[*fitted, *extras],
+        uniform_misfit=float(np.sqrt(np.mean(uniform.errors(values) ** 2))),
+    )
+    resistance = at.resistance + np.diag(series[:-1]) + series[-1]
+    return Calibration(at.using(actual), resistance, report | extras)
+
+
+def calibrate(
+    model: ElectrodeModel,
+    voltage: np.ndarray,
+    background: np.ndarray | None,
+    unknowns: Collection[str],
+) -> Calibration:
+    """Fit a uniform σ, unless the `background` is given; collective.
+
+    Args:
+        model: Its protocol is that of the frame.
+        voltage: The frame, in V.
+        background: σ⁰ in S/m at the quadrature points.
+        unknowns: What else to fit: "contacts"; "current", an overall gain, if the background is
+            given; and any of `GAINS`, which are kept only if the data need them.
+    """
+    protocol = model.protocol
+    instrument = Instrument(protocol)
+    at, values = _first_guess(model, voltage, background)
+    if "current" not in unknowns:
+        values.pop("current", None)
+    fitted = ["background"] if background is None else []
+    if "contacts" in unknowns:
+        values["contacts"] = np.zeros(protocol.electrodes)
+        fitted.append("contact_impedance")
+    counts = instrument.gain_counts()
+    optional = [name for name in _DROPPED_FIRST if name in unknowns and name in counts]
+    values |= {name: np.zeros(counts[name]) for name in optional}
+    at, values = _settle(model, at, voltage, values)
+
+    if values.pop("contacts", None) is not None and protocol.touches_drive.any():
+        # Real driven channels often read less than any contact allows, since the current spreads
+        # beyond a 2D electrode. A resistance in series may be negative.
+        values["series"] = np.zeros(protocol.electrodes)
+        optional.append("series")
+    uniform = UniformFit(at, instrument, voltage)
+    if optional:
+        values = uniform.select(values, optional)
+    if "resistivity" in values and model.contact_impedance is None:
+        at = at.scaled(np.exp(-values["resistivity"][0]))
+    return _outcome(at, uniform, values, fitted)

@@ -1,0 +1,267 @@
+"""Making a recording comparable with the model: its signs, its unit, and its reference."""
+
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, lsqr
+
+from eit_dolfinx.errors import InputError
+from eit_dolfinx.instrument.electrodes.calibration import Calibration, calibrate
+from eit_dolfinx.instrument.electrodes.gains import GAINS, Instrument, channel_phases
+from eit_dolfinx.instrument.electrodes.uniform import (
+    nominal,
+    typical_ratio,
+    typical_resistance,
+    with_signs,
+)
+from eit_dolfinx.instrument.inputs import Inputs
+from eit_dolfinx.instrument.redundancy import voltage_noise
+from eit_dolfinx.instrument.report import Report
+from eit_dolfinx.models.electrode import ElectrodeLinearisation, ElectrodeModel
+from eit_dolfinx.models.extrusion import Extrusion
+from eit_dolfinx.models.protocols import Protocol
+from eit_dolfinx.models.recording import Recording
+
+type VoltageInputs = Inputs[ElectrodeModel, Recording]
+
+_UNSEEN = 1e-2  # of a typical row of the protocol; a change that it sees less is left alone
+_NEAR_ZERO = 0.1  # of the median voltage; a smaller one says nothing about its gain
+_MANY_NEGATIVE = 0.2  # of a uniform body's voltages; objects cannot turn so many positive
+_MIXED = 0.03  # of the voltages; with fewer of either sign, their signs say nothing
+_SAME_SIGNS = 0.9  # the agreement with a uniform body's signs at which they are taken as kept
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """The measurements that are present in the data and in the reference.
+
+    Attributes:
+        solved: The calibrated model at the background.
+        nominal: The protocol before calibration.
+        voltage: In V, (frames, measurements).
+        reference: In V, or None.
+        std: Of `voltage` − `reference`, if the files give it.
+        resistance: As in `Calibration`.
+        report: What was fitted.
+        used: Which of the reference's measurements these are.
+        factor: Takes a change of each as it was recorded to one of `voltage`; of its size, if
+            `unsigned`.
+    """
+
+    solved: ElectrodeLinearisation
+    nominal: Protocol
+    voltage: np.ndarray
+    reference: np.ndarray | None
+    std: np.ndarray | None
+    resistance: np.ndarray
+    report: Report
+    used: np.ndarray
+    factor: np.ndarray
+    unsigned: bool
+
+
+@dataclass(frozen=True)
+class _Voltages:
+    """A recording on its way to a `Baseline`, with the `frame` that it is calibrated on."""
+
+    frames: np.ndarray
+    frame: np.ndarray
+    std: np.ndarray | None
+    factor: np.ndarray
+
+    def divided(self, gain: np.ndarray | float) -> "_Voltages":
+        std = None if self.std is None else self.std / np.abs(gain)
+        return _Voltages(self.frames / gain, self.frame / gain, std, self.factor / gain)
+
+    def signed_like(self, prediction: np.ndarray) -> "_Voltages":
+        frames, frame, factor = (
+            with_signs(one, prediction) for one in (self.frames, self.frame, self.factor)
+        )
+        return _Voltages(frames, frame, self.std, factor)
+
+    def relative_to(self, prediction: np.ndarray) -> "_Voltages":
+        """As the same relative changes of a `prediction`, which removes every gain.
+
+        Voltages that are near zero borrow the typical gain.
+        """
+        small = _NEAR_ZERO * np.median(np.abs(prediction))
+        typical = np.median(np.abs(self.frame)) / np.median(np.abs(prediction))
+        scaled = self.divided(np.hypot(self.frame, typical * small) / np.hypot(prediction, small))
+        return replace(scaled, frames=prediction + (scaled.frames - scaled.frame), frame=prediction)
+
+
+def nearest_resistance(
+    protocol: Protocol, resistance: np.ndarray, voltage: np.ndarray
+) -> np.ndarray:
+    """`resistance`, changed as little as brings what `protocol` reads nearest to `voltage`."""
+    design = protocol.design
+    operator = LinearOperator(
+        (len(voltage), resistance.size),
+        lambda change: design(change.reshape(resistance.shape)),
+        lambda amounts: design.transposed(amounts).ravel(),
+        dtype=float,
+    )
+    gap = voltage - protocol.read(resistance)
+    change = lsqr(operator, gap, _UNSEEN * design.size, 1e-9, 1e-9, iter_lim=2000)[0]
+    return resistance + change.reshape(resistance.shape)
+
+
+def without_channel_phases(inputs: Inputs) -> tuple[Inputs, Report]:
+    """Complex inputs without the phase of each channel and source, if a reference shows those."""
+    if not isinstance(inputs.reference, Recording):
+        return inputs, Report()
+    protocol = inputs.data.protocol
+    reference = inputs.reference.mean().matching(protocol)
+    each, channels = channel_phases(protocol, reference.voltage[0])
+    rotated = replace(inputs, reference=reference).mapped(
+        lambda one: one.with_values(one.voltage * np.exp(-1j * each))
+    )
+    return rotated, Report(channel_phases=np.degrees(channels).tolist())
+
+
+def _without_steady_errors(
+    calibration: Calibration, protocol: Protocol, frame: np.ndarray, voltage: np.ndarray
+) -> tuple[np.ndarray, Report]:
+    """`voltage`, corrected for the device's errors that the reference `frame`'s redundancy shows.
+
+    Subtracting the reference removes what they do to the background's voltages, but not what they
+    do to the change.
+    """
+    actual = calibration.solved.model.protocol
+    instrument = Instrument(protocol)
+    report = calibration.report
+    resistance = nearest_resistance(actual, calibration.resistance, frame)
+    ohms = typical_resistance(resistance)
+    possible = actual.read(resistance)
+    before = instrument.effects(actual, resistance, ohms)
+    before.pop("pattern_gains", None)
+    shapes = np.array([np.ones(len(frame)), frame])
+    scatter = voltage_noise(actual, frame - possible, shapes, before, instrument.channels)
+    if scatter is None or not scatter.sizes:
+        return voltage, report
+
+    known = np.isfinite(voltage)
+    changed = nearest_resistance(actual[known], resistance, (possible + voltage - frame)[known])
+    after = instrument.effects(actual, changed, ohms)
+    error = sum(sizes @ (after[name] - before[name]) for name, sizes in scatter.sizes.items())
+
+    units = {"leakage": 1 / ohms, "stray_currents": np.abs(protocol.currents).max()}
+    found = {}
+    for name, sizes in scatter.sizes.items():
+        earlier = cast(dict[str, list[float]], report).get(name, 1.0)
+        found[name] = (sizes * units[name] if name in units else np.exp(sizes) * earlier).tolist()
+    fitted = list(dict.fromkeys([*report["fitted"], *found]))
+    return voltage - error, report | cast(Report, found) | Report(fitted=fitted)
+
+
+def _polarity(frame: np.ndarray, prediction: np.ndarray) -> float:
+    """±1 for supposed magnitudes that have kept their signs, or reversed them all; otherwise 0.
+
+    Their own signs are better than a uniform body's where a voltage is near zero.
+    """
+    mixed = all(_MIXED < np.mean(one < 0) < 1 - _MIXED for one in (frame, prediction))
+    agreement = float(frame @ prediction / (np.abs(frame) @ np.abs(prediction)))
+    return float(np.sign(agreement)) if mixed and abs(agreement) > _SAME_SIGNS else 0.0
+
+
+def contact_unknowns(model: ElectrodeModel) -> list[str]:
+    """What a calibration is to fit of the contacts: "contacts", or nothing.
+
+    Channels away from the drive hardly see the contacts of small electrodes, which then keep their
+    typical value. Plates carry current past the body, so every channel sees theirs.
+    """
+    seen = model.protocol.touches_drive.any() or model.plated
+    return ["contacts"] if model.contact_impedance is None and seen else []
+
+
+def _matched(inputs: VoltageInputs) -> tuple[Protocol, _Voltages, np.ndarray]:
+    """The sound measurements of the frame that is calibrated on, and their numbers in that frame.
+
+    The whole of a reference serves for calibration, even where the data have gaps.
+    """
+    first = inputs.data if inputs.reference is None else inputs.reference.mean()
+    sound = np.isfinite(first.voltage[0]) & ~inputs.model.undefined(first.protocol)
+    if inputs.data.magnitudes or first.magnitudes:
+        sound &= first.voltage[0] != 0
+    first = first.select(sound)
+    data = inputs.data.matching(first.protocol)
+    if (count := np.isfinite(data.voltage).any(axis=0).sum()) < 3:
+        raise InputError(f"Only {count} voltages were measured, in the data and in any reference.")
+    std = data.std
+    if std is not None and inputs.reference is not None:
+        std = np.hypot(std, std if first.std is None else first.std)
+    voltages = _Voltages(data.voltage, first.voltage[0], std, np.ones(len(first.protocol)))
+    return first.protocol, voltages, np.flatnonzero(sound)
+
+
+def baseline(inputs: VoltageInputs, *, normalise: bool) -> Baseline:
+    """Calibrate on the reference, or else on the data's first frame; collective.
+
+    With `normalise`, and for magnitudes, the change is taken relative to the reference. With
+    `normalise`, a belt is modelled in 3D.
+    """
+    inputs.model.using(inputs.data.protocol)  # refuses another number of electrodes
+    space = inputs.model.space
+    given = inputs.background is not None
+    sigma = space.sample_conductivity(inputs.background if given else 1.0, "background")
+    protocol, voltages, numbers = _matched(inputs)
+    model = inputs.model.using(protocol)
+    referenced = inputs.reference is not None
+    in_volts = all(one.calibrated for one in inputs.datasets.values())
+    magnitudes = any(one.magnitudes for one in inputs.datasets.values())
+    belted = normalise and model.body.belt is not None
+
+    # The signs and the unit, by those of a uniform body.
+    positive = bool(voltages.frame.min() >= 0)
+    if magnitudes or positive or not in_volts or belted:
+        at = nominal(model, sigma, own_contacts=given)
+        at = Extrusion(at) if belted else at
+        magnitudes |= positive and bool(np.mean(at.prediction < 0) > _MANY_NEGATIVE)
+    polarity = _polarity(voltages.frame, at.prediction) if magnitudes else 1.0
+    voltages = voltages.divided(polarity) if polarity else voltages.signed_like(at.prediction)
+    if not in_volts:
+        unit = typical_ratio(protocol, np.abs(voltages.frame), np.abs(at.prediction))
+        voltages = voltages.divided(unit)
+    elif belted and not magnitudes and not given:
+        level = 1 / typical_ratio(protocol, np.abs(voltages.frame), np.abs(at.prediction))
+        at = Extrusion(nominal(model, level * at.sigma, own_contacts=False))
+
+    # The background, the contacts and the instrument, unless ratios to the reference remove them.
+    relative = referenced and (normalise or magnitudes)
+    if belted or (referenced and magnitudes):
+        resistance = at.resistance
+        report = Report(
+            background=space.mean(at.sigma), fitted=[], nominal_scale=magnitudes and not given
+        )
+    else:
+        gains = ["current", *GAINS] if referenced and not relative else []
+        unknowns = [*contact_unknowns(model), *gains]
+        calibration = calibrate(model, voltages.frame, sigma if given else None, unknowns)
+        at = calibration.solved
+        resistance = calibration.resistance
+        report = calibration.report
+        if gains:
+            frame, report = _without_steady_errors(
+                calibration, protocol, voltages.frame, voltages.frames[0]
+            )
+            voltages = replace(voltages, frames=frame[None])
+    if relative:
+        voltages = voltages.relative_to(at.prediction)
+    report = report | Report(magnitudes=magnitudes)
+    if not in_volts:
+        report["nominal_scale"] = not given
+
+    usable = np.isfinite(voltages.frames).any(axis=0)
+    return Baseline(
+        solved=at if usable.all() else at.using(at.model.protocol[usable]),
+        nominal=protocol[usable],
+        voltage=voltages.frames[:, usable],
+        reference=voltages.frame[usable] if referenced else None,
+        std=None if voltages.std is None else voltages.std[:, usable],
+        resistance=resistance,
+        report=report,
+        used=numbers[usable],
+        factor=voltages.factor[usable],
+        unsigned=not polarity,
+    )

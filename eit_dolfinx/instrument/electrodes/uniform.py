@@ -1,0 +1,72 @@
+"""The uniform body, against which raw voltages are first held."""
+
+import numpy as np
+
+from eit_dolfinx.instrument.constants import TYPICAL_CONTACT
+from eit_dolfinx.models.electrode import ElectrodeLinearisation, ElectrodeModel
+from eit_dolfinx.models.protocols import Protocol
+
+
+def electrode_widths(model: ElectrodeModel) -> np.ndarray:
+    """In m; in 3D, the side of a square of the same area."""
+    return model.terminals.measures ** (1 / (model.space.mesh.topology.dim - 1))
+
+
+def small_voltage(voltage: np.ndarray) -> float:
+    """The size below which errors no longer shrink with the voltage.
+
+    Those behind an insulator do not sway it.
+    """
+    sizes = np.abs(voltage)
+    quartile, median = (
+        np.percentile(sizes[sizes > 1e-9 * sizes.max()], [25, 50]) if sizes.any() else (0.0, 0.0)
+    )
+    typical = min(median, 10 * quartile)
+    return float(0.3 * typical + 1e-3 * min(sizes.max(), 100 * typical))
+
+
+def voltage_scale(voltage: np.ndarray) -> np.ndarray:
+    """The size against which an error of each voltage is judged."""
+    return np.hypot(voltage, small_voltage(voltage))
+
+
+def with_typical_contacts(model: ElectrodeModel, sigma: np.ndarray) -> ElectrodeModel:
+    """The model with the contact impedances that are assumed at this σ where nothing is known of
+    them.
+    """
+    return model.using(
+        contact_impedance=TYPICAL_CONTACT * electrode_widths(model) / model.space.mean(sigma)
+    )
+
+
+def nominal(
+    model: ElectrodeModel, sigma: np.ndarray, *, own_contacts: bool = True
+) -> ElectrodeLinearisation:
+    """The model at σ, with typical contacts if it has none or they are not wanted."""
+    if model.contact_impedance is None or not own_contacts:
+        model = with_typical_contacts(model, sigma)
+    return model.linearise(sigma)
+
+
+def typical_ratio(protocol: Protocol, voltage: np.ndarray, prediction: np.ndarray) -> float:
+    """The median of voltage ÷ prediction over the larger voltages, of each part if it is complex.
+
+    Driven channels are left out if enough others remain.
+    """
+    rows = ~protocol.touches_drive
+    rows = rows if rows.sum() > len(rows) / 4 else np.ones_like(rows)
+    rows &= np.abs(prediction) >= np.median(np.abs(prediction[rows]))
+    ratios = voltage[rows] / prediction[rows]
+    if np.iscomplexobj(ratios):
+        return np.median(ratios.real) + 1j * np.median(ratios.imag)
+    return float(np.median(ratios))
+
+
+def typical_resistance(resistance: np.ndarray) -> float:
+    """Between an electrode and the last one, in Ω, from a resistance matrix."""
+    return float(np.diag(resistance).mean())
+
+
+def with_signs(magnitudes: np.ndarray, prediction: np.ndarray) -> np.ndarray:
+    """Voltages that have lost their signs, with those of a `prediction`."""
+    return np.abs(magnitudes) * np.where(prediction < 0, -1.0, 1.0)

@@ -1,0 +1,99 @@
+"""The inputs of a reconstruction, with the reference that the user meant."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from eit_dolfinx.errors import InputError, check_count
+from eit_dolfinx.instrument.frequencies import SAME_FREQUENCY, between
+from eit_dolfinx.ldg.space import Field
+from eit_dolfinx.models.continuum import ContinuumData, ContinuumModel
+from eit_dolfinx.models.electrode import ElectrodeModel
+from eit_dolfinx.models.recording import Recording
+
+type Data = ContinuumData | Recording
+type AnyModel = ContinuumModel | ElectrodeModel
+type Reference = Data | int | str | None
+"""As a user may give it: data, a frame's number, "mean", or none."""
+
+
+@dataclass(frozen=True)
+class Inputs[M: AnyModel, D: Data]:
+    """A model, its data, any measurements of the background, and σ⁰ in S/m if that is known."""
+
+    model: M
+    data: D
+    reference: D | None = None
+    background: Field | None = None
+
+    @property
+    def datasets(self) -> dict[str, D]:
+        """The data and any reference, by their names in a message."""
+        if self.reference is None:
+            return {"data": self.data}
+        return {"data": self.data, "reference data": self.reference}
+
+    @property
+    def calibration_data(self) -> D:
+        """Those that are most like the background's."""
+        return self.data if self.reference is None else self.reference
+
+    @property
+    def other_files(self) -> list[D]:
+        """The reference, unless it is part of the data."""
+        if self.reference is None:
+            return []
+        taken = self.data.frames > 1 and self.reference.origin is self.data.origin
+        return [] if taken else [self.reference]
+
+    def mapped(self, change: Callable[[D], D]) -> "Inputs[M, D]":
+        """With the same `change` to the data and to any reference."""
+        reference = None if self.reference is None else change(self.reference)
+        return replace(self, data=change(self.data), reference=reference)
+
+    def frequencies(self) -> dict[str, float]:
+        """In Hz, as far as they are known: that of the data, and the reference's if it differs."""
+        if self.data.frequency is None:
+            return {}
+        own = float(np.mean(self.data.frequency))
+        stated = self.calibration_data.frequency
+        other = own if stated is None else float(np.mean(stated))
+        if not other or abs(other / own - 1) <= SAME_FREQUENCY:
+            return {"frequency": own}
+        return {"frequency": own, "reference_frequency": other}
+
+
+def at_frequency(
+    data: Data, reference: Reference, frequency: float | None, reference_frequency: float | None
+) -> tuple[Data, Reference]:
+    """The data and the reference at a `frequency`; or the data, and a reference from another."""
+    if reference_frequency is not None:
+        if reference is not None or not isinstance(data, Recording):
+            raise InputError(
+                "A reference frequency takes the place of a reference, "
+                "and needs a recording of electrodes."
+            )
+        return between(data, frequency, reference_frequency)
+    if isinstance(data, Recording):
+        data = data.at_frequency(frequency)
+    if isinstance(reference, Recording):
+        reference = reference.at_frequency(frequency)
+    return data, reference
+
+
+def chosen_reference(data: Data, reference: Reference, expected: type) -> Data | None:
+    """As data of the `expected` class. That of a series is by default its mean."""
+    if data.frames > 1:
+        series = cast(Recording, data)
+        if reference is None or (isinstance(reference, str) and reference == "mean"):
+            return series.mean()
+        if isinstance(reference, int | np.integer):
+            return series.frame(check_count("The reference frame", reference, 0, data.frames - 1))
+    if reference is not None and not isinstance(reference, expected):
+        raise InputError(
+            f"The reference must be a {expected.__name__}, not {reference!r}. "
+            "A frame's number or 'mean' needs a series of several frames."
+        )
+    return cast(Data | None, reference)

@@ -1,0 +1,48 @@
+"""Measured values beside those that a model gives, arranged by drive and channel."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eit_dolfinx.models.base import Model
+
+
+@dataclass(frozen=True)
+class Readings:
+    """One entry a measurement.
+
+    Attributes:
+        measured, fitted: In V or A/m²; NaN where nothing was measured.
+        scale: The size against which an error of each is judged.
+        drive, channel: The row and the column of each in a map, from 0.
+    """
+
+    measured: np.ndarray
+    fitted: np.ndarray
+    scale: np.ndarray
+    drive: np.ndarray
+    channel: np.ndarray
+
+    @classmethod
+    def of(
+        cls, model: Model, measured: np.ndarray, fitted: np.ndarray, scale: np.ndarray
+    ) -> "Readings":
+        """For the measurements of a model. An infinite `scale` marks one that is missing."""
+        return cls(
+            np.where(np.isfinite(scale), measured, np.nan), fitted, scale, *model.arrangement()
+        )
+
+    def with_imaginary(self, measured: np.ndarray) -> "Readings":
+        """Followed by the imaginary parts, as further drives. The background's are zero."""
+        return Readings(
+            np.r_[self.measured, np.where(np.isfinite(self.scale), measured, np.nan)],
+            np.r_[self.fitted, np.zeros_like(self.fitted)],
+            np.tile(self.scale, 2),
+            np.r_[self.drive, self.drive + self.drive.max() + 1],
+            np.tile(self.channel, 2),
+        )
+
+    @property
+    def residuals(self) -> np.ndarray:
+        """As parts of the scale."""
+        return (self.measured - self.fitted) / self.scale

@@ -1,0 +1,1 @@
+"""Error models: the noise, the nuisance parameters, and how a prediction is set against data."""

@@ -1,0 +1,1 @@
+"""Parameterisations: from the unknowns p to a field m, and from that to the conductivity."""

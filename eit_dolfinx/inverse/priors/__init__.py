@@ -1,0 +1,1 @@
+"""Priors on the unknowns, each as a quadratic form."""

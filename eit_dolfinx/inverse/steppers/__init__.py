@@ -1,0 +1,1 @@
+"""Ways to solve the linearised problem for a Gauss–Newton step."""

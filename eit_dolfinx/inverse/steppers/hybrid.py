@@ -1,0 +1,193 @@
+"""Hybrid steps: the linearised problem is projected, and α is chosen on the way."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from eit_dolfinx.inverse import constants, evidence
+from eit_dolfinx.inverse.driver import Record, Update
+from eit_dolfinx.inverse.problem import InverseProblem, Point
+from eit_dolfinx.inverse.steppers.balance import balance
+from eit_dolfinx.inverse.steppers.barrier import Barrier
+from eit_dolfinx.inverse.steppers.projection import Projection
+from eit_dolfinx.parallel import extent
+
+_ROUGH = 1e-3  # of the fall so far: far from the solution, a further fall of less is not pursued
+_WHOLE = 0.25  # the shortest part of a step whose change still tells how far the solution is
+
+
+class _Span:
+    """Vectors v with their J v and K v, over whose span the linearised functional is minimised."""
+
+    def __init__(self, point: Point, target: np.ndarray) -> None:
+        self._point = point
+        self._prior = point.problem.prior
+        self._target = target
+        self._parts: list[tuple[np.ndarray, ...]] = []
+
+    def add(self, vector: np.ndarray) -> np.ndarray:
+        """Returns J v."""
+        response = self._point.apply(vector)
+        self._parts.append((vector, response, self._prior.apply(vector)))
+        return response
+
+    def best(self, alpha: float) -> tuple[np.ndarray, np.ndarray, float]:
+        """The minimiser, its weighted residual, and the functional there."""
+        precision = self._point.comparison.noise.precision
+        vectors, responses, stiffness = map(np.array, zip(*self._parts, strict=True))
+        weighted = precision(responses)
+        energy = alpha * self._prior.dot(vectors, stiffness)
+        normal = weighted @ responses.T + energy
+        scale = 1 / np.sqrt(np.diag(normal) + 1e-300)
+        scaled = normal * np.outer(scale, scale), scale * (weighted @ self._target)
+        shares = scale * np.linalg.lstsq(*scaled, constants.ROUNDING)[0]
+        residual = self._target - shares @ responses
+        left = precision(residual)
+        return shares @ vectors, left, float(residual @ left + shares @ energy @ shares)
+
+
+@dataclass(frozen=True)
+class _Minimum:
+    """The minimiser p of the linearised functional, and how it was found."""
+
+    p: np.ndarray
+    alpha: float
+    evidence: evidence.Evidence
+    extensions: int = 0
+
+
+class Hybrid:
+    """Steps that minimise the linearised functional ‖target − J p‖² + α pᵀKp.
+
+    The problem's basis of the data space gives α. If it is not complete it grows as a Krylov space,
+    and preconditions a descent over what it leaves out.
+
+    Args:
+        problem: Its prior is reweighted at each step.
+        alpha: α, or None to choose it by marginal likelihood, for each block of the prior.
+        tolerance: The relative change of the image at which the iteration ends.
+    """
+
+    def __init__(self, problem: InverseProblem, alpha: float | None, tolerance: float) -> None:
+        self._prior = problem.prior
+        self._basis = problem.basis
+        self._errors = problem.errors
+        self._alpha = alpha
+        self._tolerance = tolerance
+        self._balanced = alpha is None and len(problem.prior.weights) > 1
+
+    @property
+    def memory(self) -> dict[str, np.ndarray]:
+        return self._basis.memory
+
+    @memory.setter
+    def memory(self, stored: dict[str, np.ndarray]) -> None:
+        self._basis.memory = stored
+
+    def finished(self, history: list[Record]) -> str | None:
+        # A step that changed little only because it was cut short says nothing.
+        share = min(1.0, history[-1].get("step_length", 1.0) / _WHOLE)
+        return "converged" if history[-1].get("change", np.inf) < share * self._tolerance else None
+
+    def _projected(self, projection: Projection, target: np.ndarray, least: float) -> _Minimum:
+        """The minimum of the projected problem, with an α of at `least` so much."""
+        components = projection.rows @ target
+        found = evidence.maximise(projection.eigenvalues, components**2, self._errors.least_factor)
+        alpha = max(found.alpha, least) if self._alpha is None else self._alpha
+        alpha = max(alpha, constants.ROUNDING * projection.eigenvalues.max(initial=1e-200))
+        return _Minimum(projection.image(components, alpha), alpha, found)
+
+    def _descend(
+        self, projection: Projection, target: np.ndarray, start: np.ndarray, least: float
+    ) -> _Minimum:
+        """Preconditioned descent, each of whose directions also extends the basis."""
+        point = projection.point
+        projected = self._projected(projection, target, least)
+        span = _Span(point, target)
+        span.add(start)
+        span.add(projected.p)
+        for count in range(1, constants.MOST_EXTENSIONS + 1):
+            alpha = projected.alpha
+            p, weighted, before = span.best(alpha)
+            descent = point.adjoint(weighted) - alpha * self._prior.apply(p)
+            response = span.add(projection.precondition(descent, alpha))
+            p, _, after = span.best(alpha)
+            noise = projected.evidence.noise_factor**2
+            enough = max(noise, _ROUGH * (point.comparison.cost - after))
+            if before - after < enough or count == constants.MOST_EXTENSIONS:
+                break
+            # J has smoothed the direction. The residual itself would put the noise into the basis.
+            self._basis.extend(self._errors.noise.precision(response))
+            projected = self._projected(projection.update(), target, least)
+        return replace(projected, p=p, extensions=count)
+
+    def _minimise(
+        self, projection: Projection, target: np.ndarray, barrier: Barrier, least: float
+    ) -> _Minimum:
+        """The minimum with one barrier, about the centre to which that shifts the prior."""
+        point = projection.point
+        self._prior.reweight(point.p, barrier.weight)
+        projection.update(reweighted=True)
+        centre = np.zeros_like(point.p)
+        if barrier.weight is not None:
+            centre = barrier.centre()
+            target = target - point.apply(centre)
+        if self._balanced:
+            balance(projection, target)
+        if self._basis.complete:
+            best = self._projected(projection, target, least)
+        else:
+            best = self._descend(projection, target, point.p - centre, least)
+        return replace(best, p=centre + best.p)
+
+    def _within_bounds(
+        self, projection: Projection, target: np.ndarray, least: float
+    ) -> tuple[_Minimum, Barrier]:
+        """An active-set iteration, from the set of the point itself."""
+        point = projection.point
+        following = Barrier(point, point.p)
+        for _ in range(constants.BARRIER_PASSES):
+            barrier = following
+            best = self._minimise(projection, target, barrier, least)
+            following = Barrier(point, best.p)
+            if not following.leaks:
+                break
+        return best, barrier
+
+    def propose(self, point: Point, history: list[Record]) -> Update | str:
+        prior = self._prior
+        comparison = point.comparison
+        first = not prior.comm.allreduce(bool(point.p.any()))
+        # The target is the residual that the linearisation gives to p = 0.
+        target = comparison.residual
+        if not first:
+            target = target + point.respond(point.tangent.field - point.intercept)
+        if not target.any():
+            return "no_signal"
+
+        projection = Projection(point, prior, self._basis)
+        least_alpha = history[-1].get("alpha", 0.0) / constants.FASTEST_FALL
+        best, barrier = self._within_bounds(projection, target, least_alpha)
+        loudness = np.sqrt(np.mean((projection.rows @ target) ** 2))
+        quiet = best.evidence.gain < constants.LEAST_GAIN and loudness < constants.QUIET_NOISE
+        if first and quiet and self._alpha is None and barrier.weight is None:
+            return "no_signal"
+
+        filters = projection.eigenvalues / (projection.eigenvalues + best.alpha)
+        self._basis.retain((projection.rows * np.sqrt(filters)[:, None])[::-1])
+        notes = Record(inner_iterations=best.extensions, probes=len(filters), alpha=best.alpha)
+        notes["noise_factor"] = best.evidence.noise_factor
+        if self._balanced:
+            notes["alphas"] = (best.alpha * prior.weights).tolist()
+
+        def penalty(p: np.ndarray) -> float:
+            return best.alpha * (prior.energy(p) + barrier.linear_part(p))
+
+        left = target - point.apply(best.p)
+        before = comparison.cost + penalty(point.p)
+        promise = before - left @ comparison.noise.precision(left) - penalty(best.p)
+        stalled = "converged" if promise < constants.NEGLIGIBLE * before else "stalled"
+        direction = best.p - point.p
+        longest = extent(prior.comm, np.abs(direction))[1]
+        direction *= constants.LONGEST_STEP / max(longest, constants.LONGEST_STEP)
+        return Update(direction, penalty, notes, stalled)

@@ -1,0 +1,1 @@
+"""Bases of the data space, onto which each model's Jacobian is projected."""

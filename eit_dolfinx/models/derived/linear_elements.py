@@ -1,0 +1,154 @@
+"""The electrode model among the continuous functions of degree 1 on a lattice, on each rank alone.
+
+For such functions the LDG gradient is the plain one, and the forms of `ldg/forms.py` reduce to
+
+    a(u, v) = ∫ σ ∇u·∇v + Σ_l ∫_l u v / z_l.
+
+They are assembled here by hand, once, as a sparse map from each cell's conductance to the entries
+of the matrix. UFL_COST
+"""
+
+from mpi4py import MPI
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.spatial import KDTree
+
+from eit_dolfinx.geometry.body import look_up, original_cells
+from eit_dolfinx.geometry.lattice import Lattice, simplex_sizes
+from eit_dolfinx.ldg.matrices import to_petsc
+from eit_dolfinx.ldg.solvers.ksp import Solver
+from eit_dolfinx.ldg.space import Space
+from eit_dolfinx.models.base import DataBasis
+from eit_dolfinx.models.derived.surrogate import Response
+from eit_dolfinx.models.design import upper_weights
+from eit_dolfinx.models.electrode import ElectrodeLinearisation, ElectrodeModel
+from eit_dolfinx.parallel import total
+
+
+def _on_lattice(space: Space, values: np.ndarray, lattice: Lattice) -> np.ndarray:
+    """For each cell of the lattice, the mean of `values` over its parent; collective."""
+    means = np.sum(values * space.weights, axis=1) / space.weights.sum(axis=1)
+    parents = look_up(original_cells(space.mesh), lattice.parents)
+    return total(space.comm, np.r_[means, 0][parents])
+
+
+def _hat_gradients(lattice: Lattice) -> np.ndarray:
+    """Those of each cell's basis functions, (cells, dimension, corners)."""
+    corners = lattice.nodes[lattice.cells]
+    others = np.linalg.inv(corners[:, 1:] - corners[:, :1])
+    return np.concatenate([-others.sum(axis=2, keepdims=True), others], axis=2)
+
+
+def _contacts(model: ElectrodeModel, lattice: Lattice) -> tuple[sp.csr_array, sp.csr_array]:
+    """∫ φᵢφⱼ/z under all electrodes together, and ∫ φᵢ/z under each but the last."""
+    facets = lattice.facets[lattice.labels > 0]
+    electrode = lattice.labels[lattice.labels > 0] - 1
+    corners = facets.shape[1]
+    size = len(lattice.nodes)
+    impedance = np.asarray(model.contact_impedance)
+    conductance = model.depth * simplex_sizes(lattice.nodes[facets]) / impedance[electrode]
+
+    blocks = conductance[:, None, None] * (1 + np.eye(corners)) / (corners * (corners + 1))
+    places = np.repeat(facets, corners, axis=1).ravel(), np.tile(facets, corners).ravel()
+    masses = sp.csr_array((blocks.ravel(), places), shape=(size, size))
+    shares = np.repeat(conductance / corners, corners)
+    places = np.repeat(electrode, corners), facets.ravel()
+    loads = sp.csr_array((shares, places), shape=(len(model.areas), size))
+
+    points = np.flatnonzero(model.terminals.is_point)
+    nodes = KDTree(lattice.nodes).query(model.centers[points])[1]
+    at_points = model.depth * (model.terminals.measures / impedance)[points]
+    masses += sp.csr_array((at_points, (nodes, nodes)), shape=masses.shape)
+    loads += sp.csr_array((at_points, (points, nodes)), shape=loads.shape)
+    return masses, loads[:-1]
+
+
+class LinearElements:
+    """The surrogate of the electrode model.
+
+    What it misses of the model's solution at σ⁰, the `start`, is added to each of its predictions.
+    """
+
+    def __init__(
+        self,
+        model: ElectrodeModel,
+        start: ElectrodeLinearisation,
+        lattice: Lattice,
+        basis: DataBasis,
+    ) -> None:
+        self.team = model.space.comm
+        self.merge = sp.eye_array(len(lattice.cells), format="csr")
+        self._protocol = model.protocol
+        self._vectors = basis.vectors
+        self._pairing = upper_weights(model.protocol.design.transposed(basis.vectors))
+        self._cells = lattice.cells
+        self._gradients = _hat_gradients(lattice)
+        background = _on_lattice(model.space, start.sigma, lattice)
+        self._conductances = model.depth * lattice.volumes * background
+        contacts, self._loads = _contacts(model, lattice)
+        self._dense_loads = self._loads.toarray()
+        self._prepare_assembly(contacts)
+        self._solver = Solver(MPI.COMM_SELF, lattice.nodes.shape[1], None, {"pc_type": "cholesky"})
+        self._bypass = self._missed_admittance(start)
+        self._missed = np.zeros_like(start.prediction)
+        self._missed = start.prediction - self.solve(np.ones(len(lattice.cells)))[0]
+
+    def _prepare_assembly(self, contacts: sp.csr_array) -> None:
+        """The matrix, and its entries as `_assembly` @ conductances + `_contacts`."""
+        size = contacts.shape[0]
+        blocks = self._gradients.transpose(0, 2, 1) @ self._gradients
+        keys = self._cells[:, :, None].astype(np.int64) * size + self._cells[:, None, :]
+        entries, place = np.unique(keys.ravel(), return_inverse=True)
+        cell = np.arange(place.size) // blocks[0].size
+        self._assembly = sp.csr_array((blocks.ravel(), (place, cell)))
+        self._contacts = contacts[entries // size, entries % size]
+        pattern = sp.csr_array((np.ones(len(entries)), np.divmod(entries, size)))
+        self._matrix = to_petsc(MPI.COMM_SELF, pattern, size)
+        self._pattern = self._matrix.getValuesCSR()[:2]
+
+    def _missed_admittance(self, start: ElectrodeLinearisation) -> np.ndarray:
+        """What is added to its admittance matrix, in S."""
+        return np.zeros_like(start.resistance)
+
+    def _admittance(self, conductances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The matrix, and the potentials for a volt on each electrode but the last."""
+        self._matrix.setValuesCSR(*self._pattern, self._assembly @ conductances + self._contacts)
+        self._matrix.assemble()
+        self._solver.set_matrix(self._matrix)
+        potentials = self._solver.solve(self._dense_loads)
+        admittance = np.diag(self._dense_loads.sum(axis=1)) - self._loads @ potentials.T
+        return (admittance + admittance.T) / 2, potentials
+
+    def solve(self, factors: np.ndarray) -> tuple[np.ndarray, Response]:
+        conductances = self._conductances * factors
+        admittance, potentials = self._admittance(conductances)
+        resistance = np.linalg.inv(admittance + self._bypass)
+
+        def response(changes: sp.csc_array, slope: np.ndarray) -> np.ndarray:
+            """δRᵢⱼ = −Σ δσ_K ∫_K ∇uᵢ·∇uⱼ, for unit currents."""
+            count = len(resistance)
+            fields = self._gradients @ (potentials.T @ resistance)[self._cells]
+            pairs = np.empty((changes.shape[1], count, count))
+            for column, row in enumerate(pairs):
+                part = slice(*changes.indptr[column : column + 2])
+                cells = changes.indices[part]
+                touched = fields[cells]
+                weighted = touched * (changes.data[part] * conductances[cells])[:, None, None]
+                row[:] = -(weighted.reshape(-1, count).T @ touched.reshape(-1, count))
+            if (slope == 1).all():
+                return self._pairing @ pairs[:, *np.triu_indices(count)].T
+            return self._vectors @ (slope * self._protocol.read(pairs)).T
+
+        return self._protocol.read(resistance) + self._missed, response
+
+
+class PlateElements(LinearElements):
+    """For plates that nearly touch.
+
+    What the lattice misses there is a conductance across their gaps, which lies in parallel with
+    the body. So it is added to the admittance, and not to the voltages.
+    """
+
+    def _missed_admittance(self, start: ElectrodeLinearisation) -> np.ndarray:
+        return np.linalg.inv(start.resistance) - self._admittance(self._conductances)[0]

@@ -1,1 +1,0 @@
-"""Few combinations of many measurements, onto which a Jacobian is projected."""
