@@ -100,10 +100,13 @@ class Outline:
         share = along[rows, edge]
         moves = self.motions[:, edge] * (1 - share) + self.motions[:, _NEXT[edge]] * share
         away = offsets[rows, edge] - share * edges[edge]
-        normal = -1j * edges[edge]
-        # Past a corner the curve comes nearer along the line to that corner.
-        outward = away * np.sign((away / normal).real + 1e-300)
-        normal = np.where((share % 1 == 0) & (away != 0), outward, normal)
+        tangents = edges / np.abs(edges)
+        # Past a corner the curve comes nearer along the line to that corner. Which way is out is
+        # told by both of its sides together, since an acute corner's node may lie behind either.
+        corner = np.where(share == 1, _NEXT[edge], edge)
+        bisector = -1j * (tangents[corner] + tangents[corner - 1])
+        outward = away * np.sign((away * bisector.conj()).real + 1e-300)
+        normal = np.where((share % 1 == 0) & (away != 0), outward, -1j * tangents[edge])
         return gaps[rows, edge], (moves * normal.conj() / np.abs(normal)).real.T
 
     def reach(self, length: float) -> np.ndarray:
