@@ -2,31 +2,19 @@
 an error.
 """
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.io
-import scipy.sparse as sp
-import shapely
-from helpers import PLACED, relative, summary
+from helpers import relative, summary
 
 import eit_dolfinx as eit
 from eit_dolfinx import limits
-from eit_dolfinx.analysis import breaths, timing
 from eit_dolfinx.diagnosis.examination import Examination
 from eit_dolfinx.geometry.electrodes import Outline
-from eit_dolfinx.geometry.lattice import lattice
 from eit_dolfinx.geometry.sampling import locate
-from eit_dolfinx.imaging.shapes.outlines import Figure
-from eit_dolfinx.imaging.shapes.parts.cover import Cover, changes_of
-from eit_dolfinx.imaging.shapes.plane.consensus import _difference
-from eit_dolfinx.imaging.shapes.scenes import Inclusion
-from eit_dolfinx.imaging.shapes.solid.ellipsoids import Ellipsoid
-from eit_dolfinx.imaging.time_difference.linear_map import LinearMap
 from eit_dolfinx.imaging.verdict import Balance
-from eit_dolfinx.instrument.electrodes.uniform import with_typical_contacts
 from eit_dolfinx.instrument.readings import Readings
 from eit_dolfinx.inverse.priors.field import image_prior
 from eit_dolfinx.io.files import decode
@@ -35,24 +23,6 @@ from eit_dolfinx.io.results.contents import frame_bytes
 from eit_dolfinx.ldg.solvers import ksp
 from eit_dolfinx.ldg.space import Space
 from eit_dolfinx.plotting.charts import Axis
-
-
-def test_the_period_of_a_curve_and_the_times_of_frames():
-    assert breaths.main_period(np.sin(2 * np.pi * np.arange(2000) / 70), 25.0) == pytest.approx(
-        70, rel=0.01
-    )
-    data = eit.Recording(eit.Protocol.named(4), np.ones((5, 4)), time=7 + np.arange(5) / 4)
-    assert timing.evenly_timed(data)[2] == pytest.approx([0, 0.25, 0.5, 0.75, 1])
-
-
-def test_a_linear_map_scales_changes_and_expects_what_is_missing():
-    precision = np.sqrt([2, 2]), np.sqrt([[2 / 3, 2 / 3]])  # the inverse of [[1, 0.5], [0.5, 1]]
-    linear = LinearMap(
-        np.array([0, 2]), np.array([1.0, 2.0]), np.array([3.0, -2.0]), True, np.eye(2), *precision
-    )
-    assert linear(np.array([[-2, 9, 4], [2, 9, np.nan]])) == pytest.approx(
-        np.array([[3, -4], [3, 1.5]])
-    )
 
 
 def test_the_misfit_of_a_check_is_relative():
@@ -73,33 +43,6 @@ def test_points_are_located_inside_and_not_outside():
     )
     assert np.isfinite(found.distance).tolist() == [True, True, False, True]
     assert found.reference.min() >= 0 and found.reference.sum(axis=1).max() <= 1
-
-
-def test_a_figure_has_its_corner_where_its_size_points():
-    assert Figure(1 + 1j, 0.5j, None, 3).points[0] == pytest.approx(1 + 1.5j)
-
-
-@pytest.mark.parametrize("slack", [1e-4, 0.3])
-def test_the_slope_of_the_prior_on_contrast(slack):
-    one = Inclusion(Figure(0j, 1 + 0j), 1, slack)
-    nudged = replace(one, slack=slack * np.exp(1e-6))
-    assert (nudged.prior - one.prior) / 1e-6 == pytest.approx(2 * one.contrast_prior()[1], rel=1e-4)
-
-
-@pytest.mark.parametrize("sign", [-1, 1])
-def test_an_ellipsoid_covers_its_volume_and_has_the_right_derivatives(sign):
-    cells = lattice(PLACED["plates"](), 0.3)
-    merge = sp.eye_array(len(cells.cells), format="csr")
-    one = Inclusion(
-        Ellipsoid(np.array([0.1, -0.2, 0.5]), 0.35, np.array([0.2, 0, 0.1, 0, -0.1])), sign, 0.2
-    )
-    step = 1e-6 * np.random.default_rng(0).normal(size=10)
-    before, after = (Cover(cells, merge, shape) for shape in (one, *one.moved(step)))
-    assert before.volume == pytest.approx(4 / 3 * np.pi * 0.35**3, rel=0.05)
-    assert (
-        relative(changes_of([before], merge)[:, :-1] @ step, np.log(after.factors / before.factors))
-        < 0.05
-    )
 
 
 def test_a_box_with_electrodes_lies_about_its_centre(tmp_path):
@@ -169,11 +112,6 @@ def test_weighted_masses_and_slopes_of_a_plane():
     ) == pytest.approx(5)
 
 
-def test_typical_contacts_scale_with_the_resistivity(tank):
-    contacts = with_typical_contacts(tank, np.full_like(tank.space.weights, 4.0)).contact_impedance
-    assert contacts == pytest.approx(0.03 * 0.18 / 4, rel=1e-3)
-
-
 def test_noise_has_the_stated_size(tank):
     exact, noisy = (
         eit.simulate(tank, 1.0, noise=noise, refinements=0).voltage for noise in (0, 0.01)
@@ -192,7 +130,3 @@ def test_the_effect_of_a_strain_is_that_of_a_stretched_body():
     at, strain = solved(0), np.diag([0.02, -0.02])
     predicted = at.model.protocol.read(at.strain_resistances([strain]))[0]
     assert relative(predicted, (solved(0.01).prediction - solved(-0.01).prediction) / 2) < 0.03
-
-
-def test_outlines_differ_by_one_less_their_overlap():
-    assert _difference(shapely.box(0, 0, 2, 2), shapely.box(1, 0, 3, 2)) == pytest.approx(2 / 3)

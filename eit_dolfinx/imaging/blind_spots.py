@@ -51,8 +51,8 @@ def _signals(problem: InverseProblem, places: np.ndarray, spacing: float) -> np.
 
 def _twins(places: np.ndarray, signals: np.ndarray, spacing: float) -> Iterator[Finding]:
     """A twin is far from a place, and more like it than its own neighbours are."""
-    strength = np.linalg.norm(signals, axis=1) + 1e-300
-    cosines = signals @ signals.T / np.outer(strength, strength)
+    directions = signals / (np.linalg.norm(signals, axis=1, keepdims=True) + 1e-300)
+    cosines = directions @ directions.T
     distance = np.linalg.norm(places[:, None] - places, axis=2) / spacing
     far = np.where(distance > _FAR, cosines, -1)
     beside = np.where(distance < _BESIDE, cosines, 1).min(axis=1)

@@ -21,6 +21,7 @@ from eit_dolfinx.inverse.parameterisations.formula import Formula
 from eit_dolfinx.inverse.priors.blocks import BlockPrior
 from eit_dolfinx.inverse.priors.standard import StandardPrior
 from eit_dolfinx.inverse.problem import InverseProblem
+from eit_dolfinx.inverse.steppers.balance import balance
 from eit_dolfinx.inverse.steppers.barrier import Barrier
 from eit_dolfinx.inverse.steppers.hybrid import Hybrid
 from eit_dolfinx.inverse.steppers.newton_cg import NewtonCG
@@ -298,6 +299,32 @@ def test_each_part_of_a_complex_image_gets_its_own_likeliest_alpha(phase):
     assert (
         "alphas" not in Hybrid(problem, 1.0, 0.02).propose(problem.at(problem.origin()), [{}]).notes
     )
+
+
+def test_where_the_parts_mix_each_alpha_is_found_with_the_other_s_signal_as_noise():
+    problem = complex_problem(0.3)
+    p = np.r_[ZERO, ZERO + 0.7]
+    point = toys.at(problem, p)
+    jacobian = toys.jacobian(problem, p) / np.tile(STD, 2)[:, None]
+    images = np.linalg.solve(toys.stiffness(problem.prior, p), jacobian.T)
+    grams = [
+        own @ other for own, other in zip(np.hsplit(jacobian, 2), np.vsplit(images, 2), strict=True)
+    ]
+    data = jacobian @ np.r_[ELSEWHERE / 10, ELSEWHERE[::-1]] + 0.5 * np.cos(
+        np.arange(2 * COUNT) ** 2
+    )
+
+    def likeliest(own, rest):
+        def cost(log_alpha):
+            covariance = np.eye(2 * COUNT) + rest + own * np.exp(-log_alpha)
+            return np.linalg.slogdet(covariance)[1] + data @ np.linalg.solve(covariance, data)
+
+        return np.exp(minimize_scalar(cost, bounds=(-5, 18)).x)
+
+    of_phase = likeliest(grams[1], grams[0] / likeliest(sum(grams), 0))
+    of_size = likeliest(grams[0], grams[1] / of_phase)
+    balance(Projection(point, problem.prior, problem.basis).update(), data * np.tile(STD, 2))
+    assert problem.prior.weights == pytest.approx([of_size / of_phase, 1], rel=0.02)
 
 
 def exact_posterior(problem, point, alphas):

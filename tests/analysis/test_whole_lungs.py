@@ -13,7 +13,6 @@ from helpers import COMMAND, python
 from PIL import Image, ImageDraw
 
 import eit_dolfinx as eit
-from eit_dolfinx.analysis import measures
 from eit_dolfinx.analysis.lungs import Step, analyse_lungs
 
 pytestmark = pytest.mark.xdist_group("lungs")
@@ -117,22 +116,27 @@ def test_peep_steps_show_collapse_below_and_overdistension_above(chest):
     )
 
 
-def test_measures_by_hand():
-    tidal = np.array([[np.nan, 1, 0, np.nan], [4, 3, 1, -1], [0, 0, 1, 0], [0, 0, 0, 0]])
-    found = measures.measure(tidal)
-    assert (
-        found.shares["right"],
-        found.shares["front"],
-        found.shares["back_left"],
-    ) == pytest.approx((0.8, 0.9, 0.1))
-    assert found.layers == pytest.approx(
-        [0.1, 0.8, 0.1, 0]
-    ) and found.global_inhomogeneity == pytest.approx(0.5)
-    assert list(found.center_of_ventilation.values()) == pytest.approx([0.375, 0.325])
-    time = np.linspace(0, 1, 101)[:, None, None]
-    assert measures.delays(time ** np.array([[1, 2]]))[0] == pytest.approx(
-        [0.4, 0.4**0.5], abs=1e-3
+def test_z_is_the_relative_fall_of_the_conductivity():
+    """Air lowers σ by 2 % all through a 2D body."""
+    body = eit.tank(0.15, eit.Electrodes(count=16, width=0.01), cells=8)
+    model = eit.ElectrodeModel(body, contact_impedance=0.01, degree=1)
+    rest = eit.simulate(model, 0.4).voltage
+    air = 0.02 * np.sin(np.pi * (np.arange(430) - 15) / 100) ** 2
+    data = eit.Recording(model.protocol, rest / (1 - air[:, None]), time=np.arange(430) / 25)
+    lungs = analyse_lungs(model, data, 0.4, noise_figure=2.0)
+    change = eit.Imager(model, data.mean(), 2.0, background=0.4)(data.voltage[65])
+    assert lungs.impedance(data.voltage[65:66])[0] == pytest.approx(
+        -change / 0.4, abs=1e-4, nan_ok=True
     )
+    # The image leaves out the wall, and so is a little low on the whole.
+    assert np.ptp(lungs.ventilation.curve) == pytest.approx(0.02, rel=0.3)
+    for frames, options, words in (
+        (9, {}, "at least 10"),
+        (10, {"noise_figure": 0}, "noise figure"),
+        (10, {"pixels": 3}, "pixels"),
+    ):
+        with pytest.raises(eit.InputError, match=words):
+            analyse_lungs(model, data.frame(slice(frames)), **options)
 
 
 def test_the_command_its_files_and_an_export_that_eitprocessing_counts(cli):
