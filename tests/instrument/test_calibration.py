@@ -142,6 +142,17 @@ def test_contacts_that_are_typical_or_given_stay_so(model, contacts):
         calibrate(model.using(PAIRS, contacts), -exact.prediction, None, [])
 
 
+def test_gains_that_are_dropped_take_no_part_of_the_background_with_them():
+    body = eit.tank(1.0, eit.Electrodes(count=8, width=0.2), cells=8)
+    model = eit.ElectrodeModel(body, contact_impedance=0.05)
+    voltage = eit.simulate(model, 2.0, noise=1e-3, seed=1).voltage[0]
+    found = calibrate(model, voltage, None, GAINS)
+    assert found.report["fitted"] == ["background"]
+    assert found.report["background"] == pytest.approx(2, rel=1e-3)
+    assert found.solved.model.contact_impedance == pytest.approx(0.05)
+    assert relative(found.solved.prediction, voltage) < 2e-3
+
+
 def test_the_misfit_of_the_uniform_body_is_relative(model):
     exact = devices.solved(0.5, 0.3)
     found = calibrate(exact.model, 1.25 * exact.prediction, exact.sigma, [])

@@ -137,6 +137,9 @@ def calibrate(
     uniform = UniformFit(at, instrument, voltage)
     if optional:
         values = uniform.select(values, optional)
-    if "resistivity" in values and model.contact_impedance is None:
-        at = at.scaled(np.exp(-values["resistivity"][0]))
+    # The gains that were dropped leave what they had in common to the conductivity.
+    if resistivity := float(values.get("resistivity", [0.0])[0]):
+        at = at.scaled(np.exp(-resistivity))
+        if model.contact_impedance is not None:
+            at = model.linearise(at.sigma)
     return _outcome(at, uniform, values, fitted)
