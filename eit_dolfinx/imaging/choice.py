@@ -126,7 +126,7 @@ def _stepper(
         stepper = NewtonCG(alpha, settings.tau * noise_norm, settings.rho, settings.max_inner)
         return lambda problem: stepper
     if alpha is None and request.unknowns is not None:
-        alpha = 1.0  # their prior has been stated in full
+        return partial(Hybrid, alpha="stated", tolerance=settings.tolerance)
     return partial(Hybrid, alpha=alpha, tolerance=settings.tolerance)
 
 

@@ -7,7 +7,7 @@ from typing import Protocol, TypedDict
 
 import numpy as np
 
-from eit_dolfinx.inverse.gauss_newton import Move, Step, gauss_newton
+from eit_dolfinx.inverse.gauss_newton import HALVED, Move, Step, gauss_newton
 from eit_dolfinx.inverse.parts import Iterate
 from eit_dolfinx.inverse.problem import InverseProblem, Point
 
@@ -37,12 +37,14 @@ class Update:
 
     Attributes:
         stalled: The reason to give if no part of the change lowers the functional.
+        first_length: The part of the change that is tried first.
     """
 
     direction: np.ndarray
     penalty: Callable[[np.ndarray], float]
     notes: Record
     stalled: str
+    first_length: float = 1.0
 
 
 class Stepper(Protocol):
@@ -86,7 +88,8 @@ def _step(problem: InverseProblem, p: np.ndarray, update: Update) -> Step[Point]
     def functional(point: Point) -> float:
         return point.comparison.cost + update.penalty(point.p)
 
-    return Step(reach, functional, stalled=update.stalled)
+    lengths = [update.first_length * part for part in HALVED]
+    return Step(reach, functional, lengths, update.stalled)
 
 
 def solve(

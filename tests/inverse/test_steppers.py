@@ -170,7 +170,22 @@ def test_a_long_step_is_shortened():
     problem = toys.problem(height=30)
     whole = toys.tikhonov(problem, 3.0)
     update = Hybrid(problem, 3.0, 0.02).propose(problem.at(problem.origin()), [{}])
-    assert relative(update.direction, 2.5 * whole / np.abs(whole).max()) < 1e-5
+    assert relative(update.direction, whole) < 1e-5
+    assert update.first_length == pytest.approx(2.5 / np.abs(whole).max(), rel=1e-4)
+    # The history says so, or its small change would pass for convergence.
+    start = State(problem.origin())
+    found = solve(problem, Hybrid(problem, 3.0, 0.02), start, 1, lambda *_: None)
+    assert found.history[1]["step_length"] == pytest.approx(update.first_length)
+    assert np.abs(found.point.p).max() == pytest.approx(2.5)
+
+
+def test_a_stated_prior_is_weighed_against_the_noise_that_is_found():
+    data = np.cos(np.arange(COUNT) ** 2.0)  # far more than the noise, and like no image
+    problem = toys.problem(data=data, bounds=(-1e30, 1e30))
+    update = Hybrid(problem, "stated", 0.02).propose(problem.at(problem.origin()), [{}])
+    assert update.notes["noise_factor"] > 5
+    alpha = update.notes["noise_factor"] ** 2
+    assert relative(update.direction, toys.tikhonov(problem, alpha)) < 1e-5
 
 
 @pytest.mark.parametrize(("share", "reason"), [(0.019, "converged"), (0.021, "stalled")])

@@ -1,6 +1,7 @@
 """Hybrid steps: the linearised problem is projected, and α is chosen on the way."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from eit_dolfinx.inverse.steppers.balance import balance
 from eit_dolfinx.inverse.steppers.barrier import Barrier
 from eit_dolfinx.inverse.steppers.projection import Projection
 from eit_dolfinx.parallel import extent
+
+type Alpha = float | Literal["stated"] | None
 
 _ROUGH = 1e-3  # of the fall so far: far from the solution, a further fall of less is not pursued
 _WHOLE = 0.25  # the shortest part of a step whose change still tells how far the solution is
@@ -64,11 +67,13 @@ class Hybrid:
 
     Args:
         problem: Its prior is reweighted at each step.
-        alpha: α, or None to choose it by marginal likelihood, for each block of the prior.
+        alpha: α; or None to choose it by marginal likelihood, for each block of the prior; or
+            "stated" for a prior that holds as it is. Then α is s², for errors s times as large as
+            expected, which also damps the steps that are far from the solution.
         tolerance: The relative change of the image at which the iteration ends.
     """
 
-    def __init__(self, problem: InverseProblem, alpha: float | None, tolerance: float) -> None:
+    def __init__(self, problem: InverseProblem, alpha: Alpha, tolerance: float) -> None:
         self._prior = problem.prior
         self._basis = problem.basis
         self._errors = problem.errors
@@ -93,7 +98,10 @@ class Hybrid:
         """The minimum of the projected problem, with an α of at `least` so much."""
         components = projection.rows @ target
         found = evidence.maximise(projection.eigenvalues, components**2, self._errors.least_factor)
-        alpha = max(found.alpha, least) if self._alpha is None else self._alpha
+        if self._alpha is None:
+            alpha = max(found.alpha, least)
+        else:
+            alpha = found.noise_factor**2 if self._alpha == "stated" else self._alpha
         alpha = max(alpha, constants.ROUNDING * projection.eigenvalues.max(initial=1e-200))
         return _Minimum(projection.image(components, alpha), alpha, found)
 
@@ -189,5 +197,5 @@ class Hybrid:
         stalled = "converged" if promise < constants.NEGLIGIBLE * before else "stalled"
         direction = best.p - point.p
         longest = extent(prior.comm, np.abs(direction))[1]
-        direction *= constants.LONGEST_STEP / max(longest, constants.LONGEST_STEP)
-        return Update(direction, penalty, notes, stalled)
+        first_length = constants.LONGEST_STEP / max(longest, constants.LONGEST_STEP)
+        return Update(direction, penalty, notes, stalled, first_length)
