@@ -86,6 +86,14 @@ def test_the_error_falls_at_the_order_of_the_method(dimension, options):
     assert np.log2(errors[0] / errors[1]) == pytest.approx(3, abs=0.25)
 
 
+@pytest.mark.parametrize("phase", [0, 0.3])
+def test_one_phase_everywhere_only_turns_the_voltages(tank, phase):
+    turn = np.exp(1j * phase)
+    real = eit.simulate(tank, 2.0, refinements=0)
+    turned = eit.simulate(tank.using(contact_impedance=0.02 / turn), 2 * turn, refinements=0)
+    assert relative(turned.voltage * turn, real.voltage) < 1e-6
+
+
 @pytest.mark.parametrize("referenced", [False, True])
 def test_each_disc_shows_in_its_own_part(model, referenced):
     data = eit.simulate(model, TWO_DISCS, noise=5e-4)
@@ -270,6 +278,21 @@ def test_a_frequency_difference_shows_what_disperses_and_nothing_else(sweeps, tm
         assert near(arrays, "permittivity", (0.04, 0.03), 0.015) > 1.5e4
     assert run(*command, sweeps / "empty.npz") == 0
     assert np.nanmax(np.abs(image(tmp_path)["change"])) < 0.005
+
+
+@pytest.mark.xdist_group("sweeps")
+def test_a_complex_image_has_error_bars_for_both_parts(sweeps, tmp_path):
+    files = (sweeps / "round.toml", sweeps / "tissue.csv", "--reference", sweeps / "empty.npz")
+    flags = ("--complex", "--uncertainty", "--frequency", 1e4)
+    assert run("reconstruct", *files, *flags, "-o", tmp_path) == 0
+    arrays = image(tmp_path)
+    # Away from the tissue the truth is the background, and the image is off by about its bars.
+    x, y = np.meshgrid(arrays["x"], arrays["y"])
+    away = np.hypot(x - 0.04, y - 0.03) > 0.04
+    truths = {"conductivity": 0.2, "susceptivity": 2e4 * 2e4 * np.pi * 8.854e-12}
+    for (name, truth), bars in zip(truths.items(), ("std", "susceptivity_std"), strict=True):
+        scores = ((arrays[name] - truth) / arrays[bars])[away]
+        assert 0.2 < np.sqrt(np.nanmean(scores**2)) < 2
 
 
 @pytest.mark.xdist_group("sweeps")

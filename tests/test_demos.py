@@ -94,3 +94,20 @@ def test_cylinder_3d(tmp_path):
     demo("cylinder_3d", tmp_path, "--cells", 4)
     pixels = image(tmp_path)
     assert centre(pixels, pixels["change"]) == pytest.approx([0.04, -0.02, 0.1], abs=0.015)
+
+
+@pytest.mark.parametrize("flags", [[], ["--complex"]])
+def test_own_unknowns_are_found_with_error_bars(tmp_path, flags):
+    found = demo("own_unknowns", tmp_path, "--cells", 16, *flags)
+    truth = [0.03, -0.02, 0.035, 1] + [0.03, -0.02, 0.035, 0.3] * len(flags)
+    assert found["parameters"] == pytest.approx(truth, rel=0.01)
+    scores = np.subtract(found["parameters"], truth) / found["parameters_std"]
+    assert 0.3 < np.abs(scores).max() < 3
+    pixels = image(tmp_path)
+    core = (0.02 + 0.004j) * np.exp(1 + 0.3j) if flags else 0.02 * np.e
+    assert value_at(pixels, (0.03, -0.02)) == pytest.approx(core.real, rel=0.05)
+    if flags:
+        susceptivity = value_at(pixels, (0.03, -0.02), "susceptivity")
+        assert susceptivity == pytest.approx(core.imag, rel=0.05)
+    assert {"std", *["susceptivity_std"] * len(flags)} <= pixels.keys()
+    assert "<h2>Parameters</h2>" in (tmp_path / "report.html").read_text()

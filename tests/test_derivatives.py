@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import PLACED
+from helpers import PLACED, relative
 
 import eit_dolfinx as eit
 from eit_dolfinx.inverse.priors.field import FieldPrior
@@ -93,3 +93,29 @@ def test_the_derivative_for_contact_impedances(tank):
         return tank.using(contact_impedance=0.02 * np.exp(t * change)).linearise(sigma).prediction
 
     assert taylor_orders(predict, derivative) == pytest.approx(2, abs=0.05)
+
+
+def with_moved_electrodes(shifts, contact_impedance):
+    """A disc that is bent so that each electrode, and the body near it, moves by its shift."""
+    body = eit.tank(1.0, eit.Electrodes(count=8, width=0.3), cells=16)
+    still = eit.ElectrodeModel(body)
+    nodes = body.mesh.geometry.x[:, :2]
+    distances = np.linalg.norm(nodes[:, None] - still.centers, axis=2)
+    nodes += np.exp(-((distances / (0.6 * still.spacing)) ** 2)) @ shifts
+    model = eit.ElectrodeModel(body, contact_impedance=contact_impedance)
+    return model.linearise(np.full_like(model.space.weights, 2.0))
+
+
+def test_the_derivative_for_moving_electrodes():
+    shifts = np.random.default_rng(0).standard_normal((8, 2))
+
+    def derivative(contact_impedance):
+        at = with_moved_electrodes(0 * shifts, contact_impedance)
+        return shifts.ravel() @ at.model.protocol.read(at.movement_resistances())
+
+    def predict(t, contact_impedance=1e-4):
+        return with_moved_electrodes(t * shifts, contact_impedance).prediction
+
+    assert taylor_orders(predict, derivative(1e-4)) == pytest.approx(2, abs=0.05)
+    # The stretching of a contact is left out, which shows only where contacts are poor.
+    assert relative(derivative(1.0), (predict(1e-4, 1.0) - predict(-1e-4, 1.0)) / 2e-4) < 0.06

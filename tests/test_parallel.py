@@ -120,3 +120,13 @@ def test_a_killed_compilation_does_not_block_the_next(tmp_path):
     assert list(tmp_path.rglob("*.c")) and not list(tmp_path.rglob("*.so"))
     python("-c", program, XDG_CACHE_HOME=str(tmp_path))
     assert list(tmp_path.rglob("*.so"))
+
+
+def test_three_ranks_go_on_from_a_checkpoint_to_the_same_parameters(tmp_path):
+    python(PROGRAMS / "own_parameters.py", tmp_path)
+    python(PROGRAMS / "own_parameters.py", tmp_path, ranks=3)
+    alone, shared = summary(tmp_path / "1"), summary(tmp_path / "3")
+    assert shared["resumed_at"] == 1
+    assert alone["parameters"] == pytest.approx([0.6, -0.3], abs=0.01)
+    assert shared["parameters"] == pytest.approx(alone["parameters"], abs=1e-4)
+    assert shared["parameters_std"] == pytest.approx(alone["parameters_std"], rel=0.01)

@@ -156,3 +156,29 @@ def test_a_version_1_checkpoint_resumes(cli, no_pictures):
     assert summary("out")["relative_error"] == pytest.approx(
         summary(SAMPLES / "v1/result")["relative_error"], abs=0.05
     )
+
+
+@pytest.mark.parametrize(
+    ("folder", "extra"), [("complex/result", "susceptivity"), ("error_bars", "std")]
+)
+def test_the_further_maps_of_a_version_1_result_open(folder, extra):
+    stored = image(SAMPLES / "v1" / folder)
+    opened = eit.Result.load(SAMPLES / "v1" / folder).pixels()
+    for name in ("conductivity", extra):
+        assert opened[name] == pytest.approx(stored[name], rel=1e-6)
+
+
+def test_a_complex_version_1_checkpoint_resumes_to_the_same_image(cli, no_pictures):
+    sample = SAMPLES / "v1/complex"
+    shutil.copytree(sample / "checkpoint", "out/.eit-checkpoint")
+    flags = ("--complex", "--resume", "--pixels", 16, "-o", "out")
+    cli("reconstruct", sample / "case.toml", sample / "data.csv", *flags)
+    assert summary("out")["resumed_at"] == 1
+    for name in ("conductivity", "susceptivity"):
+        assert relative(image("out")[name], image(sample / "result")[name]) < 1e-4
+
+
+def test_a_version_1_imager_gives_the_image_that_it_gave():
+    imager = eit.Imager.load(SAMPLES / "v1/imager/imager.npz")
+    frame = np.load(SAMPLES / "v1/imager/frame.npz")
+    assert imager(frame["voltage"]) == pytest.approx(frame["change"], rel=1e-6, nan_ok=True)
