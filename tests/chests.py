@@ -6,12 +6,15 @@ import numpy as np
 
 import eit_dolfinx as eit
 
-HEIGHT, BELT = 0.36, 0.19  # m; the belt is not quite in the middle
+# M; the belt is not quite in the middle.
+HEIGHT = 0.36
+BELT = 0.19
 
 
 def _bent(points, depth):
     """From the unit disc to an egg that is 0.34 m wide."""
-    x, y = points[:, 0], points[:, 1]
+    x = points[:, 0]
+    y = points[:, 1]
     return np.c_[0.17 * x * (1 - 0.12 * y) * (1 + 0.08 * y**2), depth / 2 * y, 0.17 * points[:, 2]]
 
 
@@ -47,7 +50,8 @@ def responses(depth=0.26, count=16, skip=0):
         ((x - side * 0.075) / 0.055) ** 2 + ((y + 0.04) / 0.32) ** 2 + ((z - 0.21) / 0.11) ** 2 < 1
         for side in (-1, 1)
     )
-    right, left = right & ~heart, left & ~heart
+    right = right & ~heart
+    left = left & ~heart
     sigma = 0.35 * np.where(heart, 1.8, np.where(right | left, 0.35, 1.0))
     at = model.linearise(sigma)
     volumes = [model.space.integrate(1.0 * lung) for lung in (right, left)]
@@ -86,7 +90,8 @@ def recording(
     The first is the lungs' relative fall of σ.
     """
     protocol, rest, *patterns = responses(**chest)
-    time, random = np.arange(round(seconds * rate)) / rate, np.random.default_rng(1)
+    time = np.arange(round(seconds * rate)) / rate
+    random = np.random.default_rng(1)
     air = tidal * breath(time * per_minute / 60 + 0.7)
     beat = 0.35 * (
         np.sin(2 * np.pi * time * pulse / 60) + 0.3 * np.sin(4 * np.pi * time * pulse / 60)

@@ -42,11 +42,9 @@ def draeger(frames, version=51):
     content = struct.pack("<3i", version, len(text) + 4, 0) + text.encode("latin-1")
     for index, frame in enumerate(frames):
         numbers = np.zeros(686)
-        numbers[0], numbers[1:209], numbers[323:531] = (
-            (86_399.96 + index / 20) / 86_400 % 1,
-            frame.real,
-            frame.imag,
-        )
+        numbers[0] = (86_399.96 + index / 20) / 86_400 % 1
+        numbers[1:209] = frame.real
+        numbers[323:531] = frame.imag
         content += numbers.astype("<f8").tobytes().ljust(5495, b"\0")
     return content
 

@@ -12,7 +12,8 @@ import numpy as np
 import eit_dolfinx as eit
 
 ROOT = Path(__file__).parents[1]
-PROGRAMS, SAMPLES = ROOT / "tests/programs", ROOT / "tests/samples"
+PROGRAMS = ROOT / "tests/programs"
+SAMPLES = ROOT / "tests/samples"
 MPIRUN = shutil.which(
     "mpirun", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 )
@@ -32,10 +33,8 @@ width = 0.18
 [protocol]
 drive = "adjacent"
 """
-_SQUARE, _SPOTS = (
-    [[-1, -1], [1, -1], [1, 1], [-1, 1]],
-    [[0.5, 0.1], [-0.4, 0.5], [-0.3, -0.5], [1, 0.5], [0, -1]],
-)
+_SQUARE = [[-1, -1], [1, -1], [1, 1], [-1, 1]]
+_SPOTS = [[0.5, 0.1], [-0.4, 0.5], [-0.3, -0.5], [1, 0.5], [0, -1]]
 _IN_3D = [[0.5, 0.1, 1], [-0.4, 0.5, 0], [-1, -0.5, 0.5], [1, 0.5, 0.5], [0, -1, 0.4]]
 PLACED = {
     "sheet": lambda: eit.tank(_SQUARE, eit.Electrodes(centers=_SPOTS, width=0.2), cells=5),

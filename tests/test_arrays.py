@@ -8,10 +8,8 @@ import scipy.io
 import eit_dolfinx as eit
 
 UNIT = np.eye(8)
-DRIVES, CHANNELS = (
-    (UNIT - np.roll(UNIT, 2, axis=0))[:, :6],
-    (UNIT - np.roll(UNIT, 1, axis=0))[:, :7],
-)
+DRIVES = (UNIT - np.roll(UNIT, 2, axis=0))[:, :6]
+CHANNELS = (UNIT - np.roll(UNIT, 1, axis=0))[:, :7]
 VOLTS = np.random.default_rng(0).normal(size=(7, 6))
 LAYOUTS = {
     "plain": {"currents": 1e-3 * DRIVES, "channels": CHANNELS, "voltages": VOLTS},

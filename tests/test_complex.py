@@ -12,7 +12,8 @@ from eit_dolfinx.geometry.phantoms import Ball, Phantom
 from eit_dolfinx.ldg.space import Space
 
 BACKGROUND = 1 + 0.3j
-ONE, OTHER = (0.45, 0.2), (-0.4, -0.3)
+ONE = (0.45, 0.2)
+OTHER = (-0.4, -0.3)
 TWO_DISCS = Phantom(BACKGROUND, [Ball(ONE, 0.2, 1.5 + 0.3j), Ball(OTHER, 0.2, 1 + 0.6j)])
 ELECTRODES = eit.Electrodes(count=16, width=0.025 / 0.14)
 
@@ -54,10 +55,8 @@ def near(arrays, name, center, radius=0.2):
 )
 def test_voltages_agree_with_a_spectral_solution(core, expected):
     inclusions = [Ball((0, 0), 0.5, core)] if core else []
-    body, protocol = (
-        eit.tank(1.0, ELECTRODES, follow=inclusions),
-        eit.Protocol.named(16, current=1.0, driven=True),
-    )
+    body = eit.tank(1.0, ELECTRODES, follow=inclusions)
+    protocol = eit.Protocol.named(16, current=1.0, driven=True)
     model = eit.ElectrodeModel(body, protocol, contact_impedance=0.01 - 0.004j)
     voltage = eit.simulate(model, Phantom(BACKGROUND, inclusions), refinements=0).voltage[0]
     assert voltage[[0, 1, 2, 4, 8]] == pytest.approx(expected, rel=1e-3)
@@ -66,7 +65,9 @@ def test_voltages_agree_with_a_spectral_solution(core, expected):
 @pytest.mark.parametrize("dimension, options", [(2, None), (3, None), (3, {"pc_type": "mg"})])
 def test_the_error_falls_at_the_order_of_the_method(dimension, options):
     """γ = exp(a x) and u = exp(b x) sin y need the source −(b² + ab − 1) γ u."""
-    a, b, errors = 0.3 + 0.8j, 0.5 - 1j, []
+    a = 0.3 + 0.8j
+    b = 0.5 - 1j
+    errors = []
 
     def exact(x):
         return np.exp(b * x[0]) * np.sin(x[1])
@@ -117,7 +118,8 @@ def test_a_part_without_signal_gets_the_greater_weight_and_a_device_s_phase_is_r
     data = eit.simulate(model, Phantom(BACKGROUND, [Ball(ONE, 0.2, 2 * BACKGROUND)]), noise=5e-4)
     data = replace(data, voltage=data.voltage * np.exp(-0.5j))
     result = eit.reconstruct(model, data, background=BACKGROUND, complex=True)
-    arrays, (size, phase) = result.pixels(), result.summary["alphas"]
+    arrays = result.pixels()
+    size, phase = result.summary["alphas"]
     assert phase > 100 * size and result.summary["calibration"]["device_phase"] == pytest.approx(
         -28.6, abs=0.3
     )
@@ -192,7 +194,8 @@ def test_a_series_has_both_parts_in_each_frame(model, tmp_path):
     )
     result.save(tmp_path)
     arrays = image(tmp_path)
-    sigma, susceptivity = near(arrays, "change", ONE), near(arrays, "susceptivity", ONE) - 0.3
+    sigma = near(arrays, "change", ONE)
+    susceptivity = near(arrays, "susceptivity", ONE) - 0.3
     assert sigma[1] > 0.03 and susceptivity[2] == pytest.approx(sigma[1], rel=0.3)
     assert max(abs(sigma[2]), abs(susceptivity[1])) < sigma[1] / 4
     assert near(arrays, "permittivity", OTHER)[0] == pytest.approx(
@@ -265,7 +268,8 @@ def test_a_frequency_difference_shows_what_disperses_and_nothing_else(sweeps, tm
         *flags,
     ]
     assert run(*command, sweeps / "tissue.csv") == 0
-    arrays, found = image(tmp_path), summary(tmp_path)
+    arrays = image(tmp_path)
+    found = summary(tmp_path)
     x, y = np.meshgrid(arrays["x"], arrays["y"])
     strong = arrays["change"] > np.nanmax(arrays["change"]) / 2
     assert (
@@ -347,7 +351,8 @@ def test_a_continuum_table_keeps_both_parts(tmp_path):
 def test_three_ranks_go_on_from_a_checkpoint_to_the_same_image(tmp_path):
     python(PROGRAMS / "complex_image.py", tmp_path)
     python(PROGRAMS / "complex_image.py", tmp_path, ranks=3)
-    alone, shared = image(tmp_path / "1"), image(tmp_path / "3")
+    alone = image(tmp_path / "1")
+    shared = image(tmp_path / "3")
     assert summary(tmp_path / "3")["resumed_at"] == 1
     for name, background in (("conductivity", 1), ("susceptivity", 0.3)):
         assert relative(*(np.nan_to_num(one[name] - background) for one in (shared, alone))) < 1e-3
@@ -362,16 +367,13 @@ def test_a_measured_tank_shows_metal_and_plastic_at_their_electrodes(recordings,
     (tmp_path / "case.toml").write_text(
         case + '[protocol]\norder = "rotating"\nsign = -1\ncurrent = 55e-6'
     )
-    data, flags = (
-        recordings / "complex-tank/four_objects.csv",
-        ("--complex", "--reference", 1, "--frame", 2),
-    )
+    data = recordings / "complex-tank/four_objects.csv"
+    flags = ("--complex", "--reference", 1, "--frame", 2)
     assert run("reconstruct", tmp_path / "case.toml", data, *flags, "-o", tmp_path / "out") == 0
-    arrays, found = image(tmp_path / "out"), summary(tmp_path / "out")
-    places, water = (
-        0.6 * np.array(found["electrodes"])[[0, 4, 8, 12]],
-        found["calibration"]["background"],
-    )
+    arrays = image(tmp_path / "out")
+    found = summary(tmp_path / "out")
+    places = 0.6 * np.array(found["electrodes"])[[0, 4, 8, 12]]
+    water = found["calibration"]["background"]
     sigma, susceptivity = (
         np.array([near(arrays, name, place, 0.012) for place in places]) / water
         for name in ("conductivity", "susceptivity")
@@ -392,10 +394,8 @@ def test_parts_in_two_files_are_joined(tmp_path):
 
 
 def test_what_cannot_be_done_is_refused(model):
-    real, both = (
-        eit.simulate(model.using(contact_impedance=0.01), 1.0, refinements=0),
-        eit.simulate(model, 1.0, refinements=0),
-    )
+    real = eit.simulate(model.using(contact_impedance=0.01), 1.0, refinements=0)
+    both = eit.simulate(model, 1.0, refinements=0)
     for data, options, words in [
         (real, {}, "no imaginary part"),
         (both, {"segment": True}, "real conductivity"),

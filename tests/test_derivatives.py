@@ -64,16 +64,13 @@ def test_the_data_basis_gives_rows_of_the_jacobian(model):
 
 def test_the_adjoint_identity_in_h1():
     model = eit.ContinuumModel(eit.square(8), eit.plane_waves())
-    space, random = model.space, np.random.default_rng(1)
-    at, prior = (
-        model.linearise(fields(model)[0]),
-        FieldPrior(model.problem.operator, eit.penalties.h1, continuous=False),
-    )
+    space = model.space
+    random = np.random.default_rng(1)
+    at = model.linearise(fields(model)[0])
+    prior = FieldPrior(model.problem.operator, eit.penalties.h1, continuous=False)
     prior.reweight(np.zeros(space.size))
-    change, weighted = (
-        random.standard_normal(space.size),
-        random.standard_normal(len(at.prediction)),
-    )
+    change = random.standard_normal(space.size)
+    weighted = random.standard_normal(len(at.prediction))
     gradient = prior.riesz(space.moments(at.adjoint(weighted)))
     assert weighted @ at.apply(space.values(change)) == pytest.approx(
         change @ prior.apply(gradient), rel=1e-10
@@ -86,7 +83,8 @@ def test_the_adjoint_identity_in_h1():
 
 
 def test_the_derivative_for_contact_impedances(tank):
-    sigma, change = fields(tank)[0], np.random.default_rng(2).standard_normal(16)
+    sigma = fields(tank)[0]
+    change = np.random.default_rng(2).standard_normal(16)
     derivative = change @ tank.protocol.read(tank.linearise(sigma).contact_resistances())
 
     def predict(t):

@@ -191,7 +191,8 @@ def test_a_device_s_file_is_imaged_and_converted_without_its_patient(cli, tmp_pa
     assert summary("out")["frames"] == 3 and summary("out")["warnings"][0]["code"] == "common_phase"
     for name in ("out/a.csv", "out/a.npz"):
         printed += cli("convert", "a.eit", "-o", name)
-        copy, own = eit.read_data(name), eit.read_data("a.eit")
+        copy = eit.read_data(name)
+        own = eit.read_data("a.eit")
         assert np.array_equal(copy.matching(own.protocol).voltage, own.voltage) and np.array_equal(
             copy.time, own.time
         )
@@ -205,10 +206,8 @@ def test_a_device_s_file_is_imaged_and_converted_without_its_patient(cli, tmp_pa
 def test_no_damage_gives_anything_but_data_or_one_message(tmp_path, name):
     import tracemalloc
 
-    content, random = (
-        FILES.get(name) or (SAMPLES / "v1" / name).read_bytes(),
-        np.random.default_rng(0),
-    )
+    content = FILES.get(name) or (SAMPLES / "v1" / name).read_bytes()
+    random = np.random.default_rng(0)
     tracemalloc.start()
     for trial in range(60):
         damaged = bytearray(content[: random.integers(1, len(content))] if trial % 2 else content)

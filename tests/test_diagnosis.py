@@ -96,11 +96,9 @@ def test_millivolts_and_milliamperes(check, sound, background):
 @pytest.mark.parametrize("driven", [True, False])
 @pytest.mark.parametrize("fault", ["silent", "floating", "noisy", "weak"])
 def test_a_dead_electrode_is_named(check, sound, driven, fault):
-    random, voltage, reads = (
-        np.random.default_rng(0),
-        sound.voltage[0].copy(),
-        WHOLE.channels[:, 6] != 0,
-    )
+    random = np.random.default_rng(0)
+    voltage = sound.voltage[0].copy()
+    reads = WHOLE.channels[:, 6] != 0
     if fault == "silent":
         voltage[ON_7] = 0
     elif fault == "floating":

@@ -127,12 +127,11 @@ def test_named_protocols(drive, measure, count):
 def test_pyeit_has_our_drives_and_order_and_the_opposite_sign(parser, order, skip):
     from pyeit.eit import protocol
 
-    theirs, unit = (
-        protocol.create(16, dist_exc=skip + 1, step_meas=skip + 1, parser_meas=parser),
-        np.eye(16),
-    )
+    theirs = protocol.create(16, dist_exc=skip + 1, step_meas=skip + 1, parser_meas=parser)
+    unit = np.eye(16)
     ours = eit.Protocol.named(16, f"skip-{skip}", f"skip-{skip}", order=order, current=1.0)
-    drives, channels = np.repeat(theirs.ex_mat, 13, axis=0), theirs.meas_mat.reshape(-1, 2)
+    drives = np.repeat(theirs.ex_mat, 13, axis=0)
+    channels = theirs.meas_mat.reshape(-1, 2)
     assert np.array_equal(unit[drives[:, 0]] - unit[drives[:, 1]], ours.currents)
     assert np.array_equal(unit[channels[:, 0]] - unit[channels[:, 1]], -ours.channels)
 

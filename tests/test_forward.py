@@ -85,7 +85,8 @@ def test_the_map_is_symmetric_and_conserves_current():
 
 
 def test_eigenvalues_of_a_disc_with_a_concentric_inclusion():
-    inclusion, orders = eit.phantoms.Ball((0, 0), 0.5, 5.0), np.arange(1, 6)
+    inclusion = eit.phantoms.Ball((0, 0), 0.5, 5.0)
+    orders = np.arange(1, 6)
     voltages = [lambda x, n=n: np.cos(n * np.arctan2(x[1], x[0])) for n in orders]
     model = eit.ContinuumModel(eit.tank(1.0, cells=32, follow=[inclusion]), voltages)
     data = eit.simulate(model, eit.phantoms.Phantom(1.0, [inclusion]), refinements=0)
@@ -96,7 +97,8 @@ def test_eigenvalues_of_a_disc_with_a_concentric_inclusion():
 def test_fields_may_be_functions_on_any_mesh():
     from dolfinx import fem
 
-    mesh, fields = eit.square(6), (lambda x: 2 + x[0] * x[1], lambda x: x[0] ** 2 - x[1])
+    mesh = eit.square(6)
+    fields = (lambda x: 2 + x[0] * x[1], lambda x: x[0] ** 2 - x[1])
     expected = eit.simulate(eit.ContinuumModel(mesh, [fields[1]]), fields[0])
     for home in (mesh, eit.square(5, cell_type="triangle")):
         functions = [fem.Function(fem.functionspace(home, ("Lagrange", 2))) for _ in fields]

@@ -122,7 +122,8 @@ def test_empty_cells_are_not_measured(tmp_path):
     gaps[:, [0, 207]] = gaps[3, 5] = np.nan
     np.testing.assert_array_equal(read(tmp_path, lines(gaps).replace("nan", "")).voltage, gaps)
     gaps[:, 207] = FRAMES[:, 207]
-    gaps[:, 0], gaps[:, 9] = FRAMES[:, 0], np.nan
+    gaps[:, 0] = FRAMES[:, 0]
+    gaps[:, 9] = np.nan
     np.testing.assert_array_equal(read(tmp_path, lines(gaps.T).replace("nan", "")).voltage, gaps)
     book = openpyxl.Workbook()
     for row in np.where(np.arange(208) == 9, FRAMES, gaps).T.tolist():
@@ -198,10 +199,8 @@ def test_too_many_values_are_refused_before_they_are_read(tmp_path, monkeypatch)
 
 
 def test_a_line_of_units_belongs_to_the_titles_above_it(measure, tmp_path):
-    frame, form = (
-        measure(1.0, eit.Protocol.named(16)).voltage[0],
-        eit.DataFormat(electrodes=16, drive="adjacent"),
-    )
+    frame = measure(1.0, eit.Protocol.named(16)).voltage[0]
+    form = eit.DataFormat(electrodes=16, drive="adjacent")
     rows = "".join(f"{1e3 * abs(value)},{180.0 * (value < 0)}\n" for value in frame)
     (tmp_path / "log.csv").write_text(f"amplitude,angle\nmV,deg\n{rows}")
     assert eit.read_data(tmp_path / "log.csv", form).voltage == pytest.approx(frame[None])

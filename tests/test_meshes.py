@@ -13,7 +13,8 @@ def write_bar(file, *, version=4.1, binary=False, solid=False, quads=False, orde
     that no cell uses.
     """
     with gmsh_model() as gmsh:
-        occ, dimension = gmsh.model.occ, 3 if solid else 2
+        occ = gmsh.model.occ
+        dimension = 3 if solid else 2
         occ.addBox(0, 0, 0, 400, 100, 100) if solid else occ.addRectangle(0, 0, 0, 400, 100)
         stray = occ.addPoint(900, 900, 0)
         occ.synchronize()

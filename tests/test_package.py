@@ -7,6 +7,7 @@ import shlex
 import shutil
 import zipfile
 from collections import Counter
+from graphlib import TopologicalSorter
 
 import pytest
 from helpers import COMMAND, ROOT, python, summary
@@ -38,6 +39,12 @@ LAYERS = [
     "cli",
     "__main__",
 ]
+MODULES = {
+    ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
+        file.read_text()
+    )
+    for file in ROOT.glob("eit_dolfinx/**/*.py")
+}
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
@@ -50,6 +57,50 @@ def test_imports_point_one_way():
                     "__version__"
                 }:
                     assert LAYERS.index(name) <= LAYERS.index(home), f"{file} imports {name}"
+
+
+def imported_modules(tree):
+    """Also those that are imported within a function, or only for their types."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            for alias in node.names:
+                whole = f"{node.module}.{alias.name}"
+                yield whole if whole in MODULES else node.module
+
+
+def test_no_files_import_each_other_in_a_cycle():
+    # The top of the package has the version, and loads every other name only on demand.
+    inner = MODULES.keys() - {"eit_dolfinx"}
+    graph = {name: set(imported_modules(MODULES[name])) & inner for name in inner}
+    assert len(list(TopologicalSorter(graph).static_order())) == len(inner)
+
+
+def test_few_files_ask_about_plates_complex_data_or_a_reference():
+    question = re.compile(
+        r"\b(plated|turned|referenced)\b|request\.complex|\breference is |\['reference'\]"
+    )
+    asking = {
+        name
+        for name, tree in MODULES.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.If | ast.IfExp | ast.While | ast.BoolOp | ast.Compare)
+        and question.search(ast.unparse(getattr(node, "test", node)))
+    }
+    assert len(asking) <= 6, asking
+
+
+def test_few_assignments_are_paired():
+    assignments = [
+        node for tree in MODULES.values() for node in ast.walk(tree) if isinstance(node, ast.Assign)
+    ]
+    paired = [
+        node
+        for node in assignments
+        if isinstance(node.targets[0], ast.Tuple) and isinstance(node.value, ast.Tuple)
+    ]
+    assert len(paired) < 0.03 * len(assignments)
 
 
 def test_folders_are_small_and_types_are_real():
@@ -115,7 +166,8 @@ def test_every_public_name_key_and_flag_is_in_the_manual():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_manual_s_links_and_examples(cli, no_pictures, tmp_path, page):
-    text, names = page.read_text(), {}
+    text = page.read_text()
+    names = {}
     for link in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / link).exists()
     for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):

@@ -14,7 +14,8 @@ def test_one_two_and_three_ranks_agree(tmp_path):
         python(
             PROGRAMS / "solve_both_models.py", tmp_path / str(ranks), tmp_path / "1", ranks=ranks
         )
-        serial, found = np.load(tmp_path / "1.npz"), np.load(tmp_path / f"{ranks}.npz")
+        serial = np.load(tmp_path / "1.npz")
+        found = np.load(tmp_path / f"{ranks}.npz")
         assert len(found["objects"]) == 1
         for name in serial:
             assert relative(found[name], serial[name]) < (
@@ -125,7 +126,8 @@ def test_a_killed_compilation_does_not_block_the_next(tmp_path):
 def test_three_ranks_go_on_from_a_checkpoint_to_the_same_parameters(tmp_path):
     python(PROGRAMS / "own_parameters.py", tmp_path)
     python(PROGRAMS / "own_parameters.py", tmp_path, ranks=3)
-    alone, shared = summary(tmp_path / "1"), summary(tmp_path / "3")
+    alone = summary(tmp_path / "1")
+    shared = summary(tmp_path / "3")
     assert shared["resumed_at"] == 1
     assert alone["parameters"] == pytest.approx([0.6, -0.3], abs=0.01)
     assert shared["parameters"] == pytest.approx(alone["parameters"], abs=1e-4)

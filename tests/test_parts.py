@@ -127,6 +127,7 @@ def test_the_effect_of_a_strain_is_that_of_a_stretched_body():
         model = eit.ElectrodeModel(body, contact_impedance=0.1)
         return model.linearise(np.ones_like(model.space.weights))
 
-    at, strain = solved(0), np.diag([0.02, -0.02])
+    at = solved(0)
+    strain = np.diag([0.02, -0.02])
     predicted = at.model.protocol.read(at.strain_resistances([strain]))[0]
     assert relative(predicted, (solved(0.01).prediction - solved(-0.01).prediction) / 2) < 0.03

@@ -46,13 +46,10 @@ def test_points_on_a_disc_converge_to_the_exact_solution():
 
 
 def test_points_on_a_half_space_converge_to_the_exact_solution():
-    centers, errors = (
-        [
-            [x, y, 1.0]
-            for x, y in ((0, 0), (0.05, 0), (0.1, 0), (0.1, 0.05), (0.05, 0.05), (0, 0.05))
-        ],
-        [],
-    )
+    centers = [
+        [x, y, 1.0] for x, y in ((0, 0), (0.05, 0), (0.1, 0), (0.1, 0.05), (0.05, 0.05), (0, 0.05))
+    ]
+    errors = []
     for degree in (1, 2, 3):
         data = voltages(
             eit.prism(SQUARE, 1.0, eit.Electrodes(centers=centers, shape="point"), cells=6), degree
@@ -218,10 +215,8 @@ def test_a_disc_that_is_really_an_ellipse_has_no_object(tank, stretch, placing):
 
 
 def test_one_ring_finds_a_ball_in_the_pail_and_says_what_it_cannot_tell(recordings):
-    form, file = (
-        eit.DataFormat(electrodes=16, drive="adjacent", magnitudes=True),
-        recordings / "pail/avgdata_ph1t1.mat",
-    )
+    form = eit.DataFormat(electrodes=16, drive="adjacent", magnitudes=True)
+    file = recordings / "pail/avgdata_ph1t1.mat"
     body = eit.cylinder(0.15, 0.26, eit.Electrodes(count=16, width=0.01, first_angle=0), cells=7)
     data, water = (eit.read_data(f"{file}:{name}", form) for name in ("vvAvg2", "vvRef"))
     result = eit.reconstruct(

@@ -12,7 +12,8 @@ from eit_dolfinx import compiler
 
 def test_newton_cg_finds_both_blobs(two_blobs):
     model, data = two_blobs
-    solver, marks = model.problem.operator.solver, []
+    solver = model.problem.operator.solver
+    marks = []
     result = eit.reconstruct(
         *two_blobs,
         background=1.0,
@@ -35,7 +36,8 @@ def test_newton_cg_finds_both_blobs(two_blobs):
 def test_the_conductivity_of_each_step_is_a_function(two_blobs):
     from dolfinx import fem
 
-    fields, records = [], []
+    fields = []
+    records = []
     result = eit.reconstruct(
         *two_blobs, background=1.0, monitor=fields.append, progress=records.append
     )
@@ -53,7 +55,8 @@ def test_checks_and_calibration_share_one_solve_of_the_uniform_body(tank, measur
     from eit_dolfinx.instrument.electrodes.reference import baseline
     from eit_dolfinx.instrument.inputs import Inputs
 
-    model, data = eit.ElectrodeModel(tank.body), measure(OBJECTS, eit.Protocol.named(16))
+    model = eit.ElectrodeModel(tank.body)
+    data = measure(OBJECTS, eit.Protocol.named(16))
     examine(check_voltages, Inputs(model, data))
     baseline(Inputs(model, data), normalise=False)
     assert model.problem.operator.solver.factorisations == 1
@@ -82,7 +85,8 @@ def test_hybrid_on_one_blob(noise, plain, sparse):
 
 
 def test_total_variation_is_sharper_than_h1():
-    model, truth = eit.ContinuumModel(eit.square(32), eit.plane_waves()), eit.phantoms.four_squares
+    model = eit.ContinuumModel(eit.square(32), eit.plane_waves())
+    truth = eit.phantoms.four_squares
     data = eit.simulate(model, truth, noise=1e-3, refinements=2)
     smooth, sharp = (
         eit.reconstruct(model, data, background=1.0, penalty=p).errors(truth) for p in ("h1", "tv")
@@ -116,10 +120,8 @@ def test_background_and_noise_are_estimated(two_blobs):
 
 def test_a_continuum_reference_removes_a_steady_error(two_blobs):
     model, data = two_blobs
-    empty, error = (
-        eit.simulate(model, 1.0, noise=1e-3, seed=1, refinements=2),
-        0.1 * np.sin(5 * model.points[:, 0]),
-    )
+    empty = eit.simulate(model, 1.0, noise=1e-3, seed=1, refinements=2)
+    error = 0.1 * np.sin(5 * model.points[:, 0])
     data, empty = (replace(one, flux=one.flux + error) for one in (data, empty))
     assert (
         eit.reconstruct(model, data, reference=empty, background=1.0).errors(
@@ -134,7 +136,8 @@ def test_absolute_imaging_fits_the_background_and_the_contacts(tank, measure, me
     contacts = 0.05 * np.exp(0.4 * np.sin(np.arange(16)))
     data = measure(OBJECTS, contact_impedance=contacts)
     result = eit.reconstruct(eit.ElectrodeModel(tank.body), data, method=method)
-    pixels, fitted = result.pixels(), result.summary["calibration"]
+    pixels = result.pixels()
+    fitted = result.summary["calibration"]
     assert centre(pixels, np.log(pixels["conductivity"])) == pytest.approx([0.45, 0.2], abs=0.08)
     assert centre(pixels, -np.log(pixels["conductivity"])) == pytest.approx([-0.35, -0.3], abs=0.08)
     assert np.nanmedian(pixels["conductivity"]) == pytest.approx(1, abs=0.06)

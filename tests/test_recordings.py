@@ -90,7 +90,8 @@ def test_act3_shows_two_lungs_and_a_heart(recordings, tmp_path):
 
 def test_the_neonate_breathes_with_two_lungs(cli, no_pictures, recordings):
     cli("reconstruct", "belt16", recordings / "chest/neonate_2006.mat", "-o", "out")
-    pixels, means = image("out"), np.array(summary("out")["mean_change"])
+    pixels = image("out")
+    means = np.array(summary("out")["mean_change"])
     assert 0.4 < np.abs(np.fft.rfft(means)).argmax() * 13 / len(means) < 1  # breaths a second
     tidal = {
         "conductivity": np.tensordot(means, pixels["change"], 1) / (means @ means),
@@ -204,7 +205,8 @@ DEVICES = {
 
 @pytest.mark.parametrize("name", DEVICES)
 def test_device_files_open_with_their_check_values(recordings, name):
-    data, (frames, first, rate) = eit.read_data(recordings / "devices" / name), DEVICES[name]
+    data = eit.read_data(recordings / "devices" / name)
+    frames, first, rate = DEVICES[name]
     assert data.frames == frames and data.voltage[0, : len(first)] == pytest.approx(first, rel=2e-4)
     assert (
         data.time is None
@@ -212,7 +214,8 @@ def test_device_files_open_with_their_check_values(recordings, name):
         else (frames - 1) / data.time[-1] == pytest.approx(rate, rel=0.03)
     )
     data = data.select(~data.protocol.touches_drive)
-    possible, voltage = data.protocol.design.possible, data.voltage[0]
+    possible = data.protocol.design.possible
+    voltage = data.voltage[0]
     # The order is the reciprocal one.
     assert np.median(np.abs(possible.T @ (possible @ voltage) / voltage - 1)) < 0.03
 
@@ -243,7 +246,8 @@ def test_what_eidors_saved_is_imaged_from_a_case_that_names_the_mesh(recordings,
     file = recordings / f"eidors-runs/{name}.mat"
     (tmp_path / "case.toml").write_text(f'[body]\nmesh = "{file}:imdl"')
     case = eit.Case(tmp_path / "case.toml")
-    data, water = case.read(f"{file}:vi"), case.read(f"{file}:vh")
+    data = case.read(f"{file}:vi")
+    water = case.read(f"{file}:vh")
     result = eit.reconstruct(case.model(data), data, reference=water)
     pixels = result.pixels()
     assert result.converged and centre(pixels, -pixels["change"]) == pytest.approx(

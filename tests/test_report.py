@@ -58,10 +58,8 @@ def visit(browser, file):
 
 @pytest.fixture(scope="module")
 def series(tank, measure, tmp_path_factory):
-    folder, (empty, full) = (
-        tmp_path_factory.mktemp("series"),
-        (measure(one).voltage for one in (1.0, OBJECTS)),
-    )
+    folder = tmp_path_factory.mktemp("series")
+    empty, full = (measure(one).voltage for one in (1.0, OBJECTS))
     voltage = empty + 0.1 * np.outer(np.sin(np.arange(1500) / 20), full - empty)
     eit.write_data(
         folder / MARKUP, eit.Recording(tank.protocol, voltage, time=np.arange(1500) / 25)
@@ -103,10 +101,8 @@ def test_a_series_is_an_animation_and_its_window_has_a_slider(series):
     window = render.window(
         {name: np.asarray(value) for name, value in job.items()}, off_screen=True
     )
-    (slider,), before = (
-        window.widgets.slider_widgets,
-        window.actors["field"].mapper.dataset["values"].copy(),
-    )
+    (slider,) = window.widgets.slider_widgets
+    before = window.actors["field"].mapper.dataset["values"].copy()
     slider.GetRepresentation().SetValue(2)
     slider.InvokeEvent("InteractionEvent")
     assert np.nanmax(np.abs(window.actors["field"].mapper.dataset["values"])) < 0.2 * np.nanmax(

@@ -104,7 +104,8 @@ def test_a_save_that_is_cut_short_after_its_commit_is_finished_on_loading(
         for n in (1, 2)
     )
     old.save(tmp_path, draw=False)
-    replace, left = Path.replace, iter(range(moves))
+    replace = Path.replace
+    left = iter(range(moves))
 
     def dying(self, target):
         if next(left, None) is None:
@@ -127,7 +128,8 @@ def test_a_run_that_does_not_converge_fails_and_can_go_on(cli, no_pictures):
 
 def test_version_1_tables_and_cases_open():
     case = eit.Case(SAMPLES / "v1/tank.toml")
-    table, arrays = case.read(SAMPLES / "v1/tank.csv"), case.read(SAMPLES / "v1/tank.npz")
+    table = case.read(SAMPLES / "v1/tank.csv")
+    arrays = case.read(SAMPLES / "v1/tank.npz")
     assert np.array_equal(table.voltage, arrays.voltage)
     assert relative(eit.simulate(case.model(), case.truth).voltage, table.voltage) < 0.02
     case = eit.Case(SAMPLES / "v1/square.toml")

@@ -37,7 +37,8 @@ def test_the_factored_design_reads_as_the_protocol_does(drive, measure):
     protocol = Instrument(eit.Protocol.named(12, drive, measure)).with_gains(
         {"electrode_gains": random.normal(0, 0.1, 12)}
     )
-    root, amounts = random.normal(size=(11, 11)), random.normal(size=len(protocol))
+    root = random.normal(size=(11, 11))
+    amounts = random.normal(size=len(protocol))
     voltage = np.einsum(
         "mi,ij,mj->m", protocol.channels[:, :-1], root @ root.T, protocol.currents[:, :-1]
     )
@@ -48,7 +49,8 @@ def test_the_factored_design_reads_as_the_protocol_does(drive, measure):
 
 
 def test_currents_that_are_compressed_by_region_give_the_same_derivative(many, monkeypatch):
-    sigma, change = many.space.sample_conductivity(TRUTH), np.cos(3 * many.space.points[..., 0])
+    sigma = many.space.sample_conductivity(TRUTH)
+    change = np.cos(3 * many.space.points[..., 0])
     monkeypatch.setattr(sensitivity, "_FEW_CURRENTS", 20)
     at = many.linearise(sigma)
     compressed = at.apply(change)
@@ -70,11 +72,9 @@ def test_the_chief_directions_give_the_image_of_all(many, monkeypatch):
 
 
 def test_reciprocity_gives_the_noise_and_the_bad_electrode_among_many():
-    protocol, resistance, random = (
-        eit.Protocol.named(80),
-        ring_resistance(80),
-        np.random.default_rng(0),
-    )
+    protocol = eit.Protocol.named(80)
+    resistance = ring_resistance(80)
+    random = np.random.default_rng(0)
     exact = protocol.read(resistance)
     voltage = exact * random.normal(1, 2e-3, len(exact))
     scatter = voltage_noise(
@@ -119,7 +119,8 @@ model = eit.ElectrodeModel(body, contact_impedance=0.01)
 data = eit.simulate(model, lambda x: 2 + x[0])
 eit.reconstruct(model, data, max_iterations=1, pixels=16).save(sys.argv[1], draw=False)"""
     python("-c", program, tmp_path, ranks=3)
-    result, grid = eit.Result.load(tmp_path), pyvista.read(tmp_path / "conductivity.vtu")
+    result = eit.Result.load(tmp_path)
+    grid = pyvista.read(tmp_path / "conductivity.vtu")
     assert len(list(tmp_path.glob("field-*.npz"))) == 3 and np.array_equal(
         np.unique(result.body.electrodes.values), range(1, 9)
     )

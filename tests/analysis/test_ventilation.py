@@ -38,7 +38,8 @@ def analysed(z, rate=25.0, steps=(), loose=None):
 
 def test_the_tidal_image_the_rate_and_the_summary():
     lungs = analysed(breathing(830, phase=-15) * PIXELS)
-    found, summary = lungs.ventilation, lungs.summary()
+    found = lungs.ventilation
+    summary = lungs.summary()
     assert found.image.ravel() == pytest.approx(KEPT * PIXELS, rel=5e-3)
     assert found.curve == pytest.approx(breathing(830, phase=-15)[:, 0] * PIXELS.mean())
     assert [(one.start, one.peak, one.end) for one in found.breaths[2:4]] == [
@@ -123,7 +124,9 @@ def test_each_reason_to_leave_a_breath_out():
         starts[:-1] + 5,
         np.r_[1, 1, 4.1, 3.9, [1] * 7],
     )
-    moving, loose, curve = np.zeros(151, dtype=bool), np.zeros((151, 2), dtype=bool), np.zeros(151)
+    moving = np.zeros(151, dtype=bool)
+    loose = np.zeros((151, 2), dtype=bool)
+    curve = np.zeros(151)
     moving[10] = loose[45:, 1] = True
     curve[[52, 53, 62, 63, 64]] = np.nan
     assert list(ventilation.omissions(found, loose, moving, curve)) == [
@@ -298,7 +301,8 @@ def moving(data, loose=None, rate=20.0):
 @pytest.mark.parametrize("chunk", [4096, 64])
 def test_a_sudden_change_of_a_strange_pattern_is_movement(monkeypatch, chunk):
     monkeypatch.setattr(belt, "CHUNK", chunk)
-    data, strange = chest(), UNIFORM * np.sin(np.arange(208) ** 2)
+    data = chest()
+    strange = UNIFORM * np.sin(np.arange(208) ** 2)
     assert moving(data) == []
     data.voltage[200:] += 0.005 * strange
     assert moving(data) == []  # beside the breaths it is too small

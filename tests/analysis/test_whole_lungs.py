@@ -88,7 +88,8 @@ def test_a_loose_electrode_is_left_out_for_its_frames(chest, start, end, kind):
 
 
 def test_movement_is_marked_and_kept_out_of_the_averages(chest):
-    data, random = chests.recording(left=0.3), np.random.default_rng(0)
+    data = chests.recording(left=0.3)
+    random = np.random.default_rng(0)
     wobble = np.sin(9 * data.time) * (np.abs(data.time - 30) < 3)
     data.voltage[:] *= 1 + np.outer(wobble, 0.03 + 0.03 * random.normal(size=208))
     lungs = analyse_lungs(chest, data)
@@ -103,7 +104,8 @@ def test_movement_is_marked_and_kept_out_of_the_averages(chest):
 
 def test_peep_steps_show_collapse_below_and_overdistension_above(chest):
     step = np.arange(1800) // 600
-    right, left = np.array([0.5, 1, 1])[step], np.array([1, 1, 0.5])[step]
+    right = np.array([0.5, 1, 1])[step]
+    left = np.array([1, 1, 0.5])[step]
     data = chests.recording(
         90, tidal=0.12 * (right + left), left=left / (right + left), level=-0.2 * step
     )

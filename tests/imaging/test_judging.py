@@ -96,11 +96,9 @@ def test_a_balance_is_made_of_root_mean_squares():
     assert [Balance(9, 5, 2).beyond_noise(margin) for margin in (2, 3)] == [3, 0]
 
 
-SIGN, PROTOCOL, NOTE = (
-    Finding("sign", "Sign."),
-    Finding("protocol", "Order."),
-    Finding("plane", "Flat.", fault=False),
-)
+SIGN = Finding("sign", "Sign.")
+PROTOCOL = Finding("protocol", "Order.")
+NOTE = Finding("plane", "Flat.", fault=False)
 
 
 @pytest.mark.parametrize(
@@ -195,7 +193,8 @@ def test_a_field_is_drawn_toward_its_mean_just_far_enough_to_keep_the_bounds():
 
 def test_an_image_s_frames_extras_and_errors():
     space = Space(eit.square(2), 1)
-    one, x = space.project(np.ones_like(space.weights)), space.project(space.points[..., 0])
+    one = space.project(np.ones_like(space.weights))
+    x = space.project(space.points[..., 0])
     told = {"bounds": [0.1, 9], "strongest_frame": 2, "pixels": 8}
     extras = {"std": one, "susceptivity": np.array([3 * one, x])}
     image = Image(None, space, 2 * one, x[None], np.array([[0.1], [0.5]]), told, extras)

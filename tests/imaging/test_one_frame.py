@@ -47,10 +47,8 @@ def square():
 
 def chosen(model, referenced=False, background=None, settings=SETTINGS, **asked):
     data = measured(2 * PHASE if asked.get("complex") else 2.0, model=model)
-    inputs, request = (
-        Inputs(model, data, data if referenced else None, background),
-        Request(**asked),
-    )
+    inputs = Inputs(model, data, data if referenced else None, background)
+    request = Request(**asked)
     return choice.choose_parts(choice.choose_quantity(inputs, request), request, settings)
 
 
@@ -61,7 +59,8 @@ def test_the_level_s_prior_follows_from_the_background_and_the_reference():
 
 
 def test_the_published_method_has_the_conductivity_itself_on_the_model_s_space():
-    model, settings = square(), replace(SETTINGS, method="newton-cg", noise=0.01)
+    model = square()
+    settings = replace(SETTINGS, method="newton-cg", noise=0.01)
     parts = chosen(model, background=2.0, settings=settings)
     problem = parts.problem
     assert problem.prior.operator is model.problem.operator and isinstance(
@@ -69,7 +68,8 @@ def test_the_published_method_has_the_conductivity_itself_on_the_model_s_space()
     )
     assert problem.parameterisation.linearise(np.ones(model.space.size)).sigma == pytest.approx(4)
     assert problem.parameterisation.bounds == (0.02, 200) and parts.review is review.accept
-    stepper, delta = parts.stepper(problem), parts.frame.noise_norm
+    stepper = parts.stepper(problem)
+    delta = parts.frame.noise_norm
     assert [stepper.finished([{"misfit": one * delta}]) for one in (2.99, 3.01)] == [
         "discrepancy",
         None,
@@ -115,7 +115,10 @@ def test_a_new_kind_of_model_needs_only_its_entry(monkeypatch):
 
 
 def test_the_solver_stores_each_step_resumes_and_numbers_a_second_run_on():
-    problem, records, shown, states = toys.problem(link=LogConductivity), [], [], []
+    problem = toys.problem(link=LogConductivity)
+    records = []
+    shown = []
+    states = []
     store = SimpleNamespace(
         store=lambda _, state: states.append(replace(state, history=list(state.history))),
         restore=lambda _: states[0],
@@ -242,7 +245,8 @@ def test_a_guided_background_mixes_each_cut_cell_as_its_current_runs(ratio):
 
 
 def test_what_nuisance_parameters_explain_is_neither_signal_nor_left_over():
-    ones, wiggle = np.ones(toys.COUNT), np.cos(np.pi * np.arange(toys.COUNT))
+    ones = np.ones(toys.COUNT)
+    wiggle = np.cos(np.pi * np.arange(toys.COUNT))
     noise = Noise(0.01 * ones, {"wiggle": Nuisance(wiggle[None], 1e3)})
     problem = toys.problem(
         data=2.8 * ones + 0.7 * wiggle, noise=noise, offset=0.2, gain_spread=1e-9
@@ -282,10 +286,8 @@ def test_parameters_and_their_error_bars_are_those_of_the_dense_posterior(monkey
     monkeypatch.setattr(posterior, "DRAWS", 2000)
     water, slopes = (2 * PHASE, [0.3 + 0.1j, -0.2]) if both else (2.0, [0.3, -0.2])
     data = measured(lambda x: 1.02 * water * np.exp(np.tensordot(slopes, x[:2], 1)))
-    model, reference = (
-        tank().using(contact_impedance=0.3 / PHASE if both else 0.3),
-        measured(water, 1),
-    )
+    model = tank().using(contact_impedance=0.3 / PHASE if both else 0.3)
+    reference = measured(water, 1)
     options = {"unknowns": TILT, "complex": both, "uncertainty": True}
     result = eit.reconstruct(
         model, data, reference=reference, background=water, tolerance=1e-4, **options
@@ -365,7 +367,8 @@ def test_the_level_is_a_drift_from_a_reference_or_else_part_of_the_background(re
         reference=measured(2.0, 1, model) if referenced else None,
         pixels=16,
     )
-    calibration, pixels = result.summary["calibration"], result.pixels()
+    calibration = result.summary["calibration"]
+    pixels = result.pixels()
     assert calibration["background"] * (1 + calibration["background_drift"]) == pytest.approx(
         2.2, rel=0.04
     )
@@ -385,7 +388,8 @@ def test_a_complex_image_gets_the_phase_of_its_background_back(stated):
     def body(x):
         return 2 * PHASE * np.exp(0.5j * np.exp(-8 * ((x[0] - 0.4) ** 2 + x[1] ** 2)))
 
-    shown, model = [], tank().using(contact_impedance=0.3 / PHASE)
+    shown = []
+    model = tank().using(contact_impedance=0.3 / PHASE)
     result = eit.reconstruct(
         model,
         measured(body),
@@ -395,11 +399,10 @@ def test_a_complex_image_gets_the_phase_of_its_background_back(stated):
         monitor=shown.append,
         pixels=16,
     )
-    pixels, calibration = result.pixels(), result.summary["calibration"]
-    gamma, phase = (
-        pixels["conductivity"] + 1j * pixels["susceptivity"],
-        0.4 if stated is None else np.angle(stated),
-    )
+    pixels = result.pixels()
+    calibration = result.summary["calibration"]
+    gamma = pixels["conductivity"] + 1j * pixels["susceptivity"]
+    phase = 0.4 if stated is None else np.angle(stated)
     assert (
         np.nanmedian(np.angle(gamma)) == pytest.approx(phase, abs=0.025)
         and np.angle(gamma[7, 11]) > phase + 0.25

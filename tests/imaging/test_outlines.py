@@ -17,7 +17,9 @@ from eit_dolfinx.imaging.shapes.parts.cover import Cover, changes_of
 from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene, counterpart, joined
 from eit_dolfinx.imaging.shapes.solid.ellipsoids import Ellipsoid
 
-PLACE, SIZE, SKEW = 0.1 - 0.2j, 0.5 * np.exp(0.3j), 0.06 - 0.04j
+PLACE = 0.1 - 0.2j
+SIZE = 0.5 * np.exp(0.3j)
+SKEW = 0.06 - 0.04j
 FIGURES = {
     "circle": (Figure(PLACE, SIZE), np.pi, 0),
     "ellipse": (Figure(PLACE, SIZE, SKEW), np.pi, 4),
@@ -67,16 +69,15 @@ def test_a_figure_s_motions_and_prior_pass_taylor_tests(name):
 
 
 def test_how_far_a_step_is_trusted():
-    small, large = Figure(0j, 0.2 + 0j, 0j), Figure(0j, 2 + 0j)
+    small = Figure(0j, 0.2 + 0j, 0j)
+    large = Figure(0j, 2 + 0j)
     assert np.diag(small.reach(2.0)) ** -0.5 == pytest.approx(
         [0.24, 0.24, 0.06, 0.06, 0.06], rel=2e-3
     )
     assert np.diag(large.reach(2.0)) ** -0.5 == pytest.approx([0.24, 0.24, 0.2])
-    even, zigzag, shift = (
-        np.r_[np.ones(48), 0, 0],
-        np.r_[(-1.0) ** np.arange(48), 0, 0],
-        np.eye(50)[48],
-    )
+    even = np.r_[np.ones(48), 0, 0]
+    zigzag = np.r_[(-1.0) ** np.arange(48), 0, 0]
+    shift = np.eye(50)[48]
     for figure, move in ((small, 0.06), (large, 0.16)):
         metric = Free(figure.points).reach(2.0)
         sizes = [step @ metric @ step for step in (move * even, move * zigzag, 0.24 * shift)]
@@ -116,11 +117,9 @@ def test_a_free_outline_s_prior_is_the_variance_of_its_curvature(bumps):
         return np.hypot(1 + bumps * np.cos(3 * t), 3 * bumps * np.sin(3 * t))
 
     def curvature(t):
-        r, slope, bend = (
-            1 + bumps * np.cos(3 * t),
-            -3 * bumps * np.sin(3 * t),
-            -9 * bumps * np.cos(3 * t),
-        )
+        r = 1 + bumps * np.cos(3 * t)
+        slope = -3 * bumps * np.sin(3 * t)
+        bend = -9 * bumps * np.cos(3 * t)
         return (r**2 + 2 * slope**2 - r * bend) / speed(t) ** 3
 
     def along(function):
@@ -138,7 +137,8 @@ def test_a_free_outline_s_prior_is_the_variance_of_its_curvature(bumps):
 
 def test_a_free_outline_moves_along_its_normals_and_stays_even():
     circle = Free(PLACE + 0.5 * TURN, 8.0)
-    growth, shift = np.r_[np.full(48, 0.1), 0, 0], np.r_[np.zeros(48), 0.2, 0.3]
+    growth = np.r_[np.full(48, 0.1), 0, 0]
+    shift = np.r_[np.zeros(48), 0.2, 0.3]
     (moved,) = circle.moved(growth + shift)
     assert moved.points == pytest.approx(PLACE + 0.2 + 0.3j + 0.6 * TURN) and moved.stiffness == 8
     hessian = circle.prior_model(2.0)[1]
@@ -237,10 +237,8 @@ def test_an_object_s_contrast_region_and_trade_with_size():
     assert list(ring.with_edge("outer", None).edges) == ["hole"] and list(
         ring.with_edge("hole", None).edges
     ) == ["outer"]
-    strong, faint = (
-        disc(0, 1, slack=0.21).at_other_contrast(2),
-        disc(0, 1, slack=0.19).at_other_contrast(3),
-    )
+    strong = disc(0, 1, slack=0.21).at_other_contrast(2)
+    faint = disc(0, 1, slack=0.19).at_other_contrast(3)
     assert (strong.slack, faint.slack) == (0.05, 0.45)
     assert (0.95 * strong.outer.size**2, 0.55 * faint.outer.size**3) == pytest.approx((0.79, 0.81))
 
@@ -279,13 +277,16 @@ def test_the_prior_on_contrast(slack, cost, curvature):
 
 
 def test_overlapping_objects_merge_or_give_way():
-    large, rim, deep = disc(0, 2, slack=0.1), disc(2.85, 1), disc(2.5, 1)
+    large = disc(0, 2, slack=0.1)
+    rim = disc(2.85, 1)
+    deep = disc(2.5, 1)
     assert joined([rim, large]) == (rim, large)  # they share 2 % of the smaller, and these 16 %
     (both,) = joined([deep, large])
     assert both.slack == 0.1 and both.region.area == pytest.approx(
         large.region.union(deep.region).area, rel=0.02
     )
-    other, hidden = disc(2.2, 1, sign=1), disc(1.9, 1, sign=1)
+    other = disc(2.2, 1, sign=1)
+    hidden = disc(1.9, 1, sign=1)
     assert joined([other, large]) == (other, large) and joined([hidden, large]) == (large,)
     ring = replace(large, hole=Figure(0j, 1 + 0j))
     assert joined([deep, ring]) == (deep, ring) and joined([ring, deep]) == (ring, deep)
@@ -322,7 +323,8 @@ def test_a_cover_has_its_object_s_size_mixture_and_derivative(kind, sign):
     cover = Cover(cells, merge, one)
     size = 4 - edge.region.area if kind == "lining" else one.region.area
     assert cover.volume == pytest.approx(size, rel=0.04 if solid else 0.01)
-    share, power = merge @ cover.fractions, 1.4 if solid and sign < 0 else 1
+    share = merge @ cover.fractions
+    power = 1.4 if solid and sign < 0 else 1
     assert cover.factors == pytest.approx(
         (1 - share + share * 0.25 ** (1 / power)) ** (-sign * power)
     )

@@ -28,7 +28,8 @@ from eit_dolfinx.imaging.shapes.solid import moves as solid_moves
 from eit_dolfinx.imaging.shapes.solid.ellipsoids import Ellipsoid
 from eit_dolfinx.ldg.space import Space
 
-SQUARE, CUBE = Extent(2, 2.0, 16.0), Extent(3, 2.0, 64.0)
+SQUARE = Extent(2, 2.0, 16.0)
+CUBE = Extent(3, 2.0, 64.0)
 TURN = np.exp(2j * np.pi * np.arange(48) / 48)
 
 
@@ -272,7 +273,8 @@ def test_the_guesses_in_3d():
         (balls, 0.75, "ball", 0.2),
         (ellipsoids, 0.5, "ellipsoid", 0.43),
     ):
-        (one,), (peak,) = found.objects, grid.peaks(found.level, height)
+        (one,) = found.objects
+        (peak,) = grid.peaks(found.level, height)
         product = np.abs(grid.contrast(found.level))[peak.region].sum() * (4.64 / 31) ** 3
         assert (one.sign, one.outer.name, one.slack) == (-1, name, pytest.approx(slack, abs=0.03))
         assert one.region.area * (1 - one.slack) == pytest.approx(product / 2 / (1 - height))
@@ -325,7 +327,8 @@ def test_what_may_stand_in_place_of_an_object():
 
 
 def test_neighbours_of_one_kind_are_bridged():
-    first, third = disc(0, 1), disc(9j, 1)
+    first = disc(0, 1)
+    third = disc(9j, 1)
     (merged,) = moves.mergers(scene(first, disc(2.28, 1), third), 2.0)
     assert merged.objects[0] is third and len(merged.objects) == 2
     # Fillets of radius 0.48 touch both discs, and leave this much of the neck.
@@ -383,7 +386,9 @@ def test_the_rearrangements_of_a_scene(monkeypatch, level):
         "descend",
         lambda _, one, steps, held: fitted.append((one, held)) or [SimpleNamespace(scene=one)],
     )
-    large, small, layer = disc(0, 0.4, slack=0.05), disc(1, 0.4, slack=0.05), lining(1.8)
+    large = disc(0, 0.4, slack=0.05)
+    small = disc(1, 0.4, slack=0.05)
+    layer = lining(1.8)
     covers = {
         one: SimpleNamespace(volume=volume)
         for one, volume in ((large, 6.5), (small, 6.3), (layer, 1))
@@ -529,7 +534,8 @@ def test_the_majority_decides_and_the_likest_outline_stands_for_it():
 
 
 def test_in_3d_the_best_scene_is_reported():
-    whole, half = ball(-1, 0.6, 1, 0.5, np.array([0.3, 0, 0.2, 0, 0])), ball(2, 1.2)
+    whole = ball(-1, 0.6, 1, 0.5, np.array([0.3, 0, 0.2, 0, 0]))
+    half = ball(2, 1.2)
     others = scene(whole, ball(2, 1.203)), scene(whole, ball(2, 1.2, 1)), scene(half)
     fits = [Fitted(one, 0, 0) for one in (scene(whole, half, level=2.0), *others)]
     found = solid_consensus.Consensus(problem_on(CUBE), fits)

@@ -33,7 +33,8 @@ from eit_dolfinx.inverse.gauss_newton import Move
 from eit_dolfinx.models.derived.linear_elements import LinearElements, PlateElements
 
 SETTINGS = Settings("hybrid", "h1", None, None, None, 3, 0.9, 60, 50, 0.02)
-ROD, METAL = 0.8 + 0.4j, -0.7 - 0.6j
+ROD = 0.8 + 0.4j
+METAL = -0.7 - 0.6j
 
 
 def disc(place, radius, sign=-1, slack=0.02):
@@ -102,7 +103,8 @@ def test_a_scene_s_forward_model_starts_from_the_whole_model_and_passes_a_taylor
     assert offset.solve(ones, 2.0).prediction == pytest.approx(
         frame.start.prediction / 2 + 0.125, abs=1e-6
     )
-    plain, slope = replace(offset, offset=0.0), np.linspace(1, 2, 108)
+    plain = replace(offset, offset=0.0)
+    slope = np.linspace(1, 2, 108)
     changes = np.c_[np.cos(problem.lattice.centres[:, 0]), ones]
     solved = plain.solve(1.5 * ones, 2.0)
     jacobian = solved.jacobian(sp.csc_array(changes), slope)
@@ -135,7 +137,8 @@ def test_the_surrogate_s_error_is_a_part_of_the_signal_up_to_the_voltage():
 @pytest.mark.parametrize(("height", "blame"), [(0.005, 1.0), (0.3, 1.0), (30.0, 1.0), (0.3, 0.0)])
 def test_the_background_field_is_a_gaussian_process_whose_strength_has_a_cost(height, blame):
     toy = toys.problem(height)
-    space, point = toy.model.space, toy.at(toy.origin())
+    space = toy.model.space
+    point = toy.at(toy.origin())
     depth = space.points[..., 1] / 2
     (field,) = errors.background_fields(
         point, toy.basis, toy.errors.noise, errors.FieldKinds((2e3,), blame), depth
@@ -179,7 +182,8 @@ def test_the_problem_knows_its_body_and_drops_what_it_cannot_draw(problem):
 
 def test_a_trial_s_quadratic_is_the_taylor_expansion_of_its_functional(problem):
     trial = Trial(problem, NEAR)
-    model, step = trial.quadratic, 1e-6 * np.cos(np.arange(9))
+    model = trial.quadratic
+    step = 1e-6 * np.cos(np.arange(9))
     other = Trial(problem, stepped(NEAR, step))
     change = trial.explanation.field.rows @ (trial.residual - other.residual)
     assert relative(model.jacobian @ step, change) < 0.02
@@ -258,7 +262,8 @@ def test_the_descent_finds_the_objects_and_knows_when_to_stop(problem):
 
 
 def test_a_failed_step_narrows_the_region_and_a_small_gain_ends_the_descent(monkeypatch):
-    radii, values = [], iter([100, 101, 102, 90, 89.5, 0])
+    radii = []
+    values = iter([100, 101, 102, 90, 89.5, 0])
     monkeypatch.setattr(
         descent, "trusted_step", lambda trial, radius, held: (radii.append(radius), 10)
     )
@@ -290,11 +295,10 @@ def test_a_missing_object_is_proposed_in_its_place_and_none_where_none_is_missin
 
 
 def test_a_test_bump_has_unit_integral_and_is_fitted_along_with_the_other_objects(problem):
-    proposals, trial = (
-        Proposals(problem, moves.round_outline, moves.distances),
-        Trial(problem, NEAR),
-    )
-    bumps, places = proposals._bumps.toarray(), proposals._places
+    proposals = Proposals(problem, moves.round_outline, moves.distances)
+    trial = Trial(problem, NEAR)
+    bumps = proposals._bumps.toarray()
+    places = proposals._places
     assert problem.lattice.volumes @ bumps == pytest.approx(1)
     assert (
         len(places) == pytest.approx(np.pi * (0.93 / 0.09) ** 2, rel=0.1)
@@ -302,7 +306,8 @@ def test_a_test_bump_has_unit_integral_and_is_fitted_along_with_the_other_object
     )
     heights = (1 - np.sum((problem.lattice.centres - places[40]) ** 2, axis=1) / 0.04).clip(0)
     assert bumps[:, 40] / bumps[:, 40].max() == pytest.approx(heights, abs=0.01)
-    model, explanation = trial.quadratic, trial.explanation
+    model = trial.quadratic
+    explanation = trial.explanation
     columns = np.c_[model.jacobian, trial.response(proposals._bumps[:, [40]])]
     normal = columns.T * explanation.weights @ columns + np.pad(model.hessian, (0, 1))
     descent_ = columns.T @ (explanation.weights * explanation.components)
@@ -380,7 +385,8 @@ def test_other_contrasts_are_weighted_by_their_fits_and_their_widths(monkeypatch
 def test_error_bars_add_the_lattice_the_other_scenes_and_the_larger_of_two_local_errors(
     monkeypatch, size
 ):
-    best, shifted = disc(0, 1, 1), disc(0.02j, 1, 1)
+    best = disc(0, 1, 1)
+    shifted = disc(0.02j, 1, 1)
     others = SimpleNamespace(
         plausible=[(0.5, scene(best)), (0.4, scene(shifted)), (0.1, scene(disc(0, 1)))],
         measures=lambda one: np.array([one.outer.place.real, one.outer.place.imag, 0.05]),
@@ -416,7 +422,8 @@ class Scripted:
         energy=0.0,
         level=None,
     ):
-        self.fitted, self.counts = [], []
+        self.fitted = []
+        self.counts = []
         prior = SimpleNamespace(
             level=level or GivenLevel(), last_cost=lambda one: 100.0 * (one.level == 7)
         )
@@ -457,7 +464,8 @@ class Scripted:
 
 
 def test_the_search_follows_moves_while_they_are_worthwhile_and_solves_remain(monkeypatch):
-    scores, following = {1: 100, 2: 96.9, 3: 94, 4: 0}, {1: [9, 2], 2: [3], 3: [4]}
+    scores = {1: 100, 2: 96.9, 3: 94, 4: 0}
+    following = {1: [9, 2], 2: [3], 3: [4]}
     run = Scripted(monkeypatch, scores, following)
     assert run.run(thorough=False) == [1, 9, 2, 2, 3] and run.search.best.score == 94
     assert [steps for _, steps in run.fitted] == [18, 8, 8, 8, 8]
@@ -511,7 +519,9 @@ def test_a_search_in_doubt_goes_on_from_the_best_start_with_other_kinds(
 def test_outlines_are_reshaped_largest_first_and_the_last_costs_choose_the_scene(
     monkeypatch, gain, passes
 ):
-    small, large, other = disc(0, 1), disc(5, 2), Inclusion(Free(disc(5, 0.5).outer.points), 1, 0.2)
+    small = disc(0, 1)
+    large = disc(5, 2)
+    other = Inclusion(Free(disc(5, 0.5).outer.points), 1, 0.2)
     scores = {2: 50, 6: 40, 7: 40 - gain}
     run = Scripted(
         monkeypatch, scores, {6: [7]}, starts=[scene(small, other, large, level=2)], shaped=[6]

@@ -66,7 +66,8 @@ def test_imager_is_the_map_of_reconstruct_and_survives_a_file(tank, frames, tmp_
 
 def test_missing_voltages_are_left_out_and_bad_input_is_refused(tank, frames, tmp_path):
     empty, full = frames
-    imager, frame = eit.Imager(tank, empty), full.voltage[0]
+    imager = eit.Imager(tank, empty)
+    frame = full.voltage[0]
     lacking = imager(np.where(empty.protocol.uses(np.array([3])), np.nan, frame))
     assert relative(np.nan_to_num(lacking), np.nan_to_num(imager(frame))) < 0.15
     assert np.isnan(imager(np.full(208, np.nan))).all()

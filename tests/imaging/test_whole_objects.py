@@ -8,7 +8,8 @@ from helpers import value_at
 import eit_dolfinx as eit
 from eit_dolfinx.geometry.phantoms import Ball, Box, Phantom, Polygon
 
-PAIRS, DISC = eit.Protocol.named(16), shapely.Point(0, 0).buffer(1, 64)
+PAIRS = eit.Protocol.named(16)
+DISC = shapely.Point(0, 0).buffer(1, 64)
 LAYER = shapely.box(-2, 0.4, 2, 2)
 
 
@@ -23,7 +24,8 @@ def image(tank, measure):
 
 
 def overlap(found, true):
-    region, true = shapely.Polygon(found["outline"], found.get("holes")), true.intersection(DISC)
+    region = shapely.Polygon(found["outline"], found.get("holes"))
+    true = true.intersection(DISC)
     return region.intersection(true).area / region.union(true).area
 
 
@@ -43,7 +45,8 @@ def test_one_large_object_and_the_true_drift(image, region, ratio, referenced):
         referenced=referenced,
         segment=True,
     )
-    (found,), calibration = result.objects, result.summary["calibration"]
+    (found,) = result.objects
+    calibration = result.summary["calibration"]
     assert result.converged and found["label"] == 1 + (ratio > 1) and overlap(found, region) > 0.9
     assert calibration["background"] * (1 + calibration["background_drift"]) == pytest.approx(
         1.07, abs=0.05
@@ -89,9 +92,11 @@ def test_the_evidence_tells_a_triangle_from_a_circle(image):
 
 
 def test_error_bars_hold_the_truth_and_widen_with_the_noise(tank, measure, tmp_path):
-    truth, spreads = Phantom(1.0, [Ball((0.3, -0.2), 0.2, 0.3)]), []
+    truth = Phantom(1.0, [Ball((0.3, -0.2), 0.2, 0.3)])
+    spreads = []
     for noise in (1e-3, 8e-3):
-        data, empty = measure(truth, PAIRS, noise), measure(1.0, PAIRS, noise, seed=1)
+        data = measure(truth, PAIRS, noise)
+        empty = measure(1.0, PAIRS, noise, seed=1)
         result = eit.reconstruct(tank, data, reference=empty, segment=True, uncertainty=True)
         (found,) = result.objects
         errors = np.r_[found["center"], found["area"]] - [0.3, -0.2, np.pi * 0.04]

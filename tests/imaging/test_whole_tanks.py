@@ -74,7 +74,8 @@ def test_water_against_water_has_no_object(tank, measure, seed):
 @pytest.fixture(scope="module")
 def orbit(measure):
     """Uncalibrated magnitudes of a rod at four places, the places, and the reference."""
-    protocol, places = eit.Protocol.named(16), [(0.5, 0), (0, 0.5), (-0.5, 0), (0, -0.5)]
+    protocol = eit.Protocol.named(16)
+    places = [(0.5, 0), (0, 0.5), (-0.5, 0), (0, -0.5)]
     bodies = [
         1.0,
         *(eit.phantoms.Phantom(1.0, [eit.phantoms.Ball(place, 0.15, 0.2)]) for place in places),
@@ -114,10 +115,8 @@ def test_a_series_is_saved_with_its_animation_and_loads_back(tank, orbit, tmp_pa
         Image.open(tmp_path / "animation.gif").n_frames == 4
         and (tmp_path / "mean_change.png").exists()
     )
-    stored, loaded = (
-        np.load(tmp_path / "image.npz")["change"],
-        eit.Result.load(tmp_path).pixels()["change"],
-    )
+    stored = np.load(tmp_path / "image.npz")["change"]
+    loaded = eit.Result.load(tmp_path).pixels()["change"]
     assert stored.shape == (4, 256, 256)
     assert relative(np.nan_to_num(loaded), np.nan_to_num(stored)) < 1e-6
     assert result.summary["mean_change"] == pytest.approx(np.nanmean(stored, axis=(1, 2)), rel=0.03)

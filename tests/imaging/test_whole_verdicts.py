@@ -63,7 +63,8 @@ def test_only_equal_data_have_no_signal(tank, measure):
 def test_a_stalled_step_is_not_convergence(tank, measure, monkeypatch):
     from eit_dolfinx.inverse import driver
 
-    step, calls = driver._step, iter(range(3))
+    step = driver._step
+    calls = iter(range(3))
 
     def three_steps(*arguments):
         whole = step(*arguments)

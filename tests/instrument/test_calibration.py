@@ -23,7 +23,8 @@ from eit_dolfinx.instrument.electrodes.uniform_fit import UniformFit
 from eit_dolfinx.instrument.inputs import Inputs
 from eit_dolfinx.models.extrusion import Extrusion
 
-ALL, PAIRS = eit.Protocol.named(12, driven=True), eit.Protocol.named(12)
+ALL = eit.Protocol.named(12, driven=True)
+PAIRS = eit.Protocol.named(12)
 ROD = eit.phantoms.Phantom(0.5, [eit.phantoms.Ball((0.4, 0.2), 0.35, 0.1)])
 CONTACTS = 0.1 * np.exp(0.5 * np.sin(np.arange(12)))
 TYPICAL = 0.03 * 0.25 / 0.5
@@ -164,7 +165,8 @@ def test_the_misfit_of_the_uniform_body_is_relative(model):
 
 @pytest.mark.parametrize("kind", GAINS)
 def test_the_right_kind_of_gain_is_found_with_the_overall_one(kind):
-    exact, gains = devices.solved(0.5, 0.3), centred(0, 0.03)
+    exact = devices.solved(0.5, 0.3)
+    gains = centred(0, 0.03)
     voltage = 1.7 * devices.read(ALL, exact.resistance, **{kind: gains})
     found = calibrate(exact.model, voltage, exact.sigma, ["current", *GAINS])
     assert found.report["fitted"] == [kind, "overall_gain"]

@@ -22,7 +22,8 @@ GAINS = ["electrode_gains", "channel_gains", "source_gains"]
 @pytest.mark.parametrize("drive", PROTOCOLS)
 @pytest.mark.parametrize("kind", [*GAINS, "leakage", "stray_currents"])
 def test_each_effect_is_the_derivative_of_the_circuit(drive, kind):
-    protocol, sizes = PROTOCOLS[drive], 1e-6 * np.random.default_rng(0).normal(size=8)
+    protocol = PROTOCOLS[drive]
+    sizes = 1e-6 * np.random.default_rng(0).normal(size=8)
     effects = Instrument(protocol).effects(protocol, RESISTANCE, 30.0)
     change = devices.read(protocol, RESISTANCE, 30.0, **{kind: sizes}) - protocol.read(RESISTANCE)
     assert relative(sizes @ effects[kind], change) < 1e-4
@@ -59,7 +60,8 @@ def test_a_gain_must_serve_four_measurements():
 
 
 def test_a_resistance_in_series_adds_its_drop():
-    protocol, series = PROTOCOLS["pairs"], np.arange(1.0, 9)
+    protocol = PROTOCOLS["pairs"]
+    series = np.arange(1.0, 9)
     added = np.diag(series[:-1]) + series[-1]
     assert series @ series_effects(protocol) == pytest.approx(protocol.read(added))
 
@@ -160,7 +162,8 @@ def test_the_scale_of_small_voltages_ignores_zeros_and_those_behind_an_insulator
 
 def test_the_typical_ratio_is_that_of_the_large_voltages_away_from_the_drive():
     protocol = eit.Protocol.named(8, driven=True)
-    driven, prediction = protocol.touches_drive, np.arange(1.0, 65)
+    driven = protocol.touches_drive
+    prediction = np.arange(1.0, 65)
     voltage = prediction * np.where(driven, 7, np.where(prediction > 24, 2 - 1j, 5))
     assert uniform.typical_ratio(protocol, voltage, prediction) == 2 - 1j
     for others, expected in ((8, 7), (9, 2)):  # a quarter of 32, and more than that of 33

@@ -14,7 +14,8 @@ from eit_dolfinx.instrument.electrodes import geometry_errors, voltages
 from eit_dolfinx.instrument.electrodes.uniform import small_voltage, voltage_scale
 from eit_dolfinx.instrument.inputs import Inputs
 
-ALL, PAIRS = eit.Protocol.named(12, driven=True), eit.Protocol.named(12)
+ALL = eit.Protocol.named(12, driven=True)
+PAIRS = eit.Protocol.named(12)
 ROD = eit.phantoms.Phantom(0.5, [eit.phantoms.Ball((0.4, 0.2), 0.35, 0.1)])
 
 
@@ -65,7 +66,8 @@ def test_the_noise_is_that_of_the_file_or_estimated_or_assumed():
 
 
 def test_a_gain_that_has_drifted_since_the_reference_is_a_nuisance_parameter():
-    data, gains = recording(ROD, noise=1e-4), 0.02 * np.cos(np.pi * np.arange(12))
+    data = recording(ROD, noise=1e-4)
+    gains = 0.02 * np.cos(np.pi * np.arange(12))
     frame = prepared(data.with_values(data.voltage * np.tile(1 + gains, 12)), recording(0.5))
     block = frame.errors.noise.nuisances["channel_gains"]
     assert block.spread == pytest.approx(0.02, rel=0.1)
@@ -74,7 +76,8 @@ def test_a_gain_that_has_drifted_since_the_reference_is_a_nuisance_parameter():
 
 def test_the_errors_of_the_set_up_without_a_reference():
     frame = prepared(recording(ROD), background=None, contacts=None)
-    ohms, spacing = np.diag(frame.start.resistance).mean(), 2 * np.sin(np.pi / 12)
+    ohms = np.diag(frame.start.resistance).mean()
+    spacing = 2 * np.sin(np.pi / 12)
     expected = {
         "contact_impedance": 0.5,
         "series_resistance": 0.1 * ohms,
@@ -97,7 +100,8 @@ def test_a_reference_removes_those_errors_as_far_as_the_frame_is_like_it():
     water = recording(0.5)
     frame = prepared(water.with_values(2 * water.voltage), water)
     left = np.median(np.abs(water.voltage[0]) / voltage_scale(2 * water.voltage[0]))
-    ohms, spacing = np.diag(frame.start.resistance).mean(), 2 * np.sin(np.pi / 12)
+    ohms = np.diag(frame.start.resistance).mean()
+    spacing = 2 * np.sin(np.pi / 12)
     expected = {
         "contact_impedance": np.hypot(0.5 * left, 0.1),
         "series_resistance": np.hypot(0.1 * left, 0.01) * ohms,
@@ -110,7 +114,9 @@ def test_a_reference_removes_those_errors_as_far_as_the_frame_is_like_it():
 
 
 def test_what_a_body_could_give_of_the_reference_is_the_offset_and_the_rest_is_subtracted():
-    model, rod, water = devices.solved(0.5, 0.3).model, recording(ROD), recording(0.5)
+    model = devices.solved(0.5, 0.3).model
+    rod = recording(ROD)
+    water = recording(0.5)
     odd = np.random.default_rng(0).normal(size=(12, 12))
     impossible = 1e-7 * (odd - odd.T).ravel()
     possible = 1e-4 * ALL.read(odd[1:, 1:] + odd[1:, 1:].T)
@@ -152,7 +158,8 @@ def test_the_threshold_is_each_drive_s_median_and_the_bounds_follow_the_voltages
         ALL.currents * np.repeat([1e-3, *np.arange(1, 12)], 12)[:, None], ALL.channels
     )
     data = recording(0.5, protocol)
-    frame, sizes = prepared(data), np.abs(data.voltage[0])
+    frame = prepared(data)
+    sizes = np.abs(data.voltage[0])
     medians = np.repeat(np.median(sizes.reshape(12, 12), axis=1), 12)
     threshold = np.r_[[small_voltage(sizes)] * 12, medians[12:]].clip(small_voltage(sizes))
     assert frame.errors.threshold == pytest.approx(threshold) and frame.reach == 1e4
@@ -214,7 +221,8 @@ def test_plates_have_gaps_a_low_gain_and_less_doubt_about_the_correction():
         voltages.prepare(Inputs(model, data, None, 1.0), 1e-3, weighted=one)
         for one in (False, True)
     )
-    noise, voltage = plain.errors.noise, data.voltage[0]
+    noise = plain.errors.noise
+    voltage = data.voltage[0]
     scale = voltage_scale(voltage)
     own = np.hypot(1e-3 * np.hypot(voltage, np.median(scale) / 10), 2e-4 * scale)
     gaps = np.linalg.norm(geometry_errors.edge_effects(plain.start), axis=0)
@@ -228,7 +236,8 @@ def test_plates_have_gaps_a_low_gain_and_less_doubt_about_the_correction():
 
 @pytest.mark.parametrize(("referenced", "unit"), [(False, 1), (True, 1), (True, 5e7)])
 def test_imaginary_parts_are_in_volts_with_a_noise_of_their_own(referenced, unit):
-    real, water = recording(ROD, noise=0.01), recording(0.5)
+    real = recording(ROD, noise=0.01)
+    water = recording(0.5)
     signal = 0.1 * recording(ROD, noise=0.02, seed=1).voltage
     steady = 0.3j * water.voltage * referenced
     data = replace(real, voltage=unit * (real.voltage + 1j * signal + steady), calibrated=unit == 1)

@@ -28,7 +28,8 @@ def factors(data):
 
 
 def test_the_reference_of_a_series_is_its_mean_a_frame_or_other_data():
-    data, other = series([1, 2, 6]), series([5])
+    data = series([1, 2, 6])
+    other = series([5])
     chosen = [
         chosen_reference(data, one, eit.Recording) for one in (None, "mean", 0, np.int64(2), other)
     ]
@@ -129,7 +130,8 @@ def forms(space, value):
 
 @pytest.mark.parametrize(("given", "size"), [(3.0, 5.0), (3 + 3j, 18**0.5)])
 def test_a_background_s_real_part_is_its_conductivity_in_any_form(given, size):
-    model, data = devices.small_tank(), series([1 / (3 + 4j)])
+    model = devices.small_tank()
+    data = series([1 / (3 + 4j)])
     for background in forms(model.space, given):
         if np.iscomplexobj(given) and isinstance(background, fem.Function):
             continue  # a real build of DOLFINx cannot evaluate one

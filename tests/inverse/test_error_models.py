@@ -107,7 +107,8 @@ def test_the_residual_is_a_difference_near_the_data_and_a_logarithm_far_off():
 
 def test_the_slope_of_the_residual_passes_a_taylor_test():
     model = errors(threshold=np.full(6, 0.5))
-    prediction, change = np.array([30, 2, 0.12, 0.1, -7, -0.5]), np.arange(1, 7) / 6
+    prediction = np.array([30, 2, 0.12, 0.1, -7, -0.5])
+    change = np.arange(1, 7) / 6
     slope = model.residual(prediction)[1]
     orders = toys.taylor_orders(
         lambda t: model.residual(prediction + t * change)[0], -slope * change
@@ -116,7 +117,8 @@ def test_the_slope_of_the_residual_passes_a_taylor_test():
 
 
 def test_complex_errors_are_those_of_each_part_with_one_gain():
-    imaginary, std = DATA[::-1] / 10, STD[::-1] / 2
+    imaginary = DATA[::-1] / 10
+    std = STD[::-1] / 2
     real = errors(
         offset=0.25,
         threshold=np.full(6, 0.5),

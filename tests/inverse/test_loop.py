@@ -65,7 +65,8 @@ class Halfway:
 
 def test_the_history_has_each_step_s_misfit_and_relative_change(monkeypatch):
     monkeypatch.setattr(driver.time, "perf_counter", count(100).__next__)
-    problem, seen = toys.problem(), []
+    problem = toys.problem()
+    seen = []
     stepper = Halfway(problem)
     run = solve(problem, stepper, State(problem.origin()), 10, lambda s, _: seen.append(s.iterate))
     assert run.reason == "enough" and run.point.p == pytest.approx(15 / 16 * stepper.solution)
@@ -78,12 +79,14 @@ def test_the_history_has_each_step_s_misfit_and_relative_change(monkeypatch):
 
 def test_a_run_that_is_cut_off_goes_on_from_its_state(monkeypatch):
     monkeypatch.setattr(driver.time, "perf_counter", count(100).__next__)
-    problem, states = toys.problem(), []
+    problem = toys.problem()
+    states = []
     cut = solve(
         problem, Halfway(problem), State(problem.origin()), 2, lambda s, _: states.append(s)
     )
     assert cut.reason == "max_iterations" and len(cut.history) == 3
-    stepper, memory = Halfway(problem), {"kept": np.ones(1)}
+    stepper = Halfway(problem)
+    memory = {"kept": np.ones(1)}
     run = solve(
         problem, stepper, State(states[-1].iterate, cut.history, memory), 9, lambda *_: None
     )

@@ -44,7 +44,8 @@ def posed(model, name):
     link = LinearConductivity if name == "linear" else LogConductivity
     parameterisation = link(expansion, background, BOUNDS)
     if "complex" in name:
-        parameterisation, model = ComplexConductivity(parameterisation), StackedModel(model)
+        parameterisation = ComplexConductivity(parameterisation)
+        model = StackedModel(model)
     start = model.linearise(background)
     errors = GaussianErrors(1.5 * start.prediction, Noise(np.ones(len(start.prediction))), None)
     return InverseProblem(model, parameterisation, errors, None, start)
@@ -52,7 +53,8 @@ def posed(model, name):
 
 @pytest.mark.parametrize("name", ["log", "linear", "formula", "complex", "complex formula"])
 def test_taylor_adjoint_and_rows_of_the_whole_chain(model, name):
-    problem, random = posed(model, name), np.random.default_rng(0)
+    problem = posed(model, name)
+    random = np.random.default_rng(0)
     p, change = 0.1 * random.standard_normal((2, problem.parameterisation.size))
     point = toys.at(problem, p)
     slope = point.apply(change)
@@ -81,7 +83,8 @@ def test_the_derivative_has_the_gain_and_the_transform_s_slope():
             gain * toys.at(problem, p + t * change).comparison.prediction
         )[0]
 
-    slope, weights = point.apply(change), np.arange(toys.COUNT)
+    slope = point.apply(change)
+    weights = np.arange(toys.COUNT)
     assert toys.taylor_orders(residual, -slope) == pytest.approx(2, abs=0.05)
     assert point.adjoint(weights) @ change == pytest.approx(weights @ slope)
     assert point.sensitivities(problem.basis) @ change == pytest.approx(slope)
@@ -109,8 +112,10 @@ def test_the_misfit_after_a_change():
 
 def test_values_and_bounds():
     space = toys.operator().space
-    x, background = space.points[..., 0], 1 + space.points[..., 1]
-    p, expansion = space.project(x - 2), Polynomials(space)
+    x = space.points[..., 0]
+    background = 1 + space.points[..., 1]
+    p = space.project(x - 2)
+    expansion = Polynomials(space)
     logarithmic = LogConductivity(expansion, background, (0.5, 6))
     assert logarithmic.linearise(p).sigma == pytest.approx(
         (background * np.exp(x - 2)).clip(0.5, 6)

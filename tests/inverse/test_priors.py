@@ -26,7 +26,8 @@ def ramp(space):
 
 
 def test_the_penalties_are_those_of_the_manual():
-    value, slope = np.array([0.0, 3.0]), np.array([0.12, 4.0])
+    value = np.array([0.0, 3.0])
+    slope = np.array([0.12, 4.0])
     assert penalties.h1(value, slope) == pytest.approx([0.0072, 12.5])
     assert penalties.tv(value, slope) == pytest.approx([0.39, 12], rel=1e-3)
     assert penalties.reweighted_tv(value, slope) == pytest.approx(3 * np.log([0.43, 4.3]), rel=1e-3)
@@ -56,7 +57,8 @@ def test_names_and_sums_of_penalties():
 
 
 def test_the_h1_prior_is_the_h1_norm_in_half_widths(space):
-    prior, m = toys.prior(), ramp(space)
+    prior = toys.prior()
+    m = ramp(space)
     prior.reweight(m)
     # ∫ x² = 128/3 and ∫ |∇x|² = 8 over the rectangle, and ℓ = 2.
     assert prior.energy(m) == pytest.approx(128 / 3 / 4 + 8, rel=1e-5)
@@ -73,7 +75,8 @@ def test_in_3d_the_image_is_continuous_and_may_have_a_coarser_mesh(monkeypatch, 
     monkeypatch.setattr(constants, "MOST_IMAGE_NODES", 124 if bricks else 125)
     monkeypatch.setattr(constants, "IMAGE_BRICKS", 8)
     space = image_space(Space(eit.box([[0] * 3, [6] * 3], 4), 2))
-    prior, m = image_prior(space, penalties.tv), ramp(space)
+    prior = image_prior(space, penalties.tv)
+    m = ramp(space)
     prior.reweight(0 * m)
     # ∫ x² = 12 × 216 and ∫ |∇x|² = 216 over the cube, and ℓ = 3.
     assert space.degree == 1 and prior.energy(m) == pytest.approx((12 + 9) * 216 / 27)
@@ -140,7 +143,8 @@ def test_the_standard_prior_with_an_extra_weight(space):
 
 def test_blocks_have_their_own_images_extras_and_weights(space):
     parts = [image_prior(space, penalties.h1), image_prior(space, penalties.h1)]
-    prior, m = BlockPrior(parts), ramp(space)
+    prior = BlockPrior(parts)
+    m = ramp(space)
     ones = np.ones_like(space.weights)
     prior.weights = np.array([7.0, 7.0])
     prior.reweight(np.r_[m, m], np.array([0 * ones, 3 * ones]))
@@ -152,7 +156,8 @@ def test_blocks_have_their_own_images_extras_and_weights(space):
 
 def test_draws_have_the_covariance_k_and_blocks_share_none(space):
     parts = [toys.prior(penalties.tv), toys.prior()]
-    prior, m = BlockPrior(parts), ramp(space)
+    prior = BlockPrior(parts)
+    m = ramp(space)
     prior.reweight(np.r_[m, m], np.full((2, *space.weights.shape), 30.0))
     prior.weights = np.array([1.0, 9.0])
     expected = block_diag(

@@ -80,7 +80,8 @@ def test_a_projection_diagonalises_the_problem_as_its_basis_grows():
 
 
 def test_a_jacobian_that_does_not_fit_in_memory_is_refused(monkeypatch):
-    problem, asked = toys.problem(), []
+    problem = toys.problem()
+    asked = []
     monkeypatch.setattr(limits, "check_memory", lambda comm, size, *_: asked.append(size))
     Hybrid(problem, 1.0, 0.02).propose(problem.at(problem.origin()), [{}])
     assert asked == [3 * 8 * COUNT * SIZE]
@@ -101,7 +102,8 @@ def test_conjugate_gradients_reach_tikhonov_s_solution(start):
 def test_each_iteration_minimises_over_the_h1_krylov_space_and_rho_stops_it(count):
     problem = toys.problem()
     jacobian, signal, stiffness = dense(problem)
-    normal, vectors = jacobian.T @ jacobian + 3 * stiffness, [jacobian.T @ signal]
+    normal = jacobian.T @ jacobian + 3 * stiffness
+    vectors = [jacobian.T @ signal]
     for _ in range(count):
         vectors[-1] = np.linalg.solve(stiffness, vectors[-1])
         vectors.append(normal @ vectors[-1])
@@ -153,7 +155,8 @@ def test_alpha_is_the_likeliest_and_falls_at_most_a_hundredfold():
     jacobian, signal, stiffness = dense(problem)
     eigenvalues, directions = np.linalg.eigh(jacobian @ np.linalg.solve(stiffness, jacobian.T))
     best = evidence.maximise(eigenvalues, (signal @ directions) ** 2, 1.0)
-    stepper, start = Hybrid(problem, None, 0.02), problem.at(problem.origin())
+    stepper = Hybrid(problem, None, 0.02)
+    start = problem.at(problem.origin())
     notes = stepper.propose(start, [{}]).notes
     assert (notes["alpha"], notes["noise_factor"]) == pytest.approx(
         (best.alpha, best.noise_factor), rel=1e-3
@@ -344,7 +347,8 @@ def test_where_the_parts_mix_each_alpha_is_found_with_the_other_s_signal_as_nois
 
 def exact_posterior(problem, point, alphas):
     """The covariance of p and the gain together."""
-    gain, std = point.comparison.gain, problem.errors.noise.std
+    gain = point.comparison.gain
+    std = problem.errors.noise.std
     columns = (
         np.c_[gain * toys.jacobian(problem, point.p), point.comparison.prediction] / std[:, None]
     )

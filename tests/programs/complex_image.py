@@ -8,9 +8,11 @@ from pathlib import Path
 
 import eit_dolfinx as eit
 
-folder, phantoms = Path(sys.argv[1]), eit.phantoms
+folder = Path(sys.argv[1])
+phantoms = eit.phantoms
 body = eit.tank(1.0, eit.Electrodes(count=16, width=0.2), cells=10)
-model, ranks = eit.ElectrodeModel(body, contact_impedance=0.01 - 0.004j), body.mesh.comm.size
+model = eit.ElectrodeModel(body, contact_impedance=0.01 - 0.004j)
+ranks = body.mesh.comm.size
 truth = phantoms.Phantom(1 + 0.3j, [phantoms.Ball((0.4, 0.2), 0.3, 1.5 + 0.9j)])
 data, reference = (
     eit.simulate(model, one, noise=1e-3, seed=seed) for seed, one in enumerate((truth, 1 + 0.3j))

@@ -13,9 +13,11 @@ sizes = []
 for body in PLACED.values():
     model = eit.ElectrodeModel(body(), contact_impedance=0.1)
     x, y = np.moveaxis(model.space.points, -1, 0)[:2]
-    sigma, change = 1.5 + np.sin(2 * x * y), np.sin(3 * x) + y
+    sigma = 1.5 + np.sin(2 * x * y)
+    change = np.sin(3 * x) + y
     at = model.linearise(sigma)
-    slope, residual = at.apply(change), np.cos(np.arange(len(at.prediction)))
+    slope = at.apply(change)
+    residual = np.cos(np.arange(len(at.prediction)))
     left = [
         np.linalg.norm(model.linearise(sigma + t * change).prediction - at.prediction - t * slope)
         for t in (0.02, 0.01)

@@ -10,7 +10,9 @@ from dolfinx import mesh as dmesh
 
 import eit_dolfinx as eit
 
-comm, cells, found = MPI.COMM_WORLD, 12, {}
+comm = MPI.COMM_WORLD
+cells = 12
+found = {}
 
 
 def with_an_island(_comm, ranks, _types, topology):
@@ -55,10 +57,8 @@ data = eit.simulate(
 empty = eit.simulate(model, 1.0, noise=1e-3, seed=1)
 found["exact voltage"] = data.voltage
 result = eit.reconstruct(model, data, reference=empty, segment=True)
-found["tv"], found["objects"] = (
-    result.pixels()["change"],
-    [[*one["center"], one["area"]] for one in result.objects],
-)
+found["tv"] = result.pixels()["change"]
+found["objects"] = [[*one["center"], one["area"]] for one in result.objects]
 series = eit.Recording(data.protocol, np.r_[data.voltage, empty.voltage])
 found["series"] = eit.reconstruct(model, series).pixels()["change"]
 result.save(sys.argv[1], draw=False)

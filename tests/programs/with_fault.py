@@ -10,7 +10,9 @@ from mpi4py import MPI
 from eit_dolfinx.cli.main import main
 from eit_dolfinx.inverse.problem import InverseProblem
 
-fault, solve, calls = sys.argv[1], InverseProblem.at, []
+fault = sys.argv[1]
+solve = InverseProblem.at
+calls = []
 
 
 def faulty_solve(self, m):

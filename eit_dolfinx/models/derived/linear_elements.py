@@ -5,7 +5,8 @@ For such functions the LDG gradient is the plain one, and the forms of `ldg/form
     a(u, v) = ∫ σ ∇u·∇v + Σ_l ∫_l u v / z_l.
 
 They are assembled here by hand, once, as a sparse map from each cell's conductance to the entries
-of the matrix. UFL_COST
+of the matrix. Assembling them from UFL at each solve takes 6 times as long on the lattice of a 2D
+tank and 11 times on that of a box, which would lengthen a solve by a quarter and by two thirds.
 """
 
 from mpi4py import MPI
