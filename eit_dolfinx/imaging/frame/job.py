@@ -119,14 +119,14 @@ def image_frame(
         summary["alphas"] = last["alphas"]
     if solver.resumed_at is not None:
         summary["resumed_at"] = solver.resumed_at
-    if request.unknowns is not None:
-        summary["parameters"] = parts.problem.parameterisation.reported(point.p).tolist()
+    if parameters := parts.problem.parameterisation.reported(point.p).tolist():
+        summary["parameters"] = parameters
     if request.segment:
         summary["objects"] = reviewed.described(uncertainty=request.uncertainty)
     if request.uncertainty:
         maps, spreads = _error_bars(quantity, reviewed, frame.start.sigma, phasing.image)
         fields |= maps
-        if request.unknowns is not None:
+        if parameters:
             summary["parameters_std"] = spreads.tolist()
 
     factor = parts.level.baseline(reviewed.level) * phasing.background.real
