@@ -64,6 +64,11 @@ def check_choice(name: str, value: object, choices: Iterable[str]) -> str:
     raise InputError(f"{name} cannot be {value!r}. {suggest(value, known)}")
 
 
+def counted(count: int, noun: str) -> str:
+    """As in "1 frame" and "2 frames"."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
 def point_text(point: Iterable[float]) -> str:
     """Coordinates as they stand in a message."""
     return "(" + ", ".join(f"{round(x, 9) + 0:.4g}" for x in point) + ")"

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from eit_dolfinx.errors import counted
 from eit_dolfinx.imaging.summary import FoundObject, Summary
 
 
@@ -23,15 +24,14 @@ def _object(found: FoundObject, unit: str) -> str:
 
 def outcome(summary: Summary) -> Iterator[str]:
     """The verdict, what was fitted, and the objects."""
-    steps = f"{summary['iterations']} step{'s' * (summary['iterations'] != 1)}"
+    steps = counted(summary["iterations"], "step")
     yield f"{summary['message']} ({summary['stop_reason']}; {steps}, {summary['seconds']:.1f} s)"
     calibration = summary["calibration"]
     relative = calibration.get("nominal_scale", False)
     if calibration["fitted"]:
         names = ", ".join(name.replace("_", " ") for name in calibration["fitted"])
-        yield f"Fitted: {names}." + f" The background is {calibration['background']:.4g} S/m." * (
-            not relative
-        )
+        level = "" if relative else f" The background is {calibration['background']:.4g} S/m."
+        yield f"Fitted: {names}.{level}"
     if "background_susceptivity" in calibration and not relative:
         yield f"The background's susceptivity is {calibration['background_susceptivity']:.4g} S/m."
     if relative:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 from eit_dolfinx import runtime
 from eit_dolfinx.cli import options as flags
 from eit_dolfinx.cli.launch import launch
-from eit_dolfinx.errors import InputError, SolverError
+from eit_dolfinx.errors import InputError, SolverError, counted
 from eit_dolfinx.plotting import renderer
 
 if TYPE_CHECKING:
@@ -134,7 +134,7 @@ class Script:
         # all.
         if self.comm.rank == 0 and self.comm.size < min(len(runtime.cores()), runtime.core_quota()):
             renderer.warm_up()
-        ranks = f"{self.comm.size} rank{'s' * (self.comm.size > 1)}"
+        ranks = counted(self.comm.size, "rank")
         self.say(f"Reconstructing with {model.space.global_size:,} unknowns on {ranks}.")
         switches = {name: getattr(self.options, name) for name in flags.SWITCHES}
         with progress(self.comm.rank) as show:
@@ -165,9 +165,9 @@ class Script:
             "and all is in report.html."
         )
         if not result.converged:
-            cure = " Go on with --resume and a larger --max-iterations." * (
-                result.stop_reason == "max_iterations"
-            )
+            cure = ""
+            if result.stop_reason == "max_iterations":
+                cure = " Go on with --resume and a larger --max-iterations."
             what = (
                 "The fit is poor"
                 if result.stop_reason == "poor_fit"

@@ -38,10 +38,10 @@ def discord(
 
 def _other_protocols(count: int, length: int) -> Iterator[tuple[dict[str, str], Protocol]]:
     """The named protocols of pairs that have `length` measurements."""
-    drives = [
-        "adjacent",
-        *(f"skip-{n}" for n in range(1, min((count - 1) // 2, constants.SKIPS[count <= 64] + 1))),
-    ] + ["opposite"] * (count % 2 == 0)
+    skips = range(1, min((count - 1) // 2, constants.SKIPS[count <= 64] + 1))
+    drives = ["adjacent", *(f"skip-{n}" for n in skips)]
+    if count % 2 == 0:
+        drives.append("opposite")
     if not count * (count - 4) <= length <= count**2:
         return
     for drive, order in itertools.product(drives, ORDERS):
@@ -218,14 +218,15 @@ def reading_findings(
 
 def phase_findings(degrees: float) -> list[Finding]:
     """Of the admittivity that complex data suit. In any material the voltage lags the current."""
+    if not degrees < -constants.LEADING:
+        return []
     problem = (
         f"The data give the body a phase of {degrees:.1f}°, a negative permittivity. "
         "They are likely conjugated, "
         "unless the device adds a leading phase of its own."
     )
-    return [
-        Finding("conjugated", problem, "In [data], reverse conjugate, which is false by default.")
-    ] * bool(degrees < -constants.LEADING)
+    cure = "In [data], reverse conjugate, which is false by default."
+    return [Finding("conjugated", problem, cure)]
 
 
 def unit_findings(

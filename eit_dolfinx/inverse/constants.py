@@ -14,7 +14,6 @@ LONGEST_STEP = 2.5  # in any one unknown; the linearisation says nothing about a
 FASTEST_FALL = 100.0  # of α in a step, so that the linearisation can keep up
 MOST_EXTENSIONS = 4  # of the Krylov space in a step; more gain less than the next linearisation
 NEGLIGIBLE = 0.02  # a step that promises less than this part of the functional is lost in it
-MOST_IMBALANCE = 1e6  # between the weights of two blocks of a prior; the stiffer is then flat
 
 # Bounds
 BARRIER = 1e5  # the weight on m beyond a bound, beside H¹'s 1: steep, but still well conditioned

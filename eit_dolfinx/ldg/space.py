@@ -249,13 +249,11 @@ class Space:
 
         def evaluate() -> np.ndarray:
             values = np.asarray(given(as_columns(self.points)) if callable(given) else given)
-            if values.size not in (
-                1,
-                self.weights.size,
-            ) or values.dtype.kind not in "fiub" + "c" * (not real):
+            kinds = "fiub" if real else "fiubc"
+            if values.size not in (1, self.weights.size) or values.dtype.kind not in kinds:
+                number = "real number" if real else "number"
                 raise InputError(
-                    f"The {name} must give one {'real ' * real}number for each column of x, "
-                    "of shape (3, n)."
+                    f"The {name} must give one {number} for each column of x, of shape (3, n)."
                 )
             values = np.broadcast_to(
                 values.ravel().astype(np.result_type(values, float)), self.weights.size

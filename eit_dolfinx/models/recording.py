@@ -156,7 +156,9 @@ class Recording(Traced):
             raise InputError("The data do not state their frequency, so none can be chosen.")
         nearest = known[np.abs(known - (hertz or 0)).argmin()]
         if hertz is None or abs(nearest - hertz) > 0.01 * hertz:
-            listed = ", ".join(f"{one:.6g}" for one in known[:40]) + ", …" * (len(known) > 40)
+            listed = ", ".join(f"{one:.6g}" for one in known[:40])
+            if len(known) > 40:
+                listed += ", …"
             raise InputError(
                 f"The data are at {listed} Hz. Choose one of these with --frequency, "
                 "and for a difference "

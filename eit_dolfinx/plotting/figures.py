@@ -77,9 +77,8 @@ def _solid_figure(scene: Scene, layers: Layers) -> Figure:
         *((title, *extra) for title, extra in scene.extras.items()),
     ]
     figure = Figure((13.2 if layers else 10, 3.3 * len(rows) + 0.2), layout="constrained")
-    grid = figure.add_gridspec(
-        len(rows), 4 + bool(layers), width_ratios=[1, 1, 1, *[1.25] * bool(layers), 0.05]
-    )
+    widths = [1, 1, 1, 1.25, 0.05] if layers else [1, 1, 1, 0.05]
+    grid = figure.add_gridspec(len(rows), len(widths), width_ratios=widths)
     for row, (title, voxels, scale) in enumerate(rows):
         for column, normal in enumerate((2, 1, 0)):
             axis = figure.add_subplot(grid[row, column])

@@ -34,10 +34,10 @@ def figure(lungs: Lungs, surface: Surface) -> Figure:
     for axis in drawn.axes[::2]:
         for x, side in ((left, "R"), (right, "L")):
             axis.text(x, high, side, ha="center", va="center", fontsize=11, weight="bold")
-    figures.stamp(
-        drawn,
-        "POOR FIT" if not lungs.verdict["converged"] else "NO BREATHING" * (found.basis == "none"),
-    )
+    if not lungs.verdict["converged"]:
+        figures.stamp(drawn, "POOR FIT")
+    elif found.basis == "none":
+        figures.stamp(drawn, "NO BREATHING")
     return drawn
 
 

@@ -11,7 +11,7 @@ from eit_dolfinx.cli.commands import load_data, model_for
 from eit_dolfinx.cli.launch import Stop
 from eit_dolfinx.cli.script import Script
 from eit_dolfinx.diagnosis.examination import Examination, examine
-from eit_dolfinx.errors import InputError, point_text
+from eit_dolfinx.errors import InputError, counted, point_text
 from eit_dolfinx.geometry.body import bounding_box
 from eit_dolfinx.imaging.kinds import kind_of
 from eit_dolfinx.instrument.inputs import Data, Inputs
@@ -57,7 +57,7 @@ def _data_lines(data: Data, found: Examination) -> Iterator[str]:
     if isinstance(data, Recording):
         drives = len(np.unique(data.protocol.currents, axis=0))
         current = np.abs(data.protocol.currents).max()
-        frames = f"{data.frames} frame{'s' * (data.frames > 1)}"
+        frames = counted(data.frames, "frame")
         yield (
             f"Data: {frames} of {len(found.measured)} voltages, "
             f"from {drives} drives of up to {current:.3g} A."
@@ -68,7 +68,7 @@ def _data_lines(data: Data, found: Examination) -> Iterator[str]:
         yield f"Data: {len(data.flux)} experiments at {len(data.points)} points."
     if np.iscomplexobj(data.values):
         yield (
-            "They are complex, and are turned back by their common phase, "
+            "They are complex, and are rotated back by their common phase, "
             f"{np.degrees(common_phase(data)):.2f}°."
         )
     value = "" if found.conductivity is None else f" of {found.conductivity:.4g} S/m"
@@ -114,7 +114,7 @@ def run(script: Script) -> None:
     if case.has_electrodes:
         script.say(_UNKNOWABLE)
     faults = sum(finding.fault for finding in findings)
-    verdict = f"{faults} fault{'s' * (faults > 1)} found." if faults else "No fault found."
+    verdict = f"{counted(faults, 'fault')} found." if faults else "No fault found."
     if picture is not None or page is not None:
         from eit_dolfinx.plotting import checks
         from eit_dolfinx.plotting.scene import Surface

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from eit_dolfinx.cli.script import Script
+from eit_dolfinx.errors import counted
 from eit_dolfinx.io.cases.case import Case
 from eit_dolfinx.io.measurements.data_format import DataFormat
 from eit_dolfinx.io.measurements.readers import read_data
@@ -24,4 +25,4 @@ def run(script: Script) -> None:
         case.data_format = form
         data = case.read(script.options.data)
     write_for(form, script.output, data, script.comm)
-    script.say(f"Saved {data.frames} frame{'s' * (data.frames > 1)} in {script.output}.")
+    script.say(f"Saved {counted(data.frames, 'frame')} in {script.output}.")

@@ -20,7 +20,6 @@ type Values = dict[str, np.ndarray]
 _MOST_STEPS = 40
 _SETTLED = 1e-3  # the relative fall of the functional at which a fit ends
 _OUTLIER = 3.0  # mean errors, beyond which a channel counts less and less
-_LONGEST_STEP = 3.0  # in any parameter
 _FASTEST_FALL = 0.2  # the least factor on a contact in one step
 
 
@@ -64,7 +63,7 @@ class _Layout:
         step[~held] = np.linalg.solve(normal[np.ix_(~held, ~held)], descent[~held])
         # The voltages are linear in z, and not in log z.
         step[self._is_contact] = np.log((1 + step[self._is_contact]).clip(_FASTEST_FALL))
-        return step.clip(-_LONGEST_STEP, _LONGEST_STEP)
+        return step
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from eit_dolfinx.inverse import evidence
-from eit_dolfinx.inverse.constants import MOST_IMBALANCE, ROUNDING
+from eit_dolfinx.inverse.constants import ROUNDING
 from eit_dolfinx.inverse.steppers.projection import Projection
 
 
@@ -33,4 +33,4 @@ def balance(projection: Projection, target: np.ndarray) -> None:
         shares = 1 / alphas.clip(smallest)
         shares[own] = 0
         alphas[own] = _alpha_beside(whitened[own], np.tensordot(shares, whitened, 1), data, least)
-    projection.weigh_blocks(grams, (alphas / alphas.min()).clip(max=MOST_IMBALANCE))
+    projection.weigh_blocks(grams, alphas / alphas.min())

@@ -113,7 +113,7 @@ def _stacked(values: np.ndarray, contents: Contents) -> Iterator[Layout]:
         if length % width or count < 2 or (rest and unsteadiness(frames) > _STEADY):
             continue
         remark = f"The numbers are taken as {count} frames of {length}, one after another. {remark}"
-        cut = "The last frame is cut short, and is left out." * bool(rest)
+        cut = "The last frame is cut short, and is left out." if rest else ""
         yield Layout(
             frames,
             protocol,

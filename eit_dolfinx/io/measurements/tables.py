@@ -296,8 +296,8 @@ def electrode_text(data: Recording, *, stated: bool) -> str:
     )
     columns = {role: end + 1 for role, end in zip(_ROLES, ends, strict=True)}
     columns |= {
-        "current" + " [A]" * stated: currents.max(axis=1),
-        "voltage" + " [V]" * stated: data.voltage,
+        "current [A]" if stated else "current": currents.max(axis=1),
+        "voltage [V]" if stated else "voltage": data.voltage,
     }
     columns |= {"frame": np.arange(1, data.frames + 1)[:, None]} if data.frames > 1 else {}
     columns |= {} if data.std is None else {"std": data.std}

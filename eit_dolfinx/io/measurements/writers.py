@@ -22,9 +22,8 @@ def check_data_name(path: FilePath, *, electrodes: bool) -> None:
     if suffix in (".mat", ".npy", ".xlsx", ".xls", ".toml", ".msh") or (
         suffix == ".npz" and not electrodes
     ):
-        raise InputError(
-            f"{path}: these data cannot be written as {suffix}. Use .csv{' or .npz' * electrodes}."
-        )
+        formats = ".csv or .npz" if electrodes else ".csv"
+        raise InputError(f"{path}: these data cannot be written as {suffix}. Use {formats}.")
 
 
 def write_data(path: FilePath, data: Data, *, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
