@@ -11,7 +11,7 @@ def medians(name: str, cells: int, runs: list[tuple[float, str]]) -> list[tuple[
     """The height and the relative error for each noise and penalty, with data from a mesh four
     times as fine.
     """
-    from eit_dolfinx.models.simulation import with_noise
+    from eit_dolfinx.forward.noise import noise_of
 
     truth = getattr(eit.phantoms, name)
     background = eit.phantoms.layers if name == "two_circles" else 1.0
@@ -19,7 +19,8 @@ def medians(name: str, cells: int, runs: list[tuple[float, str]]) -> list[tuple[
     exact = eit.simulate(model, truth, refinements=2).flux.ravel()
     found = []
     for noise, penalty in runs:
-        data = (with_noise(model, exact, noise, seed) for seed in range(5 if noise else 1))
+        seeds = range(5 if noise else 1)
+        data = (model.measured(exact, noise_of(exact, noise, seed), noise) for seed in seeds)
         errors = [
             eit.reconstruct(model, one, background=background, penalty=penalty).errors(truth)
             for one in data

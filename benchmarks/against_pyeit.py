@@ -59,7 +59,7 @@ def measure() -> list[tuple[str, str, str]]:
         import pyeit  # noqa: F401
     except ImportError:
         return [("beside pyEIT", "skipped: pip install '.[benchmark]'", "")]
-    from eit_dolfinx import compiler
+    from eit_dolfinx.ldg import compiler
 
     small = eit.ElectrodeModel(eit.tank(1.0, ELECTRODES, cells=12), contact_impedance=0.01)
     reference = eit.simulate(small, 1.0)

@@ -54,7 +54,7 @@ def _tank() -> eit.ElectrodeModel:
 
 def continuum(truth: object, **options: object) -> Run:
     model = eit.ContinuumModel(eit.square(20), eit.plane_waves())
-    data = eit.simulate(model, truth, noise=1e-3)
+    data = eit.simulate(model, truth, noise=1e-3, seed=0)
     return partial(eit.reconstruct, model, data, **options)
 
 
@@ -92,7 +92,7 @@ def simulated_case(name: str, cells: int, referenced: bool, **options: object) -
     case.tables["body"]["cells"] = cells
     finer.tables["body"]["cells"] = 3 * cells // 2
     measure = partial(eit.simulate, finer.model(), noise=1e-3, refinements=0)
-    data = measure(case.truth)
+    data = measure(case.truth, seed=0)
     reference = measure(case.background, seed=1) if referenced else None
     del case.tables["electrodes"]["contact_impedance"]
     return partial(eit.reconstruct, case.model(data), data, reference=reference, **options)

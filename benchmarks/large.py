@@ -10,7 +10,7 @@ import eit_dolfinx as eit
 
 def _solve(cells: int, contrast: float, electrodes: bool) -> tuple[int, int, float, float]:
     """Unknowns, iterations, seconds of assembly and solve, and peak GB."""
-    from eit_dolfinx import compiler
+    from eit_dolfinx.ldg import compiler
 
     options = {"pc_type": "mg", "ksp_rtol": 1e-8}
     if electrodes:

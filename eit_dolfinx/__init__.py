@@ -12,32 +12,34 @@ from eit_dolfinx import runtime
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from eit_dolfinx import penalties, phantoms
     from eit_dolfinx.cli.script import Script
     from eit_dolfinx.errors import InputError, SolverError
-    from eit_dolfinx.geometry import phantoms
+    from eit_dolfinx.forward.dirichlet import solve_dirichlet
+    from eit_dolfinx.forward.simulation import simulate
+    from eit_dolfinx.forward.solution import solve
     from eit_dolfinx.geometry.body import Body
     from eit_dolfinx.geometry.electrodes import Electrodes
     from eit_dolfinx.geometry.grids import box, rectangle, square
     from eit_dolfinx.geometry.meshing.solids import cylinder, prism
     from eit_dolfinx.geometry.meshing.tanks import disc, tank
+    from eit_dolfinx.geometry.phantoms.values import Anisotropic
     from eit_dolfinx.imager import Imager
-    from eit_dolfinx.inverse import penalties
     from eit_dolfinx.inverse.parameterisations.formula import Parameters
     from eit_dolfinx.io.cases.case import Case
     from eit_dolfinx.io.measurements.data_format import DataFormat
     from eit_dolfinx.io.measurements.readers import read_data
     from eit_dolfinx.io.measurements.writers import write_data
     from eit_dolfinx.io.meshes.readers import read_mesh
-    from eit_dolfinx.ldg.problem import solve_dirichlet
     from eit_dolfinx.models.continuum import ContinuumData, ContinuumModel, plane_waves
     from eit_dolfinx.models.electrode import ElectrodeModel
     from eit_dolfinx.models.protocols import Protocol
     from eit_dolfinx.models.recording import Recording
-    from eit_dolfinx.models.simulation import simulate
     from eit_dolfinx.reconstruction import reconstruct
     from eit_dolfinx.result import Result
 
 __all__ = [
+    "Anisotropic",
     "Body",
     "Case",
     "ContinuumData",
@@ -65,20 +67,25 @@ __all__ = [
     "reconstruct",
     "rectangle",
     "simulate",
+    "solve",
     "solve_dirichlet",
     "square",
     "tank",
     "write_data",
 ]
 
-_MODULES = {"phantoms": "geometry.phantoms", "penalties": "inverse.penalties"}
+_MODULES = ("phantoms", "penalties")
 _HOMES = {
     "errors": "InputError SolverError",
+    "forward.dirichlet": "solve_dirichlet",
+    "forward.simulation": "simulate",
+    "forward.solution": "solve",
     "geometry.body": "Body",
     "geometry.electrodes": "Electrodes",
     "geometry.grids": "box rectangle square",
     "geometry.meshing.solids": "cylinder prism",
     "geometry.meshing.tanks": "disc tank",
+    "geometry.phantoms.values": "Anisotropic",
     "imager": "Imager",
     "inverse.parameterisations.formula": "Parameters",
     "io.cases.case": "Case",
@@ -87,12 +94,10 @@ _HOMES = {
     "io.measurements.writers": "write_data",
     "cli.script": "Script",
     "io.meshes.readers": "read_mesh",
-    "ldg.problem": "solve_dirichlet",
     "models.continuum": "ContinuumData ContinuumModel plane_waves",
     "models.electrode": "ElectrodeModel",
     "models.protocols": "Protocol",
     "models.recording": "Recording",
-    "models.simulation": "simulate",
     "reconstruction": "reconstruct",
     "result": "Result",
 }
@@ -100,7 +105,7 @@ _HOMES = {
 
 def __getattr__(name: str) -> Any:
     if name in _MODULES:
-        return importlib.import_module(f"{__name__}.{_MODULES[name]}")
+        return importlib.import_module(f"{__name__}.{name}")
     for home, names in _HOMES.items():
         if name in names.split():
             return getattr(importlib.import_module(f"{__name__}.{home}"), name)

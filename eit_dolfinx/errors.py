@@ -5,6 +5,8 @@ import math
 import numbers
 from collections.abc import Iterable
 
+_LONGEST_VALUE = 60  # characters
+
 
 class InputError(ValueError):
     """The data, the settings or the installation cannot be used. Commands exit with status 2."""
@@ -35,7 +37,7 @@ def check_number(
     limits += [f"of at least {least:g}"] if least is not None else []
     limits += [f"below {below:g}"] if below < math.inf else []
     raise InputError(
-        f"{name} must be a finite number {' and '.join(limits)}".rstrip() + f", not {value!r}."
+        f"{name} must be a finite number {' and '.join(limits)}".rstrip() + f", not {brief(value)}."
     )
 
 
@@ -46,7 +48,7 @@ def check_count(name: str, value: object, least: int = 1, most: int | None = Non
         if count >= least and (most is None or count <= most):
             return count
     span = f"of at least {least}" if most is None else f"from {least} to {most:,}"
-    raise InputError(f"{name} must be a whole number {span}, not {value!r}.")
+    raise InputError(f"{name} must be a whole number {span}, not {brief(value)}.")
 
 
 def suggest(word: object, choices: Iterable[str]) -> str:
@@ -61,7 +63,20 @@ def check_choice(name: str, value: object, choices: Iterable[str]) -> str:
     known = list(choices)
     if isinstance(value, str) and value in known:
         return value
-    raise InputError(f"{name} cannot be {value!r}. {suggest(value, known)}")
+    raise InputError(f"{name} cannot be {brief(value)}. {suggest(value, known)}")
+
+
+def brief(value: object) -> str:
+    """A user's value as it stands in a message: as it is if that is short, or else by its kind."""
+    number = isinstance(value, numbers.Number) and hasattr(value, "item")
+    text = str(value) if number else repr(value)
+    if len(text) <= _LONGEST_VALUE and "\n" not in text:
+        return text
+    if isinstance(shape := getattr(value, "shape", None), tuple):
+        return f"an array of the shape {shape}"
+    if isinstance(value, list | tuple):
+        return f"a {type(value).__name__} of {len(value)}"
+    return f"an object of the class {type(value).__name__}"
 
 
 def counted(count: int, noun: str) -> str:

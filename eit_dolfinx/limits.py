@@ -62,13 +62,17 @@ def _free_to_process() -> float:
     return free
 
 
+def free_memory(comm: MPI.Comm) -> float:
+    """Bytes that the ranks together may still take, in equal parts; collective."""
+    free = sum(dict(comm.allgather((MPI.Get_processor_name(), _free_memory()))).values())
+    return max(0, min(free, comm.size * comm.allreduce(_free_to_process(), op=MPI.MIN)))
+
+
 def check_memory(comm: MPI.Comm, needed: float, what: str, cure: str) -> None:
     """Refuse a job of `needed` bytes, spread evenly over the ranks, that the hosts cannot hold."""
     if needed < 2e8:
         return
-    free = sum(dict(comm.allgather((MPI.Get_processor_name(), _free_memory()))).values())
-    free = max(0, min(free, comm.size * comm.allreduce(_free_to_process(), op=MPI.MIN)))
-    if needed > free:
+    if needed > (free := free_memory(comm)):
         raise InputError(
             f"{what} needs about {needed / 1e9:.1f} GB of memory, "
             f"and {free / 1e9:.1f} GB are free. {cure}"

@@ -15,19 +15,20 @@ from petsc4py import PETSc
 
 from eit_dolfinx import __version__
 from eit_dolfinx.diagnosis.examination import examine
-from eit_dolfinx.errors import InputError
+from eit_dolfinx.errors import InputError, brief
 from eit_dolfinx.findings import Finding, announce, gathering
-from eit_dolfinx.geometry.phantoms import admittivity
+from eit_dolfinx.geometry.phantoms.values import admittivity
 from eit_dolfinx.imaging.choice import check_request, choose_quantity
 from eit_dolfinx.imaging.frame.job import image_frame
 from eit_dolfinx.imaging.frame.solver import Watchers
 from eit_dolfinx.imaging.image import Image
 from eit_dolfinx.imaging.kinds import kind_of
-from eit_dolfinx.imaging.settings import Request, Settings
+from eit_dolfinx.imaging.settings import Request, Settings, Unknowns
 from eit_dolfinx.imaging.summary import Summary
 from eit_dolfinx.imaging.time_difference.job import image_series
 from eit_dolfinx.imaging.verdict import judge
 from eit_dolfinx.instrument.inputs import (
+    HOW_TO_MAKE,
     AnyModel,
     Data,
     Inputs,
@@ -36,7 +37,6 @@ from eit_dolfinx.instrument.inputs import (
     chosen_reference,
 )
 from eit_dolfinx.inverse.driver import Record
-from eit_dolfinx.inverse.parameterisations.formula import Parameters
 from eit_dolfinx.inverse.penalties import Penalty
 from eit_dolfinx.io.files import FilePath
 from eit_dolfinx.io.results.checkpoint import Checkpoint
@@ -61,6 +61,8 @@ def _examined(inputs: Inputs) -> list[Finding]:
     kind = kind_of(inputs.model)
     comm = inputs.model.space.comm
     findings = list(inputs.model.body.notes)
+    if inputs.background is not None:
+        findings += _announced(comm, inputs.model.sampler(inputs.background, "background").findings)
     with gathering() as notes:
         for data in [inputs.data] if kind.ideal else [inputs.data, *inputs.other_files]:
             found = examine(
@@ -138,7 +140,7 @@ def reconstruct(
     background: Field | None = None,
     method: str = "hybrid",
     penalty: str | Penalty | None = None,
-    unknowns: Parameters | None = None,
+    unknowns: Unknowns = None,
     segment: bool = False,
     uncertainty: bool = False,
     complex: bool = False,
@@ -171,7 +173,8 @@ def reconstruct(
         method: "hybrid", or "newton-cg" as Li and Wang published it.
         penalty: "h1", "tv", "l1", a sum such as "tv+l1", or a function. By default "tv" for one
             frame of electrode data with "hybrid", and otherwise "h1".
-        unknowns: A few parameters to fit, in place of a field and its penalty.
+        unknowns: What to fit in place of a field and its penalty: a few `Parameters`, or "regions"
+            for one value on each of the body's, which starts from the `background`.
         segment: Also fit resistive and conductive objects.
         uncertainty: Also find the standard deviation of σ, of any parameters, and of each object's
             centre and area.
@@ -204,7 +207,7 @@ def reconstruct(
     if not isinstance(data, kind.data):
         raise InputError(
             f"{kind.model.__name__} needs its data as {kind.data.__name__}, "
-            f"not {type(data).__name__}."
+            f"not {brief(data)}. {HOW_TO_MAKE}"
         )
     inputs = Inputs(model, data, chosen_reference(data, reference, kind.data), background)
 

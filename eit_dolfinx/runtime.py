@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import importlib
 import math
 import os
 import sys
@@ -77,11 +78,25 @@ def collect_seldom() -> None:
     atexit.register(gc.freeze)
 
 
+class _MpiFirst:
+    """An import hook that loads mpi4py before DOLFINx or PETSc, which cannot find libmpi without.
+
+    To load it with the package would make every command, even --help, start MPI.
+    """
+
+    @staticmethod
+    def find_spec(name: str, path: object = None, target: object = None) -> None:
+        if name in ("dolfinx", "petsc4py"):
+            importlib.import_module("mpi4py.MPI")
+
+
 def configure() -> None:
-    """Use one BLAS thread a rank, and let waiting ranks sleep when they outnumber the cores.
+    """Use one BLAS thread a rank, let waiting ranks sleep when they outnumber the cores, and have
+    MPI load before what needs it.
 
     Variables that the user has set are left alone.
     """
+    sys.meta_path.insert(0, _MpiFirst())
     ranks_here = int(
         os.environ.get("MPI_LOCALNRANKS") or os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE") or 1
     )

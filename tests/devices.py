@@ -43,7 +43,7 @@ def small_tank(count=12):
 def solved(conductivity, contacts=0.02, protocol=None, count=12):
     """On the small tank's own mesh, so that a calibration of it has an exact answer."""
     model = small_tank(count).using(protocol, contacts)
-    return model.linearise(model.space.sample_conductivity(conductivity))
+    return model.linearise(model.sampler(conductivity).sigma)
 
 
 @cache

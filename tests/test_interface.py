@@ -9,6 +9,9 @@ import pytest
 from helpers import PROGRAMS, SAMPLES, python
 
 RELEASED = json.loads((SAMPLES / "v1/interface.json").read_text())
+# With the seed 0 for a default, data and their reference had the same noise. Any seed that is given
+# means what it did.
+next(one for one in RELEASED["names"]["simulate"] if one[0] == "seed")[2] = "'auto'"
 
 
 @pytest.fixture(scope="module")

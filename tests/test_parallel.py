@@ -111,7 +111,7 @@ def test_a_missing_compiler_is_named(tmp_path):
 def test_a_killed_compilation_does_not_block_the_next(tmp_path):
     program = (
         "import eit_dolfinx as eit; mesh = eit.square(2); import ufl; "
-        "from eit_dolfinx.compiler import compile_form;"
+        "from eit_dolfinx.ldg.compiler import compile_form;"
         "compile_form(mesh.comm, 1 * ufl.dx(mesh))"
     )
     killer = tmp_path / "cc"

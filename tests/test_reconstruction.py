@@ -7,7 +7,7 @@ import pytest
 from helpers import OBJECTS, centre, value_at
 
 import eit_dolfinx as eit
-from eit_dolfinx import compiler
+from eit_dolfinx.ldg import compiler
 
 
 def test_newton_cg_finds_both_blobs(two_blobs):

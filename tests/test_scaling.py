@@ -49,7 +49,7 @@ def test_the_factored_design_reads_as_the_protocol_does(drive, measure):
 
 
 def test_currents_that_are_compressed_by_region_give_the_same_derivative(many, monkeypatch):
-    sigma = many.space.sample_conductivity(TRUTH)
+    sigma = many.sampler(TRUTH).sigma
     change = np.cos(3 * many.space.points[..., 0])
     monkeypatch.setattr(sensitivity, "_FEW_CURRENTS", 20)
     at = many.linearise(sigma)

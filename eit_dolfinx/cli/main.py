@@ -94,6 +94,9 @@ def _parser() -> flags.Parser:
         metavar="HZ",
         help="image the difference from this frequency",
     )
+    image.add_argument(
+        "--unknowns", choices=("regions",), help="fit one value to each region of the mesh"
+    )
     flags.add_reconstruction(image)
     lungs = command(
         "lungs",

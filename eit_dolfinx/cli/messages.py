@@ -48,7 +48,14 @@ def outcome(summary: Summary) -> Iterator[str]:
         spreads = summary.get("parameters_std", [None] * len(summary["parameters"]))
         pairs = zip(summary["parameters"], spreads, strict=True)
         yield f"Parameters: {', '.join(_with_error(*pair, 'z.4g') for pair in pairs)}."
+    unit = "× the background" if relative else "S/m"
+    for name, region in summary.get("regions", {}).items():
+        value = _with_error(region["conductivity"], region["std"], ".4g")
+        if "susceptivity" in region:
+            imaginary = _with_error(region["susceptivity"], region["susceptivity_std"], "z.4g")
+            value += f", susceptivity {imaginary}"
+        yield f"  region {name}: {value} {unit}"
     for found in summary.get("objects", []):
-        yield _object(found, "× the background" if relative else "S/m")
+        yield _object(found, unit)
     if summary.get("objects") == []:
         yield "The data need no object."

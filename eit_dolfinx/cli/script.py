@@ -201,7 +201,7 @@ class Script:
                 drawn = (
                     content.encode()
                     if isinstance(content, str)
-                    else png(study_figure(content, 3), 100)
+                    else png(study_figure(content, min(3, len(content))), 100)
                 )
                 write_file(self.output / name, drawn)
 

@@ -68,10 +68,8 @@ type Checks = Callable[[Inputs, bool], Examination]
 
 def _background(inputs: Inputs) -> tuple[np.ndarray, float]:
     """σ⁰ as it is given, or else 1 S/m; and its mean."""
-    space = inputs.model.space
-    given = 1.0 if inputs.background is None else inputs.background
-    sigma = space.sample_conductivity(given, "background")
-    return sigma, space.mean(sigma)
+    sigma = inputs.background_values()
+    return sigma, inputs.model.space.mean(sigma)
 
 
 def check_fluxes(inputs: FluxInputs, closely: bool) -> Examination:

@@ -1,7 +1,9 @@
 """A body as a distributed mesh with its electrodes, and as plain arrays on one rank."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import cast
 
 from mpi4py import MPI
 
@@ -12,8 +14,9 @@ import ufl
 from dolfinx import mesh as dmesh
 
 from eit_dolfinx import limits
-from eit_dolfinx.errors import InputError
+from eit_dolfinx.errors import InputError, brief
 from eit_dolfinx.findings import Finding
+from eit_dolfinx.geometry.regions import Key, Regions
 from eit_dolfinx.parallel import extent, on_root, together, total
 
 FACET_TYPES = {"triangle": "interval", "quadrilateral": "interval", "tetrahedron": "triangle"}
@@ -22,6 +25,9 @@ FACET_TYPES = {"triangle": "interval", "quadrilateral": "interval", "tetrahedron
 @dataclass(frozen=True)
 class Body:
     """A mesh in metres, with the electrodes on its boundary.
+
+    Its cells are numbered as in the mesh's file, or as they were made. Arrays over cells are in
+    that order, and whole on every rank.
 
     Attributes:
         mesh: The dolfinx mesh.
@@ -32,6 +38,10 @@ class Body:
         belt: The height in m of electrodes that are lower than a 2D body's slab, so that current
             leaves their plane.
         notes: What is worth knowing about how it was made.
+        regions: The numbers of the cells of each part, by its name or tag. A mask may be given for
+            the numbers, and dolfinx's tags of cells for the whole.
+        numbers: Each cell's number, by the mesh's `original_cell_index`, unless they are the same.
+            After a refinement it is that of the cell's parent, so that fields keep their meaning.
     """
 
     mesh: dmesh.Mesh
@@ -40,13 +50,46 @@ class Body:
     points: np.ndarray | None = field(default=None, kw_only=True)
     belt: float | None = field(default=None, kw_only=True)
     notes: tuple[Finding, ...] = field(default=(), kw_only=True)
+    regions: Mapping[Key, np.ndarray] = field(default_factory=dict, kw_only=True, compare=False)
+    numbers: np.ndarray | None = field(default=None, kw_only=True, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.mesh, dmesh.Mesh):
+            raise InputError(f"Expected a dolfinx mesh or a Body, not {brief(self.mesh)}.")
+        if isinstance(self.regions, dmesh.MeshTags):
+            object.__setattr__(self, "regions", _tagged_regions(self, self.regions))
+        elif not isinstance(self.regions, Regions):
+            object.__setattr__(self, "regions", Regions.checked(self.regions, cell_count(self)))
+
+    @cached_property
+    def _moments(self) -> np.ndarray:
+        """∫ 1 and ∫ x over each cell; collective."""
+        cell_type = self.mesh.topology.cell_name()
+        order = self.mesh.geometry.cmaps[0].degree
+        # Exact, since x det J has no higher degree.
+        reference, weights = basix.make_quadrature(basix.CellType[cell_type], 3 * order)
+        points, sizes = mapped(self.mesh, reference)
+        ones = np.ones((*sizes.shape, 1))
+        own = np.einsum("cp,cpd->cd", sizes * weights, np.concatenate([ones, points], axis=2))
+        return by_cell_number(self, own.T * np.sign(own[:, 0])).T
+
+    @property
+    def cell_volumes(self) -> np.ndarray:
+        """In m³, or for a 2D body their areas in m²; collective when first used."""
+        return self._moments[:, 0].copy()
+
+    @property
+    def cell_centers(self) -> np.ndarray:
+        """Their centroids in m, (cells, dimension); collective when first used."""
+        return self._moments[:, 1:] / self._moments[:, :1]
 
 
 @dataclass(frozen=True)
 class MeshArrays:
     """A whole mesh on one rank.
 
-    Cells list their nodes in Basix's order; labelled facets, their vertices.
+    Cells list their nodes in Basix's order; labelled facets, their vertices. The `points`,
+    `regions` and `numbers` are those of a `Body`.
     """
 
     nodes: np.ndarray
@@ -56,6 +99,8 @@ class MeshArrays:
     facets: np.ndarray = field(default_factory=lambda: np.zeros((0, 2), dtype=np.int64))
     labels: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=np.int32))
     points: np.ndarray | None = None
+    regions: Regions = field(default_factory=lambda: Regions({}))
+    numbers: np.ndarray | None = None
 
 
 def shape_functions(cell_type: str, order: int) -> basix.finite_element.FiniteElement:
@@ -73,6 +118,51 @@ def owned_cells(mesh: dmesh.Mesh) -> int:
 def original_cells(mesh: dmesh.Mesh) -> np.ndarray:
     """The numbers that the owned cells had when the mesh was made, which no partition affects."""
     return np.array(mesh.topology.original_cell_index[: owned_cells(mesh)], dtype=np.int64)
+
+
+def cell_numbers(body: Body) -> np.ndarray:
+    """Those of the owned cells, as users know them."""
+    original = original_cells(body.mesh)
+    return original if body.numbers is None else body.numbers[original]
+
+
+def cell_count(body: Body) -> int:
+    """The length of an array over cells."""
+    if body.numbers is not None:
+        return int(body.numbers.max()) + 1
+    return body.mesh.topology.index_map(body.mesh.topology.dim).size_global
+
+
+def regions_of(body: Body) -> Regions:
+    """Whatever form they were given in."""
+    return cast(Regions, body.regions)
+
+
+def by_cell_number(body: Body, amounts: np.ndarray) -> np.ndarray:
+    """From amounts on the owned cells, (…, cells), to an array over all cells; collective."""
+    whole = np.zeros((*amounts.shape[:-1], cell_count(body)), amounts.dtype)
+    np.add.at(whole.T, cell_numbers(body), amounts.T)
+    return total(body.mesh.comm, whole)
+
+
+def _tagged_regions(body: Body, tags: dmesh.MeshTags) -> Regions:
+    if tags.dim != body.mesh.topology.dim:
+        raise InputError("regions must be tags of cells, and these are of facets or less.")
+    values = np.zeros(owned_cells(body.mesh), dtype=np.int64)
+    owned = tags.indices < len(values)
+    values[tags.indices[owned]] = tags.values[owned]
+    return Regions.of_tags(by_cell_number(body, values))
+
+
+def mapped(mesh: dmesh.Mesh, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where points of the reference cell lie in each owned cell, and det J there, with its sign."""
+    element = shape_functions(mesh.topology.cell_name(), mesh.geometry.cmaps[0].degree)
+    points, *t = (table @ cell_nodes(mesh) for table in element.tabulate(1, reference)[..., 0])
+    if len(t) == mesh.geometry.dim == 2:
+        return points, t[0][..., 0] * t[1][..., 1] - t[0][..., 1] * t[1][..., 0]
+    if len(t) == 3:
+        return points, np.sum(np.cross(t[0], t[1]) * t[2], axis=-1)
+    return points, np.linalg.norm(t[0] if len(t) == 1 else np.cross(t[0], t[1]), axis=-1)
 
 
 def cell_nodes(mesh: dmesh.Mesh) -> np.ndarray:
@@ -173,8 +263,11 @@ def distribute(comm: MPI.Comm, make: Callable[[], MeshArrays], height: float = 1
         np.ascontiguousarray(arrays.nodes, dtype=float),
         dmesh.create_cell_partitioner(dmesh.GhostMode.shared_facet, 2),
     )
+    body = Body(
+        mesh, None, height, points=arrays.points, regions=arrays.regions, numbers=arrays.numbers
+    )
     if len(arrays.labels) == 0:
-        return Body(mesh, None, height, points=arrays.points)
+        return body
     facets = boundary_facets(mesh)
     vertices = np.asarray(mesh.geometry.input_global_indices)[facet_vertices(mesh, facets)]
     found = look_up(scramble(arrays.facets).sum(axis=1), scramble(vertices).sum(axis=1))
@@ -187,12 +280,8 @@ def distribute(comm: MPI.Comm, make: Callable[[], MeshArrays], height: float = 1
             "Each electrode needs boundary facets of its own."
         )
     labels = arrays.labels[found[tagged]].astype(np.int32)
-    return Body(
-        mesh,
-        dmesh.meshtags(mesh, mesh.topology.dim - 1, facets[tagged], labels),
-        height,
-        points=arrays.points,
-    )
+    tags = dmesh.meshtags(mesh, mesh.topology.dim - 1, facets[tagged], labels)
+    return replace(body, electrodes=tags)
 
 
 def check_enough_cells(comm: MPI.Comm, cells: int) -> None:
@@ -243,6 +332,18 @@ def gather(body: Body) -> MeshArrays:
         gather_rows(body.mesh.comm, part) for part in (own.nodes, own.cells, own.facets, own.labels)
     )
     return replace(own, nodes=nodes, cells=cells, facets=facets, labels=labels)
+
+
+def gather_numbered(body: Body) -> MeshArrays:
+    """As `gather`, with the body's regions and the numbers of its cells."""
+    numbers = gather_rows(body.mesh.comm, cell_numbers(body))
+    return replace(gather(body), regions=regions_of(body), numbers=numbers)
+
+
+def whole_copy(body: Body) -> Body:
+    """The whole body on each rank alone; collective."""
+    arrays = body.mesh.comm.bcast(gather_numbered(body))
+    return replace(distribute(MPI.COMM_SELF, lambda: arrays, body.height), belt=body.belt)
 
 
 def gather_boundary(body: Body) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eit_dolfinx import limits
-from eit_dolfinx.errors import InputError, check_choice, check_count, check_number, point_text
+from eit_dolfinx.errors import (
+    InputError,
+    brief,
+    check_choice,
+    check_count,
+    check_number,
+    point_text,
+)
 from eit_dolfinx.findings import note
 
 DIRECTIONS = ("counter-clockwise", "clockwise")
@@ -88,6 +95,15 @@ class Electrodes:
         if self.height is None or self.shape != "rectangle":
             return self.widths
         return np.full(self.count or 0, check_number("height", self.height, above=0))
+
+
+def check_electrodes(given: object) -> None:
+    """Refuse what is neither `Electrodes` nor None."""
+    if not isinstance(given, Electrodes | None):
+        raise InputError(
+            "electrodes must be Electrodes, such as Electrodes(count=16, width=0.02), "
+            f"not {brief(given)}."
+        )
 
 
 class Circle:

@@ -1,4 +1,6 @@
-"""Uniform refinement that keeps curved cells and electrodes."""
+"""Uniform refinement that keeps curved cells, electrodes and regions."""
+
+from dataclasses import replace
 
 import basix
 import numpy as np
@@ -8,7 +10,7 @@ from eit_dolfinx.geometry.body import (
     Body,
     MeshArrays,
     distribute,
-    gather,
+    gather_numbered,
     look_up,
     scramble,
     shape_functions,
@@ -50,7 +52,26 @@ def _child_keys(cells: np.ndarray, cell_type: str, order: int) -> np.ndarray:
     return scramble(cells[:, : weights.shape[1]]) @ weights.T
 
 
+def _shortest_diagonals(arrays: MeshArrays) -> MeshArrays:
+    """Tetrahedra with their vertices in such an order that the inner children are least flat.
+
+    Those share the line between the middles of the edges 0–2 and 1–3.
+    """
+    orders = np.array([[0, 1, 2, 3], [0, 2, 1, 3], [0, 1, 3, 2]])
+    corners = arrays.nodes[arrays.cells[:, :4]][:, orders]
+    lengths = np.linalg.norm([1, -1, 1, -1] @ corners, axis=2)
+    # In a structured mesh rounding must not choose among equals.
+    chosen = (lengths < (1 + 1e-9) * lengths.min(axis=1, keepdims=True)).argmax(axis=1)
+    points = shape_functions("tetrahedron", arrays.order).points
+    blend = np.c_[1 - points.sum(axis=1), points]
+    gaps = np.abs(blend[:, None, None] - blend[None, :, orders]).sum(axis=3)
+    nodes_in_order = gaps.argmin(axis=1).T
+    return replace(arrays, cells=np.take_along_axis(arrays.cells, nodes_in_order[chosen], axis=1))
+
+
 def _split(arrays: MeshArrays) -> MeshArrays:
+    if arrays.cell_type == "tetrahedron":
+        arrays = _shortest_diagonals(arrays)
     cell_type = arrays.cell_type
     order = arrays.order
     keys = _child_keys(arrays.cells, cell_type, order).ravel()
@@ -70,12 +91,18 @@ def _split(arrays: MeshArrays) -> MeshArrays:
         order**2
     )
     facets = look_up(keys[first], facet_keys.ravel()).reshape(-1, vertices)
-    return MeshArrays(
-        nodes, cells, cell_type, order, facets, np.repeat(arrays.labels, children), arrays.points
+    assert arrays.numbers is not None
+    return replace(
+        arrays,
+        nodes=nodes,
+        cells=cells,
+        facets=facets,
+        labels=np.repeat(arrays.labels, children),
+        numbers=np.repeat(arrays.numbers, len(_CHILDREN[cell_type])),
     )
 
 
 def refine(body: Body) -> Body:
     """Halve every edge. The new cells tile the old ones exactly."""
-    arrays = gather(body)
+    arrays = gather_numbered(body)
     return distribute(body.mesh.comm, lambda: _split(arrays), body.height)

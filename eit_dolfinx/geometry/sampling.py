@@ -13,12 +13,31 @@ from dolfinx import mesh as dmesh
 from eit_dolfinx.geometry.body import cell_nodes, half_width, owned_cells, shape_functions
 from eit_dolfinx.parallel import total
 
+_POINTS_AT_ONCE = 50_000  # at which a Function is evaluated, to bound the memory
+
 
 def as_columns(points: np.ndarray) -> np.ndarray:
     """Points (…, dimension) as the (3, n) array that dolfinx passes to callables."""
     columns = np.zeros((3, points.size // points.shape[-1]))
     columns[: points.shape[-1]] = points.reshape(-1, points.shape[-1]).T
     return columns
+
+
+def _is_simplex(mesh: dmesh.Mesh) -> bool:
+    return mesh.topology.cell_name() in ("interval", "triangle", "tetrahedron")
+
+
+def _bulge(mesh: dmesh.Mesh) -> float:
+    """How far curved cells may pass beyond the boxes round their nodes, in m."""
+    order = mesh.geometry.cmaps[0].degree
+    if order == 1:
+        return 0.0
+    cell_type = mesh.topology.cell_name()
+    straight = shape_functions(cell_type, 1).tabulate(0, shape_functions(cell_type, order).points)
+    blend = straight[0, :, :, 0]
+    nodes = cell_nodes(mesh)
+    # A curved face rises by at most this times as much as the nodes on its edges do.
+    return 4 / 3 * np.abs(nodes - blend @ nodes[:, : blend.shape[1]]).max(initial=0)
 
 
 def _may_hold(mesh: dmesh.Mesh, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -71,7 +90,7 @@ def _nearest_in_cells(
         reference[moving] = moved
         moving = moving[(change > 1e-7) & ~straight[moving]]
     reference = reference.clip(0, 1)
-    if cell_type != "quadrilateral":
+    if _is_simplex(mesh):
         reference /= np.maximum(reference.sum(axis=1, keepdims=True), 1)
     if len(cells) == 0:
         return reference, np.zeros(0)
@@ -94,11 +113,14 @@ class Located:
     reference: np.ndarray
     share: np.ndarray
 
-    def matrix(self, space: fem.FunctionSpace) -> sp.csr_array:
-        """This rank's part of the map from a scalar space's dofs to values at the points."""
+    def matrix(self, space: fem.FunctionSpace, size: int | None = None) -> sp.csr_array:
+        """This rank's part of the map from a scalar space's dofs to values at the points.
+
+        For a part of a larger space, give that one's local `size`.
+        """
         dofs = space.dofmap.list[self.cell]
         index_map = space.dofmap.index_map
-        shape = (len(self.distance), index_map.size_local + index_map.num_ghosts)
+        shape = (len(self.distance), size or index_map.size_local + index_map.num_ghosts)
         if len(dofs) == 0:
             return sp.csr_array(shape)
         element: basix.finite_element.FiniteElement = space.element.basix_element
@@ -112,23 +134,17 @@ def locate(mesh: dmesh.Mesh, points: np.ndarray, reach: float = 0.0) -> Located:
     """Find `points`, alike on every rank, in the mesh or within `reach` (m) of it; collective."""
     size = half_width(mesh)
     rounding = 1e-9 * size
-    # Curved cells pass beyond their nodes.
-    bulge = 2e-3 * size if mesh.geometry.cmaps[0].degree > 1 else 0.0
     point = np.zeros(0, dtype=int)
     cell = np.zeros(0, dtype=int)
     owned = np.arange(owned_cells(mesh), dtype=np.int32)
     tree = geometry.bb_tree(
-        mesh, mesh.topology.dim, padding=reach + rounding + bulge, entities=owned
+        mesh, mesh.topology.dim, padding=reach + rounding + _bulge(mesh), entities=owned
     )
     if len(owned):
         hits = geometry.compute_collisions_points(tree, np.ascontiguousarray(as_columns(points).T))
         point = np.repeat(np.arange(len(points)), np.diff(hits.offsets))
         cell = hits.array
-    if (
-        reach == 0
-        and mesh.topology.cell_name() != "quadrilateral"
-        and mesh.topology.dim == mesh.geometry.dim
-    ):
+    if reach == 0 and _is_simplex(mesh) and mesh.topology.dim == mesh.geometry.dim:
         # Most cells whose boxes hold a point do not, and this test is far cheaper than the next.
         near = _may_hold(mesh, cell, points[point])
         point = point[near]
@@ -141,3 +157,29 @@ def locate(mesh: dmesh.Mesh, points: np.ndarray, reach: float = 0.0) -> Located:
     keep = np.isfinite(distance[point]) & (gaps <= distance[point] + rounding)
     ties = total(mesh.comm, np.bincount(point[keep], minlength=len(points)))
     return Located(distance, point[keep], cell[keep], reference[keep], 1 / ties[point[keep]])
+
+
+def function_values(function: fem.Function, points: np.ndarray, reach: float) -> np.ndarray:
+    """A scalar Function at this rank's own `points`, or NaN farther than `reach` (m) from its mesh.
+
+    It is collective on that mesh. DOLFINx's own search takes a curved cell for the hull of its
+    nodes, and so gives the values of its neighbours.
+    """
+    space = function.function_space
+    mesh = space.mesh
+    counts = mesh.comm.allgather(len(points))
+    columns = as_columns(np.concatenate(mesh.comm.allgather(points)))
+    wanted = columns[: mesh.geometry.dim].T
+    values = np.full(len(wanted), np.nan, function.x.array.dtype)
+    # Most points lie inside, and that search is the quicker.
+    for distance in (0.0, reach):
+        lost = np.flatnonzero(np.isnan(values))
+        for first in range(0, len(lost), _POINTS_AT_ONCE):
+            part = lost[first : first + _POINTS_AT_ONCE]
+            found = locate(mesh, wanted[part], distance)
+            amounts = total(
+                mesh.comm, found.matrix(space, len(function.x.array)) @ function.x.array
+            )
+            values[part] = np.where(np.isfinite(found.distance), amounts, np.nan)
+    values[np.abs(columns[mesh.geometry.dim :]).max(axis=0, initial=0) > reach] = np.nan
+    return values[sum(counts[: mesh.comm.rank]) :][: len(points)]

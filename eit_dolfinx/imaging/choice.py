@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
-from eit_dolfinx.errors import InputError, check_number
+from eit_dolfinx.errors import InputError, brief, check_number
 from eit_dolfinx.findings import Finding
 from eit_dolfinx.imaging.blind_spots import blind_spots
 from eit_dolfinx.imaging.frame.levels import DriftingLevel, EstimatedLevel, GivenLevel, Level
@@ -19,12 +19,13 @@ from eit_dolfinx.imaging.kinds import kind_of
 from eit_dolfinx.imaging.quantities import Admittivity, Conductivity, Quantity
 from eit_dolfinx.imaging.settings import Request, Settings, conductivity_bounds
 from eit_dolfinx.instrument.frame import Frame
-from eit_dolfinx.instrument.inputs import Inputs
+from eit_dolfinx.instrument.inputs import AnyModel, Inputs
 from eit_dolfinx.inverse import penalties
 from eit_dolfinx.inverse.driver import Stepper
 from eit_dolfinx.inverse.parameterisations.conductivity import LinearConductivity, LogConductivity
-from eit_dolfinx.inverse.parameterisations.expansions import Polynomials
+from eit_dolfinx.inverse.parameterisations.expansions import Expansion, Polynomials
 from eit_dolfinx.inverse.parameterisations.formula import Formula, Parameters
+from eit_dolfinx.inverse.parameterisations.regions import RegionValues
 from eit_dolfinx.inverse.parts import Parameterisation, Prior
 from eit_dolfinx.inverse.priors.field import FieldPrior, image_prior, image_space
 from eit_dolfinx.inverse.priors.standard import StandardPrior
@@ -37,6 +38,13 @@ if TYPE_CHECKING:
     from eit_dolfinx.imaging.shapes.problem import ShapeParts
 
 _PUBLISHED_ALPHA = 1e-8
+_UNKNOWN_CONTACTS = Finding(
+    "unknown_contacts",
+    "The contact impedance is not given, and the data hardly tell it from the conductivity under "
+    "the electrodes. What is fitted there may be a tenth off, whatever its deviation.",
+    "Give contact_impedance.",
+    fault=False,
+)
 
 
 @dataclass(frozen=True)
@@ -50,6 +58,7 @@ class FrameParts:
         level: The prior on the level of the background.
         review: Has a second look at the image.
         findings: What the protocol cannot see.
+        regions: The unknowns, if they are the values of regions.
     """
 
     frame: Frame
@@ -58,16 +67,22 @@ class FrameParts:
     level: Level
     review: Review
     findings: list[Finding]
+    regions: RegionValues | None
 
 
 def check_request(request: Request, settings: Settings, frames: int) -> None:
     """Refuse what no choice of parts can give."""
-    if not isinstance(request.unknowns, Parameters | None):
-        raise InputError(f"unknowns must be Parameters or None, not {request.unknowns!r}.")
+    unknowns = request.unknowns
+    if not (
+        unknowns == "regions"
+        if isinstance(unknowns, str)
+        else isinstance(unknowns, Parameters | None)
+    ):
+        raise InputError(f"unknowns must be Parameters, 'regions' or None, not {brief(unknowns)}.")
     wanted = {
         "Segmentation": request.segment,
         "The uncertainty": request.uncertainty,
-        "A fit of parameters": request.unknowns is not None,
+        "A fit of regions or parameters": request.unknowns is not None,
     }
     for what in filter(wanted.get, wanted):
         if frames > 1:
@@ -96,8 +111,21 @@ def choose_quantity(inputs: Inputs, request: Request) -> Quantity:
     return Admittivity(inputs) if request.complex else Conductivity(inputs)
 
 
+def _few_unknowns(inputs: Inputs, request: Request) -> Formula | RegionValues | None:
+    """Those that take the place of a field."""
+    model = inputs.model
+    if isinstance(request.unknowns, Parameters):
+        return Formula(request.unknowns, model.space)
+    return None if request.unknowns is None else RegionValues(model.body, model.space)
+
+
+def _lacks_contacts(model: AnyModel) -> bool:
+    """Whether it has electrodes with an area, and no contact impedance for them."""
+    return any(getattr(model, "areas", ())) and getattr(model, "contact_impedance", 0) is None
+
+
 def _unknowns(
-    frame: Frame, request: Request, settings: Settings
+    frame: Frame, few: Expansion | None, request: Request, settings: Settings
 ) -> tuple[Parameterisation, Callable[[], Prior]]:
     """The parameterisation of a real conductivity, and what makes a prior for it."""
     model = frame.model
@@ -105,9 +133,8 @@ def _unknowns(
     background = frame.start.sigma
     bounds = conductivity_bounds(settings.bounds, extent(model.space.comm, background), frame.reach)
     penalty = penalties.resolve(settings.penalty, reweight=ideal)
-    if request.unknowns is not None:
-        formula = Formula(request.unknowns, model.space)
-        return LogConductivity(formula, background, bounds), partial(StandardPrior, formula)
+    if few is not None:
+        return LogConductivity(few, background, bounds), partial(StandardPrior, few)
     if settings.method == "newton-cg" and ideal and not request.complex:
         published = partial(FieldPrior, model.problem.operator, penalty, continuous=False, loads=1)
         return LinearConductivity(Polynomials(model.space), background, bounds), published
@@ -163,7 +190,10 @@ def _review(
 ) -> Review:
     """Only an instrument's errors and a free image together can hide a large object."""
     wary = not kind_of(inputs.model).ideal and request.unknowns is None
-    if request.complex:
+    anisotropic = inputs.model.texture.anisotropic
+    if request.segment and anisotropic:
+        raise InputError("Segmentation needs an isotropic background. Ask for the image alone.")
+    if request.complex or anisotropic:
         return warn_of_large_object if wary else accept
     if settings.method == "hybrid" and (wary or request.segment):
         shape_parts = partial(_shape_parts, inputs, level)
@@ -175,12 +205,17 @@ def choose_parts(quantity: Quantity, request: Request, settings: Settings) -> Fr
     """Calibrate one frame, and pose its inverse problem; collective."""
     inputs = quantity.inputs
     kind = kind_of(inputs.model)
+    few = _few_unknowns(inputs, request)
     frame = kind.prepare(inputs, settings.noise, weighted=settings.method == "hybrid")
-    parameterisation, new_prior = _unknowns(frame, request, settings)
+    parameterisation, new_prior = _unknowns(frame, few, request, settings)
     problem = InverseProblem(frame.model, parameterisation, frame.errors, new_prior(), frame.start)
-    findings = [] if kind.ideal else blind_spots(problem)
+    regions = few if isinstance(few, RegionValues) else None
+    # A region that the data cannot see says so by its deviation.
+    findings = [] if kind.ideal or regions else blind_spots(problem)
+    if few is not None and _lacks_contacts(inputs.model):
+        findings.append(_UNKNOWN_CONTACTS)
     frame, problem = quantity.extend(frame, problem, new_prior)
     level = _level(inputs, frame.errors.gain_spread)
     review = _review(inputs, frame, level, request, settings)
     stepper = _stepper(frame.noise_norm, request, settings)
-    return FrameParts(frame, problem, stepper, level, review, findings)
+    return FrameParts(frame, problem, stepper, level, review, findings, regions)

@@ -1,17 +1,21 @@
 """What a reconstruction finds: a conductivity, or a series of them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import cast
 
 import basix
 import numpy as np
 
 from eit_dolfinx.geometry.body import Body
+from eit_dolfinx.geometry.sampling import as_columns
 from eit_dolfinx.imaging.summary import Summary
 from eit_dolfinx.instrument.readings import Readings
 from eit_dolfinx.ldg.raster import PIXELS, Raster
 from eit_dolfinx.ldg.space import Field, Space
+from eit_dolfinx.materials.fields import is_formula
+from eit_dolfinx.materials.sampler import Sampler
 from eit_dolfinx.parallel import extent
 
 
@@ -86,13 +90,25 @@ class Image:
         blocks = coefficients.reshape(*coefficients.shape[:-1], self.space.cells, self.space.width)
         return blocks @ self.space.tabulate(basix.geometry(cell).mean(axis=0, keepdims=True))[0]
 
+    def truth_pixels(self, raster: Raster, truth: Field) -> np.ndarray:
+        """The real part of a field that need not be in the space; collective."""
+        if not is_formula(truth):
+            values = Sampler(self.body, self.space).pointwise(truth, "truth").real
+            # A projection overshoots at a jump.
+            return raster.sample(self.space.project(values)).clip(*extent(self.space.comm, values))
+        pixels = np.full(raster.inside.shape, np.nan)
+        pixels[raster.inside] = np.real(
+            cast(Callable, truth)(as_columns(raster.points[raster.inside]))
+        )
+        return pixels
+
     def errors(self, truth: Field) -> Summary:
         """The largest cell-centre value, and ‖σ − σ_true‖ ÷ ‖σ_true − σ⁰‖ in L²; collective."""
         mesh = self.space.mesh
         sigma = self.conductivity(self.strongest)
         # The truth may jump inside a cell, so it gets many more points than the model uses.
         fine = Space(mesh, self.space.degree, exact_to=12 if mesh.topology.dim == 2 else 6)
-        exact = fine.sample(truth, "truth", real=False).real
+        exact = Sampler(self.body, fine).pointwise(truth, "truth").real
         error, signal = (
             fine.integrate((fine.values(one) - exact) ** 2) for one in (sigma, self.background)
         )

@@ -1,12 +1,16 @@
 """What a user asks of a reconstruction."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from eit_dolfinx.errors import InputError, check_choice, check_count, check_number
 from eit_dolfinx.inverse import penalties
 from eit_dolfinx.inverse.parameterisations.formula import Parameters
 
 METHODS = ("hybrid", "newton-cg")
+
+type Unknowns = Parameters | Literal["regions"] | None
+"""What is fitted in place of a field."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,7 @@ class Request:
     """The options of `reconstruct` that say what is to be found."""
 
     complex: bool = False
-    unknowns: Parameters | None = None
+    unknowns: Unknowns = None
     segment: bool = False
     uncertainty: bool = False
     noise_figure: float | None = None

@@ -82,6 +82,7 @@ class Summary(TypedDict, total=False):
     objects: list[FoundObject]
     parameters: list[float]
     parameters_std: list[float]
+    regions: dict[str, dict[str, float]]
     frames: int
     pixels: int
     time: list[float]

@@ -3,8 +3,9 @@
 import numpy as np
 
 from eit_dolfinx.instrument.constants import MOST_FINE_UNKNOWNS
-from eit_dolfinx.ldg.space import Field, tied_to_mesh
-from eit_dolfinx.models.base import Model
+from eit_dolfinx.ldg.space import Field
+from eit_dolfinx.materials.fields import tied_to_mesh
+from eit_dolfinx.models.base import Model, refinable, refined, textured
 
 _HIGHEST_DEGREE = 4
 
@@ -25,9 +26,9 @@ def discretisation_error(
     if (
         space.degree + by_degree > _HIGHEST_DEGREE
         or tied_to_mesh(background)
-        or not model.refinable
+        or not refinable(model)
     ):
         return None
-    fine = model.refined(by_degree=by_degree)
-    sigma = fine.space.sample_conductivity(background, "background")
-    return fine.linearise(sigma).prediction - prediction
+    fine = refined(model, by_degree=by_degree)
+    sampled = fine.sampler(background, "background")
+    return textured(fine, sampled.texture).linearise(sampled.sigma).prediction - prediction

@@ -56,7 +56,7 @@ def _background(inputs: FluxInputs) -> tuple[Field, ContinuumLinearisation]:
     """σ⁰, which is estimated as uniform unless it is given, and the model's solution there."""
     model = inputs.model
     background = 1.0 if inputs.background is None else inputs.background
-    start = model.linearise(model.space.sample_conductivity(background, "background"))
+    start = model.linearise(model.sampler(background, "background").sigma)
     ratio = uniform_ratio(model, inputs.calibration_data.flux, start.prediction)
     if not ratio > 0:
         raise InputError(
@@ -65,7 +65,7 @@ def _background(inputs: FluxInputs) -> tuple[Field, ContinuumLinearisation]:
         )
     if inputs.background is not None:
         return background, start
-    return ratio, model.linearise(model.space.sample_conductivity(ratio))
+    return ratio, model.linearise(model.sampler(ratio).sigma)
 
 
 def _std(

@@ -6,9 +6,11 @@ from typing import cast
 
 import numpy as np
 
-from eit_dolfinx.errors import InputError, check_count
+from eit_dolfinx.errors import InputError, brief, check_count
 from eit_dolfinx.instrument.frequencies import SAME_FREQUENCY, between
 from eit_dolfinx.ldg.space import Field
+from eit_dolfinx.materials.fields import RealPart, has_tensors
+from eit_dolfinx.models.base import textured
 from eit_dolfinx.models.continuum import ContinuumData, ContinuumModel
 from eit_dolfinx.models.electrode import ElectrodeModel
 from eit_dolfinx.models.recording import Recording
@@ -18,15 +20,30 @@ type AnyModel = ContinuumModel | ElectrodeModel
 type Reference = Data | int | str | None
 """As a user may give it: data, a frame's number, "mean", or none."""
 
+HOW_TO_MAKE = "From an array of voltages, make Recording(model.protocol, voltages)."
+
 
 @dataclass(frozen=True)
 class Inputs[M: AnyModel, D: Data]:
-    """A model, its data, any measurements of the background, and σ⁰ in S/m if that is known."""
+    """A model, its data, any measurements of the background, and σ⁰ in S/m if that is known.
+
+    The model takes on the anisotropy of σ⁰, which is collective.
+    """
 
     model: M
     data: D
     reference: D | None = None
     background: Field | None = None
+
+    def __post_init__(self) -> None:
+        if has_tensors(self.background) and not self.model.texture.anisotropic:
+            texture = self.model.sampler(RealPart(self.background), "background").texture
+            object.__setattr__(self, "model", textured(self.model, texture))
+
+    def background_values(self) -> np.ndarray:
+        """σ⁰ at the quadrature points, or 1 S/m if it is not known; collective."""
+        given = 1.0 if self.background is None else self.background
+        return self.model.sampler(given, "background").sigma
 
     @property
     def datasets(self) -> dict[str, D]:
@@ -93,7 +110,7 @@ def chosen_reference(data: Data, reference: Reference, expected: type) -> Data |
             return series.frame(check_count("The reference frame", reference, 0, data.frames - 1))
     if reference is not None and not isinstance(reference, expected):
         raise InputError(
-            f"The reference must be a {expected.__name__}, not {reference!r}. "
-            "A frame's number or 'mean' needs a series of several frames."
+            f"The reference must be a {expected.__name__}, not {brief(reference)}. "
+            f"{HOW_TO_MAKE} A frame's number or 'mean' needs a series of several frames."
         )
     return cast(Data | None, reference)

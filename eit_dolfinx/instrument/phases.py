@@ -10,14 +10,15 @@ from numbers import Complex
 from typing import cast
 
 import numpy as np
-from dolfinx import fem
 
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import Finding
 from eit_dolfinx.instrument.electrodes.reference import without_channel_phases
 from eit_dolfinx.instrument.inputs import AnyModel, Data, Inputs
 from eit_dolfinx.instrument.report import Report
-from eit_dolfinx.ldg.space import Field, tied_to_mesh
+from eit_dolfinx.ldg.admittivity import phases_of
+from eit_dolfinx.ldg.space import Field
+from eit_dolfinx.materials.fields import RealPart
 from eit_dolfinx.models.electrode import ElectrodeModel
 from eit_dolfinx.models.protocols import Protocol
 from eit_dolfinx.parallel import extent
@@ -66,18 +67,10 @@ def real_model[M: AnyModel](model: M, phase: float = 0.0) -> M:
 
 
 def real_field(field: Field | None, factor: float = 1.0) -> Field | None:
-    """`factor` times the real part of a field, in the same form. What is no field is left alone."""
-    if isinstance(field, fem.Function):
-        real = fem.Function(field.function_space)
-        real.x.array[:] = factor * field.x.array.real
-        return real
+    """`factor` times the real part of a field. A number stays a number."""
     if isinstance(field, Complex):
         return factor * complex(field).real
-    if field is not None and tied_to_mesh(field):
-        return factor * field  # type: ignore[operator]
-    if callable(field):
-        return lambda x: factor * np.real(field(x))
-    return field
+    return None if field is None else cast(Field, RealPart(field, factor))
 
 
 def real_inputs[M: AnyModel, D: Data](inputs: Inputs[M, D], phase: float = 0.0) -> Inputs[M, D]:
@@ -154,10 +147,11 @@ def _stated_phase(model: AnyModel, background: Field | None) -> float | None:
     """That of a background that is given as complex, in radians."""
     if background is None:
         return None
-    values = model.space.sample_conductivity(background, "background")
+    sampled = model.sampler(background, "background")
+    values = sampled.texture.conductivity(sampled.sigma)
     if not np.iscomplexobj(values):
         return None
-    low, high = extent(model.space.comm, np.angle(values))
+    low, high = extent(model.space.comm, phases_of(values))
     if high - low > _SAME_PHASE:
         raise InputError(
             "The background must have one phase throughout. "

@@ -55,6 +55,13 @@ def _conjugate_orthogonal(
     )
 
 
+def phases_of(gamma: np.ndarray) -> np.ndarray:
+    """Those of γ. Of a tensor, those between which the phase of any q·γq lies."""
+    if gamma.ndim == 2:
+        return np.angle(gamma).ravel()
+    return np.arctan(np.linalg.eigvals(np.linalg.solve(gamma.T.real, gamma.T.imag)).real).ravel()
+
+
 class ComplexCondensed:
     """What `Condensed` is for real coefficients. Its `matrix` is that of the preconditioner."""
 
@@ -68,15 +75,9 @@ class ComplexCondensed:
     ) -> None:
         self._solver = operator.solver
         self._comm = operator.comm
-        self._rotation = np.exp(
-            1j * np.mean(extent(self._comm, np.angle(np.r_[gamma.ravel(), kappa[kappa != 0]])))
-        )
-        resistivity = self._rotation / gamma
-        # The form divides by σ, so a part that is exactly zero gives way to one of rounding's size.
-        rounding = np.finfo(float).eps * resistivity.real
-        reactance = np.where(np.abs(resistivity.imag) < rounding, rounding, resistivity.imag)
-        mass = operator.mass(1 / resistivity.real) + 1j * operator.mass(1 / reactance)
-        inverse = np.linalg.inv(mass)
+        phases = np.r_[phases_of(gamma), np.angle(kappa[kappa != 0])]
+        self._rotation = np.exp(1j * np.mean(extent(self._comm, phases)))
+        inverse = np.linalg.inv(operator.mass(gamma / self._rotation))
         self.real = Condensed(operator, inverse.real, (blocks / self._rotation).real, reuse[0])
         self.imaginary = Condensed(operator, inverse.imag, (blocks / self._rotation).imag, reuse[1])
         self.matrix = self.real.matrix

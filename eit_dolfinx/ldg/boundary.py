@@ -1,15 +1,17 @@
 """Fields on the boundary, and their coupling to the cells next to it."""
 
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
 import ufl
 from dolfinx import fem, la
 from dolfinx import mesh as dmesh
 
-from eit_dolfinx.compiler import compile_form
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.geometry.body import boundary_facets
 from eit_dolfinx.ldg import forms
+from eit_dolfinx.ldg.compiler import compile_form
 from eit_dolfinx.ldg.matrices import assemble
 from eit_dolfinx.ldg.space import Field, Space
 
@@ -50,28 +52,27 @@ class Boundary:
         mu = ufl.TestFunction(self.space.functions)
         v = ufl.TestFunction(cells.functions)
 
-        inverse_mass = sp.bsr_array(
-            (
-                np.linalg.inv(self.space.mass_blocks()),
-                np.arange(self.space.cells),
-                np.arange(self.space.cells + 1),
-            ),
-            shape=(self.space.size, self.space.size),
-        )
-        self.trace = sp.csr_array(inverse_mass @ self._assemble(self._compile(b * v * ds)).T)
-        self.lifting: sp.csr_array | None = None
-        if dirichlet:
-            axis = fem.Constant(mesh, np.zeros(mesh.geometry.dim))
-            form = self._compile(forms.boundary_gradient(b, axis * v, n, ds))
-            components = []
-            for axis.value in np.eye(mesh.geometry.dim):
-                components.append(self._assemble(form))
-            self.lifting = sp.csr_array(sp.vstack(components))
+        moments = self._assemble(self._compile(b * v * ds)).T
+        self.trace = sp.csr_array(self.space.inverse_mass @ moments)
+        self.lifting = self.normal_moments if dirichlet else None
         self._kappa = fem.Function(fem.functionspace(surface, ("DG", 0)))
         self._penalty_form = self._compile(
             -forms.boundary_penalty(b, self._kappa, n, dirichlet) * mu * ds
         )
         self.penalty = sp.csr_array((self.space.size, self.space.size))
+
+    @cached_property
+    def normal_moments(self) -> sp.csr_array:
+        """G, whatever the boundary condition; collective when first used."""
+        mesh = self._cells.mesh
+        axis = fem.Constant(mesh, np.zeros(mesh.geometry.dim))
+        b = ufl.TrialFunction(self.space.functions)
+        w = axis * ufl.TestFunction(self._cells.functions)
+        form = self._compile(forms.boundary_gradient(b, w, ufl.FacetNormal(mesh), self._ds))
+        components = []
+        for axis.value in np.eye(mesh.geometry.dim):
+            components.append(self._assemble(form))
+        return sp.csr_array(sp.vstack(components))
 
     def attach(self, rows: sp.csr_array) -> None:
         """Add contacts at points, each of whose `rows` takes the value there from one cell.

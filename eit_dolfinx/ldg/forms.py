@@ -52,9 +52,9 @@ def boundary_penalty(excess: Expr, kappa: Expr, n: Expr, dirichlet: bool) -> Exp
     return -kappa * excess * (conditional(lt(wind_sign(n), 0.0), 0.0, 1.0) if dirichlet else 1.0)
 
 
-def resistance(q: Expr, w: Expr, sigma: Expr, dx: ufl.Measure) -> ufl.Form:
-    """∫ σ⁻¹ q·w, the left side of Ohm's law."""
-    return ufl.inner(q, w) / sigma * dx
+def resistance(q: Expr, w: Expr, resistivity: Expr, dx: ufl.Measure) -> ufl.Form:
+    """∫ σ⁻¹ q·w, the left side of Ohm's law, for the `resistivity` σ⁻¹: a scalar or a tensor."""
+    return ufl.inner(resistivity * q, w) * dx
 
 
 def gradient(

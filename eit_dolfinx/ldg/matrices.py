@@ -43,27 +43,49 @@ def to_petsc(comm: MPI.Comm, rows: sp.csr_array, owned_columns: int) -> PETSc.Ma
     )
 
 
+def _within_ranks(comm: MPI.Comm, columns: np.ndarray) -> PETSc.Mat:
+    """A matrix that couples no ranks, with the local `columns` of each row.
+
+    PETSc works on our array, its attribute "values", so that new values need not be inserted one by
+    one.
+    """
+    size, count = columns.shape
+    starts = np.arange(size + 1, dtype=PETSc.IntType) * count
+    own = starts, columns.astype(PETSc.IntType).ravel(), np.empty(columns.size)
+    others = np.zeros(size + 1, PETSc.IntType), own[1][:0], np.empty(0)
+    matrix = PETSc.Mat().createAIJWithArrays(
+        ((size, None),) * 2, (own, others) if comm.size > 1 else own, comm=comm
+    )
+    matrix.setAttr("values", own[2])
+    return matrix
+
+
 def block_diagonal(
     comm: MPI.Comm, blocks: np.ndarray, copies: int = 1, into: PETSc.Mat | None = None
 ) -> PETSc.Mat:
     """The distributed matrix with this rank's `blocks`, (count, width, width), so many times on its
     diagonal.
     """
-    count = copies * len(blocks)
     width = blocks.shape[1]
-    size = count * width
     if into is None:
-        columns = np.repeat(
-            np.arange(size, dtype=PETSc.IntType).reshape(count, 1, width), width, axis=1
-        ).ravel()
-        own = np.arange(size + 1, dtype=PETSc.IntType) * width, columns, np.empty(size * width)
-        others = np.zeros(size + 1, PETSc.IntType), columns[:0], np.empty(0)
-        # PETSc works on our array, so that new values need not be inserted one by one.
-        into = PETSc.Mat().createAIJWithArrays(
-            ((size, None),) * 2, (own, others) if comm.size > 1 else own, comm=comm
-        )
-        into.setAttr("values", own[2])
+        numbers = np.arange(copies * len(blocks) * width, dtype=PETSc.IntType)
+        into = _within_ranks(comm, np.repeat(numbers.reshape(-1, width), width, axis=0))
     into.getAttr("values").reshape(copies, *blocks.shape)[:] = blocks
+    return into
+
+
+def coupled_blocks(
+    comm: MPI.Comm, blocks: np.ndarray, components: int, into: PETSc.Mat | None = None
+) -> PETSc.Mat:
+    """The same for vectors that hold one component after another, which each block couples."""
+    count, size, _ = blocks.shape
+    width = size // components
+    if into is None:
+        numbers = np.arange(count * size, dtype=PETSc.IntType).reshape(components, count, width)
+        columns = np.repeat(numbers.swapaxes(0, 1).reshape(count, size), width, axis=0)
+        into = _within_ranks(comm, np.tile(columns, (components, 1)))
+    rows = blocks.reshape(count, components, width, size).swapaxes(0, 1)
+    into.getAttr("values").reshape(rows.shape)[:] = rows
     return into
 
 

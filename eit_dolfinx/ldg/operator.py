@@ -20,12 +20,12 @@ from dolfinx import mesh as dmesh
 from petsc4py import PETSc
 
 from eit_dolfinx import limits
-from eit_dolfinx.compiler import compile_form
 from eit_dolfinx.errors import InputError, check_count
 from eit_dolfinx.geometry.body import FACET_TYPES, boundary_facets, shape_functions
 from eit_dolfinx.ldg import forms
 from eit_dolfinx.ldg.boundary import Boundary
-from eit_dolfinx.ldg.matrices import Product, assemble, block_diagonal, to_petsc
+from eit_dolfinx.ldg.compiler import compile_form
+from eit_dolfinx.ldg.matrices import Product, assemble, block_diagonal, coupled_blocks, to_petsc
 from eit_dolfinx.ldg.solvers.ksp import Options, Solver
 from eit_dolfinx.ldg.space import Space
 
@@ -117,9 +117,10 @@ class Operator:
         self.gradient = Product(self._assemble_gradient(compile_form(self.comm, gradient)))
         self.thrifty = space.global_size > limits.THRIFTY
         self._check_fluxes()
-        self._sigma = space.quadrature_function()
-        # The components of q share one scalar mass matrix.
-        self._mass_form = compile_form(self.comm, forms.resistance(u, v, self._sigma, ufl.dx(mesh)))
+        self._resistivity = space.quadrature_function()
+        # Each pair of components of q has the scalar mass matrix of its entry of σ⁻¹.
+        resistance = forms.resistance(u, v, self._resistivity, ufl.dx(mesh))
+        self._mass_form = compile_form(self.comm, resistance)
         self._mass = fem.create_matrix(self._mass_form)
         # A cycle of references would keep the factor in memory long after the model is gone.
         weakly = weakref.proxy(self)
@@ -228,13 +229,24 @@ class Operator:
         return Condensed(self, np.linalg.inv(self.mass(sigma)), blocks, reuse)
 
     def mass(self, sigma: np.ndarray) -> np.ndarray:
-        """The blocks of M(σ) for one component of q, (cells, width, width)."""
-        self._sigma.x.array[: sigma.size] = sigma.ravel()
-        return (
-            assemble(self._mass_form, self._mass)
-            .data.reshape(-1, self.space.width, self.space.width)
-            .copy()
-        )
+        """The blocks of M(σ), one a cell.
+
+        For a scalar σ, (cells, points), they are those that all components of q share. For a
+        tensor, (dimension, dimension, cells, points), they couple the components.
+        """
+        if sigma.ndim == 2:
+            return self._weighted_mass(1 / sigma)
+        resistivity = np.linalg.inv(sigma.T).T
+        return np.block([[self._weighted_mass(entry) for entry in row] for row in resistivity])
+
+    def _weighted_mass(self, resistivity: np.ndarray) -> np.ndarray:
+        if np.iscomplexobj(resistivity):
+            return self._weighted_mass(resistivity.real) + 1j * self._weighted_mass(
+                resistivity.imag
+            )
+        self._resistivity.x.array[: resistivity.size] = resistivity.ravel()
+        entries = assemble(self._mass_form, self._mass).data
+        return entries.reshape(-1, self.space.width, self.space.width).copy()
 
     def divergence(self, currents: np.ndarray) -> np.ndarray:
         """Bᵀ q."""
@@ -260,7 +272,11 @@ class Condensed:
         self._gradient = operator.gradient
         gradient = operator.gradient.matrix
         self.solve = operator.solver.solve
-        inverse_mass = block_diagonal(
+        self._coupled: bool = inverse.shape[1] > operator.space.width
+        if reuse is not None and reuse._coupled != self._coupled:
+            reuse = None
+        layout = coupled_blocks if self._coupled else block_diagonal
+        inverse_mass = layout(
             operator.comm, inverse, operator.dimension, reuse and reuse.inverse_mass.matrix
         )
         self.inverse_mass: Product = Product(inverse_mass)

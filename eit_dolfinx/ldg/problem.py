@@ -2,26 +2,28 @@
 
 from dataclasses import dataclass
 
-import basix.ufl
 import numpy as np
-from dolfinx import fem
+import scipy.sparse as sp
 from dolfinx import mesh as dmesh
 
-from eit_dolfinx.errors import check_number
 from eit_dolfinx.ldg.admittivity import ComplexCondensed
 from eit_dolfinx.ldg.operator import Condensed, Operator, potential_space
 from eit_dolfinx.ldg.solvers.ksp import Options
 from eit_dolfinx.ldg.solvers.smoother import contrast_band
-from eit_dolfinx.ldg.space import Field
 
 
 @dataclass(frozen=True)
-class Solution:
+class Fields:
     """Solutions for several loads, one a row, as coefficients on this rank."""
 
     potential: np.ndarray
     current: np.ndarray
     excess: np.ndarray  # u − b on the boundary
+
+
+def _size(sigma: np.ndarray) -> np.ndarray:
+    """|σ|; of a tensor, that of its trace."""
+    return np.abs(sigma if sigma.ndim == 2 else np.trace(sigma))
 
 
 class Problem:
@@ -50,13 +52,13 @@ class Problem:
         self._sigma: np.ndarray | None = None
         self._kappa: np.ndarray | None = None
         self._wavenumber = 0.0
-        self._driven: tuple[np.ndarray, Solution] | None = None
+        self._driven: tuple[np.ndarray, Fields] | None = None
 
     def _same(self, given: np.ndarray, held: np.ndarray | None) -> bool:
         # Identity is the same on every rank, and spares the ranks a meeting.
         if given is held or held is None:
             return given is held
-        if given.dtype != held.dtype:
+        if given.dtype != held.dtype or given.ndim != held.ndim:
             return False
         return not self.space.comm.allreduce(not np.array_equal(given, held))
 
@@ -88,14 +90,14 @@ class Problem:
                 blocks = blocks + self.space.mass_blocks(wavenumber**2 * sigma)
             self._condensed = self._condense(sigma, kappa, blocks)
             self.operator.solver.set_matrix(
-                self._condensed.matrix, lambda: contrast_band(self.space, np.abs(sigma))
+                self._condensed.matrix, lambda: contrast_band(self.space, _size(sigma))
             )
         self._sigma = sigma
         self._kappa = kappa
         self._wavenumber = wavenumber
         return self._condensed
 
-    def driven(self, sigma: np.ndarray, kappa: np.ndarray, data: np.ndarray) -> Solution:
+    def driven(self, sigma: np.ndarray, kappa: np.ndarray, data: np.ndarray) -> Fields:
         """The solution for a model's own boundary `data`.
 
         The latest is kept: checks and calibration share it.
@@ -114,13 +116,13 @@ class Problem:
         source: np.ndarray | None = None,
         field: np.ndarray | None = None,
         wavenumber: float = 0.0,
-    ) -> Solution:
+    ) -> Fields:
         """Solve M q = B u + G `data` + `field` and Bᵀ q + TᵀP (T u − `data`) = `source`, one load a
         row.
 
-        σ is given at the quadrature points and κ on the facets. Neither array may be changed
-        afterwards. The `wavenumber` k, in 1/m, is that of a potential which varies as cos kz out of
-        the plane.
+        σ is given at the quadrature points, as `Operator.mass` takes it, and κ on the facets.
+        Neither array may be changed afterwards. The `wavenumber` k, in 1/m, is that of a potential
+        which varies as cos kz out of the plane; it needs a scalar σ.
         """
         matrices = self._prepare(sigma, kappa, wavenumber)
         boundary = self.boundary
@@ -138,54 +140,29 @@ class Problem:
         if field is not None:
             current += impressed
         trace = (boundary.trace @ potential.T).T
-        return Solution(potential, current, trace if data is None else trace - data)
+        return Fields(potential, current, trace if data is None else trace - data)
 
-    def boundary_flux(self, solution: Solution) -> np.ndarray:
+    def boundary_flux(self, solution: Fields) -> np.ndarray:
         """Coefficients of the numerical flux q̂·n of the latest solve, penalty included, in A/m²."""
-        moments = -(self.boundary.penalty @ solution.excess.T)
+        moments = -(self.boundary.penalty @ solution.excess.T)[: self.boundary.space.size]
         if self.boundary.lifting is not None:
             moments += self.boundary.lifting.T @ solution.current.T
         return self.boundary.space.from_moments(moments.T)
 
+    def conserved_current(self, solution: Fields) -> np.ndarray:
+        """The current nearest to q in L² whose normal part on the boundary is the flux q̂·n.
 
-def solve_dirichlet(
-    mesh: dmesh.Mesh,
-    conductivity: Field,
-    voltage: Field,
-    *,
-    source: Field = 0.0,
-    degree: int = 2,
-    stabilisation: float = 1.0,
-    petsc_options: Options | None = None,
-) -> tuple[fem.Function, fem.Function]:
-    """Solve div(σ∇u) = −r with u = b on the boundary, by MD-LDG.
+        It differs from q only in the cells at the boundary. Like `boundary_flux`, it is for the
+        latest solve.
+        """
+        from scipy.sparse.linalg import spsolve
 
-    Args:
-        mesh: Triangles, quadrilaterals or tetrahedra.
-        conductivity: σ in S/m. It may be a complex admittivity, and b and r may be complex too.
-        voltage: b in V.
-        source: r in A/m³.
-        degree: Of the polynomials, 1 to 4.
-        stabilisation: κh in S/m, the penalty on the outflow boundary. Keep it near σ.
-        petsc_options: Options for the KSP, without prefix.
-
-    Returns:
-        The potential u in V, and q = σ∇u in A/m².
-    """
-    check_number("stabilisation", stabilisation, above=0)
-    problem = Problem(mesh, degree, dirichlet=True, petsc_options=petsc_options)
-    space = problem.space
-    solution = problem.solve(
-        space.sample_conductivity(conductivity),
-        stabilisation / problem.boundary.facet_sizes,
-        data=problem.boundary.project(voltage, "voltage", real=False)[None],
-        source=space.moments(space.sample(source, "source", real=False) * space.weights)[None],
-    )
-    dimension = mesh.topology.dim
-    vectors = basix.ufl.blocked_element(space.functions.ufl_element(), shape=(dimension,))
-    current = fem.Function(
-        fem.functionspace(mesh, vectors), name="current", dtype=solution.current.dtype
-    )
-    current.x.array[: dimension * space.size] = solution.current.reshape(dimension, -1).T.ravel()
-    current.x.scatter_forward()
-    return space.function(solution.potential[0], "potential"), current
+        surface = self.boundary.space
+        normal = self.boundary.normal_moments
+        wanted = surface.moments(surface.values(self.boundary_flux(solution)) * surface.weights)
+        if not surface.size:
+            return solution.current
+        lifted = sp.block_diag([self.space.inverse_mass] * self.operator.dimension) @ normal
+        missing = wanted.T - normal.T @ solution.current.T
+        amounts = spsolve(sp.csc_array(normal.T @ lifted, dtype=missing.dtype), missing)
+        return solution.current + (lifted @ amounts.reshape(missing.shape)).T

@@ -4,8 +4,8 @@ import numpy as np
 
 from eit_dolfinx.errors import check_count
 from eit_dolfinx.geometry.body import bounding_box
-from eit_dolfinx.geometry.sampling import as_columns, locate
-from eit_dolfinx.ldg.space import Field, Space
+from eit_dolfinx.geometry.sampling import locate
+from eit_dolfinx.ldg.space import Space
 from eit_dolfinx.parallel import total
 
 PIXELS = 256
@@ -53,12 +53,3 @@ class Raster:
             self._space.comm, np.concatenate([matrix @ coefficients.T for matrix in self._matrices])
         ).T
         return np.where(self.inside, values.reshape(*values.shape[:-1], *self.inside.shape), np.nan)
-
-    def of_truth(self, truth: Field) -> np.ndarray:
-        """The pixels of a field that need not be in the space; collective."""
-        if not callable(truth) or hasattr(truth, "ufl_shape"):
-            return self.sample(self._space.project(self._space.sample(truth, "truth", real=False)))
-        values = truth(as_columns(self.points[self.inside]))
-        pixels = np.full(self.inside.shape, np.nan, np.result_type(values, float))
-        pixels[self.inside] = values
-        return pixels

@@ -1,6 +1,7 @@
 """Discontinuous polynomial spaces, with the quadrature rule on which coefficients are sampled."""
 
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Mapping
 from functools import cache, cached_property
 from numbers import Complex
 from typing import Any
@@ -8,27 +9,28 @@ from typing import Any
 import basix
 import basix.ufl
 import numpy as np
+import scipy.sparse as sp
 import ufl
 from dolfinx import fem
 from dolfinx import mesh as dmesh
 
-from eit_dolfinx.compiler import compile_expression
-from eit_dolfinx.errors import InputError, point_text
-from eit_dolfinx.geometry.body import cell_nodes, half_width, owned_cells, shape_functions
-from eit_dolfinx.geometry.sampling import as_columns
+from eit_dolfinx.errors import InputError, brief, point_text
+from eit_dolfinx.geometry.body import cell_nodes, half_width, mapped, owned_cells
+from eit_dolfinx.geometry.phantoms.values import Anisotropic
+from eit_dolfinx.geometry.sampling import as_columns, function_values
+from eit_dolfinx.ldg.compiler import compile_expression
 from eit_dolfinx.parallel import extent, together
 
-type Field = complex | Callable[[np.ndarray], np.ndarray] | fem.Function
+type Field = (
+    complex | Callable[[np.ndarray], np.ndarray] | fem.Function | np.ndarray | Mapping | Anisotropic
+)
 """A number, a function of points x of shape (3, n), a dolfinx Function on any mesh, or a UFL
-expression.
+expression. A conductivity may also be an array over cells, an image, a dictionary from region to
+field, or `Anisotropic`; `materials/` samples those.
 """
 
+_REACH = 1e-3  # half-widths by which the wall may lie outside the mesh of a Function
 _LEGENDRE: dict[str, Any] = {"dpc_variant": basix.DPCVariant.legendre, "discontinuous": True}
-
-
-def tied_to_mesh(field: Field) -> bool:
-    """Whether a field is a UFL expression, which cannot be sampled on another mesh."""
-    return isinstance(field, ufl.core.expr.Expr) and not isinstance(field, fem.Function)
 
 
 @cache
@@ -74,6 +76,19 @@ def _element(mesh: dmesh.Mesh, degree: int) -> ufl.AbstractFiniteElement:
     return basix.ufl.element("Lagrange", cell_type, degree, discontinuous=True)
 
 
+def _check_cells(mesh: dmesh.Mesh, determinants: np.ndarray) -> None:
+    """Refuse a cell in which det J, at the quadrature points, vanishes or changes its sign."""
+    nodes = cell_nodes(mesh)
+    size = np.abs(nodes - nodes[:, :1]).max(axis=(1, 2), initial=0) ** mesh.topology.dim
+    sound = (determinants * np.sign(determinants[:, :1]) > 1e-12 * size[:, None]).all(axis=1)
+    if not sound.all():
+        where = point_text(nodes[sound.argmin()].mean(axis=0))
+        raise InputError(
+            f"The cell at {where} is flat or folded. Mesh the body again, "
+            "more finely if it is curved."
+        )
+
+
 class Space:
     """Polynomials of one degree on each cell.
 
@@ -110,18 +125,27 @@ class Space:
             raise InputError(
                 "This DOLFINx does not number DG unknowns cell by cell. Install version 0.11."
             )
-        table = shape_functions(cell_type, mesh.geometry.cmaps[0].degree).tabulate(1, self.rule[0])[
-            ..., 0
-        ]
-        nodes = cell_nodes(mesh)
-        self.points = table[0] @ nodes
-        self.weights = together(self.comm, lambda: _volumes(table[1:], nodes)) * self.rule[1]
+        self.points, sizes = mapped(mesh, self.rule[0])
+        together(self.comm, lambda: _check_cells(mesh, sizes))
+        self.weights = np.abs(sizes) * self.rule[1]
 
     def tabulate(self, reference: np.ndarray) -> np.ndarray:
         """The basis at points of the reference cell, (points, width)."""
         return np.ascontiguousarray(
             self.functions.element.basix_element.tabulate(0, reference)[0, :, :, 0]
         )
+
+    @cached_property
+    def pointwise(self) -> "Space":
+        """The space whose coefficients are the values at the quadrature points.
+
+        It serves for `values` and `moments` alone.
+        """
+        space = copy.copy(self)
+        space.width = len(self.basis)
+        space.basis = np.eye(space.width)
+        space.size = self.cells * space.width
+        return space
 
     @cached_property
     def _stored_basis(self) -> np.ndarray:
@@ -167,6 +191,12 @@ class Space:
     def _inverse_mass(self) -> np.ndarray:
         return np.linalg.inv(self.mass_blocks())
 
+    @property
+    def inverse_mass(self) -> sp.csr_array:
+        """The matrix of `from_moments`."""
+        layout = np.arange(self.cells), np.arange(self.cells + 1)
+        return sp.bsr_array((self._inverse_mass, *layout), shape=(self.size, self.size)).tocsr()
+
     def from_moments(self, moments: np.ndarray) -> np.ndarray:
         """Coefficients of the field f with the given ∫ f φᵢ."""
         blocks = moments.reshape(*moments.shape[:-1], self.cells, self.width, 1)
@@ -208,6 +238,17 @@ class Space:
         function.x.scatter_forward()
         return function
 
+    def vector_function(self, coefficients: np.ndarray, name: str) -> fem.Function:
+        """The same for a vector field, given as one component after another."""
+        dimension = self.mesh.topology.dim
+        vectors = basix.ufl.blocked_element(self.functions.ufl_element(), shape=(dimension,))
+        function = fem.Function(
+            fem.functionspace(self.mesh, vectors), name=name, dtype=coefficients.dtype
+        )
+        function.x.array[: dimension * self.size] = coefficients.reshape(dimension, -1).T.ravel()
+        function.x.scatter_forward()
+        return function
+
     def coefficients(self, function: fem.Function) -> np.ndarray:
         """The inverse of `function`."""
         return function.x.array[: self.size]
@@ -228,23 +269,19 @@ class Space:
             raise InputError(
                 f"The {name} must be a scalar field, not one of shape {field.ufl_shape}."
             )
-        if isinstance(field, fem.Function) and field.function_space.mesh is not self.mesh:
-            target = self.quadrature_function()
-            reach = 1e-3 * half_width(self.mesh)
-            target.x.array[:] = np.nan
-            found = fem.create_interpolation_data(
-                target.function_space, field.function_space, cells, reach
-            )
-            target.interpolate_nonmatching(field, cells, found)
-            given = target.x.array[: self.weights.size]
+        if isinstance(field, fem.Function) and (
+            field.function_space.mesh is not self.mesh or np.iscomplexobj(field.x.array)
+        ):
+            points = self.points.reshape(-1, self.points.shape[-1])
+            given = function_values(field, points, _REACH * half_width(self.mesh))
         elif isinstance(field, ufl.core.expr.Expr):
             given = (
                 compile_expression(self.comm, field, self.rule[0]).eval(self.mesh, cells).ravel()
             )
         elif not (callable(field) or isinstance(field, Complex)):
             raise InputError(
-                f"The {name} must be a number, a callable or a Function, "
-                f"not {type(field).__name__}."
+                f"The {name} must be a field, such as a number, a callable or a Function; "
+                f"not {brief(field)}."
             )
 
         def evaluate() -> np.ndarray:
@@ -268,17 +305,6 @@ class Space:
             else values.astype(complex)
         )
 
-    def sample_conductivity(self, field: Field, name: str = "conductivity") -> np.ndarray:
-        """As `sample`, and checked to be positive.
-
-        Of a complex admittivity, the real part must be.
-        """
-        values = self.sample(field, name, real=False)
-        together(
-            self.comm, lambda: self.require(values.real > 0, values, f"The {name} must be positive")
-        )
-        return values
-
     def require(self, valid: np.ndarray, values: np.ndarray, rule: str) -> None:
         """Raise, on this rank, for the first quadrature point that is not `valid`."""
         if not valid.all():
@@ -287,23 +313,3 @@ class Space:
                 f"{rule} everywhere, but it is {values[place]:g} at "
                 f"{point_text(self.points[place])}."
             )
-
-
-def _volumes(derivatives: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-    """|det J| at the quadrature points, from the shape functions' slopes (axis, point, node)."""
-    t = [table @ nodes for table in derivatives]
-    if len(t) == nodes.shape[2] == 2:
-        volumes = t[0][..., 0] * t[1][..., 1] - t[0][..., 1] * t[1][..., 0]
-    elif len(t) == 3:
-        volumes = np.sum(np.cross(t[0], t[1]) * t[2], axis=-1)
-    else:
-        volumes = np.linalg.norm(t[0] if len(t) == 1 else np.cross(t[0], t[1]), axis=-1)
-    size = np.abs(nodes - nodes[:, :1]).max(axis=(1, 2), initial=0) ** len(t)
-    sound = (volumes * np.sign(volumes[:, :1]) > 1e-12 * size[:, None]).all(axis=1)
-    if not sound.all():
-        where = point_text(nodes[sound.argmin()].mean(axis=0))
-        raise InputError(
-            f"The cell at {where} is flat or folded. Mesh the body again, "
-            "more finely if it is curved."
-        )
-    return np.abs(volumes)

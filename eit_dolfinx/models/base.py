@@ -4,14 +4,22 @@ Measurements are vectors that every rank holds whole. Conductivities and their c
 the quadrature points of the model's `space`, on the owned cells.
 """
 
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Protocol, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from eit_dolfinx.errors import InputError
 from eit_dolfinx.geometry.body import Body
-from eit_dolfinx.ldg.problem import Problem
-from eit_dolfinx.ldg.space import Space
+from eit_dolfinx.geometry.refinement import refine
+from eit_dolfinx.ldg.operator import check_solver_memory
+from eit_dolfinx.ldg.problem import Fields, Problem
+from eit_dolfinx.ldg.space import Field, Space
+from eit_dolfinx.materials.fields import tied_to_mesh
+from eit_dolfinx.materials.sampler import Sampler
+from eit_dolfinx.materials.texture import Isotropic
 
 type Precision = Callable[[np.ndarray], np.ndarray]
 """Multiplies each row by the inverse covariance of the data's errors."""
@@ -81,21 +89,68 @@ class ForwardModel(Protocol):
         """
 
 
+class Solved(Linearisation, Protocol):
+    """The `Linearisation` of a `Model`, which also has the fields in the body."""
+
+    def cell_derivatives(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Some rows of J at a time: which they are, and their entries for each owned cell."""
+
+    def fields(self, drive: int | ArrayLike) -> Fields:
+        """u and q for one drive, as `Solution.potential` takes it."""
+
+
 class Model[Data](ForwardModel, Protocol):
     """The forward model of an experiment on a body, which can also simulate that experiment."""
 
     body: Body
     problem: Problem
 
-    @property
-    def refinable(self) -> bool:
-        """Whether `refined` can work."""
+    sampler: Sampler
+    """Gives σ for a field."""
 
-    def refined(self, *, by_degree: bool = False) -> Self:
-        """The same measurements on a mesh twice as fine, or with polynomials of one degree more."""
+    texture: Isotropic
+    """The anisotropy by which each σ is multiplied."""
+
+    @property
+    def fields(self) -> Sequence[Field]:
+        """Those that describe the experiment, such as its voltages."""
+
+    def linearise(self, sigma: np.ndarray) -> Solved: ...
+
+    def on(self, body: Body, degree: int) -> Self:
+        """The same measurements on another mesh of the body, or with another degree."""
 
     def measured(self, exact: np.ndarray, error: np.ndarray, noise: float) -> Data:
         """The data set of a prediction and its `error`, whose relative size is `noise`."""
 
+    def joined(self, frames: Iterable[Data], count: int) -> Data | list[Data]:
+        """So many data sets of `measured`, as one if they can be."""
+
     def arrangement(self) -> tuple[np.ndarray, np.ndarray]:
         """For each measurement, the number of its drive and that of its channel, from 0."""
+
+
+def textured[M: Model](model: M, texture: Isotropic) -> M:
+    """The model with another anisotropy. Nothing is assembled again."""
+    other = copy.copy(model)
+    other.texture = texture
+    return other
+
+
+def refinable(model: Model) -> bool:
+    """Whether `refined` can work."""
+    return not any(map(tied_to_mesh, model.fields))
+
+
+def refined[M: Model](model: M, *, by_degree: bool = False) -> M:
+    """The same measurements on a mesh twice as fine, or with polynomials of one degree more.
+
+    It is isotropic.
+    """
+    degree = model.space.degree + by_degree
+    check_solver_memory(model.body.mesh, degree, refinements=int(not by_degree))
+    if not refinable(model):
+        raise InputError(
+            "A UFL voltage is tied to its mesh. To refine, give a callable or a Function."
+        )
+    return model.on(model.body if by_degree else refine(model.body), degree)

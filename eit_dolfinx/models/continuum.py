@@ -2,31 +2,33 @@
 f.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import ClassVar, Self
 
 import numpy as np
 from dolfinx import mesh as dmesh
+from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from eit_dolfinx import limits
 from eit_dolfinx.errors import InputError, check_count, check_number, point_text
 from eit_dolfinx.geometry.body import Body, half_width
-from eit_dolfinx.geometry.refinement import refine
 from eit_dolfinx.geometry.sampling import as_columns, locate
 from eit_dolfinx.geometry.scattered import local_fit, point_shares
-from eit_dolfinx.ldg.operator import check_solver_memory
-from eit_dolfinx.ldg.problem import Problem
+from eit_dolfinx.ldg.problem import Fields, Problem
 from eit_dolfinx.ldg.solvers.ksp import Options
-from eit_dolfinx.ldg.space import Field, tied_to_mesh
+from eit_dolfinx.ldg.space import Field
+from eit_dolfinx.materials.sampler import Sampler
+from eit_dolfinx.materials.texture import Isotropic
 from eit_dolfinx.models.base import Linearisation, Precision
 from eit_dolfinx.models.bases.continuum import BoundaryBasis
 from eit_dolfinx.models.origin import Traced
 from eit_dolfinx.models.sensitivity import Combination, current_values, pair_integrals
 from eit_dolfinx.parallel import total
 
+_POINTS_AT_ONCE = 32  # whose adjoint problems are held together
 _REACH = 0.03  # how far off the boundary a data point may lie, in half-widths of the body
 
 
@@ -146,11 +148,14 @@ class ContinuumModel:
             raise InputError(
                 "voltages must be a list with a field for each experiment, such as plane_waves()."
             )
-        self.body = Body(mesh.mesh if isinstance(mesh, Body) else mesh)
+        given = mesh if isinstance(mesh, Body) else Body(mesh)
+        self.body = Body(given.mesh, regions=given.regions, numbers=given.numbers)
         self.voltages = list(voltages)
         self.stabilisation = check_number("stabilisation", stabilisation, above=0)
         self.problem = Problem(self.body.mesh, degree, dirichlet=True, petsc_options=petsc_options)
         self.space = self.problem.space
+        self.sampler = Sampler(self.body, self.space)
+        self.texture = Isotropic(self.space)
         self.surface = self.problem.boundary.space
         self.kappa = stabilisation / self.problem.boundary.facet_sizes
         self._place_sensors(points)
@@ -277,6 +282,9 @@ class ContinuumModel:
             self.points, self.voltage_at_points(), flux, noise, self.norm(error.real)
         )
 
+    def joined(self, frames: Iterable[ContinuumData], count: int) -> list[ContinuumData]:
+        return list(frames)
+
     def arrangement(self) -> tuple[np.ndarray, np.ndarray]:
         """The points are numbered by their angle about the middle."""
         x, y = (self.points - self.points.mean(axis=0)).T[:2]
@@ -284,21 +292,14 @@ class ContinuumModel:
         return experiment, np.argsort(np.argsort(np.arctan2(y, x)))[point]
 
     @property
-    def refinable(self) -> bool:
-        return not any(map(tied_to_mesh, self.voltages))
+    def fields(self) -> list[Field]:
+        return self.voltages
 
-    def refined(self, *, by_degree: bool = False) -> "ContinuumModel":
-        check_solver_memory(
-            self.body.mesh, self.space.degree + by_degree, refinements=int(not by_degree)
-        )
-        if not self.refinable:
-            raise InputError(
-                "A UFL voltage is tied to its mesh. To refine, give a callable or a Function."
-            )
+    def on(self, body: Body, degree: int) -> "ContinuumModel":
         return ContinuumModel(
-            self.body if by_degree else refine(self.body),
+            body,
             self.voltages,
-            degree=self.space.degree + by_degree,
+            degree=degree,
             points=self.points,
             stabilisation=self.stabilisation,
             petsc_options=self.problem.operator.petsc_options,
@@ -317,21 +318,22 @@ class ContinuumLinearisation:
     def __init__(self, model: ContinuumModel, sigma: np.ndarray) -> None:
         self.model = model
         self.sigma = sigma
-        solution = model.problem.driven(sigma, model.kappa, model.data)
+        self._conductivity = model.texture.conductivity(sigma)
+        solution = model.problem.driven(self._conductivity, model.kappa, model.data)
         self.currents = solution.current
         self.prediction = model.at_points(model.problem.boundary_flux(solution)).ravel()
 
     @cached_property
     def _weighted(self) -> np.ndarray:
-        return current_values(self.model.space, self.currents) * (
-            self.model.space.weights / self.sigma**2
-        )
+        space = self.model.space
+        values = self.model.texture.divided(current_values(space, self.currents))
+        return values * (space.weights / self.sigma**2)
 
     def apply(self, change: np.ndarray) -> np.ndarray:
         """The sensitivity problem: M δq = B δu + ∫ δσ σ⁻² q·w, with δu = 0 on the boundary."""
         model = self.model
         field = model.space.moments(self._weighted * change).reshape(self.currents.shape)
-        solution = model.problem.solve(self.sigma, model.kappa, field=field)
+        solution = model.problem.solve(self._conductivity, model.kappa, field=field)
         return model.at_points(model.problem.boundary_flux(solution)).ravel()
 
     def adjoint_currents(self, amounts: np.ndarray) -> np.ndarray:
@@ -339,14 +341,32 @@ class ContinuumLinearisation:
         points.
         """
         model = self.model
-        return model.problem.solve(self.sigma, model.kappa, data=model.from_points(amounts)).current
+        data = model.from_points(amounts)
+        return model.problem.solve(self._conductivity, model.kappa, data=data).current
 
     def pair_integrals(
         self, functions: np.ndarray, tests: np.ndarray, combine: Combination, count: int
     ) -> np.ndarray:
         """Those of each experiment's current with the adjoint current of each of `functions`."""
-        currents = self.currents, self.adjoint_currents(functions)
-        return pair_integrals(self.model.space, self.sigma, currents, tests, combine, count)
+        space, driven = self.model.texture.whitened(self.currents)
+        _, adjoint = self.model.texture.whitened(self.adjoint_currents(functions))
+        return pair_integrals(space, self.sigma, (driven, adjoint), tests, combine, count)
+
+    def cell_derivatives(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """One adjoint problem for each point serves all experiments."""
+        space = self.model.space
+        count = len(self.model.points)
+        for first in range(0, count, _POINTS_AT_ONCE):
+            points = np.arange(first, min(first + _POINTS_AT_ONCE, count))
+            amounts = 1.0 * (points[:, None] == np.arange(count))
+            adjoint = current_values(space, self.adjoint_currents(amounts))
+            for experiment, driven in enumerate(self._weighted):
+                yield experiment * count + points, np.einsum("idcp,dcp->ic", adjoint, driven)
+
+    def fields(self, drive: int | ArrayLike) -> Fields:
+        model = self.model
+        data = model.data[[check_count("drive", drive, 0, len(model.data) - 1)]]
+        return model.problem.solve(self._conductivity, model.kappa, data=data)
 
     def adjoint(self, residual: np.ndarray) -> np.ndarray:
         """⟨DF δσ, φ⟩ = ∫ δσ σ⁻² q·q*."""

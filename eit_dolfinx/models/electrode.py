@@ -9,19 +9,20 @@ derivative. σ and z may be complex, and then no formula takes a conjugate.
 """
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from eit_dolfinx.errors import InputError
+from eit_dolfinx.errors import InputError, brief, check_count
 from eit_dolfinx.geometry.body import Body
-from eit_dolfinx.geometry.refinement import refine
-from eit_dolfinx.ldg.operator import check_solver_memory
-from eit_dolfinx.ldg.problem import Problem
+from eit_dolfinx.ldg.problem import Fields, Problem
 from eit_dolfinx.ldg.solvers.ksp import Options
+from eit_dolfinx.materials.sampler import Sampler
+from eit_dolfinx.materials.texture import Isotropic
 from eit_dolfinx.models.base import Linearisation, Precision
 from eit_dolfinx.models.bases.electrodes import VoltageBasis
 from eit_dolfinx.models.design import distinct_rows
@@ -32,6 +33,7 @@ from eit_dolfinx.models.terminals import Terminals
 from eit_dolfinx.parallel import total
 
 Impedances = complex | Sequence[complex] | np.ndarray | None
+_UNBALANCED = 1e-6  # of some currents, by which their sum may miss zero
 _PLATED = 0.3  # of the surface
 
 
@@ -54,7 +56,7 @@ class ElectrodeModel:
         plated: Whether they cover so much of a 3D body that they carry current past it.
     """
 
-    refinable = True
+    fields = ()
     power = -1
 
     def __init__(
@@ -76,6 +78,8 @@ class ElectrodeModel:
             body.mesh, degree, dirichlet=False, petsc_options=petsc_options, tolerance=1e-6
         )
         self.space = self.problem.space
+        self.sampler = Sampler(body, self.space)
+        self.texture = Isotropic(self.space)
         self.terminals = Terminals(body, self.problem)
         self.depth = body.height if body.mesh.topology.dim == 2 else 1.0
         self.areas = self.depth * self.terminals.measures * ~self.terminals.is_point
@@ -92,6 +96,11 @@ class ElectrodeModel:
 
     def _set(self, protocol: Protocol, contact_impedance: Impedances) -> None:
         count = len(self.areas)
+        if not isinstance(protocol, Protocol):
+            raise InputError(
+                f"protocol must be a Protocol, such as Protocol.named({count}, 'adjacent'), "
+                f"not {brief(protocol)}."
+            )
         if protocol.electrodes != count:
             raise InputError(
                 f"The data are for {protocol.electrodes} electrodes, but the body has {count}. "
@@ -142,6 +151,33 @@ class ElectrodeModel:
             self.protocol, np.where(self.undefined(self.protocol), np.nan, exact + error)
         )
 
+    def joined(self, frames: Iterable[Recording], count: int) -> Recording:
+        """It has frequencies if every frame has one."""
+        voltage = np.empty((count, len(self.protocol)))
+        frequency = np.empty(count)
+        for index, frame in enumerate(frames):
+            voltage = voltage.astype(np.result_type(voltage, frame.voltage), copy=False)
+            voltage[index] = frame.voltage[0]
+            frequency[index] = np.nan if frame.frequency is None else frame.frequency[0]
+        known = not np.isnan(frequency).any()
+        return Recording(self.protocol, voltage, frequency=frequency if known else None)
+
+    def drive_currents(self, drive: int | ArrayLike) -> np.ndarray:
+        """Into each electrode, in A: those of a pattern of the protocol, or those given."""
+        currents = self.protocol.currents
+        if np.ndim(drive) == 0:  # type: ignore[arg-type]
+            patterns = distinct_rows(currents)
+            number = check_count("drive", drive, 0, int(patterns.max()))
+            return currents[np.argmax(patterns == number)]
+        given = np.asarray(drive)
+        usable = given.shape == currents.shape[1:] and given.dtype.kind in "fi"
+        if not usable or not abs(given.sum()) <= _UNBALANCED * np.abs(given).sum():
+            raise InputError(
+                f"drive must be a pattern's number, or {currents.shape[1]} currents in A that sum "
+                f"to zero; not {brief(drive)}."
+            )
+        return given
+
     def arrangement(self) -> tuple[np.ndarray, np.ndarray]:
         """Pairs that each start at another electrode are numbered by it; anything else in order of
         appearance.
@@ -171,17 +207,13 @@ class ElectrodeModel:
         rows = self.on_driven_points(protocol)
         return rows & (rows.mean() < 0.75)
 
-    def refined(self, *, by_degree: bool = False) -> "ElectrodeModel":
-        degree = self.space.degree + by_degree
-        options = self.problem.operator.petsc_options
-        check_solver_memory(self.body.mesh, degree, refinements=int(not by_degree))
-        body = self.body if by_degree else refine(self.body)
+    def on(self, body: Body, degree: int) -> "ElectrodeModel":
         return ElectrodeModel(
             body,
             self.protocol,
             contact_impedance=self.contact_impedance,
             degree=degree,
-            petsc_options=options,
+            petsc_options=self.problem.operator.petsc_options,
         )
 
 
@@ -193,6 +225,8 @@ class ElectrodeLinearisation:
 
     Attributes:
         resistance: R in Ω, (L − 1, L − 1).
+        currents: The qᵢ. In an anisotropic body they are whitened, so that the derivatives by σ
+            keep their form; those by the body's shape are then only of the right size.
         upright: With a `wavenumber` k, for one term of an `Extrusion`: kσu, the size of the current
             along z.
     """
@@ -211,7 +245,8 @@ class ElectrodeLinearisation:
             )
             drives = np.c_[drives, -np.ones(len(drives))]
         else:
-            solution = problem.driven(sigma, model.kappa, model.terminals.indicators)
+            conductivity = model.texture.conductivity(sigma)
+            solution = problem.driven(conductivity, model.kappa, model.terminals.indicators)
         # The energy form is symmetric, free of cancellation at small z, and squares an iterative
         # solver's error.
         energy = problem.operator.divergence(solution.current) @ solution.potential.T
@@ -223,7 +258,7 @@ class ElectrodeLinearisation:
             energy += wavenumber * rising @ solution.potential.T
         voltages = drives @ np.linalg.inv(model.depth * total(space.comm, energy + energy.T) / 2)
         self.resistance = voltages @ drives.T
-        self.currents = voltages @ solution.current
+        self._current_space, self.currents = model.texture.whitened(voltages @ solution.current)
         self.upright = voltages @ space.from_moments(rising) if wavenumber else None
         self._excess = voltages @ solution.excess
         self._penalty = problem.boundary.penalty
@@ -253,7 +288,7 @@ class ElectrodeLinearisation:
 
     @cached_property
     def products(self) -> Products:
-        return Products(self.model.space, self.currents)
+        return Products(self._current_space, self.currents)
 
     @property
     def _weights(self) -> np.ndarray:
@@ -272,13 +307,30 @@ class ElectrodeLinearisation:
         forms = self.model.protocol.design.transposed(-self.model.depth * vectors)
         return self.products.moments(self.sigma, tests, forms)
 
+    def cell_derivatives(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Each measurement's ∂/∂σ_K = −∫_K σ⁻² q·q*, for the currents of its drive and channel."""
+        protocol = self.model.protocol
+        values = current_values(self._current_space, self.currents)
+        patterns = distinct_rows(protocol.currents)
+        for pattern in range(patterns.max() + 1):
+            rows = np.flatnonzero(patterns == pattern)
+            driven = np.tensordot(protocol.currents[rows[0], :-1], values, 1) * self._weights
+            by_lead = np.einsum("idcp,dcp->ic", values, driven)
+            yield rows, protocol.channels[rows, :-1] @ by_lead
+
+    def fields(self, drive: int | ArrayLike) -> Fields:
+        model = self.model
+        potentials = np.r_[self.resistance @ model.drive_currents(drive)[:-1], 0]
+        data = (potentials - potentials.mean())[None] @ model.terminals.all_indicators
+        return model.problem.solve(model.texture.conductivity(self.sigma), model.kappa, data=data)
+
     def patch_signals(self, patches: np.ndarray) -> np.ndarray:
         """∂ voltages/∂ log σ on each patch, from the number of each cell's patch; collective."""
         space = self.model.space
         count = space.comm.allreduce(int(patches.max(initial=0)), max) + 1
         signals = np.zeros((count, len(self.prediction)))
         density = self._weights * self.sigma
-        values = current_values(space, self.currents)
+        values = current_values(self._current_space, self.currents)
         shape = len(self.currents), -1
         for patch in np.unique(patches):
             cells = np.flatnonzero(patches == patch)
@@ -325,7 +377,8 @@ class ElectrodeLinearisation:
         density = model.depth * space.weights / self.sigma
         changes = np.zeros((len(model.centers), dimension, count, count))
         whole = current_values(
-            space, self.currents if self.upright is None else np.c_[self.currents, self.upright]
+            self._current_space,
+            self.currents if self.upright is None else np.c_[self.currents, self.upright],
         )
         whole = whole.reshape(*whole.shape[:2], density.size)
         points = space.points.reshape(-1, dimension)
@@ -352,7 +405,7 @@ class ElectrodeLinearisation:
         space = self.model.space
         count = len(self.currents)
         density = self.model.depth * space.weights / self.sigma
-        q = current_values(space, self.currents).transpose(2, 3, 1, 0)
+        q = current_values(self._current_space, self.currents).transpose(2, 3, 1, 0)
         flat = q.reshape(-1, count)
         changes = [
             flat.T @ ((strain * density[..., None, None]) @ q).reshape(-1, count)

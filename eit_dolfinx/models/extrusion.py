@@ -8,6 +8,7 @@ sinc(kₙh/2), and each uₙ solves a plane problem, div(σ∇uₙ) = kₙ²σu�
 
 import numpy as np
 
+from eit_dolfinx.errors import InputError
 from eit_dolfinx.geometry.body import half_width
 from eit_dolfinx.models.electrode import ElectrodeLinearisation
 
@@ -30,7 +31,13 @@ class Extrusion(ElectrodeLinearisation):
     def __init__(self, plane: ElectrodeLinearisation) -> None:
         self.model = plane.model
         self.sigma = plane.sigma
+        self._current_space = plane.model.space
         model = plane.model
+        if model.texture.anisotropic:
+            raise InputError(
+                "A belt's current leaves its plane, which a 2D tensor says nothing of. "
+                "Give an isotropic background, or use a 3D body."
+            )
         length = half_width(plane.model.space.mesh)
         assert model.body.belt is not None
         height = min(model.depth, max(_TALLEST * length, model.body.belt))

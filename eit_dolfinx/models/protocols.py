@@ -6,9 +6,10 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from eit_dolfinx import limits
-from eit_dolfinx.errors import InputError, check_choice, check_count, check_number, suggest
+from eit_dolfinx.errors import InputError, brief, check_choice, check_count, check_number, suggest
 from eit_dolfinx.models.design import Design, distinct_rows
 
 ORDERS = ("fixed", "rotating")
@@ -28,9 +29,8 @@ class Protocol:
     channels: np.ndarray
 
     def __post_init__(self) -> None:
-        currents, channels = (
-            np.array(part, dtype=float) for part in (self.currents, self.channels)
-        )
+        currents = _rows("currents", self.currents)
+        channels = _rows("channels", self.channels)
         if currents.ndim != 2 or currents.shape != channels.shape or len(currents) == 0:
             raise InputError(
                 "A protocol needs currents and channels of one shape (measurements, electrodes), "
@@ -67,10 +67,12 @@ class Protocol:
         return self.currents.shape[1]
 
     @classmethod
-    def from_patterns(cls, currents: np.ndarray, channels: np.ndarray) -> Self:
+    def from_patterns(cls, currents: ArrayLike, channels: ArrayLike) -> Self:
         """Every one of the `channels` for each of the patterns of `currents` in turn; both are
         (rows, L).
         """
+        currents = _rows("currents", currents)
+        channels = _rows("channels", channels)
         limits.check_limit(
             "values", len(currents) * channels.size, limits.VALUES, "Use fewer patterns."
         )
@@ -186,6 +188,16 @@ class Protocol:
     def design(self) -> Design:
         """The linear map from the resistance matrix to the voltages."""
         return Design(self.currents, self.channels)
+
+
+def _rows(name: str, given: ArrayLike) -> np.ndarray:
+    """A copy as floats."""
+    try:
+        return np.array(given, dtype=float, ndmin=2)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} must be rows of numbers, with one for each electrode; not {brief(given)}."
+        ) from None
 
 
 def _patterns(role: str, name: str, count: int) -> np.ndarray:

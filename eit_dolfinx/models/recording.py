@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from eit_dolfinx.errors import InputError, check_count
+from eit_dolfinx.errors import InputError, brief, check_count
 from eit_dolfinx.models.origin import Traced
 from eit_dolfinx.models.protocols import Protocol
 
@@ -37,6 +37,11 @@ class Recording(Traced):
     calibrated: bool = True
 
     def __post_init__(self) -> None:
+        if not isinstance(self.protocol, Protocol):
+            raise InputError(
+                "A recording starts with its Protocol, as in Recording(model.protocol, voltages); "
+                f"not with {brief(self.protocol)}."
+            )
         voltage = np.atleast_2d(
             np.asarray(self.voltage, dtype=complex if np.iscomplexobj(self.voltage) else float)
         )

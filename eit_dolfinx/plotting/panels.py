@@ -194,6 +194,13 @@ def outlines(axis: Axes, objects: list[FoundObject]) -> None:
             )
 
 
+def plane_of(volume: np.ndarray, index: tuple[int, ...], normal: int) -> np.ndarray:
+    """The slice of voxels (z, y, x) through `index` across the axis `normal`, as an image."""
+    plane = np.take(volume, index[2 - normal], axis=2 - normal)
+    # Rows run down in y but up in z, and in a slice across x so do the columns.
+    return plane if normal == 2 else plane[::-1, ::-1] if normal == 0 else plane[::-1]
+
+
 def cut(
     axis: Axes,
     volume: np.ndarray,
@@ -207,9 +214,7 @@ def cut(
     slices marked.
     """
     across, up = (other for other in range(3) if other != normal)
-    plane = np.take(volume, index[2 - normal], axis=2 - normal)
-    # Rows run down in y but up in z, and in a slice across x so do the columns.
-    plane = plane if normal == 2 else plane[::-1, ::-1] if normal == 0 else plane[::-1]
+    plane = plane_of(volume, index, normal)
     unit, factor = ("m", 1) if np.ptp(axes[0]) >= 0.9 else ("cm", 100)
     ends = [
         factor

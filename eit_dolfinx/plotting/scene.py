@@ -12,7 +12,7 @@ from eit_dolfinx.ldg.raster import PIXELS, Raster
 from eit_dolfinx.ldg.space import Field
 from eit_dolfinx.plotting.colours import SIGNED, Scale
 
-_VOXELS = 72  # along each side of a 3D body
+VOXELS = 72  # along each side of a 3D body
 _LEAST_PHASE = 0.02  # radians; on a narrower scale, ripples would look like objects
 # Enough for the eye, and about 2 MB in a page.
 _FILM_PIXELS = 96
@@ -180,7 +180,7 @@ def _frame_panels(image: Image, raster: Raster, truth: Field | None) -> dict[str
     """Any truth, and then the conductivity."""
     panels = {}
     if truth is not None:
-        panels["Truth"] = raster.of_truth(truth).real
+        panels["Truth"] = image.truth_pixels(raster, truth)
         if len(raster.axes) == 3:  # voxels are coarse enough to show as steps
             panels["Truth"] = np.exp(smoothed(np.log(panels["Truth"]), 0.01))
     title = "Conductivity" if "susceptivity" in image.extras else "Reconstruction"
@@ -193,13 +193,13 @@ def gather_scene(image: Image, summary: Summary, truth: Field | None = None) -> 
     solid = image.space.mesh.topology.dim == 3
     unit = unit_of(summary)
     if solid:
-        raster = Raster(image.space, _VOXELS, _VOXELS)
+        raster = Raster(image.space, VOXELS, VOXELS)
     else:
         raster = image.raster if image.pixels >= PIXELS else Raster(image.space)
     surface = Surface.of(image.body, summary.get("electrodes", []), summary.get("excluded", []))
     film = None
     if image.series:
-        sizes = (_VOXELS // 2, _VOXELS // 2) if solid else (_FILM_PIXELS,)
+        sizes = (VOXELS // 2, VOXELS // 2) if solid else (_FILM_PIXELS,)
         film = Film.of(image, Raster(image.space, *sizes))
         field = "change"
         pixels = raster.sample(image.change(image.strongest))

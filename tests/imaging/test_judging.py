@@ -197,7 +197,9 @@ def test_an_image_s_frames_extras_and_errors():
     x = space.project(space.points[..., 0])
     told = {"bounds": [0.1, 9], "strongest_frame": 2, "pixels": 8}
     extras = {"std": one, "susceptivity": np.array([3 * one, x])}
-    image = Image(None, space, 2 * one, x[None], np.array([[0.1], [0.5]]), told, extras)
+    image = Image(
+        eit.Body(space.mesh), space, 2 * one, x[None], np.array([[0.1], [0.5]]), told, extras
+    )
     assert image.series and image.raster.inside.shape == (8, 8)
     assert image.conductivity(0) == pytest.approx(2 * one + 0.1 * x) and image.extra("std") is one
     assert image.extra("susceptivity") == pytest.approx(3 * one + 0.5 * x)

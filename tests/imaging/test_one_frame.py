@@ -23,6 +23,7 @@ from eit_dolfinx.inverse.driver import Run
 from eit_dolfinx.inverse.errors.noise import Noise, Nuisance
 from eit_dolfinx.inverse.parameterisations.conductivity import LogConductivity
 from eit_dolfinx.inverse.steppers.hybrid import Hybrid
+from eit_dolfinx.models.base import refined
 
 SETTINGS = Settings("hybrid", "h1", None, None, None, 3, 0.9, 60, 50, 0.02)
 TILT = eit.Parameters(lambda p, x: p[0] * x[0] + p[1] * x[1], mean=[0.05, 0], std=[0.5, 0.25])
@@ -36,7 +37,7 @@ def tank():
 def measured(body, seed=0, model=None):
     """From a finer mesh, with the contacts' phase that of the body's background."""
     model = model or tank()
-    if np.iscomplexobj(model.space.sample_conductivity(body)) and hasattr(model, "using"):
+    if np.iscomplexobj(model.sampler(body).sigma) and hasattr(model, "using"):
         model = model.using(contact_impedance=0.3 / PHASE)
     return eit.simulate(model, body, noise=2e-3, seed=seed)
 
@@ -352,15 +353,14 @@ def test_the_map_of_deviations_of_a_field_is_that_of_the_dense_posterior(monkeyp
     assert relative(result._image.extras["std"], space.project(expected)) < 0.04
     # Objects that are 0.5 S/m off add that to it.
     objects = SimpleNamespace(factors=lambda _: (point.conductivity + 0.5) / 3)
-    quantity = choice.choose_quantity(Inputs(model, data), Request())
-    maps, _ = job._error_bars(quantity, review.Reviewed(run, 1.0, [], objects), 3.0, 1.0)
-    assert relative(maps["std"], space.project(np.hypot(expected, 0.5))) < 0.04
+    maps = job._error_bars({"conductivity": expected}, review.Reviewed(run, 1.0, [], objects), 3.0)
+    assert relative(maps["std"], space.project(np.hypot(expected, 0.5))) < 0.01
 
 
 @pytest.mark.parametrize("referenced", [False, True])
 def test_the_level_is_a_drift_from_a_reference_or_else_part_of_the_background(referenced):
     rod = eit.phantoms.Phantom(2.2, [eit.phantoms.Ball((0.4, 0), 0.35, 8.0)])
-    model = devices.small_tank(8).refined().using(contact_impedance=0.3)
+    model = refined(devices.small_tank(8)).using(contact_impedance=0.3)
     result = eit.reconstruct(
         model,
         measured(rod, model=model),

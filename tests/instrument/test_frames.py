@@ -13,6 +13,7 @@ from eit_dolfinx.instrument.discretisation import discretisation_error
 from eit_dolfinx.instrument.electrodes import geometry_errors, voltages
 from eit_dolfinx.instrument.electrodes.uniform import small_voltage, voltage_scale
 from eit_dolfinx.instrument.inputs import Inputs
+from eit_dolfinx.models.base import refined
 
 ALL = eit.Protocol.named(12, driven=True)
 PAIRS = eit.Protocol.named(12)
@@ -145,7 +146,7 @@ def test_the_discretisation_error_is_corrected_and_part_of_it_is_noise():
 def test_the_correction_is_left_out_when_it_is_too_dear(monkeypatch, dimension):
     mesh = eit.square(2) if dimension == 2 else eit.box([[0] * 3, [1] * 3], 1)
     model = eit.ContinuumModel(mesh, eit.plane_waves(1), degree=1)
-    fine = model.refined(by_degree=dimension == 3)
+    fine = refined(model, by_degree=dimension == 3)
     exact = fine.linearise(np.full_like(fine.space.weights, 2.0)).prediction
     monkeypatch.setitem(constants.MOST_FINE_UNKNOWNS, dimension, fine.space.global_size)
     assert discretisation_error(model, 2.0, np.ones(1)) == pytest.approx(exact - 1)

@@ -133,16 +133,14 @@ def test_a_background_s_real_part_is_its_conductivity_in_any_form(given, size):
     model = devices.small_tank()
     data = series([1 / (3 + 4j)])
     for background in forms(model.space, given):
-        if np.iscomplexobj(given) and isinstance(background, fem.Function):
-            continue  # a real build of DOLFINx cannot evaluate one
         inputs = Inputs(model, data, None, background)
         rotated = phases.rotate(inputs)
-        assert model.space.sample(rotated.inputs.background, "σ") == pytest.approx(size)
-        assert model.space.sample(phases.real_inputs(inputs).background, "σ") == pytest.approx(3)
+        assert rotated.inputs.background_values() == pytest.approx(size)
+        assert phases.real_inputs(inputs).background_values() == pytest.approx(3)
         assert rotated.phase == pytest.approx(np.arctan2(4, 3)) and factors(
             rotated.inputs.data
         ) == pytest.approx([0.2])
-    assert phases.real_field("wet") == "wet" and phases.real_field(None) is None
+    assert phases.real_field(None) is None
 
 
 def test_rotation_takes_the_reference_s_phase_and_rotates_the_contacts_with_it():

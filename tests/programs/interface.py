@@ -68,6 +68,8 @@ manual = (root / "docs/api.md").read_text()
 names = dict(entry for name in eit.__all__ for entry in describe(name, getattr(eit, name), manual))
 found = dict(flags("eit-dolfinx", parser_of(main)))
 for demo in sorted(root.glob("demos/*.py")):
+    if "import torch" in demo.read_text():  # which need not be installed
+        continue
     found |= flags(
         demo.name, parser_of(lambda demo=demo: runpy.run_path(demo, run_name="__main__"))
     )

@@ -12,11 +12,13 @@ from eit_dolfinx.cli.launch import Stop
 from eit_dolfinx.cli.script import Script
 from eit_dolfinx.diagnosis.examination import Examination, examine
 from eit_dolfinx.errors import InputError, counted, point_text
-from eit_dolfinx.geometry.body import bounding_box
+from eit_dolfinx.geometry.body import bounding_box, regions_of
+from eit_dolfinx.geometry.phantoms.values import Anisotropic
 from eit_dolfinx.imaging.kinds import kind_of
 from eit_dolfinx.instrument.inputs import Data, Inputs
 from eit_dolfinx.instrument.phases import common_phase
 from eit_dolfinx.io.cases.case import Case
+from eit_dolfinx.io.cases.materials import Materials
 from eit_dolfinx.io.writing import check_output_file, write_file
 from eit_dolfinx.models.recording import Recording
 from eit_dolfinx.parallel import on_root
@@ -47,10 +49,17 @@ def _case_lines(case: Case, model: Any) -> Iterator[str]:
             yield f"Their areas in cm²: {', '.join(f'{1e4 * area:.3g}' for area in model.areas)}."
     else:
         yield f"No electrodes: the continuum model, with {len(model.voltages)} voltages."
-    background = case.materials.uniform
-    yield (
-        f"Background: {'estimated from the data' if background is None else f'{background:g} S/m'}."
-    )
+    if regions := regions_of(case.body):
+        yield f"Regions: {regions.listed()}."
+    yield f"Background: {_background_words(case.materials)}."
+
+
+def _background_words(materials: Materials) -> str:
+    if materials.regions:
+        return "given by region"
+    if isinstance(materials.uniform, Anisotropic):
+        return f"a tensor of about {materials.typical:g} S/m"
+    return "estimated from the data" if materials.uniform is None else f"{materials.uniform:g} S/m"
 
 
 def _data_lines(data: Data, found: Examination) -> Iterator[str]:
@@ -102,7 +111,9 @@ def run(script: Script) -> None:
     if data is not None:
         inputs = Inputs(model, data, None, case.background)
         found = examine(kind_of(model).checks, inputs, closely=True)
-    findings = [] if found is None else found.findings
+    phantom = case.materials.phantom()
+    findings = [] if phantom is None else model.sampler(phantom).findings
+    findings += [] if found is None else found.findings
     if data is not None and found is not None:
         lines += (told := list(_data_lines(data, found)))
         script.say("\n".join(told))

@@ -3,8 +3,8 @@
 from eit_dolfinx.cli.commands import load_case
 from eit_dolfinx.cli.script import Script, check_output
 from eit_dolfinx.errors import InputError
+from eit_dolfinx.forward.simulation import simulate
 from eit_dolfinx.models.base import Model
-from eit_dolfinx.models.simulation import simulate
 from eit_dolfinx.reconstruction import reconstruct
 
 

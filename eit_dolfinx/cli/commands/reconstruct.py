@@ -87,6 +87,7 @@ def run(script: Script) -> None:
         "noise_figure": options.noise_figure,
         "pixels": options.pixels,
         "complex": options.complex,
+        "unknowns": options.unknowns,
     }
     _check_room(script, case, data)
     with script.reconstruction(model) as flagged:

@@ -8,6 +8,7 @@ import numpy as np
 
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.geometry.body import MeshArrays, look_up
+from eit_dolfinx.geometry.regions import Regions
 
 # gmsh's element types: the cell, its order, and where each of Basix's nodes stands in gmsh's list.
 _CELLS = {
@@ -53,6 +54,21 @@ def flatten(nodes: np.ndarray, dimension: int) -> np.ndarray:
     return nodes[:, :dimension]
 
 
+def _regions(gmsh: ModuleType, dimension: int, tags: np.ndarray, numbers: np.ndarray) -> Regions:
+    """The physical groups of the cells, which have these `tags` in gmsh and `numbers` in a body."""
+    groups = {}
+    names = {}
+    for _, group in gmsh.model.getPhysicalGroups(dimension):
+        members = [
+            elements
+            for entity in gmsh.model.getEntitiesForPhysicalGroup(dimension, group)
+            for elements in gmsh.model.mesh.getElements(dimension, entity)[1]
+        ]
+        groups[group] = numbers[look_up(tags, np.concatenate([tags[:0], *members]))]
+        names[group] = gmsh.model.getPhysicalName(dimension, group)
+    return Regions.of_groups(groups, numbers.max() + 1, names)
+
+
 def extract(gmsh: ModuleType, electrodes: Sequence[Sequence[int]]) -> MeshArrays:
     """The current model's mesh.
 
@@ -60,7 +76,7 @@ def extract(gmsh: ModuleType, electrodes: Sequence[Sequence[int]]) -> MeshArrays
     """
     model = gmsh.model.mesh
     dimension = 3 if len(model.getElementTypes(3)) else 2
-    kinds, _, members = model.getElements(dimension)
+    kinds, names, members = model.getElements(dimension)
     if len(kinds) != 1 or kinds[0] not in _CELLS:
         found = ", ".join(model.getElementProperties(kind)[0] for kind in kinds) or "no cells"
         raise InputError(
@@ -72,17 +88,32 @@ def extract(gmsh: ModuleType, electrodes: Sequence[Sequence[int]]) -> MeshArrays
     tags, coordinates, _ = model.getNodes()
     cells = look_up(tags, members[0]).reshape(-1, len(arrangement))[:, arrangement]
     # Version 2 files repeat a cell for each physical group that it is in.
-    cells = cells[np.sort(np.unique(np.sort(cells, axis=1), axis=0, return_index=True)[1])]
+    _, first, same = np.unique(
+        np.sort(cells, axis=1), axis=0, return_index=True, return_inverse=True
+    )
+    kept = np.sort(first)
+    cells = cells[kept]
+    # gmsh lists them entity by entity, and a file in the order of their tags.
+    numbers = np.argsort(np.argsort(names[0][kept], kind="stable"))
+    listed = numbers[np.searchsorted(kept, first[same.ravel()])]
+    regions = _regions(gmsh, dimension, names[0], listed)
     facets = [np.zeros((0, dimension), dtype=np.uint64)]
     labels = []
     for number, entities in enumerate(electrodes, 1):
         for entity in entities:
-            for _, names, nodes in zip(*model.getElements(dimension - 1, entity), strict=True):
-                facets.append(nodes.reshape(len(names), -1)[:, :dimension])
-                labels += [number] * len(names)
+            for _, sides, nodes in zip(*model.getElements(dimension - 1, entity), strict=True):
+                facets.append(nodes.reshape(len(sides), -1)[:, :dimension])
+                labels += [number] * len(sides)
     vertices = look_up(tags, np.concatenate(facets).ravel()).reshape(-1, dimension)
     nodes = coordinates.reshape(-1, 3)
     flatten(nodes[cells[:, 0]], dimension)
     return MeshArrays(
-        nodes[:, :dimension], cells, cell_type, order, vertices, np.array(labels, dtype=np.int32)
+        nodes[:, :dimension],
+        cells,
+        cell_type,
+        order,
+        vertices,
+        np.array(labels, dtype=np.int32),
+        regions=regions,
+        numbers=None if (np.diff(numbers) == 1).all() else numbers,
     )

@@ -18,6 +18,7 @@ from eit_dolfinx.geometry.electrodes import (
     Curve,
     Electrodes,
     Outline,
+    check_electrodes,
     off_boundary,
     place,
 )
@@ -242,6 +243,7 @@ def _mesh(prism: _Prism, electrodes: Electrodes | None, cells: int) -> MeshArray
 
 
 def _body(prism: _Prism, electrodes: Electrodes | None, cells: int | None, comm: MPI.Comm) -> Body:
+    check_electrodes(electrodes)
     across = check_cells(comm, cells, 3, (prism.lid - prism.floor) / (2 * prism.radius))
     return distribute(comm, lambda: _mesh(prism, electrodes, across))
 

@@ -173,7 +173,7 @@ def cut_along_rims(arrays: MeshArrays, electrodes: Electrodes) -> MeshArrays:
             nodes = np.r_[nodes, [nodes[a] + share * (nodes[b] - nodes[a])]]
             cells = np.r_[cells[~round_], *halves]
         edges = edges[~crossed]
-    return replace(arrays, nodes=nodes, cells=cells)
+    return replace(arrays, nodes=nodes, cells=cells, numbers=None)
 
 
 def with_electrodes(arrays: MeshArrays, electrodes: Electrodes, scale: float = 1.0) -> MeshArrays:

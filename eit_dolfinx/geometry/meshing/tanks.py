@@ -10,10 +10,21 @@ import numpy as np
 from dolfinx import mesh as dmesh
 
 from eit_dolfinx.errors import InputError, check_number
+from eit_dolfinx.findings import gathering
 from eit_dolfinx.geometry import resolution
 from eit_dolfinx.geometry.body import Body, MeshArrays, distribute
-from eit_dolfinx.geometry.electrodes import Circle, Curve, Electrodes, Outline, along, inner, place
+from eit_dolfinx.geometry.electrodes import (
+    Circle,
+    Curve,
+    Electrodes,
+    Outline,
+    along,
+    check_electrodes,
+    inner,
+    place,
+)
 from eit_dolfinx.geometry.meshing.gmsh_model import extract, gmsh_model
+from eit_dolfinx.geometry.meshing.rims import check_follow, followed, regions_within
 from eit_dolfinx.geometry.meshing.sizes import check_cells, generate, width_of_points
 from eit_dolfinx.geometry.phantoms import Ball, Inclusion
 
@@ -66,6 +77,8 @@ def _plane_mesh(
     )
     centers = np.array([given[k] if inside[k] else curve.point(arc) for k, arc in enumerate(arcs)])
     pointed = electrodes is not None and electrodes.shape == "point"
+    rods = [Ball(centers[k], widths[k] / 2, 1.0) for k in np.flatnonzero(inside)]
+    discs = followed(follow, curve, 2 * curve.radius / cells, rods)
     with gmsh_model() as gmsh:
         geo = gmsh.model.geo
         ends = np.r_[(arcs - widths / 2)[~inside], (arcs + widths / 2)[~inside]] % curve.length
@@ -76,7 +89,7 @@ def _plane_mesh(
         }
         spots = [geo.addPoint(*center, 0) for center in centers[inside & pointed]]
         surface = geo.addPlaneSurface([geo.addCurveLoop(loop) for loop in (lines, *holes.values())])
-        rims = _rims(gmsh, curve, follow, 2 * curve.radius / cells, centers[inside], widths[inside])
+        rims = [arc for one in discs.values() for arc in _circle(gmsh, one.center, one.radius)]
         geo.synchronize()
         for dimension, tags in enumerate((spots, rims)):
             gmsh.model.mesh.embed(dimension, tags, 2, surface)
@@ -93,37 +106,13 @@ def _plane_mesh(
         )
         gmsh.model.mesh.setOrder(2 if isinstance(curve, Circle) or rims or holes else 1)
         if pointed:
-            return replace(extract(gmsh, []), points=centers)
-        covered = along(curve, arcs, middles) < widths[:, None] / 2
-        return extract(
-            gmsh, [holes.get(k) or lines[under].tolist() for k, under in enumerate(covered)]
-        )
-
-
-def _rims(
-    gmsh: ModuleType,
-    curve: Curve,
-    inclusions: Sequence[Inclusion],
-    size: float,
-    spots: np.ndarray,
-    widths: np.ndarray,
-) -> list[int]:
-    """Arcs round those discs that the mesh can follow: not tiny, and clear of the wall, each other
-    and the `spots`.
-    """
-    arcs = []
-    taken = list(zip(spots, widths / 2, strict=True))
-    for disc in inclusions:
-        if not isinstance(disc, Ball) or len(disc.center) != 2:
-            continue
-        gaps = [np.linalg.norm(disc.center - center) - radius for center, radius in taken]
-        if (
-            disc.radius > size
-            and min([curve.clearance(disc.center), *gaps]) > disc.radius + size / 2
-        ):
-            arcs += _circle(gmsh, disc.center, disc.radius)
-            taken.append((np.array(disc.center), disc.radius))
-    return arcs
+            arrays = replace(extract(gmsh, []), points=centers)
+        else:
+            covered = along(curve, arcs, middles) < widths[:, None] / 2
+            arrays = extract(
+                gmsh, [holes.get(k) or lines[under].tolist() for k, under in enumerate(covered)]
+            )
+    return replace(arrays, regions=regions_within(arrays, discs))
 
 
 def tank(
@@ -143,11 +132,15 @@ def tank(
         electrodes: Their size and places.
         height: The depth of the water, in m.
         cells: How many lie across the body, away from the electrodes.
-        follow: Discs whose rims should be cell edges, for an accurate simulation.
+        follow: Discs whose rims should be cell edges, for an accurate simulation. One may lie
+            within another. The cells of the k-th are the region k, and the others the region 0.
+            A note names any that the mesh cannot follow.
         comm: The ranks that share the mesh.
     """
     curve = Outline(shape) if isinstance(shape, Sequence | np.ndarray) else Circle(shape)
     across = check_cells(comm, cells, 2)
+    check_electrodes(electrodes)
+    check_follow(follow)
     check_number("height", height, above=0)
     if electrodes is not None and electrodes.rings is not None:
         raise InputError(
@@ -155,9 +148,9 @@ def tank(
         )
     own = height if electrodes is None or electrodes.height is None else electrodes.height
     belt = own if check_number("The electrodes' height", own, above=0) < height else None
-    return replace(
-        distribute(comm, lambda: _plane_mesh(curve, electrodes, across, follow), height), belt=belt
-    )
+    with gathering() as notes:
+        body = distribute(comm, lambda: _plane_mesh(curve, electrodes, across, follow), height)
+    return replace(body, belt=belt, notes=tuple(comm.bcast(notes)))
 
 
 def disc(

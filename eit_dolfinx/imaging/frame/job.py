@@ -19,6 +19,7 @@ from eit_dolfinx.imaging.verdict import Balance, Outcome
 from eit_dolfinx.instrument.frame import Frame
 from eit_dolfinx.instrument.readings import Readings
 from eit_dolfinx.instrument.report import Report
+from eit_dolfinx.inverse.parameterisations.regions import RegionValues
 from eit_dolfinx.inverse.problem import Point
 from eit_dolfinx.parallel import extent
 
@@ -50,21 +51,34 @@ def _calibration(parts: FrameParts, reviewed: Reviewed) -> Report:
 
 
 def _error_bars(
-    quantity: Quantity, reviewed: Reviewed, background: np.ndarray, rotation: complex
-) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """The coefficients of the maps of standard deviations, and those of the parameters."""
+    maps: dict[str, np.ndarray], reviewed: Reviewed, background: np.ndarray
+) -> dict[str, np.ndarray]:
+    """The coefficients of the `maps` of standard deviations."""
     point = reviewed.run.point
     space = point.problem.model.space
-    maps, parameters = deviations(reviewed.run, lambda error: quantity.parts(rotation * error))
     if reviewed.objects is not None:
         # The objects explain the data too, so the truth may as well be as they have it.
         drawn = background * reviewed.objects.factors(space.points)
-        maps["conductivity"] = np.hypot(maps["conductivity"], point.conductivity - drawn)
-    fields = {
+        maps = maps | {"conductivity": np.hypot(maps["conductivity"], point.conductivity - drawn)}
+    return {
         _STD_NAMES[name]: limited(space, space.project(std), extent(space.comm, std))
         for name, std in maps.items()
     }
-    return fields, parameters
+
+
+def _by_region(
+    regions: RegionValues, values: dict[str, np.ndarray], maps: dict[str, np.ndarray]
+) -> dict[str, dict[str, float]]:
+    """The mean of each part of the image, and its standard deviation.
+
+    One factor moves a whole region, so that of the mean is the mean of the `maps`.
+    """
+    fields = values | {_STD_NAMES[name]: std for name, std in maps.items()}
+    means = {name: regions.means(field).tolist() for name, field in fields.items()}
+    return {
+        str(key): {name: column[place] for name, column in means.items()}
+        for place, key in enumerate(regions.keys)
+    }
 
 
 def _readings(frame: Frame, point: Point) -> Readings:
@@ -123,11 +137,17 @@ def image_frame(
         summary["parameters"] = parameters
     if request.segment:
         summary["objects"] = reviewed.described(uncertainty=request.uncertainty)
+    if request.uncertainty or parts.regions is not None:
+        maps, spreads = deviations(
+            reviewed.run, lambda error: quantity.parts(phasing.image * error)
+        )
     if request.uncertainty:
-        maps, spreads = _error_bars(quantity, reviewed, frame.start.sigma, phasing.image)
-        fields |= maps
+        fields |= _error_bars(maps, reviewed, frame.start.sigma)
         if parameters:
             summary["parameters_std"] = spreads.tolist()
+    if parts.regions is not None:
+        values = quantity.parts(phasing.image * point.conductivity)
+        summary["regions"] = _by_region(parts.regions, values, maps)
 
     factor = parts.level.baseline(reviewed.level) * phasing.background.real
     background = space.project(factor * frame.start.sigma)

@@ -34,7 +34,7 @@ _GUIDED = Finding(
 _LARGE_OBJECT = Finding(
     "large_object",
     "Much of the body is far from the background, where a smooth image can mislead.",
-    "Compare it with the image of the real part alone, which is checked against uniform objects.",
+    "Compare it with a real, isotropic image, which is checked against uniform objects.",
     fault=False,
 )
 

@@ -150,7 +150,7 @@ class Designer:
         )
         at = self.base.solved
         self._figure = figure
-        self._uniform = not callable(inputs.background)
+        self._uniform = inputs.background is None or np.isscalar(inputs.background)
         self._scale = voltage_scale(at.prediction)
         self._shifts = at.model.protocol.read(at.movement_resistances())
         self._signal = _central_signal(at) / self.base.factor

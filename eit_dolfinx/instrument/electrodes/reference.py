@@ -204,7 +204,7 @@ def baseline(inputs: VoltageInputs, *, normalise: bool) -> Baseline:
     inputs.model.using(inputs.data.protocol)  # refuses another number of electrodes
     space = inputs.model.space
     given = inputs.background is not None
-    sigma = space.sample_conductivity(inputs.background if given else 1.0, "background")
+    sigma = inputs.background_values()
     protocol, voltages, numbers = _matched(inputs)
     model = inputs.model.using(protocol)
     referenced = inputs.reference is not None

@@ -5,27 +5,27 @@ from mpi4py import MPI
 import numpy as np
 
 from eit_dolfinx.geometry.body import half_width
-from eit_dolfinx.inverse.parameterisations.formula import Formula
+from eit_dolfinx.inverse.parameterisations.expansions import Expansion
 from eit_dolfinx.inverse.parts import Prior
 
 
 class StandardPrior(Prior):
-    """K = I on the unknowns of a `formula`, which every rank has whole."""
+    """K = I on the unknowns of an `expansion`, which every rank has whole."""
 
     comm: MPI.Comm = MPI.COMM_SELF
 
-    def __init__(self, formula: Formula) -> None:
-        self._formula = formula
-        self._matrix = np.eye(formula.size)
+    def __init__(self, expansion: Expansion) -> None:
+        self._expansion = expansion
+        self._matrix = np.eye(expansion.size)
         self.weights = np.ones(1)
 
     def reweight(self, p: np.ndarray, extra: np.ndarray | None = None) -> None:
         self._matrix = np.eye(len(p))
         if extra is not None:
-            space = self._formula.space
+            space = self._expansion.space
             density = extra * space.weights / half_width(space.mesh) ** space.mesh.topology.dim
-            modes = self._formula.linearise(p)[1]
-            self._matrix += [modes.adjoint(density * field) for field in modes.fields]
+            slope = self._expansion.linearise(p)[1]
+            self._matrix += [slope.adjoint(density * slope.apply(unit)) for unit in np.eye(len(p))]
 
     def apply(self, p: np.ndarray) -> np.ndarray:
         return p @ self._matrix

@@ -29,6 +29,7 @@ from eit_dolfinx.io.measurements.readers import read_data
 from eit_dolfinx.io.meshes.eidors import Stored, stored
 from eit_dolfinx.io.meshes.readers import read_mesh
 from eit_dolfinx.ldg.operator import check_memory_for
+from eit_dolfinx.ldg.space import Field
 from eit_dolfinx.models.continuum import ContinuumData, ContinuumModel, plane_waves
 from eit_dolfinx.models.electrode import ElectrodeModel
 from eit_dolfinx.models.recording import Recording
@@ -122,8 +123,8 @@ class Case:
         )
 
     @property
-    def background(self) -> complex | phantoms.Phantom | None:
-        """σ⁰ in S/m, with the inclusions marked as known; None if it is to be estimated."""
+    def background(self) -> Field | None:
+        """σ⁰ in S/m, with its regions and known inclusions; None if it is to be estimated."""
         return self.materials.background
 
     @property
@@ -320,7 +321,9 @@ class Case:
             mesh.topology.dim, mesh.topology.index_map(mesh.topology.dim).size_global
         )
         if isinstance(data, ContinuumData):
-            return ContinuumModel.for_data(mesh, data, stabilisation=self._typical(data), **solver)
+            return ContinuumModel.for_data(
+                self.body, data, stabilisation=self._typical(data), **solver
+            )
         with self._blamed():
             if not self.has_electrodes:
                 directions = (
@@ -334,7 +337,7 @@ class Case:
                         f"[voltages] directions must each have {mesh.topology.dim} components."
                     )
                 return ContinuumModel(
-                    mesh, plane_waves(**waves), stabilisation=self._typical(None), **solver
+                    self.body, plane_waves(**waves), stabilisation=self._typical(None), **solver
                 )
             contacts = self._table("electrodes").get("contact_impedance")
             contacts = self._stored.contacts if data is None and contacts is None else contacts
@@ -351,8 +354,8 @@ class Case:
 
     def _typical(self, data: ContinuumData | None) -> float:
         """The order of magnitude of σ, which the boundary penalty has to match."""
-        given = self.materials.uniform
+        given = self.materials.typical
         if given is not None or data is None:
-            return abs(given or 1.0)
+            return given or 1.0
         swing = np.nanstd(data.voltage, axis=1).mean() / (np.ptp(data.points, axis=0).max() / 4)
         return float(np.sqrt(np.nanmean(np.abs(data.flux) ** 2)) / swing) if swing > 0 else 1.0

@@ -25,7 +25,9 @@ def _list_of(test: Callable[[object], bool]) -> Callable[[object], bool]:
 
 
 def _as_complex(value: object) -> object:
-    """Text such as "2+0.5i" as a number, also in a list."""
+    """Text such as "2+0.5i" as a number, also in a list or a table."""
+    if isinstance(value, dict):
+        return {key: _as_complex(one) for key, one in value.items()}
     if isinstance(value, list):
         return [_as_complex(one) for one in value]
     if isinstance(value, str) and value.strip().endswith(("i", "j")):
@@ -36,6 +38,20 @@ def _as_complex(value: object) -> object:
 
 def _is_value(value: object) -> bool:
     return _is_number(value) or (isinstance(value, complex) and abs(value) < math.inf)
+
+
+def is_tensor(value: object) -> bool:
+    """Whether it is rows of numbers."""
+    return bool(value) and _list_of(_list_of(_is_value))(value)
+
+
+def _is_material(value: object) -> bool:
+    """One value or tensor, or a list of them."""
+    return (
+        _is_value(value)
+        or is_tensor(value)
+        or _list_of(lambda v: _is_value(v) or is_tensor(v))(value)
+    )
 
 
 _KINDS: dict[str, tuple[Callable[[object], bool], str]] = {
@@ -49,6 +65,15 @@ _KINDS: dict[str, tuple[Callable[[object], bool], str]] = {
     "values": (
         lambda v: _is_value(v) or _list_of(_is_value)(v),
         'a number, a complex one such as "2+0.5i", or a list of them',
+    ),
+    "material": (
+        _is_material,
+        'a number, a complex one such as "2+0.5i", a tensor such as [[2, 0], [0, 1]], or a list of '
+        "them",
+    ),
+    "materials": (
+        lambda v: isinstance(v, dict) and all(map(_is_material, v.values())),
+        "a table of values such as { skull = 0.0042, brain = 0.33 }",
     ),
     "points": (_list_of(_list_of(_is_number)), "a list of points such as [[0, 0], [1, 0]]"),
     "tags": (_list_of(lambda v: isinstance(v, int | str)), "a list of numbers or names"),
@@ -96,7 +121,12 @@ KEYS = {
         flag="calibrated conjugate",
     ),
     "voltages": _keys(count="count", points="directions"),
-    "conductivity": _keys(values="background", some="permittivity frequency", tables="inclusions"),
+    "conductivity": _keys(
+        material="background",
+        materials="regions",
+        some="permittivity frequency",
+        tables="inclusions",
+    ),
     "reconstruction": _keys(
         word="method penalty",
         number="alpha noise tau rho tolerance",
@@ -109,7 +139,7 @@ _INCLUSION = _keys(
     word="shape",
     numbers="center size",
     number="radius",
-    values="value",
+    material="value",
     some="permittivity",
     points="points",
     flag="known",
@@ -155,7 +185,7 @@ def _check_table(table: object, keys: dict[str, str], where: str, text: str) -> 
         if key not in keys:
             raise _unknown(key, keys, where, text)
         test, wanted = _KINDS[keys[key]]
-        if keys[key] == "values":
+        if keys[key] in ("values", "material", "materials"):
             checked[key] = value = _as_complex(value)
         if not test(value):
             raise InputError(f"{where} {key} must be {wanted}, not {str(value)[:60]!r}.")

@@ -1,17 +1,21 @@
 """What the table [conductivity] of a case describes, at each of its frequencies."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from eit_dolfinx.errors import InputError, check_number
 from eit_dolfinx.geometry import phantoms
+from eit_dolfinx.geometry.phantoms.values import Anisotropic, admittivity
+from eit_dolfinx.io.cases.keys import is_tensor
+from eit_dolfinx.ldg.space import Field
 
 type Keys = Mapping[str, Any]
+type Material = complex | Anisotropic
 
 
-def _inclusion(keys: Keys, value: complex) -> phantoms.Inclusion:
+def _inclusion(keys: Keys, value: Material) -> phantoms.Inclusion:
     if keys["shape"] == "polygon":
         if len(keys["points"]) < 3 or {len(point) for point in keys["points"]} != {2}:
             raise InputError("A polygon needs at least three points, each [x, y].")
@@ -34,6 +38,7 @@ class Materials:
 
     Attributes:
         uniform: The admittivity of the background in S/m, if it is given.
+        regions: Those of the regions that have their own.
         known, hidden: The inclusions that are marked as known, and the others.
     """
 
@@ -46,6 +51,10 @@ class Materials:
         self.uniform = (
             self._value(table, "background", "background") if "background" in table else None
         )
+        self.regions = {
+            name: self._value({"value": value}, "value", f"The region {name}")
+            for name, value in table.get("regions", {}).items()
+        }
         inclusions = [
             (
                 _inclusion(keys, self._value(keys, "value", "An inclusion's value")),
@@ -55,15 +64,17 @@ class Materials:
         ]
         self.known = [inclusion for inclusion, known in inclusions if known]
         self.hidden = [inclusion for inclusion, known in inclusions if not known]
-        if self.uniform is None and (self.known or "permittivity" in table):
+        if (self._base is None and self.known) or (
+            self.uniform is None and "permittivity" in table
+        ):
             raise InputError(
                 f"{'Known inclusions need' if self.known else 'A permittivity needs'} a "
                 "background in [conductivity]."
             )
 
     def _chosen[T](self, given: T | list[T], name: str) -> T:
-        if not isinstance(given, list):
-            return given
+        if not isinstance(given, list) or is_tensor(given):
+            return cast(T, given)
         if not given or len(given) != len(self.frequencies):
             raise InputError(
                 f"{name} is a list of {len(given)}, "
@@ -71,23 +82,47 @@ class Materials:
             )
         return given[np.abs(np.log(np.divide(self.frequencies, self.frequency or 1))).argmin()]
 
-    def _value(self, keys: Keys, key: str, name: str) -> complex:
-        value = self._chosen(keys[key], key)
-        check_number(name, value.real, above=0)
-        if value.imag and "permittivity" in keys:
+    def _value(self, keys: Keys, key: str, name: str) -> Material:
+        value = self._chosen(keys[key], name if key == "value" else key)
+        tensor = None
+        if is_tensor(value):
+            try:
+                tensor = np.asarray(Anisotropic(value).tensor)
+            except InputError as error:
+                raise InputError(f"{name}: {error}") from None
+        else:
+            check_number(name, value.real, above=0)
+        if np.any(np.imag(value)) and "permittivity" in keys:
             raise InputError(f"{name} is complex, and there is a permittivity too. Remove one.")
-        return phantoms.admittivity(
-            value, self._chosen(keys.get("permittivity", 0), "permittivity"), self.frequency
-        )
+        permittivity = self._chosen(keys.get("permittivity", 0), "permittivity")
+        if tensor is None:
+            return admittivity(value, permittivity, self.frequency)
+        dielectric = admittivity(0.0, permittivity, self.frequency)
+        return Anisotropic(tensor + dielectric * np.eye(len(tensor)))
 
     @property
-    def background(self) -> complex | phantoms.Phantom | None:
-        """With the known inclusions."""
-        return (
-            phantoms.Phantom(self.uniform, self.known)
-            if self.known and self.uniform
-            else self.uniform
-        )
+    def typical(self) -> float | None:
+        """The size of the background, or else the median of those of the regions, in S/m."""
+        values = list(self.regions.values()) if self.uniform is None else [self.uniform]
+        sizes = [
+            np.mean(np.diag(np.asarray(one.tensor))) if isinstance(one, Anisotropic) else one
+            for one in values
+        ]
+        return float(np.median(np.abs(sizes))) if sizes else None
+
+    @property
+    def _base(self) -> Field | None:
+        """What lies under the inclusions."""
+        if not self.regions:
+            return self.uniform
+        return self.regions if self.uniform is None else {None: self.uniform, **self.regions}
+
+    @property
+    def background(self) -> Field | None:
+        """With the regions and the known inclusions."""
+        if self._base is None or not self.known:
+            return self._base
+        return phantoms.Phantom(self._base, self.known)
 
     def phantom(self, *, hidden: bool = True) -> phantoms.Phantom | None:
         """All that is in the body, or without what is `hidden`."""

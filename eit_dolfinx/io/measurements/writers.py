@@ -4,8 +4,8 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from eit_dolfinx.errors import InputError
-from eit_dolfinx.instrument.inputs import Data
+from eit_dolfinx.errors import InputError, brief
+from eit_dolfinx.instrument.inputs import HOW_TO_MAKE, Data
 from eit_dolfinx.io.arrays import packed
 from eit_dolfinx.io.files import FilePath
 from eit_dolfinx.io.measurements import own, tables
@@ -40,6 +40,10 @@ def write_for(form: DataFormat, path: FilePath, data: Data, comm: MPI.Comm) -> N
 
     The file states its own conventions if reading it by `form` would otherwise change it.
     """
+    if not isinstance(data, Recording | ContinuumData):
+        raise InputError(
+            f"The data must be a Recording or ContinuumData, not {brief(data)}. {HOW_TO_MAKE}"
+        )
     check_data_name(path, electrodes=isinstance(data, Recording))
     on_root(comm, lambda: write_file(Path(path), _content(Path(path), data, form.alters)))
 

@@ -7,8 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from eit_dolfinx.errors import InputError
+from eit_dolfinx.findings import note
 from eit_dolfinx.geometry.body import MeshArrays, look_up, scramble
 from eit_dolfinx.geometry.meshing.gmsh_model import flatten
+from eit_dolfinx.geometry.regions import Regions
 from eit_dolfinx.io.arrays import numeric, read_variables
 from eit_dolfinx.io.eidors import Struct, fwd_model, stimulation, structs
 from eit_dolfinx.io.files import FilePath, reading, with_member
@@ -32,6 +34,22 @@ def _facets(electrode: Struct, boundary: np.ndarray) -> np.ndarray:
             else faces[:0]
         )
     return boundary[np.isin(boundary, _numbers(electrode, "nodes")).all(axis=1)]
+
+
+def _materials(model: Struct, count: int) -> Regions:
+    """Its `mat_idx`, tagged from 1, and named by any `mat_name`."""
+    given = model.get("mat_idx")
+    several = isinstance(given, list) or getattr(given, "dtype", None) == np.dtype(object)
+    groups = {
+        tag: _numbers({"cells": cells}, "cells").ravel()
+        for tag, cells in enumerate(given if several else [given], 1)  # type: ignore[arg-type]
+    }
+    if any(((cells < 0) | (cells >= count)).any() for cells in groups.values()):
+        note("regions", "The model's mat_idx names cells that it does not have, and is left out.")
+        return Regions({})
+    words = enumerate(np.ravel(np.array(model.get("mat_name", []), dtype=object)), 1)
+    names = {tag: word.strip() for tag, word in words if isinstance(word, str)}
+    return Regions.of_groups(groups, count, names)
 
 
 def read(file: Path, member: str | None, tags: Tags) -> MeshArrays:
@@ -76,6 +94,7 @@ def read(file: Path, member: str | None, tags: Tags) -> MeshArrays:
         np.vstack([boundary[:0], *facets]),
         labels,
         points if np.isfinite(points).any() else None,
+        _materials(model, len(cells)),
     )
 
 

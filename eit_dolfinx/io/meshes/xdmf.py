@@ -13,8 +13,9 @@ import numpy as np
 
 from eit_dolfinx import limits
 from eit_dolfinx.errors import InputError
-from eit_dolfinx.geometry.body import MeshArrays
+from eit_dolfinx.geometry.body import MeshArrays, look_up, scramble
 from eit_dolfinx.geometry.meshing.gmsh_model import flatten
+from eit_dolfinx.geometry.regions import Regions
 from eit_dolfinx.io.meshes.groups import Tags, electrode_tags
 
 # The cell, its order, and where each of Basix's nodes stands in XDMF's list.
@@ -26,6 +27,7 @@ _CELLS = {
     "tetrahedron": ("tetrahedron", 1, [0, 1, 2, 3]),
     "tetrahedron_10": ("tetrahedron", 2, [0, 1, 2, 3, 9, 8, 5, 7, 6, 4]),
 }
+_MOST_REGIONS = 1000  # more whole numbers on the cells are no tags, but a numbering or a field
 _FACETS = {2: ("polyline", "edge_3"), 3: ("triangle", "triangle_6")}
 
 
@@ -109,6 +111,20 @@ def _blocks(file: Path, grid: ElementTree.Element) -> list[Block]:
     ]
 
 
+def _regions(cells: np.ndarray, blocks: list[Block]) -> Regions:
+    """From the first of the blocks that has tags. DOLFINx lists the tagged cells again, in any
+    order.
+    """
+    for _, entities, tags in blocks:
+        if tags is None or len(tags) != len(entities) or (tags != np.rint(tags)).any():
+            continue
+        numbers = look_up(scramble(cells).sum(axis=1), scramble(entities).sum(axis=1))
+        if (numbers >= 0).all() and len(distinct := np.unique(tags)) <= _MOST_REGIONS:
+            groups = {int(tag): numbers[tags == tag] for tag in distinct}
+            return Regions.of_groups(groups, len(cells))
+    return Regions({})
+
+
 def _read_grids(file: Path) -> MeshArrays:
     """The cells of the highest dimension, with the tags of the first facets that have any as
     labels.
@@ -147,6 +163,7 @@ def _read_grids(file: Path) -> MeshArrays:
         order,
         facets[:, :dimension],
         labels.astype(np.int64),
+        regions=_regions(cells, [block for block in blocks if block[0] == kinds[0]]),
     )
 
 

@@ -64,7 +64,7 @@ def pixel_arrays(image: Image, truth: Field | None = None) -> dict[str, np.ndarr
     if "objects" in summary:
         arrays["labels"] = _labels(raster, summary["objects"])
     if truth is not None:
-        arrays["truth"] = raster.of_truth(truth).real
+        arrays["truth"] = image.truth_pixels(raster, truth)
     return arrays | raster.axes
 
 

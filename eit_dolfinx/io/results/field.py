@@ -3,7 +3,7 @@
 Each rank writes its own part of a large one, beside it.
 """
 
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +31,7 @@ type Arrays = dict[str, Any]
 _EXTRA = "extra_"
 _READING = "reading_"
 _SPREAD = ("nodes", "cells", "facets", "labels")  # of `MeshArrays`
+_SHARED = ("cell_type", "order", "points")
 _MOST_GATHERED = 200_000  # cells; so many pass through one rank in under a second
 
 
@@ -46,9 +47,7 @@ def field_files(image: Image) -> tuple[list[str], dict[str, Arrays]]:
     own = {name: mesh[name] for name in _SPREAD}
     own["coefficients"] = space.to_stored(np.vstack([image.background, image.modes]))
     own |= {_EXTRA + name: space.to_stored(extra) for name, extra in image.extras.items()}
-    shared = {
-        name: value for name, value in mesh.items() if name not in _SPREAD and value is not None
-    }
+    shared = {name: mesh[name] for name in _SHARED if mesh[name] is not None}
     shared |= {"height": image.body.height, "degree": space.degree, "amplitudes": image.amplitudes}
     shared |= (
         {}
@@ -83,9 +82,7 @@ def _load(folder: Path) -> Arrays:
 def read_field(folder: Path, summary: Summary, comm: MPI.Comm) -> Image:
     """Collective."""
     field = on_root(comm, lambda: _load(folder))
-    arrays = MeshArrays(
-        **{part.name: field[part.name] for part in fields(MeshArrays) if part.name in field}
-    )
+    arrays = MeshArrays(**{name: field[name] for name in _SPREAD + _SHARED if name in field})
     body = distribute(comm, lambda: arrays, field["height"])
     space = Space(body.mesh, field["degree"])
     cells = original_cells(body.mesh)

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eit_dolfinx.geometry.body import cell_nodes, original_cells, scramble
-from eit_dolfinx.imaging.settings import Request, Settings
-from eit_dolfinx.instrument.inputs import Inputs
+from eit_dolfinx.imaging.settings import Request, Settings, Unknowns
+from eit_dolfinx.instrument.inputs import AnyModel, Inputs
 from eit_dolfinx.inverse import penalties
 from eit_dolfinx.inverse.parameterisations.formula import Formula, Parameters
+from eit_dolfinx.inverse.parameterisations.regions import RegionValues
 from eit_dolfinx.io.results.checkpoint import Fingerprint
 from eit_dolfinx.ldg.space import Space
 from eit_dolfinx.parallel import total
@@ -40,10 +41,14 @@ def _of_data(inputs: Inputs) -> Fingerprint:
     return found
 
 
-def _of_unknowns(space: Space, parameters: Parameters | None) -> list[float] | None:
-    """Their prior, and their formula at one point within it."""
+def _of_unknowns(model: AnyModel, parameters: Unknowns) -> list[float] | None:
+    """Their prior, and their formula at one point within it; or which cell is in which region."""
+    space = model.space
     if parameters is None:
         return None
+    if not isinstance(parameters, Parameters):
+        regions = RegionValues(model.body, space)
+        return _by_cell(space, regions.apply(1.0 + np.arange(regions.size)))
     formula = Formula(parameters, space)
     field, _ = formula.linearise(np.full(formula.size, 0.5))
     return _by_cell(space, field) + _sums(np.r_[parameters.mean, parameters.std]).tolist()
@@ -65,10 +70,14 @@ def fingerprint(inputs: Inputs, request: Request, settings: Settings) -> Fingerp
         found[f"electrode {word}"] = None if values is None else _sums(values).tolist()
     found["background"] = None
     if inputs.background is not None:
-        sigma = space.sample_conductivity(inputs.background, "background")
-        found["background"] = _by_cell(space, sigma)
+        sigma = inputs.model.sampler.pointwise(inputs.background, "background")
+        conductivity = np.moveaxis(inputs.model.texture.conductivity(sigma), -2, 0)
+        found["background"] = _by_cell(space, conductivity)
     found |= _of_data(inputs)
     found |= {name: repr(value) for name, value in asdict(settings).items()}
     del found["max_iterations"]
     found["penalty"] = _sums(penalties.survey(penalties.resolve(settings.penalty))).tolist()
-    return found | {"complex": request.complex, "unknowns": _of_unknowns(space, request.unknowns)}
+    return found | {
+        "complex": request.complex,
+        "unknowns": _of_unknowns(inputs.model, request.unknowns),
+    }

@@ -1,7 +1,8 @@
 """PETSc KSP for the symmetric positive definite systems: direct, or CG with two-level multigrid."""
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 
 from mpi4py import MPI
@@ -30,6 +31,7 @@ _ITERATING = 12_000  # unknowns for each right-hand side at which the two cost t
 # itself, and solve for its share of them.
 _MANY_LOADS = 12
 _MOST_REPLICATED = {2: 400_000, 3: 8_000}
+_TIGHT = 1e-12  # a relative residual that CG still reaches in double precision
 
 _DIRECT: Options = {"ksp_type": "preonly", "pc_type": "cholesky"}
 _ITERATIVE: Options = {"ksp_type": "cg", "ksp_max_it": 1000}
@@ -37,6 +39,8 @@ _TWO_LEVELS: Options = {
     "pc_mg_galerkin": "both",
     "mg_levels_ksp_type": "chebyshev",
     "mg_levels_ksp_max_it": 2,
+    # At a high contrast the usual ten steps miss the top of the spectrum, and CG then breaks down.
+    "mg_levels_esteig_ksp_max_it": 25,
     "mg_coarse_ksp_type": "preonly",
     "mg_coarse_pc_type": "gamg",
 }
@@ -144,6 +148,7 @@ class Solver:
         self._options: Options = {}
         self._smoother: Smoother | None = None
         self._replica: Solver | None = None
+        self._original: PETSc.Mat | None = None
         self._copy: PETSc.Mat | None = None
 
     def _choose(self, size: int) -> None:
@@ -203,6 +208,9 @@ class Solver:
         if not self._options:
             self._choose(matrix.getSize()[0])
         if (replica := self._replica) is not None:
+            if matrix is not self._original:  # whose pattern may be another
+                self._copy = None
+            self._original = matrix
             whole = PETSc.IS().createStride(matrix.getSize()[0], comm=MPI.COMM_SELF)
             self._copy = copy = matrix.createSubMatrices(whole, whole, self._copy and [self._copy])[
                 0
@@ -268,6 +276,16 @@ class Solver:
     def tolerance(self) -> float:
         """The relative residual at which an iteration ends."""
         return self._ksp.getTolerances()[0]
+
+    @contextmanager
+    def tightened(self) -> Iterator[None]:
+        """Within this block, iterations go on nearly to rounding."""
+        usual = self.tolerance
+        self._ksp.setTolerances(rtol=min(usual, _TIGHT))
+        try:
+            yield
+        finally:
+            self._ksp.setTolerances(rtol=usual)
 
     def precondition(self, loads: np.ndarray) -> np.ndarray:
         """As `solve`, but an iterative solver applies its preconditioner once."""

@@ -1,0 +1,1 @@
+"""The public forward problems: `solve`, `simulate` and `solve_dirichlet`."""
