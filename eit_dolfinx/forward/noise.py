@@ -8,6 +8,7 @@ from eit_dolfinx.models.base import Model
 
 type Seed = int | str | np.random.Generator | None
 
+_TINY = 1e-9  # S/m; far above the rounding of an entry that should be zero
 _DIGITS = 8  # of a conductivity's signature; the order of a sum over ranks changes the fifteenth
 
 
@@ -31,11 +32,13 @@ def signature(model: Model, conductivity: np.ndarray) -> int:
     It is the same on any number of ranks.
     """
     space = model.space
-    weights = 1 + scramble(cell_numbers(model.body))[:, None] / 2.0**64
-    entries = np.arcsinh(conductivity.real / 1e-30) + np.sqrt(2) * np.angle(conductivity)
-    entries = entries.reshape(-1, *space.weights.shape)
-    mixed = np.tensordot(np.sqrt(np.arange(1, len(entries) + 1)), entries, 1)
-    return abs(round(10**_DIGITS * space.mean(weights * mixed)))
+    weights = 1 + scramble(cell_numbers(model.body)) / 2.0**64
+    means = conductivity @ (space.rule[1] / space.rule[1].sum())
+    # Like a logarithm, but a tensor's entries may be zero or negative.
+    entries = np.arcsinh(means.real / _TINY) + np.sqrt(2) * np.arcsinh(means.imag / _TINY)
+    rows = entries.reshape(int(np.prod(means.shape[:-1])), space.cells)
+    mixed = np.sqrt(np.arange(1, len(rows) + 1)) @ rows
+    return abs(round(10**_DIGITS * space.mean((weights * mixed)[:, None])))
 
 
 def noise_of(exact: np.ndarray, noise: float, seed: int, frame: int = 0) -> np.ndarray:

@@ -77,7 +77,7 @@ class ComplexCondensed:
         self._comm = operator.comm
         phases = np.r_[phases_of(gamma), np.angle(kappa[kappa != 0])]
         self._rotation = np.exp(1j * np.mean(extent(self._comm, phases)))
-        inverse = np.linalg.inv(operator.mass(gamma / self._rotation))
+        inverse = operator.inverse_mass(gamma / self._rotation)
         self.real = Condensed(operator, inverse.real, (blocks / self._rotation).real, reuse[0])
         self.imaginary = Condensed(operator, inverse.imag, (blocks / self._rotation).imag, reuse[1])
         self.matrix = self.real.matrix

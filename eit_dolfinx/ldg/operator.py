@@ -226,7 +226,19 @@ class Operator:
         """Bᵀ M(σ)⁻¹ B plus `blocks` on the diagonal, for σ at the quadrature points, in the memory
         of `reuse`.
         """
-        return Condensed(self, np.linalg.inv(self.mass(sigma)), blocks, reuse)
+        return Condensed(self, self.inverse_mass(sigma), blocks, reuse)
+
+    def inverse_mass(self, sigma: np.ndarray) -> np.ndarray:
+        """The inverses of the blocks of `mass`; collective."""
+        varies = sigma.ndim > 2 or (sigma != sigma[:, :1]).any()
+        if self.thrifty or self.comm.allreduce(bool(varies), op=MPI.LOR):
+            return np.linalg.inv(self.mass(sigma))
+        return sigma[:, :1, None] * self._unit_inverse_mass
+
+    @cached_property
+    def _unit_inverse_mass(self) -> np.ndarray:
+        """For σ = 1. It spares the assembly wherever σ has one value a cell."""
+        return np.linalg.inv(self.mass(np.ones(self.space.weights.shape)))
 
     def mass(self, sigma: np.ndarray) -> np.ndarray:
         """The blocks of M(σ), one a cell.

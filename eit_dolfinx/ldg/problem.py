@@ -51,6 +51,7 @@ class Problem:
         self._parts: tuple[Condensed | None, Condensed | None] = None, None
         self._sigma: np.ndarray | None = None
         self._kappa: np.ndarray | None = None
+        self._penalty_blocks = np.zeros(0)
         self._wavenumber = 0.0
         self._driven: tuple[np.ndarray, Fields] | None = None
 
@@ -85,7 +86,8 @@ class Problem:
             self._sigma = self._kappa = self._driven = None
             if not same_kappa:
                 self.boundary.set_conductance(kappa)
-            blocks = self.boundary.penalty_blocks()
+                self._penalty_blocks = self.boundary.penalty_blocks()
+            blocks = self._penalty_blocks
             if wavenumber:
                 blocks = blocks + self.space.mass_blocks(wavenumber**2 * sigma)
             self._condensed = self._condense(sigma, kappa, blocks)
