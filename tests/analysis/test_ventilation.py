@@ -36,6 +36,20 @@ def analysed(z, rate=25.0, steps=(), loose=None):
     return Lungs(worn, impedance, {}, rate, times, found, steps, [], {})
 
 
+@pytest.mark.parametrize(("share", "period"), [(0.3, 50), (0.6, 200)])
+def test_the_period_is_that_of_the_calm_frames_unless_most_move(monkeypatch, share, period):
+    frames = np.arange(2000)
+    moving = frames < share * len(frames)
+    monkeypatch.setattr(ventilation, "find_movement", lambda *_: moving)
+    periods = []
+    find = ventilation.find_breaths
+    monkeypatch.setattr(
+        ventilation, "find_breaths", lambda *two: periods.append(two[1]) or find(*two)
+    )
+    analysed((breathing(2000, 50) + 10 * moving[:, None] * breathing(2000, 200)) * PIXELS)
+    assert periods == [pytest.approx(period, rel=0.1)]
+
+
 def test_the_tidal_image_the_rate_and_the_summary():
     lungs = analysed(breathing(830, phase=-15) * PIXELS)
     found = lungs.ventilation

@@ -425,10 +425,12 @@ def test_each_kind_of_outline_is_tried():
 
 
 def test_the_moves_in_3d():
-    def strained(factor):
-        return ball(1, 1, 1, 0.6, np.array([2**0.5 * np.log(factor), 0, 0, 0, 0]))
+    def strained(factor, radius=1):
+        return ball(1, radius, 1, 0.6, np.array([2**0.5 * np.log(factor), 0, 0, 0, 0]))
 
-    assert [len(others) for others in solid_moves.replacements(strained(1.2))] == [0, 1]
+    for radius in (0.1, 10):
+        assert [len(others) for others in solid_moves.replacements(strained(1.2, radius))] == [0, 1]
+        assert len(list(solid_moves.replacements(strained(1.3, radius)))) == 3
     for factor, offset in ((2.0, 1.2), (1.3, 0.78)):
         _, halves, (strong,) = solid_moves.replacements(strained(factor))
         assert sorted(one.outer.place[0] for one in halves) == pytest.approx(

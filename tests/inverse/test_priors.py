@@ -167,3 +167,11 @@ def test_draws_have_the_covariance_k_and_blocks_share_none(space):
     whitened = np.linalg.solve(np.linalg.cholesky(expected), draws.T)
     assert np.abs(whitened @ whitened.T / 20_000 - np.eye(len(expected))).max() < 0.05
     assert relative(prior.draw(3, 2), draws[3:5]) < 1e-12
+
+
+def test_a_penalty_allows_jumps_by_its_steepest_slopes_at_small_values():
+    def huber(knee):
+        return lambda value, slope: np.where(slope < knee, slope**2 / 2, knee * (slope - knee / 2))
+
+    assert [penalties.allows_jumps(huber(knee)) for knee in (0.5, 6.5, 7.5)] == [True, True, False]
+    assert not penalties.allows_jumps(lambda value, slope: slope**2 * value)

@@ -1,6 +1,7 @@
 """The steppers and the posterior, against dense linear algebra."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -398,3 +399,64 @@ def test_a_part_without_signal_is_as_uncertain_as_its_noise_allows(monkeypatch, 
     covariance = exact_posterior(problem, point, [30.0, min(of_phase, largest)])
     draws = [draw.p for draw in posterior.draws(point, {"alpha": 30.0, "alphas": [30.0, of_phase]})]
     assert np.std(draws, axis=0) == pytest.approx(np.sqrt(np.diag(covariance)[:-1]), rel=0.07)
+
+
+def test_a_step_of_a_curved_formula_is_that_of_its_tangent():
+    space = toys.operator().space
+    bell = eit.Parameters(lambda p, x: p[0] * toys.bump(x[:2].T, (p[1], 0.8)), [0.2, 1.6], 0.3)
+    formula = Formula(bell, space)
+    plain = toys.problem()
+    parameterisation = LogConductivity(formula, plain.start.sigma, (1e-3, 1e3))
+    problem = replace(plain, parameterisation=parameterisation, prior=StandardPrior(formula))
+    p = np.array([0.5, -0.7])
+    point = toys.at(problem, p)
+    jacobian = toys.jacobian(problem, p) / STD[:, None]
+    residual = (problem.errors.data - point.linearisation.prediction) / STD
+    step = np.linalg.solve(jacobian.T @ jacobian + 3 * np.eye(2), jacobian.T @ residual - 3 * p)
+    assert Hybrid(problem, 3.0, 0.02).propose(point, [{}]).direction == pytest.approx(
+        step, rel=1e-5
+    )
+
+
+def test_a_descent_that_starts_at_the_bounded_minimum_stays_there(monkeypatch):
+    monkeypatch.setattr(constants, "BARRIER_PASSES", 30)
+    monkeypatch.setattr(constants, "BARRIER_LEAK", 0)
+
+    def step(known, p):
+        problem = toys.problem(height=0.5, known=known, bounds=(1.0, 2.6))
+        return Hybrid(problem, 3.0, 0.02).propose(toys.at(problem, p), [{}]).direction
+
+    minimum = step(COUNT, ZERO)
+    monkeypatch.setattr(constants, "MOST_EXTENSIONS", 1)
+    assert np.linalg.norm(step(2, minimum)) < 1e-4 * np.linalg.norm(minimum)
+
+
+def test_a_block_whose_signal_another_could_make_gets_only_what_that_leaves():
+    """Both blocks move the first half of the data, and the first block the second half too."""
+    grams = np.array([np.eye(40), np.diag(np.arange(40) < 20)], dtype=float)
+    data = np.sqrt(np.repeat([1 + 50 + 400, 1 + 50], 20))
+    weighed = []
+    projection = SimpleNamespace(
+        point=SimpleNamespace(problem=SimpleNamespace(errors=SimpleNamespace(least_factor=1.0))),
+        block_grams=lambda: grams,
+        whitened=lambda matrices: matrices,
+        whitener=np.eye(40),
+        rows=np.eye(40),
+        basis=SimpleNamespace(vectors=np.eye(40)),
+        eigenvalues=np.diag(grams.sum(axis=0)),
+        weigh_blocks=lambda _, weights: weighed.append(weights),
+    )
+    balance(projection, data)
+
+    def likeliest(own, rest):
+        def cost(log_alpha):
+            variance = 1 + rest + own * np.exp(-log_alpha)
+            scale = max(1, np.mean(data**2 / variance))
+            return np.sum(np.log(scale * variance) + data**2 / (scale * variance))
+
+        return np.exp(minimize_scalar(cost, bounds=(-10, 3)).x)
+
+    first, second = map(np.diag, grams)
+    of_second = likeliest(second, first / likeliest(first + second, 0))
+    of_first = likeliest(first, second / of_second)
+    assert weighed[0][0] / weighed[0][1] == pytest.approx(of_first / of_second, rel=0.01)
