@@ -10,7 +10,16 @@ import platform
 import subprocess
 import sys
 
-PARTS = ("against_pyeit", "iteration", "ranks", "start_up", "electrodes", "large", "thorax")
+PARTS = (
+    "against_pyeit",
+    "training",
+    "iteration",
+    "ranks",
+    "start_up",
+    "electrodes",
+    "large",
+    "thorax",
+)
 
 
 def main() -> None:

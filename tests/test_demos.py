@@ -1,5 +1,7 @@
 """Every demo at a small size, against a number. tank_data.py runs in test_recordings.py."""
 
+import runpy
+
 import numpy as np
 import pytest
 from helpers import ROOT, centre, image, python, summary, value_at
@@ -111,3 +113,27 @@ def test_own_unknowns_are_found_with_error_bars(tmp_path, flags):
         assert susceptivity == pytest.approx(core.imag, rel=0.05)
     assert {"std", *["susceptivity_std"] * len(flags)} <= pixels.keys()
     assert "<h2>Parameters</h2>" in (tmp_path / "report.html").read_text()
+
+
+def test_linear_baselines_find_both_rods(tmp_path):
+    for peaks in demo("linear_baselines", tmp_path, "--cells", 16)["peaks"].values():
+        assert np.abs(np.subtract(peaks, [[0.45, 0.2], [-0.3, -0.4]])).max() < 0.07
+
+
+def test_the_head_s_layers_are_within_two_deviations(tmp_path):
+    regions = demo("three_layer_head", tmp_path, "--cells", 20)["regions"]
+    for name, value in {"scalp": 0.33, "skull": 0.0042, "brain": 0.33}.items():
+        assert abs(regions[name]["conductivity"] - value) < 2 * regions[name]["std"] < 0.04 * value
+    assert (tmp_path / "current.png").exists() and (tmp_path / "sensitivity.png").exists()
+
+
+def test_torch_differentiates_the_model_and_learns_from_a_batch(tmp_path):
+    torch = pytest.importorskip("torch")
+    layer = runpy.run_path(ROOT / "demos/torch_training.py")["Voltages"]
+    body = eit.tank(1.0, eit.Electrodes(count=4, shape="point"), cells=2)
+    protocol = eit.Protocol.named(4, current=1.0)
+    model = eit.ElectrodeModel(body, protocol, contact_impedance=0.01, degree=1)
+    sigma = torch.linspace(1, 2, len(body.cell_volumes), dtype=torch.double, requires_grad=True)
+    assert torch.autograd.gradcheck(lambda sigma: layer.apply(sigma, model), [sigma], atol=1e-7)
+    found = demo("torch_training", tmp_path, "--cells", 8, "--samples", 200)
+    assert found["unseen_error"] < 0.75 and found["refined_misfit"] < found["misfit"] / 3

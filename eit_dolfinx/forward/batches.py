@@ -31,8 +31,8 @@ def as_batch(model: Model, given: object) -> Sequence[Field] | None:
     """The fields of a batch, or None for a single field."""
     cells = cell_count(model.body)
     if isinstance(given, np.ndarray):
-        images = given.ndim > 0 and len(given) > 0 and model.sampler.is_image(given[0])
-        batch = images or given.shape[1:] == (cells,)
+        row = given.shape[1:]
+        batch = row == (cells,) or model.sampler.is_image(row) or given.dtype == object
     elif isinstance(given, Iterator):
         given = list(given)
         batch = True

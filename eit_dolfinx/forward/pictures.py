@@ -14,6 +14,7 @@ from eit_dolfinx.plotting.scene import VOXELS, Surface
 # Fields are singular at the electrodes' edges, so this per cent of the body may be off a scale.
 _OFF_SCALE = 2.0
 _WIDEST = 1e3  # the ratio of the ends of a scale of current density; an insulator's is far below
+_IN_PLANE = 0.4  # of the current; where less of it runs along a slice, lines would mislead
 _NEAR_PEAK = 0.5  # of the greatest size, for the places through whose middle a 3D body is sliced
 
 
@@ -69,6 +70,7 @@ def current_figure(model: Model, components: np.ndarray, title: str) -> Figure:
         return figure
     for axis, normal in zip(figure.axes, (2, 1, 0), strict=False):
         in_plane = np.delete(current, normal, axis=0)
+        in_plane[:, np.linalg.norm(in_plane, axis=0) < _IN_PLANE * size] = np.nan
         _streamlines(axis, *(panels.plane_of(part, focus, normal) for part in in_plane))
     return figure
 

@@ -117,7 +117,10 @@ def owned_cells(mesh: dmesh.Mesh) -> int:
 
 def original_cells(mesh: dmesh.Mesh) -> np.ndarray:
     """The numbers that the owned cells had when the mesh was made, which no partition affects."""
-    return np.array(mesh.topology.original_cell_index[: owned_cells(mesh)], dtype=np.int64)
+    try:
+        return np.array(mesh.topology.original_cell_index[: owned_cells(mesh)], dtype=np.int64)
+    except RuntimeError:  # a submesh has none, and goes by its partition
+        return np.arange(*mesh.topology.index_map(mesh.topology.dim).local_range)
 
 
 def cell_numbers(body: Body) -> np.ndarray:

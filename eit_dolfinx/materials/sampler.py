@@ -139,7 +139,7 @@ class Sampler:
             return self._from_cells(array[self._numbers])
         if array.size == 1:
             return array.ravel()
-        if self.is_image(array):
+        if self.is_image(array.shape):
             return self._from_cells(self._of_image(array))
         raise InputError(
             f"The {name} is an array of the shape {array.shape}. Give one value for each of the "
@@ -147,9 +147,9 @@ class Sampler:
             "Anisotropic(tensor)."
         )
 
-    def is_image(self, array: np.ndarray) -> bool:
-        """Whether it has the shape of pixels in 2D, or of slices of them in 3D."""
-        return array.ndim == self._dimension and array.shape[-1] == array.shape[-2] >= _LEAST_PIXELS
+    def is_image(self, shape: tuple[int, ...]) -> bool:
+        """Whether it is the shape of pixels in 2D, or of slices of them in 3D."""
+        return len(shape) == self._dimension and shape[-1] == shape[-2] >= _LEAST_PIXELS
 
     def pixel_shares(self, shape: tuple[int, ...]) -> sp.csr_array:
         """The part of each owned cell that lies in each pixel of an image. The latest is kept."""

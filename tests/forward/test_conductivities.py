@@ -148,6 +148,16 @@ def test_dolfinx_s_cell_tags_are_regions():
     assert len(body.regions[0]) == 12
 
 
+def test_a_submesh_has_numbered_cells_too():
+    mesh = eit.square(4)
+    half = dmesh.create_submesh(mesh, 2, dmesh.locate_entities(mesh, 2, lambda x: x[0] > -0.01))[0]
+    model = eit.ContinuumModel(half, [lambda x: x[1]])
+    layers = 1 + model.body.cell_centers[:, 0]
+    data = eit.simulate(model, layers)
+    top = data.points[:, 1] > 1 - 1e-9
+    assert data.flux[0, top] == pytest.approx(np.where(data.points[top, 0] < 0.5, 1.25, 1.75))
+
+
 def test_an_inner_region_wins_and_overlapping_ones_are_refused():
     body = eit.Body(eit.square(2))
     body = replace(body, regions={"all": [0, 1, 2, 3], "one": [1], "a": [0, 2], "b": [2, 3]})
