@@ -10,7 +10,7 @@ import numpy as np
 from eit_dolfinx.errors import InputError, brief
 from eit_dolfinx.findings import Finding, announce
 from eit_dolfinx.ldg.space import Field
-from eit_dolfinx.materials.contrast import MOST_CONTRAST
+from eit_dolfinx.materials.contrast import PERFECT, UTMOST
 from eit_dolfinx.materials.sampler import Sampled
 from eit_dolfinx.models.base import Model, Solved, textured
 
@@ -29,19 +29,21 @@ def check_model(model: object) -> None:
 
 def evaluate(model: Model, conductivity: Field) -> tuple[Solved, Sampled]:
     """The model's solution, and what it made of the conductivity; collective."""
-    sampled = model.sampler(conductivity)
-    solved = textured(model, sampled.texture).linearise(sampled.sigma)
-    if sampled.limited is not None:
+    # The lesser contrast is the easier to solve for, and nearly always serves.
+    for reach in (PERFECT, UTMOST):
+        sampled = model.sampler(conductivity, reach=reach)
+        solved = textured(model, sampled.texture).linearise(sampled.sigma)
+        if sampled.limited is None:
+            return solved, sampled
         # This is how much the measurements would still change on the way to the true values.
         remainder = solved.apply(sampled.sigma * sampled.limited)
-        if np.linalg.norm(remainder) > _NEGLIGIBLE * np.linalg.norm(solved.prediction):
-            raise InputError(
-                f"The conductivity is more than {MOST_CONTRAST:.0e} times greater or less than at "
-                "the wall, and the measurements depend on by how much: a metal or an insulator "
-                "covers a driven electrode, or cuts the body in two. Give it a milder value, or "
-                "leave out the measurements that it blocks."
-            )
-    return solved, sampled
+        if np.linalg.norm(remainder) <= _NEGLIGIBLE * np.linalg.norm(solved.prediction):
+            return solved, sampled
+    raise InputError(
+        "The conductivity is too far from that at the wall to be solved for, and the measurements "
+        "depend on how far: a metal or an insulator covers a driven electrode, or cuts the body in "
+        f"two. Keep it within a factor {PERFECT:.0e}, or leave out the measurements that it blocks."
+    )
 
 
 def at_frequency_of[Data](conductivity: Field, data: Data) -> Data:

@@ -9,7 +9,10 @@ from eit_dolfinx.parallel import extent
 
 # An object of this contrast is a perfect conductor or insulator to about a part in as many. From
 # ten times as much, a jump inside a cell makes its mass matrix singular to rounding.
-MOST_CONTRAST = 1e6
+PERFECT = 1e6
+# Between whole cells, so much still leaves about five digits.
+UTMOST = 1e10
+_JUMP = 1e3  # the ratio within a cell from which it counts as holding a jump
 
 
 def _at_the_wall(space: Space, size: np.ndarray) -> float:
@@ -20,12 +23,15 @@ def _at_the_wall(space: Space, size: np.ndarray) -> float:
     return float(np.median(np.concatenate(space.comm.allgather(size[cells].ravel()))))
 
 
-def within_reach(space: Space, sigma: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-    """σ within `MOST_CONTRAST` of that at the wall, and where that has changed it; collective."""
+def within_reach(
+    space: Space, sigma: np.ndarray, reach: float
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """σ within a factor `reach` of that at the wall, and where that has changed it; collective."""
     size = np.abs(sigma)
     low, high = extent(space.comm, size)
-    if high <= MOST_CONTRAST * low:
+    if high <= PERFECT * low:
         return sigma, None
     typical = _at_the_wall(space, size)
-    kept = size.clip(typical / MOST_CONTRAST, typical * MOST_CONTRAST)
+    factors = np.where(size.max(axis=1) > _JUMP * size.min(axis=1), PERFECT, reach)[:, None]
+    kept = size.clip(typical / factors, typical * factors)
     return sigma / size * kept, kept != size

@@ -23,7 +23,7 @@ import numpy as np
 from eit_dolfinx.geometry.phantoms.shapes import Solid
 from eit_dolfinx.materials.subcells import Subcells
 
-# Along each side of a cell, by dimension. Twice as many change an object's signal by under 0.1 %.
+# Along each side of a cell, by dimension. In 2D, twice as many change a signal by about 0.15 %.
 DIVISIONS = {2: 16, 3: 6}
 # By dimension, for an insulator and for a conductor: |p| at a flat rim, and the power of the
 # contrast by which p goes there from that of a faint object. With `_TRANSITION` they were fitted to

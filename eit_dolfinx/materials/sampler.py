@@ -67,8 +67,13 @@ class Sampler:
         self._dimension = space.mesh.topology.dim
         self._pixel_shares: dict[tuple[int, ...], sp.csr_array] = {}
 
-    def __call__(self, field: Field, name: str = "conductivity") -> Sampled:
-        """A conductivity, checked to be positive. Of a complex one, the real part must be."""
+    def __call__(
+        self, field: Field, name: str = "conductivity", reach: float = contrast.PERFECT
+    ) -> Sampled:
+        """A conductivity, checked to be positive. Of a complex one, the real part must be.
+
+        It is kept within a factor `reach` of that at the wall.
+        """
         space = self._space
         task = _Task(name, has_tensors(field), mix=True, findings=[])
         values = self._values(field, task)
@@ -77,7 +82,7 @@ class Sampler:
         texture = Isotropic(space)
         if task.tensors:
             texture = Texture(space, self._whole(values) / sigma)
-        sigma, limited = contrast.within_reach(space, sigma)
+        sigma, limited = contrast.within_reach(space, sigma, reach)
         return Sampled(sigma, texture, limited, task.findings)
 
     def pointwise(self, field: Field, name: str) -> np.ndarray:
@@ -109,8 +114,8 @@ class Sampler:
     def _from_cells(self, values: np.ndarray) -> np.ndarray:
         return np.repeat(values, self._space.weights.shape[1])
 
-    def _require_positive(self, sigma: np.ndarray, name: str, where: Any = True) -> None:
-        valid = ((sigma.real > 0) & np.isfinite(sigma)) | np.logical_not(where)
+    def _require_positive(self, sigma: np.ndarray, name: str) -> None:
+        valid = (sigma.real > 0) & np.isfinite(sigma)
         rule = f"The {name} must be positive and finite"
         together(self._space.comm, lambda: self._space.require(valid, sigma, rule))
 

@@ -113,6 +113,17 @@ def test_measurements_that_depend_on_an_extreme_value_are_refused():
         eit.solve(in_tank(cells=16), wall)
 
 
+def test_a_membrane_of_whole_cells_has_its_own_resistance():
+    """It is 0.5 m thick and 2 m long, so the voltage across it is nearly all that there is."""
+    points = np.array([[-1, 0.3], [1, 0.3], [-1, -0.6], [1, -0.6]])
+    protocol = eit.Protocol([[1, -1, 0, 0]], [[0, 0, 1, -1]])
+    model = eit.ElectrodeModel(
+        eit.Body(eit.square(8), points=points), protocol, contact_impedance=0.1
+    )
+    membrane = Phantom(1.0, [Box((0, 0), (0.5, 3), 1e-9)])
+    assert eit.solve(model, membrane).data.voltage[0, 0] == pytest.approx(0.25e9, rel=1e-4)
+
+
 @pytest.mark.parametrize("cell_type", ["triangle", "quadrilateral"])
 def test_the_parts_of_cells_add_up_to_the_visible_areas(cell_type):
     solids = [
