@@ -14,6 +14,7 @@ from eit_dolfinx.inverse.parameterisations.admittivity import ComplexConductivit
 from eit_dolfinx.inverse.parameterisations.conductivity import LinearConductivity, LogConductivity
 from eit_dolfinx.inverse.parameterisations.expansions import Polynomials
 from eit_dolfinx.inverse.parameterisations.formula import Formula
+from eit_dolfinx.inverse.parameterisations.regions import RegionValues
 from eit_dolfinx.inverse.priors.field import image_space
 from eit_dolfinx.inverse.problem import InverseProblem
 from eit_dolfinx.models.derived.stacked import StackedModel
@@ -41,6 +42,10 @@ def posed(model, name):
     expansion = (
         Formula(WAVE, model.space) if "formula" in name else Polynomials(image_space(model.space))
     )
+    if "regions" in name:
+        x = model.body.cell_centers[:, 0]
+        body = replace(model.body, regions={"left": x < -0.3, "right": x > 0.3})
+        expansion = RegionValues(body, model.space)
     link = LinearConductivity if name == "linear" else LogConductivity
     parameterisation = link(expansion, background, BOUNDS)
     if "complex" in name:
@@ -51,7 +56,9 @@ def posed(model, name):
     return InverseProblem(model, parameterisation, errors, None, start)
 
 
-@pytest.mark.parametrize("name", ["log", "linear", "formula", "complex", "complex formula"])
+@pytest.mark.parametrize(
+    "name", ["log", "linear", "formula", "regions", "complex", "complex formula", "complex regions"]
+)
 def test_taylor_adjoint_and_rows_of_the_whole_chain(model, name):
     problem = posed(model, name)
     random = np.random.default_rng(0)
@@ -68,6 +75,17 @@ def test_taylor_adjoint_and_rows_of_the_whole_chain(model, name):
     for first in (0, len(along) - 2):
         found = point.sensitivities(problem.basis, first) @ change
         assert found == pytest.approx(along[first:], abs=1e-5 * np.abs(along).max())
+
+
+def test_each_cell_follows_its_innermost_region_by_a_factor_of_ten():
+    body = eit.Body(eit.square(2), regions={"both": [0, 3], "a": [0], "b": [3], "c": [1]})
+    space = eit.ContinuumModel(body, eit.plane_waves()).space
+    regions = RegionValues(body, space)
+    assert regions.keys == ["a", "b", "c"] and not len(regions.reported(np.ones(3)))
+    ratios = np.exp(regions.linearise(np.array([1.0, 2, -1]))[0])
+    assert regions.means(ratios) == pytest.approx([10, 100, 0.1])
+    assert space.integrate(ratios) == pytest.approx(111.1)
+    assert regions.means(space.points[..., 0]) == pytest.approx(body.cell_centers[[0, 3, 1], 0])
 
 
 def test_the_derivative_has_the_gain_and_the_transform_s_slope():
