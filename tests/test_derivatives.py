@@ -8,10 +8,13 @@ import eit_dolfinx as eit
 from eit_dolfinx.inverse.priors.field import FieldPrior
 
 
-@pytest.fixture(params=["continuum", "electrodes", "points", *PLACED])
+@pytest.fixture(params=["continuum", "electrodes", "points", "long", *PLACED])
 def model(request, tank):
     if request.param in PLACED:
         return eit.ElectrodeModel(PLACED[request.param](), contact_impedance=0.1)
+    if request.param == "long":
+        body = eit.tank(1.0, eit.Electrodes(count=8, width=0.2), long=True, cells=6)
+        return eit.ElectrodeModel(body, contact_impedance=0.1)
     if request.param == "points":
         return eit.ElectrodeModel(
             eit.Body(tank.body.mesh, points=0.9 * tank.centers), contact_impedance=0.1

@@ -37,6 +37,8 @@ class Body:
             facets. None if none is.
         belt: The height in m of electrodes that are lower than a 2D body's slab, so that current
             leaves their plane.
+        long: A 2D body goes on unchanged far beyond its electrodes, whatever its `height`. Without
+            a `belt` they are then as high as they are wide.
         notes: What is worth knowing about how it was made.
         regions: The numbers of the cells of each part, by its name or tag. A mask may be given for
             the numbers, and dolfinx's tags of cells for the whole.
@@ -49,6 +51,7 @@ class Body:
     height: float = 1.0
     points: np.ndarray | None = field(default=None, kw_only=True)
     belt: float | None = field(default=None, kw_only=True)
+    long: bool = field(default=False, kw_only=True)
     notes: tuple[Finding, ...] = field(default=(), kw_only=True)
     regions: Mapping[Key, np.ndarray] = field(default_factory=dict, kw_only=True, compare=False)
     numbers: np.ndarray | None = field(default=None, kw_only=True, compare=False, repr=False)
@@ -56,6 +59,8 @@ class Body:
     def __post_init__(self) -> None:
         if not isinstance(self.mesh, dmesh.Mesh):
             raise InputError(f"Expected a dolfinx mesh or a Body, not {brief(self.mesh)}.")
+        if self.long and self.mesh.topology.dim != 2:
+            raise InputError("long is for a 2D body. A 3D one has its own length, so leave it out.")
         if isinstance(self.regions, dmesh.MeshTags):
             object.__setattr__(self, "regions", _tagged_regions(self, self.regions))
         elif not isinstance(self.regions, Regions):
@@ -343,10 +348,20 @@ def gather_numbered(body: Body) -> MeshArrays:
     return replace(gather(body), regions=regions_of(body), numbers=numbers)
 
 
+def extruded_like(body: Body, other: Body) -> Body:
+    """With all that an `other` body says of the direction out of its plane."""
+    return replace(body, height=other.height, belt=other.belt, long=other.long)
+
+
+def is_extruded(body: Body) -> bool:
+    """Whether current leaves the plane of a 2D body."""
+    return body.long or body.belt is not None
+
+
 def whole_copy(body: Body) -> Body:
     """The whole body on each rank alone; collective."""
     arrays = body.mesh.comm.bcast(gather_numbered(body))
-    return replace(distribute(MPI.COMM_SELF, lambda: arrays, body.height), belt=body.belt)
+    return extruded_like(distribute(MPI.COMM_SELF, lambda: arrays), body)
 
 
 def gather_boundary(body: Body) -> tuple[np.ndarray, np.ndarray]:

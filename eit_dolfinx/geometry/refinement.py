@@ -10,6 +10,7 @@ from eit_dolfinx.geometry.body import (
     Body,
     MeshArrays,
     distribute,
+    extruded_like,
     gather_numbered,
     look_up,
     scramble,
@@ -105,4 +106,4 @@ def _split(arrays: MeshArrays) -> MeshArrays:
 def refine(body: Body) -> Body:
     """Halve every edge. The new cells tile the old ones exactly."""
     arrays = gather_numbered(body)
-    return distribute(body.mesh.comm, lambda: _split(arrays), body.height)
+    return extruded_like(distribute(body.mesh.comm, lambda: _split(arrays)), body)

@@ -19,6 +19,7 @@ class Fields:
     potential: np.ndarray
     current: np.ndarray
     excess: np.ndarray  # u − b on the boundary
+    upright: np.ndarray | None = None  # kσu, the size of the current out of the plane
 
 
 def _size(sigma: np.ndarray) -> np.ndarray:
@@ -29,7 +30,8 @@ def _size(sigma: np.ndarray) -> np.ndarray:
 class Problem:
     """div(σ∇u) − k²σu = −r with data b on the boundary.
 
-    It keeps the factorisation for the latest σ, κ and k.
+    The current out of the plane obeys Ohm's law as the other components do, M q_z = k M(1) u, which
+    adds k² M(1) M⁻¹ M(1) to the operator. It keeps the factorisation for the latest σ, κ and k.
     """
 
     def __init__(
@@ -53,7 +55,8 @@ class Problem:
         self._kappa: np.ndarray | None = None
         self._penalty_blocks = np.zeros(0)
         self._wavenumber = 0.0
-        self._driven: tuple[np.ndarray, Fields] | None = None
+        self._driven: dict[float, tuple[np.ndarray, Fields]] = {}
+        self._upright_blocks: np.ndarray | None = None
 
     def _same(self, given: np.ndarray, held: np.ndarray | None) -> bool:
         # Identity is the same on every rank, and spares the ranks a meeting.
@@ -74,40 +77,53 @@ class Problem:
         self._parts = real, self._parts[1]
         return real
 
-    def _prepare(
-        self, sigma: np.ndarray, kappa: np.ndarray, wavenumber: float = 0.0
-    ) -> Condensed | ComplexCondensed:
+    def _hold(self, sigma: np.ndarray, kappa: np.ndarray) -> None:
+        """Take on σ and κ, and forget what was found for others."""
         same_kappa = self._same(kappa, self._kappa)
-        if (
-            self._condensed is None
-            or wavenumber != self._wavenumber
-            or not (same_kappa and self._same(sigma, self._sigma))
-        ):
-            self._sigma = self._kappa = self._driven = None
+        if not (same_kappa and self._same(sigma, self._sigma)):
+            self._sigma = self._kappa = self._condensed = self._upright_blocks = None
+            self._driven = {}
             if not same_kappa:
                 self.boundary.set_conductance(kappa)
                 self._penalty_blocks = self.boundary.penalty_blocks()
-            blocks = self._penalty_blocks
-            if wavenumber:
-                blocks = blocks + self.space.mass_blocks(wavenumber**2 * sigma)
-            self._condensed = self._condense(sigma, kappa, blocks)
-            self.operator.solver.set_matrix(
-                self._condensed.matrix, lambda: contrast_band(self.space, _size(sigma))
-            )
         self._sigma = sigma
         self._kappa = kappa
-        self._wavenumber = wavenumber
+
+    def _upright(self, sigma: np.ndarray) -> np.ndarray:
+        """The blocks of M⁻¹ M(1), which take ku to the current out of the plane."""
+        if self._upright_blocks is None:
+            self._upright_blocks = self.operator.inverse_mass(sigma) @ self.space.mass_blocks()
+        return self._upright_blocks
+
+    def _prepare(
+        self, sigma: np.ndarray, kappa: np.ndarray, wavenumber: float
+    ) -> Condensed | ComplexCondensed:
+        self._hold(sigma, kappa)
+        if self._condensed is None or wavenumber != self._wavenumber:
+            self._condensed = None
+            blocks = self._penalty_blocks
+            if wavenumber:
+                blocks = blocks + wavenumber**2 * self.space.mass_blocks() @ self._upright(sigma)
+            condensed = self._condense(sigma, kappa, blocks)
+            self.operator.solver.set_matrix(
+                condensed.matrix, lambda: contrast_band(self.space, _size(sigma))
+            )
+            self._condensed = condensed
+            self._wavenumber = wavenumber
         return self._condensed
 
-    def driven(self, sigma: np.ndarray, kappa: np.ndarray, data: np.ndarray) -> Fields:
+    def driven(
+        self, sigma: np.ndarray, kappa: np.ndarray, data: np.ndarray, wavenumber: float = 0.0
+    ) -> Fields:
         """The solution for a model's own boundary `data`.
 
-        The latest is kept: checks and calibration share it.
+        Those for the latest σ and κ are kept: checks and calibration share them.
         """
-        self._prepare(sigma, kappa)
-        if self._driven is None or self._driven[0] is not data:
-            self._driven = data, self.solve(sigma, kappa, data=data)
-        return self._driven[1]
+        self._hold(sigma, kappa)
+        if wavenumber not in self._driven or self._driven[wavenumber][0] is not data:
+            solution = self.solve(sigma, kappa, data=data, wavenumber=wavenumber)
+            self._driven[wavenumber] = data, solution
+        return self._driven[wavenumber][1]
 
     def solve(
         self,
@@ -142,7 +158,12 @@ class Problem:
         if field is not None:
             current += impressed
         trace = (boundary.trace @ potential.T).T
-        return Fields(potential, current, trace if data is None else trace - data)
+        upright = None
+        if wavenumber:
+            by_cell = potential.reshape(len(potential), -1, self.space.width).transpose(1, 2, 0)
+            upright = wavenumber * (self._upright(sigma) @ by_cell).transpose(2, 0, 1)
+            upright = upright.reshape(potential.shape)
+        return Fields(potential, current, trace if data is None else trace - data, upright)
 
     def boundary_flux(self, solution: Fields) -> np.ndarray:
         """Coefficients of the numerical flux q̂·n of the latest solve, penalty included, in A/m²."""

@@ -10,6 +10,7 @@ derivative. σ and z may be complex, and then no formula takes a conjugate.
 
 import copy
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import cast
 
@@ -18,7 +19,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from eit_dolfinx.errors import InputError, brief, check_count
-from eit_dolfinx.geometry.body import Body
+from eit_dolfinx.geometry.body import Body, half_width, is_extruded
 from eit_dolfinx.ldg.problem import Fields, Problem
 from eit_dolfinx.ldg.solvers.ksp import Options
 from eit_dolfinx.materials.sampler import Sampler
@@ -26,6 +27,7 @@ from eit_dolfinx.materials.texture import Isotropic
 from eit_dolfinx.models.base import Linearisation, Precision
 from eit_dolfinx.models.bases.electrodes import VoltageBasis
 from eit_dolfinx.models.design import distinct_rows
+from eit_dolfinx.models.extrusion import PLANE, Term, extrusion_terms
 from eit_dolfinx.models.protocols import Protocol
 from eit_dolfinx.models.recording import Recording
 from eit_dolfinx.models.sensitivity import Products, current_values
@@ -54,6 +56,8 @@ class ElectrodeModel:
         centers: Of the electrodes, in m, (L, dimension).
         spacing: The typical distance from an electrode to the nearest other, in m.
         plated: Whether they cover so much of a 3D body that they carry current past it.
+        terms: The problems whose solutions add up to the body's; several if current leaves its
+            plane.
     """
 
     fields = ()
@@ -82,9 +86,9 @@ class ElectrodeModel:
         self.texture = Isotropic(self.space)
         self.terminals = Terminals(body, self.problem)
         self.depth = body.height if body.mesh.topology.dim == 2 else 1.0
-        self.areas = self.depth * self.terminals.measures * ~self.terminals.is_point
         self.centers = self.terminals.centers
         self.spacing = self.terminals.spacing
+        self._extrude()
         count = len(self.areas)
         surface = self.space.comm.allreduce(float(self.problem.boundary.space.weights.sum()))
         self.plated = body.mesh.topology.dim == 3 and float(self.areas.sum()) > _PLATED * surface
@@ -93,6 +97,19 @@ class ElectrodeModel:
             Protocol.named(count, driven=count < 4) if protocol is None else protocol,
             contact_impedance,
         )
+
+    def _extrude(self) -> None:
+        """Set the `areas` and the `terms`, by the heights of the body and of its electrodes."""
+        body = self.body
+        widths = self.terminals.measures * ~self.terminals.is_point
+        belt = self.depth
+        self.terms: tuple[Term, ...] = PLANE
+        if is_extruded(body):
+            belt = body.belt or float(widths.sum() / max(np.count_nonzero(widths), 1))
+            height = np.inf if body.long else body.height
+            length = half_width(body.mesh)
+            self.terms = extrusion_terms(height, belt, self.depth, length, self.spacing)
+        self.areas = belt * widths
 
     def _set(self, protocol: Protocol, contact_impedance: Impedances) -> None:
         count = len(self.areas)
@@ -137,6 +154,11 @@ class ElectrodeModel:
         if self.contact_impedance is None:
             raise InputError(
                 "Predicting voltages needs the contact impedance. Give contact_impedance, in Ω·m²."
+            )
+        if self.texture.anisotropic and is_extruded(self.body):
+            raise InputError(
+                "Current leaves the plane of this body, which a 2D tensor says nothing of. "
+                "Give an isotropic conductivity, or use a 3D body."
             )
         return ElectrodeLinearisation(self, sigma)
 
@@ -217,6 +239,44 @@ class ElectrodeModel:
         )
 
 
+def lengthened(model: ElectrodeModel) -> ElectrodeModel:
+    """The model of the same 2D body, were it long; collective. Nothing is assembled again."""
+    other = copy.copy(model)
+    other.body = replace(model.body, long=True)
+    other._extrude()
+    return other
+
+
+def unit_drives(electrodes: int, wavenumber: float) -> np.ndarray:
+    """A unit current into each electrode but the last and out of that one, a row each.
+
+    The last is the ground and has no column, unless current also leaves the plane.
+    """
+    drives = np.eye(electrodes - 1)
+    return np.c_[drives, -np.ones(electrodes - 1)] if wavenumber else drives
+
+
+def _solve_term(
+    model: ElectrodeModel, conductivity: np.ndarray, wavenumber: float
+) -> tuple[np.ndarray, Fields]:
+    """The electrodes' potentials for the `unit_drives`, and the fields for a volt on each."""
+    problem = model.problem
+    space = model.space
+    data = model.terminals.all_indicators if wavenumber else model.terminals.indicators
+    solution = problem.driven(conductivity, model.kappa, data, wavenumber)
+    # The energy form is symmetric, free of cancellation at small z, and squares an iterative
+    # solver's error.
+    sources = problem.operator.divergence(solution.current)
+    if solution.upright is not None:
+        sources = sources + wavenumber * space.moments(
+            space.values(solution.upright) * space.weights
+        )
+    energy = sources @ solution.potential.T
+    energy += solution.excess @ (problem.boundary.penalty @ solution.excess.T)
+    admittance = model.depth * total(space.comm, energy + energy.T) / 2
+    return unit_drives(len(model.areas), wavenumber) @ np.linalg.inv(admittance), solution
+
+
 class ElectrodeLinearisation:
     """The voltages and their derivatives at one σ and z.
 
@@ -227,41 +287,34 @@ class ElectrodeLinearisation:
         resistance: R in Ω, (L − 1, L − 1).
         currents: The qᵢ. In an anisotropic body they are whitened, so that the derivatives by σ
             keep their form; those by the body's shape are then only of the right size.
-        upright: With a `wavenumber` k, for one term of an `Extrusion`: kσu, the size of the current
-            along z.
+            For several terms they lie side by side, each times the root of its weight: first all
+            those in the plane, and then those along z.
     """
 
-    def __init__(self, model: ElectrodeModel, sigma: np.ndarray, wavenumber: float = 0.0) -> None:
+    def __init__(self, model: ElectrodeModel, sigma: np.ndarray) -> None:
         self.model = model
         self.sigma = sigma
-        self.wavenumber = wavenumber
-        problem = model.problem
-        space = model.space
-        drives = np.eye(len(model.areas) - 1)
-        if wavenumber:
-            # Current also leaves the plane, so the last electrode is no ground.
-            solution = problem.solve(
-                sigma, model.kappa, data=model.terminals.all_indicators, wavenumber=wavenumber
-            )
-            drives = np.c_[drives, -np.ones(len(drives))]
-        else:
-            conductivity = model.texture.conductivity(sigma)
-            solution = problem.driven(conductivity, model.kappa, model.terminals.indicators)
-        # The energy form is symmetric, free of cancellation at small z, and squares an iterative
-        # solver's error.
-        energy = problem.operator.divergence(solution.current) @ solution.potential.T
-        energy += solution.excess @ (problem.boundary.penalty @ solution.excess.T)
-        if wavenumber:
-            rising = space.moments(
-                wavenumber * sigma * space.values(solution.potential) * space.weights
-            )
-            energy += wavenumber * rising @ solution.potential.T
-        voltages = drives @ np.linalg.inv(model.depth * total(space.comm, energy + energy.T) / 2)
-        self.resistance = voltages @ drives.T
-        self._current_space, self.currents = model.texture.whitened(voltages @ solution.current)
-        self.upright = voltages @ space.from_moments(rising) if wavenumber else None
-        self._excess = voltages @ solution.excess
-        self._penalty = problem.boundary.penalty
+        conductivity = model.texture.conductivity(sigma)
+        self._potentials = []
+        resistances = []
+        level = []
+        upright = []
+        excess = []
+        for term in model.terms:
+            potentials, solution = _solve_term(model, conductivity, term.wavenumber)
+            drives = unit_drives(len(model.areas), term.wavenumber)
+            self._potentials.append(term.weight * potentials)
+            resistances.append(term.weight * potentials @ drives.T)
+            amounts = np.sqrt(term.weight) * potentials
+            level.append(amounts @ solution.current)
+            excess.append(amounts @ solution.excess)
+            if solution.upright is not None:
+                upright.append(amounts @ solution.upright)
+        self.resistance = np.sum(resistances, axis=0)
+        currents = np.hstack(level + upright) if upright else level[0]
+        self._current_space, self.currents = model.texture.whitened(currents)
+        self._excess = np.array(excess)
+        self._penalty = model.problem.boundary.penalty
         self.prediction = model.protocol.read(self.resistance)
 
     def using(self, protocol: Protocol) -> "ElectrodeLinearisation":
@@ -282,6 +335,7 @@ class ElectrodeLinearisation:
         other.sigma = self.sigma * factor
         other.resistance = self.resistance / factor
         other.prediction = self.prediction / factor
+        other._potentials = [one / factor for one in self._potentials]
         other._excess = self._excess / factor
         other._penalty = self._penalty * factor
         return other
@@ -319,10 +373,21 @@ class ElectrodeLinearisation:
             yield rows, protocol.channels[rows, :-1] @ by_lead
 
     def fields(self, drive: int | ArrayLike) -> Fields:
+        """Where current leaves the plane, their means over the electrodes' height."""
         model = self.model
-        potentials = np.r_[self.resistance @ model.drive_currents(drive)[:-1], 0]
-        data = (potentials - potentials.mean())[None] @ model.terminals.all_indicators
-        return model.problem.solve(model.texture.conductivity(self.sigma), model.kappa, data=data)
+        currents = model.drive_currents(drive)[:-1]
+        conductivity = model.texture.conductivity(self.sigma)
+        count = len(model.areas)
+        each = np.array([np.r_[currents @ one, 0][:count] for one in self._potentials])
+        each[0] -= each.sum(axis=0).mean()  # the first term, of k = 0, is free to shift
+        solutions = [
+            model.problem.solve(
+                conductivity, model.kappa, data=data[None], wavenumber=term.wavenumber
+            )
+            for term, data in zip(model.terms, each @ model.terminals.all_indicators, strict=True)
+        ]
+        parts = [(one.potential, one.current, one.excess) for one in solutions]
+        return Fields(*(np.sum(part, axis=0) for part in zip(*parts, strict=True)))
 
     def patch_signals(self, patches: np.ndarray) -> np.ndarray:
         """∂ voltages/∂ log σ on each patch, from the number of each cell's patch; collective."""
@@ -343,9 +408,9 @@ class ElectrodeLinearisation:
         """∂R/∂ log z_l = ∫_l (U − u)ᵢ (U − u)ⱼ / z_l, (L, L − 1, L − 1)."""
         model = self.model
         owners = self.model.terminals.owners
-        drops = model.depth * (self._penalty @ self._excess.T)
+        drops = np.array([model.depth * (self._penalty @ one.T) for one in self._excess])
         parts = [
-            self._excess[:, owners == number] @ drops[owners == number]
+            (self._excess[..., owners == number] @ drops[:, owners == number]).sum(axis=0)
             for number in range(1, len(model.areas) + 1)
         ]
         return total(model.space.comm, np.array(parts))
@@ -355,10 +420,10 @@ class ElectrodeLinearisation:
         model = self.model
         surface = self.model.problem.boundary.space
         count = len(self.currents)
-        drops = surface.values(self._excess[:, : surface.size])
+        drops = surface.values(self._excess[..., : surface.size])
         density = model.depth * surface.weights * model.kappa[: surface.cells, None]
         parts = [
-            (drops[:, part != 0] * (density * part)[part != 0]) @ drops[:, part != 0].T
+            (drops[..., part != 0] * (density * part)[part != 0] @ drops[..., part != 0].mT).sum(0)
             for part in changes
         ]
         return total(model.space.comm, np.reshape(parts, (-1, count, count)))
@@ -376,10 +441,8 @@ class ElectrodeLinearisation:
         dimension = space.points.shape[-1]
         density = model.depth * space.weights / self.sigma
         changes = np.zeros((len(model.centers), dimension, count, count))
-        whole = current_values(
-            self._current_space,
-            self.currents if self.upright is None else np.c_[self.currents, self.upright],
-        )
+        whole = current_values(self._current_space, self.currents)
+        terms = len(model.terms)
         whole = whole.reshape(*whole.shape[:2], density.size)
         points = space.points.reshape(-1, dimension)
         neighbourhoods = KDTree(points, balanced_tree=False).query_ball_point(
@@ -391,10 +454,11 @@ class ElectrodeLinearisation:
                 -2 * offsets / reach * np.exp(-np.sum(offsets**2, axis=0)) * density.ravel()[near]
             )
             q = whole.take(np.array(near, dtype=int), axis=2)
-            along = np.einsum("idp,dp->ip", q[:, :dimension], slope)
+            level = q[:, : terms * dimension].reshape(count, terms, dimension, len(near))
+            along = np.einsum("itdp,dp->itp", level, slope).reshape(count, -1)
             flat = q.reshape(count, q[0].size)
             for axis in range(dimension):
-                shear = q[:, axis] @ along.T
+                shear = level[:, :, axis].reshape(count, -1) @ along.T
                 change[axis] = shear + shear.T - (flat * np.tile(slope[axis], q.shape[1])) @ flat.T
         return total(space.comm, changes.reshape(-1, count, count))
 
@@ -405,7 +469,9 @@ class ElectrodeLinearisation:
         space = self.model.space
         count = len(self.currents)
         density = self.model.depth * space.weights / self.sigma
-        q = current_values(self._current_space, self.currents).transpose(2, 3, 1, 0)
+        shape = len(self.model.terms), space.points.shape[-1]
+        level = current_values(self._current_space, self.currents)[:, : np.prod(shape)]
+        q = level.reshape(count, *shape, *density.shape).transpose(1, 3, 4, 2, 0)
         flat = q.reshape(-1, count)
         changes = [
             flat.T @ ((strain * density[..., None, None]) @ q).reshape(-1, count)

@@ -1,85 +1,103 @@
-"""A belt of electrodes round a body that is taller than they are, so that current leaves their
-plane.
+"""A 2D body that is taller than its electrodes, so that current leaves their plane (2.5D).
 
 The body is its outline extruded from z = −H/2 to H/2, and each electrode's current is spread evenly
-over its height h about z = 0. Then u = Σ bₙ uₙ(x, y) cos kₙz, with kₙ = 2πn/H, b₀ = 1 and bₙ = 2
-sinc(kₙh/2), and each uₙ solves a plane problem, div(σ∇uₙ) = kₙ²σuₙ.
+over its height h about z = 0. Then u is a cosine series in z, or for a long body an integral. The
+term of wavenumber k solves a plane problem, div(σ∇u) = k²σu, whose resistance matrix has the form
+
+    R(k) = Σⱼ Cⱼ/(sⱼ² + k²),
+
+where each mode j of the outline dies away along z as exp(−sⱼ|z|). In the whole body that mode has
+the Green's function g(sⱼ) of s² − d²/dz² in place of 1/(sⱼ² + k²). So a few terms with
+Σ w/(s² + k²) ≈ g(s) give the body's voltages as Σ w R(k), whatever its conductivity.
 """
 
+from dataclasses import dataclass
+from functools import cache
+
 import numpy as np
+from scipy.optimize import least_squares
 
-from eit_dolfinx.errors import InputError
-from eit_dolfinx.geometry.body import half_width
-from eit_dolfinx.models.electrode import ElectrodeLinearisation
+# The range of s. A uniform disc's slowest mode has s = 1.84 ÷ its radius, and a strong contrast
+# slows it. Faster modes than the last fall by e⁵ from one electrode to the next.
+_SLOWEST = 0.8  # per half-width
+_FASTEST = 5.0  # per spacing
+_TOLERANCE = 3e-4  # of g; voltages are then right to a few parts in a thousand
+# Faster modes count only on a driven electrode, where an even current is itself a few per cent off.
+_DRIVEN_TOLERANCE = 0.03
+_BEYOND_HEIGHT = 100.0  # sh at which g has reached its limit 1/(hs²), as the contacts need
+_MOST_TERMS = 12
+_SAMPLES = 40  # of s, in each of the two ranges
 
-_DECAY = 5.0  # terms are kept until they fall by e to this power from one electrode to the next
-_TALLEST = 3.0  # half-widths; next to no current goes farther from the belt than half of that
-# half-widths from the belt to either face of the slice that is imaged: about half a lung's height.
-_SLICE = 0.5
-_FAINT = 3e-3  # of the strongest; a field with less weight in the slice is dropped
+
+@dataclass(frozen=True)
+class Term:
+    """One plane problem: its `wavenumber` k in 1/m, and the `weight` of its resistance matrix."""
+
+    wavenumber: float
+    weight: float
 
 
-class Extrusion(ElectrodeLinearisation):
-    """The voltages of the 3D body, and their sensitivity to a change of σ in a slice about the
-    belt.
+PLANE = (Term(0.0, 1.0),)
 
-    Its `currents` are several fields side by side, whose products add up to ∫ q·q dz over the
-    slice, divided by the depth. It serves linear imaging, and has no derivative by the contacts of
-    its own.
-    """
 
-    def __init__(self, plane: ElectrodeLinearisation) -> None:
-        self.model = plane.model
-        self.sigma = plane.sigma
-        self._current_space = plane.model.space
-        model = plane.model
-        if model.texture.anisotropic:
-            raise InputError(
-                "A belt's current leaves its plane, which a 2D tensor says nothing of. "
-                "Give an isotropic background, or use a 3D body."
-            )
-        length = half_width(plane.model.space.mesh)
-        assert model.body.belt is not None
-        height = min(model.depth, max(_TALLEST * length, model.body.belt))
-        self._wavenumbers = np.arange(
-            0, _DECAY / model.spacing + 2 * np.pi / height, 2 * np.pi / height
-        )
-        # Each plane solution has its current spread over the model's depth, and not over this
-        # height.
-        overlap = np.sinc(self._wavenumbers * model.body.belt / (2 * np.pi))
-        self._amounts = np.where(self._wavenumbers > 0, 2, 1) * overlap * model.depth / height
-        self._shares = self._amounts * overlap
-        self._reach = min(_SLICE * length, height / 2)
-        self._terms = [
-            plane,
-            *(ElectrodeLinearisation(model, plane.sigma, k) for k in self._wavenumbers[1:]),
+def green(rate: np.ndarray, height: float, belt: float) -> np.ndarray:
+    """g(s) in m, averaged over the `belt` for source and receiver, between insulated ends."""
+    if belt:
+        decay = rate * belt
+        direct = 2 * (decay + np.expm1(-decay)) / decay**2
+        spread = (np.expm1(-decay) / decay) ** 2
+    else:
+        direct = spread = np.ones_like(rate)
+    reflected = 2 * spread * np.exp(-rate * (height - belt)) / -np.expm1(-rate * height)
+    return (direct + reflected) / (2 * rate)
+
+
+@cache
+def _fitted(height: float, belt: float, fastest: float) -> tuple[np.ndarray, np.ndarray]:
+    """The fewest k, from k = 0, and their w. Lengths are in half-widths."""
+    rates = np.geomspace(_SLOWEST, fastest, _SAMPLES)
+    allowed = np.full(_SAMPLES, _TOLERANCE)
+    if belt and fastest < _BEYOND_HEIGHT / belt:
+        faster = np.geomspace(fastest, _BEYOND_HEIGHT / belt, _SAMPLES)
+        rates = np.r_[rates, faster]
+        allowed = np.r_[
+            allowed, np.minimum(_TOLERANCE * (faster / fastest) ** 2, _DRIVEN_TOLERANCE)
         ]
-        self.resistance = np.tensordot(self._shares, [term.resistance for term in self._terms], 1)
-        self.prediction = model.protocol.read(self.resistance)
-        self.currents = self._fields()
+    wanted = green(rates, height, belt)
 
-    def movement_resistances(self) -> np.ndarray:
-        return np.tensordot(self._shares, [term.movement_resistances() for term in self._terms], 1)
+    def unpacked(logarithms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.r_[0, np.exp(logarithms[1::2])], np.exp(logarithms[::2])
 
-    def _fields(self) -> np.ndarray:
-        """∫ q·q dz over the slice is a quadratic form in the terms, whose eigenvectors give a few
-        fields.
-        """
-        nodes, weights = np.polynomial.legendre.leggauss(4 * len(self._terms))
-        phases = np.outer(self._wavenumbers, self._reach * nodes)
-        level = np.array([term.currents for term in self._terms])
-        upright = np.array(
-            [np.zeros_like(self._terms[1].upright), *(term.upright for term in self._terms[1:])]
-        )
-        fields = []
-        for currents, profiles in ((level, np.cos(phases)), (upright, np.sin(phases))):
-            root = (
-                self._amounts[:, None]
-                * profiles
-                * np.sqrt(weights * self._reach / self.model.depth)
-            )
-            mixtures, sizes, _ = np.linalg.svd(root, full_matrices=False)
-            fields += list(
-                np.tensordot((mixtures * sizes).T[sizes**2 > _FAINT * sizes[0] ** 2], currents, 1)
-            )
-        return np.concatenate(fields, axis=1)
+    def errors(logarithms: np.ndarray) -> np.ndarray:
+        wavenumbers, weights = unpacked(logarithms)
+        return (1 / np.add.outer(rates**2, wavenumbers**2) @ weights / wanted - 1) / allowed
+
+    for count in range(1, _MOST_TERMS):
+        # To start with, each term stands for the wavenumbers since the one before it.
+        first = max(2 * _SLOWEST, 2 * np.pi / height)
+        start = np.geomspace(first, max(fastest, count * first), count)
+        widths = np.diff(start, prepend=0) / np.pi
+        guess = np.log(np.r_[widths[0] / 2, np.c_[start, widths].ravel()])
+        fit = least_squares(errors, guess, bounds=(guess - 8, guess + 8), max_nfev=200)
+        if np.abs(fit.fun).max() < 1:
+            break
+    return unpacked(fit.x)
+
+
+def extrusion_terms(
+    height: float, belt: float, depth: float, length: float, spacing: float
+) -> tuple[Term, ...]:
+    """The terms of a body of this `height`, which may be infinite. All arguments are in m.
+
+    Args:
+        height: H.
+        belt: h; 0 for points.
+        depth: That over which each plane problem spreads its current.
+        length: Half the body's width.
+        spacing: From one electrode to the next.
+    """
+    # Rounded, so that other meshes and partitions of the body get the very same terms.
+    unit = float(f"{length:.2g}")
+    fastest = float(f"{_FASTEST * length / spacing:.2g}")
+    wavenumbers, weights = _fitted(height / unit, float(f"{belt / unit:.6g}"), fastest)
+    return tuple(map(Term, (wavenumbers / unit).tolist(), (weights * depth / unit).tolist()))

@@ -1,4 +1,4 @@
-"""The linear map of a series: its figures of merit, the belt in 3D, and `Imager`."""
+"""The linear map of a series: its figures of merit, and `Imager`."""
 
 import runpy
 
@@ -7,7 +7,6 @@ import pytest
 from helpers import OBJECTS, ROOT, image, relative, summary
 
 import eit_dolfinx as eit
-from eit_dolfinx.models.extrusion import Extrusion
 
 
 def test_figures_of_merit_at_a_noise_figure_of_a_half():
@@ -15,26 +14,6 @@ def test_figures_of_merit_at_a_noise_figure_of_a_half():
     assert found["noise figure"] == pytest.approx(0.5, rel=0.03)
     assert found["amplitude"] < 0.04 and found["position error"] < 0.04
     assert found["resolution"] < 0.33 and found["ringing"] < 0.18
-
-
-def test_a_belt_gives_the_voltages_and_sensitivities_of_the_3d_body():
-    belt = eit.Electrodes(count=8, width=0.15, height=0.15)
-    solid = eit.ElectrodeModel(eit.cylinder(1.0, 2.0, belt, cells=6), contact_impedance=1.0)
-    plane = eit.ElectrodeModel(eit.tank(1.0, belt, height=2.0, cells=12), contact_impedance=1.0)
-    exact, flat = (model.linearise(np.ones_like(model.space.weights)) for model in (solid, plane))
-    extruded = Extrusion(flat)
-    assert (
-        relative(extruded.prediction, exact.prediction)
-        < 0.02
-        < 0.2
-        < relative(flat.prediction, exact.prediction)
-    )
-
-    def bump(points):
-        return np.exp(-8 * ((points[..., 0] - 0.4) ** 2 + points[..., 1] ** 2))
-
-    change = exact.apply(bump(solid.space.points) * (np.abs(solid.space.points[..., 2] - 1) < 0.5))
-    assert relative(extruded.apply(bump(plane.space.points)), change) < 0.05
 
 
 @pytest.fixture(scope="module")

@@ -21,7 +21,6 @@ from eit_dolfinx.instrument.electrodes.reference import (
 from eit_dolfinx.instrument.electrodes.uniform import voltage_scale
 from eit_dolfinx.instrument.electrodes.uniform_fit import UniformFit
 from eit_dolfinx.instrument.inputs import Inputs
-from eit_dolfinx.models.extrusion import Extrusion
 
 ALL = eit.Protocol.named(12, driven=True)
 PAIRS = eit.Protocol.named(12)
@@ -313,7 +312,7 @@ def test_a_belt_s_background_is_that_of_the_3d_body():
     plane = model.using(contact_impedance=0.03 * 0.3 / 0.4).linearise(
         np.full_like(model.space.weights, 0.4)
     )
-    water = eit.Recording(model.protocol, Extrusion(plane).prediction)
+    water = eit.Recording(model.protocol, plane.prediction)
     assert baseline(Inputs(model, water, water), normalise=True).report[
         "background"
     ] == pytest.approx(0.4, rel=1e-3)

@@ -33,9 +33,9 @@ _UNKNOWABLE = (
 def _case_lines(case: Case, model: Any) -> Iterator[str]:
     mesh = case.body.mesh
     size = " × ".join(f"{side:.4g}" for side in np.ptp(bounding_box(mesh), axis=0))
-    slab = (
-        f", {case.body.height:g} m high" if mesh.topology.dim == 2 and case.has_electrodes else ""
-    )
+    slab = ""
+    if mesh.topology.dim == 2 and case.has_electrodes:
+        slab = ", long" if case.body.long else f", {case.body.height:g} m high"
     cells = mesh.topology.index_map(mesh.topology.dim).size_global
     shape = case.tables["body"]["shape"]
     unknowns = model.space.global_size

@@ -115,11 +115,20 @@ def _plane_mesh(
     return replace(arrays, regions=regions_within(arrays, discs))
 
 
+def belt_of(electrodes: float | None, height: float, *, long: bool) -> float | None:
+    """A `Body`'s, from the heights in m of its `electrodes`, if they state one, and of itself."""
+    if electrodes is None:
+        return None
+    check_number("The electrodes' height", electrodes, above=0)
+    return electrodes if long or electrodes < height else None
+
+
 def tank(
     shape: float | Sequence[Sequence[float]],
     electrodes: Electrodes | None = None,
     *,
     height: float = 1.0,
+    long: bool = False,
     cells: int | None = None,
     follow: Sequence[Inclusion] = (),
     comm: MPI.Comm = MPI.COMM_WORLD,
@@ -131,6 +140,7 @@ def tank(
         shape: The radius of a disc about the origin, or the corners of an outline in order; in m.
         electrodes: Their size and places.
         height: The depth of the water, in m.
+        long: The body goes on far above and below its electrodes, as a trunk or a pipe does.
         cells: How many lie across the body, away from the electrodes.
         follow: Discs whose rims should be cell edges, for an accurate simulation. One may lie
             within another. The cells of the k-th are the region k, and the others the region 0.
@@ -146,11 +156,10 @@ def tank(
         raise InputError(
             "Rings of electrodes need a 3D body: a cylinder, a box, or an outline with a height."
         )
-    own = height if electrodes is None or electrodes.height is None else electrodes.height
-    belt = own if check_number("The electrodes' height", own, above=0) < height else None
+    belt = belt_of(None if electrodes is None else electrodes.height, height, long=long)
     with gathering() as notes:
         body = distribute(comm, lambda: _plane_mesh(curve, electrodes, across, follow), height)
-    return replace(body, belt=belt, notes=tuple(comm.bcast(notes)))
+    return replace(body, belt=belt, long=bool(long), notes=tuple(comm.bcast(notes)))
 
 
 def disc(

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 from dolfinx import fem
 
-from eit_dolfinx.findings import Finding
 from eit_dolfinx.imaging.choice import FrameParts, choose_parts
 from eit_dolfinx.imaging.frame.background import background_level
 from eit_dolfinx.imaging.frame.error_bars import deviations
@@ -24,12 +23,6 @@ from eit_dolfinx.inverse.problem import Point
 from eit_dolfinx.parallel import extent
 
 _STD_NAMES = {"conductivity": "std", "susceptivity": "susceptivity_std"}
-_PLANE = Finding(
-    "plane",
-    "One frame is fitted in the belt's plane.",
-    "Objects lie nearer the middle than they seem. A series is modelled in 3D.",
-    fault=False,
-)
 
 
 def _fields(quantity: Quantity, point: Point, rotation: complex) -> dict[str, np.ndarray]:
@@ -156,6 +149,5 @@ def image_frame(
     image = Image(
         model.body, space, background, change[None], np.ones((1, 1)), summary, fields, readings
     )
-    findings = [] if model.body.belt is None else [_PLANE]
-    findings += [*parts.findings, *reviewed.findings, *phasing.findings]
+    findings = [*parts.findings, *reviewed.findings, *phasing.findings]
     return Outcome(image, reviewed.run.reason, _balance(frame, point), findings)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import orth
 
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.geometry.body import bounding_box, half_width
@@ -104,6 +105,23 @@ def _central_signal(at: ElectrodeLinearisation) -> np.ndarray:
     return at.apply(bell * at.sigma)
 
 
+def _shift_effects(at: ElectrodeLinearisation) -> np.ndarray:
+    """What moving electrodes do to the voltages, but for a swelling of the body or of one side.
+
+    Such conformal motions, x and 2(b·x)x − |x|²b, change nothing in a plane. Where current spreads
+    in 3D they look just like a smooth change of σ, which they would swallow.
+    """
+    effects = at.model.protocol.read(at.movement_resistances())
+    x = at.model.centers - at.model.centers.mean(axis=0)
+    x /= np.abs(x).max()
+    squares = np.sum(x**2, axis=1, keepdims=True)
+    motions = [x]
+    for b in np.eye(x.shape[1]):
+        motions += [np.broadcast_to(b, x.shape), 2 * (x @ b)[:, None] * x - squares * b]
+    conformal = orth(np.reshape(motions, (len(motions), -1)).T)
+    return effects - conformal @ (conformal.T @ effects)
+
+
 def _coarse_enough(alpha: float, eigenvalues: np.ndarray, electrodes: int) -> float:
     """α, raised to leave one degree of freedom an electrode.
 
@@ -152,7 +170,7 @@ class Designer:
         self._figure = figure
         self._uniform = inputs.background is None or np.isscalar(inputs.background)
         self._scale = voltage_scale(at.prediction)
-        self._shifts = at.model.protocol.read(at.movement_resistances())
+        self._shifts = _shift_effects(at)
         self._signal = _central_signal(at) / self.base.factor
         self._prior = stiffened_prior(at.model, penalty)
         self._smoothing = Smoothing(at.model, self._prior.operator)

@@ -19,7 +19,6 @@ from eit_dolfinx.instrument.inputs import Inputs
 from eit_dolfinx.instrument.redundancy import voltage_noise
 from eit_dolfinx.instrument.report import Report
 from eit_dolfinx.models.electrode import ElectrodeLinearisation, ElectrodeModel
-from eit_dolfinx.models.extrusion import Extrusion
 from eit_dolfinx.models.protocols import Protocol
 from eit_dolfinx.models.recording import Recording
 
@@ -198,8 +197,7 @@ def _matched(inputs: VoltageInputs) -> tuple[Protocol, _Voltages, np.ndarray]:
 def baseline(inputs: VoltageInputs, *, normalise: bool) -> Baseline:
     """Calibrate on the reference, or else on the data's first frame; collective.
 
-    With `normalise`, and for magnitudes, the change is taken relative to the reference. With
-    `normalise`, a belt is modelled in 3D.
+    With `normalise`, and for magnitudes, the change is taken relative to the reference.
     """
     inputs.model.using(inputs.data.protocol)  # refuses another number of electrodes
     space = inputs.model.space
@@ -210,26 +208,21 @@ def baseline(inputs: VoltageInputs, *, normalise: bool) -> Baseline:
     referenced = inputs.reference is not None
     in_volts = all(one.calibrated for one in inputs.datasets.values())
     magnitudes = any(one.magnitudes for one in inputs.datasets.values())
-    belted = normalise and model.body.belt is not None
 
     # The signs and the unit, by those of a uniform body.
     positive = bool(voltages.frame.min() >= 0)
-    if magnitudes or positive or not in_volts or belted:
+    if magnitudes or positive or not in_volts:
         at = nominal(model, sigma, own_contacts=given)
-        at = Extrusion(at) if belted else at
         magnitudes |= positive and bool(np.mean(at.prediction < 0) > _MANY_NEGATIVE)
     polarity = _polarity(voltages.frame, at.prediction) if magnitudes else 1.0
     voltages = voltages.divided(polarity) if polarity else voltages.signed_like(at.prediction)
     if not in_volts:
         unit = typical_ratio(protocol, np.abs(voltages.frame), np.abs(at.prediction))
         voltages = voltages.divided(unit)
-    elif belted and not magnitudes and not given:
-        level = 1 / typical_ratio(protocol, np.abs(voltages.frame), np.abs(at.prediction))
-        at = Extrusion(nominal(model, level * at.sigma, own_contacts=False))
 
     # The background, the contacts and the instrument, unless ratios to the reference remove them.
     relative = referenced and (normalise or magnitudes)
-    if belted or (referenced and magnitudes):
+    if referenced and magnitudes:
         resistance = at.resistance
         report = Report(
             background=space.mean(at.sigma), fitted=[], nominal_scale=magnitudes and not given

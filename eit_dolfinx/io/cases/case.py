@@ -164,7 +164,7 @@ class Case:
     def _from_file(self) -> Body:
         keys = self.tables["body"]
         electrodes = self._table("electrodes")
-        placed = any(key in electrodes for key in _PLACEMENT)
+        placed = any(key in electrodes for key in _PLACEMENT if key != "height")
         tags = (placed and self._placed_electrodes()) or electrodes.get("tags", self.has_electrodes)
         sizes = {key: keys[key] for key in ("scale", "height", "cells") if key in keys}
         body = read_mesh(self._path("mesh"), electrodes=tags, comm=self.comm, **sizes)
@@ -263,11 +263,26 @@ class Case:
         floor, lid = self._corners(3)[:, 2].tolist() if shape == "box" else (0.0, height)
         return solids.prism(plan, lid - floor, electrodes, floor=floor, cells=cells, comm=comm)
 
+    def _extruded(self, body: Body) -> Body:
+        """With the way in which current leaves the plane of a 2D body."""
+        keys = self.tables["body"]
+        long = keys.get("long", False)
+        own = self._table("electrodes").get("height")
+        if long and not self.has_electrodes:
+            raise InputError("long = true is for a body with electrodes. Add [electrodes].")
+        if body.mesh.topology.dim == 3:
+            if own is not None and "width" not in self._table("electrodes") and "mesh" in keys:
+                raise InputError("A 3D mesh's own electrodes have their size. Remove their height.")
+            return replace(body, long=long)
+        if long and "height" in keys and self.comm.rank == 0:
+            note("long_body", "The body is long, so its height is not used.")
+        return replace(body, long=long, belt=tanks.belt_of(own, body.height, long=long))
+
     @cached_property
     def body(self) -> Body:
         """The mesh with its electrodes. It follows known inclusions, and is blind to the others."""
         with self._blamed(), gathering() as notes:
-            body = self._make_body()
+            body = self._extruded(self._make_body())
             for inclusion in self.materials.known + self.materials.hidden:
                 if len(getattr(inclusion, "center", ())) > body.mesh.topology.dim:
                     raise InputError(

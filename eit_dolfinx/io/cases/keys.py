@@ -6,7 +6,7 @@ import tomllib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from eit_dolfinx import cases, limits
 from eit_dolfinx.errors import InputError, check_choice, suggest
@@ -18,6 +18,10 @@ FORMAT_VERSION = 1
 
 def _is_number(value: object) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < math.inf
+
+
+def _is_count(value: object) -> bool:
+    return _is_number(value) and float(str(value)).is_integer()
 
 
 def _list_of(test: Callable[[object], bool]) -> Callable[[object], bool]:
@@ -56,7 +60,7 @@ def _is_material(value: object) -> bool:
 
 _KINDS: dict[str, tuple[Callable[[object], bool], str]] = {
     "number": (_is_number, "a number"),
-    "count": (lambda v: _is_number(v) and float(str(v)).is_integer(), "a whole number"),
+    "count": (_is_count, "a whole number"),
     "flag": (lambda v: isinstance(v, bool), "true or false"),
     "word": (lambda v: isinstance(v, str), "a word in quotes"),
     "path": (lambda v: isinstance(v, str), "a file name in quotes"),
@@ -76,6 +80,10 @@ _KINDS: dict[str, tuple[Callable[[object], bool], str]] = {
         "a table of values such as { skull = 0.0042, brain = 0.33 }",
     ),
     "points": (_list_of(_list_of(_is_number)), "a list of points such as [[0, 0], [1, 0]]"),
+    "pairs": (
+        _list_of(lambda v: _list_of(_is_count)(v) and len(cast(list, v)) == 2),
+        "a list of pairs such as [[12, 13]]",
+    ),
     "tags": (_list_of(lambda v: isinstance(v, int | str)), "a list of numbers or names"),
     "options": (lambda v: isinstance(v, dict), 'a table such as { pc_type = "cholesky" }'),
     "tables": (
@@ -97,6 +105,7 @@ KEYS = {
         numbers="size center",
         points="points",
         count="cells",
+        flag="long",
     ),
     "electrodes": _keys(
         count="count",
@@ -106,6 +115,7 @@ KEYS = {
         word="direction shape",
         numbers="angles rings exclude",
         points="centers",
+        pairs="swap",
         tags="tags",
     ),
     "protocol": _keys(
@@ -147,13 +157,13 @@ _INCLUSION = _keys(
 
 # For each shape, the keys that it needs and the others that it takes.
 BODIES = {
-    "disc": ("radius", "height cells"),
-    "rectangle": ("size", "center height cells cell_type"),
-    "outline": ("", "points file size height cells scale"),
-    "chest": ("", "size height cells"),
+    "disc": ("radius", "height long cells"),
+    "rectangle": ("size", "center height long cells cell_type"),
+    "outline": ("", "points file size height long cells scale"),
+    "chest": ("", "size height long cells"),
     "cylinder": ("radius height", "cells"),
     "box": ("size", "center cells"),
-    "mesh": ("mesh", "height scale cells"),
+    "mesh": ("mesh", "height long scale cells"),
 }
 INCLUSIONS = dict.fromkeys(
     ("disc", "sphere", "blob"), ("center radius value", "known permittivity")

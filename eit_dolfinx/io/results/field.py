@@ -3,7 +3,7 @@
 Each rank writes its own part of a large one, beside it.
 """
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +32,7 @@ _EXTRA = "extra_"
 _READING = "reading_"
 _SPREAD = ("nodes", "cells", "facets", "labels")  # of `MeshArrays`
 _SHARED = ("cell_type", "order", "points")
+_EXTRUSION = ("belt", "long")  # of a `Body`
 _MOST_GATHERED = 200_000  # cells; so many pass through one rank in under a second
 
 
@@ -49,6 +50,7 @@ def field_files(image: Image) -> tuple[list[str], dict[str, Arrays]]:
     own |= {_EXTRA + name: space.to_stored(extra) for name, extra in image.extras.items()}
     shared = {name: mesh[name] for name in _SHARED if mesh[name] is not None}
     shared |= {"height": image.body.height, "degree": space.degree, "amplitudes": image.amplitudes}
+    shared |= {name: value for name in _EXTRUSION if (value := getattr(image.body, name))}
     shared |= (
         {}
         if image.readings is None
@@ -84,6 +86,7 @@ def read_field(folder: Path, summary: Summary, comm: MPI.Comm) -> Image:
     field = on_root(comm, lambda: _load(folder))
     arrays = MeshArrays(**{name: field[name] for name in _SPREAD + _SHARED if name in field})
     body = distribute(comm, lambda: arrays, field["height"])
+    body = replace(body, **{name: field[name] for name in _EXTRUSION if name in field})
     space = Space(body.mesh, field["degree"])
     cells = original_cells(body.mesh)
     stacked = space.from_stored(field["coefficients"][cells])

@@ -13,6 +13,7 @@ from eit_dolfinx.inverse.parameterisations.formula import Formula, Parameters
 from eit_dolfinx.inverse.parameterisations.regions import RegionValues
 from eit_dolfinx.io.results.checkpoint import Fingerprint
 from eit_dolfinx.ldg.space import Space
+from eit_dolfinx.models.electrode import ElectrodeModel
 from eit_dolfinx.parallel import total
 
 _SUMS = 4
@@ -41,6 +42,17 @@ def _of_data(inputs: Inputs) -> Fingerprint:
     return found
 
 
+def _of_electrodes(model: AnyModel) -> Fingerprint:
+    parts: list[np.ndarray | None] = [None, None, None]
+    if isinstance(model, ElectrodeModel):
+        sizes = model.depth * model.terminals.measures * ~model.terminals.is_point
+        parts = [model.centers, sizes, model.contact_impedance]
+    return {
+        f"electrode {word}": None if values is None else _sums(values).tolist()
+        for word, values in zip(("places", "sizes", "contacts"), parts, strict=True)
+    }
+
+
 def _of_unknowns(model: AnyModel, parameters: Unknowns) -> list[float] | None:
     """Their prior, and their formula at one point within it; or which cell is in which region."""
     space = model.space
@@ -61,13 +73,8 @@ def fingerprint(inputs: Inputs, request: Request, settings: Settings) -> Fingerp
     """
     space = inputs.model.space
     found: Fingerprint = {"mesh": _by_cell(space, cell_nodes(space.mesh)), "degree": space.degree}
-    for word, name in (
-        ("places", "centers"),
-        ("sizes", "areas"),
-        ("contacts", "contact_impedance"),
-    ):
-        values = getattr(inputs.model, name, None)
-        found[f"electrode {word}"] = None if values is None else _sums(values).tolist()
+    found |= _of_electrodes(inputs.model)
+    found["extrusion"] = repr((inputs.model.body.belt, inputs.model.body.long))
     found["background"] = None
     if inputs.background is not None:
         sigma = inputs.model.sampler.pointwise(inputs.background, "background")

@@ -2,7 +2,7 @@
 
 For such functions the LDG gradient is the plain one, and the forms of `ldg/forms.py` reduce to
 
-    a(u, v) = ∫ σ ∇u·∇v + Σ_l ∫_l u v / z_l.
+    a(u, v) = ∫ σ (∇u·∇v + k² u v) + Σ_l ∫_l u v / z_l.
 
 They are assembled here by hand, once, as a sparse map from each cell's conductance to the entries
 of the matrix. Assembling them from UFL at each solve takes 6 times as long on the lattice of a 2D
@@ -23,7 +23,7 @@ from eit_dolfinx.ldg.space import Space
 from eit_dolfinx.models.base import DataBasis
 from eit_dolfinx.models.derived.surrogate import Response
 from eit_dolfinx.models.design import upper_weights
-from eit_dolfinx.models.electrode import ElectrodeLinearisation, ElectrodeModel
+from eit_dolfinx.models.electrode import ElectrodeLinearisation, ElectrodeModel, unit_drives
 from eit_dolfinx.parallel import total
 
 
@@ -42,7 +42,7 @@ def _hat_gradients(lattice: Lattice) -> np.ndarray:
 
 
 def _contacts(model: ElectrodeModel, lattice: Lattice) -> tuple[sp.csr_array, sp.csr_array]:
-    """∫ φᵢφⱼ/z under all electrodes together, and ∫ φᵢ/z under each but the last."""
+    """∫ φᵢφⱼ/z under all electrodes together, and ∫ φᵢ/z under each."""
     facets = lattice.facets[lattice.labels > 0]
     electrode = lattice.labels[lattice.labels > 0] - 1
     corners = facets.shape[1]
@@ -62,7 +62,54 @@ def _contacts(model: ElectrodeModel, lattice: Lattice) -> tuple[sp.csr_array, sp
     at_points = model.depth * (model.terminals.measures / impedance)[points]
     masses += sp.csr_array((at_points, (nodes, nodes)), shape=masses.shape)
     loads += sp.csr_array((at_points, (points, nodes)), shape=loads.shape)
-    return masses, loads[:-1]
+    return masses, loads
+
+
+class _Term:
+    """The problem of one wavenumber k, with the `contacts` and `loads` of `_contacts`.
+
+    Attributes:
+        gradients: Take a cell's corner values to components whose squares add up to the mean of
+            |∇u|² + k²u² over it, (cells, components, corners).
+        drives: The `unit_drives`.
+    """
+
+    def __init__(
+        self, lattice: Lattice, contacts: sp.csr_array, loads: sp.csr_array, wavenumber: float
+    ) -> None:
+        self.gradients = _hat_gradients(lattice)
+        cells, _, corners = self.gradients.shape
+        if wavenumber:
+            root = np.linalg.cholesky((1 + np.eye(corners)) / (corners * (corners + 1))).T
+            upright = np.broadcast_to(wavenumber * root, (cells, corners, corners))
+            self.gradients = np.concatenate([self.gradients, upright], axis=1)
+        self.drives = unit_drives(loads.shape[0], wavenumber)
+        self._loads = loads[: self.drives.shape[1]]
+        self._dense_loads = self._loads.toarray()
+        self._prepare_assembly(lattice.cells, contacts)
+        self._solver = Solver(MPI.COMM_SELF, lattice.nodes.shape[1], None, {"pc_type": "cholesky"})
+
+    def _prepare_assembly(self, cells: np.ndarray, contacts: sp.csr_array) -> None:
+        """The matrix, and its entries as `_assembly` @ conductances + `_contacts`."""
+        size = contacts.shape[0]
+        blocks = self.gradients.transpose(0, 2, 1) @ self.gradients
+        keys = cells[:, :, None].astype(np.int64) * size + cells[:, None, :]
+        entries, place = np.unique(keys.ravel(), return_inverse=True)
+        cell = np.arange(place.size) // blocks[0].size
+        self._assembly = sp.csr_array((blocks.ravel(), (place, cell)))
+        self._contacts = contacts[entries // size, entries % size]
+        pattern = sp.csr_array((np.ones(len(entries)), np.divmod(entries, size)))
+        self._matrix = to_petsc(MPI.COMM_SELF, pattern, size)
+        self._pattern = self._matrix.getValuesCSR()[:2]
+
+    def admittance(self, conductances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The matrix, and the potentials for a volt on each electrode that is not the ground."""
+        self._matrix.setValuesCSR(*self._pattern, self._assembly @ conductances + self._contacts)
+        self._matrix.assemble()
+        self._solver.set_matrix(self._matrix)
+        potentials = self._solver.solve(self._dense_loads)
+        admittance = np.diag(self._dense_loads.sum(axis=1)) - self._loads @ potentials.T
+        return (admittance + admittance.T) / 2, potentials
 
 
 class LinearElements:
@@ -84,52 +131,34 @@ class LinearElements:
         self._vectors = basis.vectors
         self._pairing = upper_weights(model.protocol.design.transposed(basis.vectors))
         self._cells = lattice.cells
-        self._gradients = _hat_gradients(lattice)
         background = _on_lattice(model.space, start.sigma, lattice)
         self._conductances = model.depth * lattice.volumes * background
-        contacts, self._loads = _contacts(model, lattice)
-        self._dense_loads = self._loads.toarray()
-        self._prepare_assembly(contacts)
-        self._solver = Solver(MPI.COMM_SELF, lattice.nodes.shape[1], None, {"pc_type": "cholesky"})
+        contacts, loads = _contacts(model, lattice)
+        self._terms = [_Term(lattice, contacts, loads, term.wavenumber) for term in model.terms]
+        self._weights = [term.weight for term in model.terms]
         self._bypass = self._missed_admittance(start)
         self._missed = np.zeros_like(start.prediction)
         self._missed = start.prediction - self.solve(np.ones(len(lattice.cells)))[0]
 
-    def _prepare_assembly(self, contacts: sp.csr_array) -> None:
-        """The matrix, and its entries as `_assembly` @ conductances + `_contacts`."""
-        size = contacts.shape[0]
-        blocks = self._gradients.transpose(0, 2, 1) @ self._gradients
-        keys = self._cells[:, :, None].astype(np.int64) * size + self._cells[:, None, :]
-        entries, place = np.unique(keys.ravel(), return_inverse=True)
-        cell = np.arange(place.size) // blocks[0].size
-        self._assembly = sp.csr_array((blocks.ravel(), (place, cell)))
-        self._contacts = contacts[entries // size, entries % size]
-        pattern = sp.csr_array((np.ones(len(entries)), np.divmod(entries, size)))
-        self._matrix = to_petsc(MPI.COMM_SELF, pattern, size)
-        self._pattern = self._matrix.getValuesCSR()[:2]
-
-    def _missed_admittance(self, start: ElectrodeLinearisation) -> np.ndarray:
+    def _missed_admittance(self, start: ElectrodeLinearisation) -> np.ndarray | float:
         """What is added to its admittance matrix, in S."""
-        return np.zeros_like(start.resistance)
-
-    def _admittance(self, conductances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The matrix, and the potentials for a volt on each electrode but the last."""
-        self._matrix.setValuesCSR(*self._pattern, self._assembly @ conductances + self._contacts)
-        self._matrix.assemble()
-        self._solver.set_matrix(self._matrix)
-        potentials = self._solver.solve(self._dense_loads)
-        admittance = np.diag(self._dense_loads.sum(axis=1)) - self._loads @ potentials.T
-        return (admittance + admittance.T) / 2, potentials
+        return 0.0
 
     def solve(self, factors: np.ndarray) -> tuple[np.ndarray, Response]:
         conductances = self._conductances * factors
-        admittance, potentials = self._admittance(conductances)
-        resistance = np.linalg.inv(admittance + self._bypass)
+        count = self._protocol.electrodes - 1
+        resistance = np.zeros((count, count))
+        solutions = []
+        for term, weight in zip(self._terms, self._weights, strict=True):
+            admittance, potentials = term.admittance(conductances)
+            voltages = term.drives @ np.linalg.inv(admittance + self._bypass)
+            resistance += weight * voltages @ term.drives.T
+            solutions.append((term.gradients, potentials, np.sqrt(weight) * voltages))
 
         def response(changes: sp.csc_array, slope: np.ndarray) -> np.ndarray:
             """δRᵢⱼ = −Σ δσ_K ∫_K ∇uᵢ·∇uⱼ, for unit currents."""
-            count = len(resistance)
-            fields = self._gradients @ (potentials.T @ resistance)[self._cells]
+            each = [slopes @ (u.T @ amounts.T)[self._cells] for slopes, u, amounts in solutions]
+            fields = np.concatenate(each, axis=1)
             pairs = np.empty((changes.shape[1], count, count))
             for column, row in enumerate(pairs):
                 part = slice(*changes.indptr[column : column + 2])
@@ -152,4 +181,4 @@ class PlateElements(LinearElements):
     """
 
     def _missed_admittance(self, start: ElectrodeLinearisation) -> np.ndarray:
-        return np.linalg.inv(start.resistance) - self._admittance(self._conductances)[0]
+        return np.linalg.inv(start.resistance) - self._terms[0].admittance(self._conductances)[0]
