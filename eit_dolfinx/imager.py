@@ -12,6 +12,7 @@ from eit_dolfinx.diagnosis.examination import examine
 from eit_dolfinx.errors import InputError, check_number
 from eit_dolfinx.findings import announce
 from eit_dolfinx.imaging.kinds import kind_of
+from eit_dolfinx.imaging.reference import estimate_reference
 from eit_dolfinx.imaging.time_difference.design import Designer
 from eit_dolfinx.imaging.time_difference.linear_map import LinearMap, PixelMap
 from eit_dolfinx.instrument.inputs import Inputs
@@ -39,7 +40,7 @@ class Imager:
             model's protocol.
         noise_figure: GREIT's; a greater one gives sharper and noisier images.
         pixels: Along each side.
-        background: σ⁰ in S/m. If left out, a uniform one is estimated.
+        background: σ⁰ in S/m. If left out, it is estimated from the reference.
 
     Attributes:
         protocol: That of the reference, in whose order frames are given.
@@ -63,9 +64,10 @@ class Imager:
             reference = Recording(model.protocol, np.asarray(reference))
         frame = reference.at_frequency(None).mean()
         inputs = real_inputs(Inputs(model, frame, frame, background))
-        for finding in examine(kind_of(model).checks, inputs).findings:
-            if finding.fault and model.space.comm.rank == 0:
-                announce(finding)
+        faults = [one for one in examine(kind_of(model).checks, inputs).findings if one.fault]
+        inputs, doubts = estimate_reference(inputs)
+        for finding in faults + doubts if model.space.comm.rank == 0 else ():
+            announce(finding)
         designer = Designer(inputs, figure=noise_figure)
         design = designer.design(inputs.data)
         raster = Raster(designer.space, pixels)

@@ -23,6 +23,7 @@ from eit_dolfinx.imaging.frame.job import image_frame
 from eit_dolfinx.imaging.frame.solver import Watchers
 from eit_dolfinx.imaging.image import Image
 from eit_dolfinx.imaging.kinds import kind_of
+from eit_dolfinx.imaging.reference import estimate_reference
 from eit_dolfinx.imaging.settings import Request, Settings, Unknowns
 from eit_dolfinx.imaging.summary import Summary
 from eit_dolfinx.imaging.time_difference.job import image_series
@@ -230,11 +231,14 @@ def reconstruct(
 
     quantity = choose_quantity(inputs, request)
     findings = _examined(inputs) + _announced(comm, quantity.notes)
+    quantity.inputs, doubts = estimate_reference(quantity.inputs, settings.noise, settings.bounds)
+    findings += _announced(comm, doubts)
     if data.frames > 1:
         outcome = image_series(quantity, settings, noise_figure)
     else:
         store = _checkpoint(checkpoint, inputs, request, settings)
-        outcome = image_frame(quantity, request, settings, Watchers(tell, monitor, store, resume))
+        watchers = Watchers(tell, monitor, store, resume)
+        outcome, _ = image_frame(quantity, request, settings, watchers)
 
     findings += _announced(comm, outcome.findings)
     image = outcome.image

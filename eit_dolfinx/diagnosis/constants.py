@@ -29,3 +29,12 @@ COVERED = 0.5  # of a voltage away from the drive; a bad contact changes those b
 CORES = (0.3, 0.45, 0.6, 0.75)  # radii of insulators that the case's own protocol is allowed
 # Of discord; where two readings are as good, the one nearer to the case's is advised.
 ANOTHER_SKIP = 0.05
+
+# Exchanged cables and long bodies
+DECISIVE = 20.0  # in −2 log likelihood: odds of 20,000 to 1, since there are hundreds of pairs
+CABLE_SUSPECTS = 32  # electrodes among which pairs are tried: those whose voltages depart most
+CABLE_TRIALS = 3  # pairs whose plausibility is found
+LEAST_FALL = 1e-3  # of the mean squared misfit in the logarithms, for a pair to be worth that
+MOST_SWAPS = 3  # more is a wrong numbering
+STEEP = 0.3  # a long body's voltages are steeper than a slab's by a power of about 0.5
+FEWEST_DISTANCES = 12  # voltages away from the drive, to tell that

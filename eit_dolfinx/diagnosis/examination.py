@@ -1,15 +1,18 @@
 """All checks of one data set."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
 
 from eit_dolfinx.diagnosis import conventions
-from eit_dolfinx.diagnosis.hardware import hardware_findings
+from eit_dolfinx.diagnosis.cables import Pair, cable_finding, exchanged_pairs
+from eit_dolfinx.diagnosis.hardware import hardware_findings, silent_electrodes
+from eit_dolfinx.diagnosis.length import length_findings
 from eit_dolfinx.findings import Finding
 from eit_dolfinx.instrument.electrodes.calibration import calibrate
+from eit_dolfinx.instrument.electrodes.plausibility import RoughImage
 from eit_dolfinx.instrument.electrodes.reference import VoltageInputs, contact_unknowns
 from eit_dolfinx.instrument.electrodes.uniform import (
     nominal,
@@ -22,7 +25,7 @@ from eit_dolfinx.instrument.inputs import Inputs
 from eit_dolfinx.instrument.phases import common_phase, real_inputs
 from eit_dolfinx.instrument.readings import Readings
 from eit_dolfinx.models.base import Model
-from eit_dolfinx.models.electrode import ElectrodeModel
+from eit_dolfinx.models.electrode import ElectrodeLinearisation, ElectrodeModel
 from eit_dolfinx.models.protocols import Protocol
 from eit_dolfinx.models.recording import Recording
 
@@ -121,23 +124,72 @@ def _numbering(voltage: np.ndarray, prediction: np.ndarray) -> list[Finding]:
     return [Finding("numbering", problem, cure)]
 
 
+def _as_cabled(resistance: np.ndarray, swaps: Sequence[Pair]) -> np.ndarray:
+    """The resistance matrix between the cables, of which some pairs were exchanged."""
+    count = len(resistance) + 1
+    leads = np.c_[np.eye(count - 1), -np.ones(count - 1)]
+    ends = Protocol(leads, leads).swapped(swaps).currents[:, :-1]
+    return ends @ resistance @ ends.T
+
+
+def _misread(data: Recording, frame: Recording, resistance: np.ndarray) -> list[Finding]:
+    """Other signs and protocols are tried on the mean `frame` as the file has it."""
+    origin = data.origin
+    as_read = cast(Recording, origin.bare or frame.swapped(origin.swaps[::-1]))
+    cabled = _as_cabled(resistance, origin.swaps)
+    return conventions.reading_findings(as_read, cabled, origin.stated, origin.sign)
+
+
+def _exchanged(data: Recording, frame: Recording, at: ElectrodeLinearisation) -> list[Pair]:
+    """The pairs of cables whose exchange leaves nothing else amiss with the reading of a frame."""
+    voltage = frame.voltage[0]
+    ratio = typical_ratio(frame.protocol, np.abs(voltage), np.abs(at.prediction))
+    live = ~frame.protocol.uses(silent_electrodes(frame.protocol, voltage, ratio * at.prediction))
+    if not ratio or not live.any():
+        return []
+    pairs = exchanged_pairs(at.using(frame.protocol[live]), voltage[live], unsigned=data.magnitudes)
+    if not pairs or _misread(data.swapped(pairs), frame.swapped(pairs), at.resistance):
+        return []
+    return pairs
+
+
+def _hardware(
+    at: ElectrodeLinearisation, voltage: np.ndarray, *, unsigned: bool
+) -> tuple[list[Finding], float | None]:
+    """`hardware_findings`, against the background or else against a rough image.
+
+    In a layered body, sound electrodes differ in resistance as much as loose ones do.
+    """
+    protocol = at.model.protocol
+
+    def against(resistance: np.ndarray) -> tuple[list[Finding], float | None]:
+        ratio = typical_ratio(protocol, np.abs(voltage), np.abs(protocol.read(resistance))) or 1.0
+        return hardware_findings(protocol, voltage, ratio * resistance, calibrated=not unsigned)
+
+    first = against(at.resistance)
+    if unsigned or not any(one.code in ("bad_electrode", "reciprocity") for one in first[0]):
+        return first
+    image = RoughImage(at, voltage)
+    return against(image.solved.resistance) if image.refined().fits else first
+
+
 def check_voltages(inputs: VoltageInputs, closely: bool) -> Examination:
-    """Check the conventions and, if those are right, the instrument.
+    """Check the conventions and the cables and, if those are right, the instrument and the body.
 
     A series is judged by its mean.
     """
     data = inputs.data
     frame = data.mean()
     frame = frame.select(np.isfinite(frame.voltage[0]) & ~inputs.model.undefined(frame.protocol))
-    protocol = frame.protocol
-    model = inputs.model.using(protocol)
     given = inputs.background is not None
     sigma, mean = _background(inputs)
-    at = nominal(model, sigma, own_contacts=given)
-    as_read = cast(Recording, data.origin.bare or frame)
-    misread = conventions.reading_findings(
-        as_read, at.resistance, data.origin.stated, data.origin.sign
-    )
+    at = nominal(inputs.model.using(frame.protocol), sigma, own_contacts=given)
+    if pairs := _exchanged(data, frame, at):
+        misread = [cable_finding(pairs, data.origin.swaps)]
+    else:
+        misread = _misread(data, frame, at.resistance)
+    protocol = frame.protocol
+    model = inputs.model.using(protocol)
 
     voltage = with_signs(frame.voltage[0], at.prediction) if data.magnitudes else frame.voltage[0]
     ratio = typical_ratio(protocol, np.abs(voltage), np.abs(at.prediction)) or 1.0
@@ -151,10 +203,10 @@ def check_voltages(inputs: VoltageInputs, closely: bool) -> Examination:
     if misread or misnumbered:
         return Examination(findings + misnumbered, at.model, voltage, predicted, conductivity)
 
-    faults, departure = hardware_findings(
-        protocol, voltage, ratio * at.resistance, calibrated=not data.magnitudes
-    )
+    faults, departure = _hardware(at, voltage, unsigned=data.magnitudes)
     findings += faults
+    if not any(one.fault for one in faults):
+        findings += length_findings(at, voltage, unsigned=data.magnitudes)
     if unused := frame.unused():
         problem = f"No measurement uses the electrodes {unused}."
         findings.append(Finding("unused_electrodes", problem, fault=False))

@@ -76,8 +76,10 @@ def clipped(voltage: np.ndarray, prediction: np.ndarray) -> np.ndarray:
     return found
 
 
-def _silent(protocol: Protocol, voltage: np.ndarray, prediction: np.ndarray) -> list[int]:
-    """Electrodes through which next to nothing is read or driven."""
+def silent_electrodes(
+    protocol: Protocol, voltage: np.ndarray, prediction: np.ndarray
+) -> np.ndarray:
+    """Those, from 0, through which next to nothing is read or driven."""
     large = np.abs(prediction) > 0.3 * np.median(np.abs(prediction))
     quiet = np.abs(voltage) < constants.DEAD * np.abs(prediction)
     found = []
@@ -85,7 +87,7 @@ def _silent(protocol: Protocol, voltage: np.ndarray, prediction: np.ndarray) -> 
         uses = (np.abs(part) > 0.3 * np.abs(part).max(axis=1, keepdims=True)) & large[:, None]
         silent = (quiet @ uses.astype(float) > 0.8 * uses.sum(axis=0)) & (uses.sum(axis=0) > 2)
         found += np.flatnonzero(silent).tolist()
-    return sorted(set(found))
+    return np.unique(np.array(found, dtype=int))
 
 
 def _loose(protocol: Protocol, voltage: np.ndarray, prediction: np.ndarray) -> list[int]:
@@ -173,7 +175,8 @@ def hardware_findings(
         "is badly attached: its resistance is far above the others'",
     )
     causes |= dict.fromkeys(
-        _silent(protocol, voltage, prediction), "is dead: its voltages are next to zero"
+        silent_electrodes(protocol, voltage, prediction).tolist(),
+        "is dead: its voltages are next to zero",
     )
     rows = ~cut & ~protocol.uses(np.array(list(causes), dtype=int))
     departure = Departure(protocol, voltage, resistance)

@@ -18,6 +18,8 @@ from eit_dolfinx.materials.fields import is_formula
 from eit_dolfinx.materials.sampler import Sampler
 from eit_dolfinx.parallel import extent
 
+REFERENCE = "reference_conductivity"  # among the extras, where that is not uniform
+
 
 def limited(space: Space, coefficients: np.ndarray, bounds: Sequence[float]) -> np.ndarray:
     """The field, drawn toward its mean on each cell where it would pass the bounds."""

@@ -8,7 +8,7 @@ import numpy as np
 from eit_dolfinx.diagnosis.examination import Checks, check_fluxes, check_voltages
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.instrument import fluxes
-from eit_dolfinx.instrument.electrodes import voltages
+from eit_dolfinx.instrument.electrodes import reference, voltages
 from eit_dolfinx.instrument.frame import Frame
 from eit_dolfinx.inverse.errors.noise import Noise
 from eit_dolfinx.models.continuum import ContinuumData, ContinuumModel
@@ -27,6 +27,8 @@ class Kind:
         model, data: Their classes.
         checks: What may be wrong with its data.
         prepare: From real `Inputs` and their noise to a `Frame`, which holds the error model.
+        unevenness: For real `Inputs` of one frame that is unlike its background, what makes a rough
+            image; otherwise None.
         imaginary: From that and the complex inputs to the imaginary parts and their noise.
         surrogate: The quick model with which objects are searched for.
         ideal: Its data are taken to be free of an instrument's errors. Then "tv" is reweighted,
@@ -40,6 +42,7 @@ class Kind:
     data: type
     checks: Checks
     prepare: Callable[..., Frame]
+    unevenness: Callable[..., Callable[[], np.ndarray] | None]
     imaginary: Callable[..., tuple[np.ndarray, Noise]]
     surrogate: Callable[..., Surrogate]
     ideal: bool
@@ -53,6 +56,7 @@ KINDS = (
         data=ContinuumData,
         checks=check_fluxes,
         prepare=fluxes.prepare,
+        unevenness=fluxes.unevenness,
         imaginary=fluxes.imaginary,
         surrogate=WholeModel,
         ideal=True,
@@ -64,6 +68,7 @@ KINDS = (
         data=Recording,
         checks=check_voltages,
         prepare=voltages.prepare,
+        unevenness=reference.unevenness,
         imaginary=voltages.imaginary,
         surrogate=LinearElements,
         ideal=False,

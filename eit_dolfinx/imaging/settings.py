@@ -17,16 +17,16 @@ type Unknowns = Parameters | Literal["regions"] | None
 class Settings:
     """The options of `reconstruct` that steer its solver, checked."""
 
-    method: str
-    penalty: str | penalties.Penalty
-    alpha: float | None
-    noise: float | None
-    bounds: tuple[float, float] | None
-    tau: float
-    rho: float
-    max_iterations: int
-    max_inner: int
-    tolerance: float
+    method: str = "hybrid"
+    penalty: str | penalties.Penalty = "h1"
+    alpha: float | None = None
+    noise: float | None = None
+    bounds: tuple[float, float] | None = None
+    tau: float = 3.0
+    rho: float = 0.9
+    max_iterations: int = 60
+    max_inner: int = 50
+    tolerance: float = 0.02
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)

@@ -13,6 +13,11 @@ WORTH = 1.15  # a group of parameters is kept if the misfit is this much larger 
 LEAST_WORTH = 3e-4  # and larger by this much, which is the error of the mesh
 MOST_SOLVES = 6  # of the model in a calibration; the contacts settle in two or three
 
+# A reference is taken as uniform if its log σ has a smaller standard deviation than this. The
+# errors of real tanks of water look like a field of 0.03 to 0.08.
+UNIFORM = 0.1
+FLUX_UNIFORM = 0.02  # of the flux, which a uniform body must miss beyond the noise for that
+
 # Prior standard deviations of nuisance parameters. An error is what a frame has by itself, and a
 # drift is its change since a reference.
 CONTACT_ERROR = 0.5  # of log z

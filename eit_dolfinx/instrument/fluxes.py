@@ -1,5 +1,7 @@
 """From a continuum table to a `Frame`: its background, its noise and the error of the mesh."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -56,7 +58,7 @@ def _background(inputs: FluxInputs) -> tuple[Field, ContinuumLinearisation]:
     """σ⁰, which is estimated as uniform unless it is given, and the model's solution there."""
     model = inputs.model
     background = 1.0 if inputs.background is None else inputs.background
-    start = model.linearise(model.sampler(background, "background").sigma)
+    start = model.linearise(inputs.background_values())
     ratio = uniform_ratio(model, inputs.calibration_data.flux, start.prediction)
     if not ratio > 0:
         raise InputError(
@@ -65,7 +67,7 @@ def _background(inputs: FluxInputs) -> tuple[Field, ContinuumLinearisation]:
         )
     if inputs.background is not None:
         return background, start
-    return ratio, model.linearise(model.sampler(ratio).sigma)
+    return ratio, model.linearise(ratio * start.sigma)
 
 
 def _std(
@@ -104,6 +106,19 @@ def _scale(model: ContinuumModel, flux: np.ndarray, measured: np.ndarray) -> np.
     shares = model.weights / model.weights.mean()
     size = np.sqrt(np.mean((shares * flux**2)[measured]))
     return np.where(measured, size / np.sqrt(np.where(measured, shares, 1)), np.inf).ravel()
+
+
+def unevenness(inputs: FluxInputs) -> Callable[[], np.ndarray] | None:
+    """None unless the background misses a table by more than its noise and the mesh do; collective.
+
+    With no instrument to calibrate, the background itself will do for a rough image.
+    """
+    frame = prepare(inputs, None, weighted=False)
+    left = frame.errors.norm(frame.errors.compare(frame.start.prediction).residual)
+    allowed = np.hypot(2 * frame.tolerated, constants.FLUX_UNIFORM)
+    return (
+        inputs.background_values if left > allowed * frame.errors.norm(frame.errors.data) else None
+    )
 
 
 def prepare(inputs: FluxInputs, noise: float | None, *, weighted: bool) -> Frame:

@@ -28,12 +28,16 @@ class Inputs[M: AnyModel, D: Data]:
     """A model, its data, any measurements of the background, and σ⁰ in S/m if that is known.
 
     The model takes on the anisotropy of σ⁰, which is collective.
+
+    Attributes:
+        estimate: Where σ⁰ is not known, the reference's own image at the quadrature points.
     """
 
     model: M
     data: D
     reference: D | None = None
     background: Field | None = None
+    estimate: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         if has_tensors(self.background) and not self.model.texture.anisotropic:
@@ -41,7 +45,9 @@ class Inputs[M: AnyModel, D: Data]:
             object.__setattr__(self, "model", textured(self.model, texture))
 
     def background_values(self) -> np.ndarray:
-        """σ⁰ at the quadrature points, or 1 S/m if it is not known; collective."""
+        """σ⁰ at the quadrature points, or 1 S/m if nothing is known of it; collective."""
+        if self.estimate is not None:
+            return self.estimate
         given = 1.0 if self.background is None else self.background
         return self.model.sampler(given, "background").sigma
 

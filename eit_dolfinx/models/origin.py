@@ -18,6 +18,7 @@ class Origin:
         bare: For bare numbers, their mean frame with every channel, in the order of the file.
         stated: The drive, measure and order that the case gave to those.
         sign: The sign that was applied.
+        swaps: The pairs of electrodes, from 1, whose cables have been exchanged in turn.
     """
 
     name: str = ""
@@ -25,6 +26,7 @@ class Origin:
     bare: Traced | None = None
     stated: dict[str, str] | None = None
     sign: int = 1
+    swaps: tuple[tuple[int, ...], ...] = ()
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Which currents are driven and which voltages are read."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -175,6 +176,16 @@ class Protocol:
         return ((self.currents[:, electrodes] != 0) | (self.channels[:, electrodes] != 0)).any(
             axis=1
         )
+
+    def swapped(self, pairs: Sequence[Sequence[int]]) -> "Protocol":
+        """With the cables of each pair of electrodes, counted from 1, exchanged in turn."""
+        order = np.arange(self.electrodes)
+        for pair in pairs:
+            ends = [check_count("An electrode to swap", n, 1, self.electrodes) - 1 for n in pair]
+            if ends[0] == ends[1]:
+                raise InputError(f"To swap, name two electrodes, and not {pair[0]} twice.")
+            order[ends] = order[ends[::-1]]
+        return Protocol(self.currents[:, order], self.channels[:, order]) if pairs else self
 
     def read(self, resistance: np.ndarray) -> np.ndarray:
         """The voltages for a resistance matrix (…, L − 1, L − 1), with electrode L grounded."""

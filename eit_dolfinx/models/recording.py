@@ -2,7 +2,7 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -184,6 +184,11 @@ class Recording(Traced):
                 "so they cannot be left out."
             )
         return self.select(keep)
+
+    def swapped(self, pairs: Sequence[Sequence[int]]) -> "Recording":
+        """Put right for cables that were exchanged, in pairs of electrodes counted from 1."""
+        origin = replace(self.origin, swaps=(*self.origin.swaps, *map(tuple, pairs)))
+        return replace(self, protocol=self.protocol.swapped(pairs)).traced(origin)
 
     def matching(self, protocol: Protocol) -> "Recording":
         """These voltages for the measurements of another protocol, whatever their order, polarity

@@ -21,8 +21,9 @@ def run(script: Script) -> None:
     form = replace(form, keep_complex=True, part="complex" if script.options.complex else form.part)
     if case is None:
         data = read_data(script.options.data, form, comm=script.comm)
+        write_for(form, script.output, data, script.comm)
     else:
         case.data_format = form
         data = case.read(script.options.data)
-    write_for(form, script.output, data, script.comm)
+        case.write(script.output, data)
     script.say(f"Saved {counted(data.frames, 'frame')} in {script.output}.")

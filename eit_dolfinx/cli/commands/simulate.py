@@ -10,7 +10,7 @@ from eit_dolfinx.errors import InputError
 from eit_dolfinx.forward.simulation import simulate
 from eit_dolfinx.instrument.electrodes.uniform import with_typical_contacts
 from eit_dolfinx.instrument.inputs import Data
-from eit_dolfinx.io.measurements.writers import check_data_name, write_for
+from eit_dolfinx.io.measurements.writers import check_data_name
 from eit_dolfinx.io.writing import check_output_file
 from eit_dolfinx.ldg.space import Field
 from eit_dolfinx.models.base import Model
@@ -44,5 +44,5 @@ def run(script: Script) -> None:
     measuring: Model = model
     fields = phantoms if len(phantoms) > 1 else phantoms[0]
     data = cast(Data, simulate(measuring, fields, **script.simulation(model)))
-    write_for(case.data_format, script.output, data, script.comm)
+    case.write(script.output, data)
     script.say(f"Saved {script.output}.")

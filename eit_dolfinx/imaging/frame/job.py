@@ -10,7 +10,7 @@ from eit_dolfinx.imaging.frame.background import background_level
 from eit_dolfinx.imaging.frame.error_bars import deviations
 from eit_dolfinx.imaging.frame.review import Reviewed
 from eit_dolfinx.imaging.frame.solver import FrameSolver, Watchers
-from eit_dolfinx.imaging.image import Image, limited
+from eit_dolfinx.imaging.image import REFERENCE, Image, limited
 from eit_dolfinx.imaging.quantities import Quantity
 from eit_dolfinx.imaging.settings import Request, Settings
 from eit_dolfinx.imaging.summary import Summary
@@ -81,7 +81,7 @@ def _readings(frame: Frame, point: Point) -> Readings:
     return replace(frame.readings, fitted=errors.data - errors.noise.unexplained(residual))
 
 
-def _balance(frame: Frame, point: Point) -> Balance:
+def balance_of(frame: Frame, point: Point) -> Balance:
     """What the nuisance parameters explain is neither signal nor left over."""
     errors = frame.errors
     scale = frame.readings.scale
@@ -93,9 +93,16 @@ def _balance(frame: Frame, point: Point) -> Balance:
 
 
 def image_frame(
-    quantity: Quantity, request: Request, settings: Settings, watchers: Watchers
-) -> Outcome:
-    """Choose the parts, iterate, review the image, and describe it; collective."""
+    quantity: Quantity,
+    request: Request,
+    settings: Settings,
+    watchers: Watchers,
+    guess: np.ndarray | None = None,
+) -> tuple[Outcome, Point]:
+    """Choose the parts, iterate, review the image, and describe it; collective.
+
+    Also returns the point at which it ended, whose p may be the `guess` for a like frame.
+    """
     parts = choose_parts(quantity, request, settings)
     frame = parts.frame
     model = frame.model
@@ -106,7 +113,7 @@ def image_frame(
         return space.function(fields["conductivity"], "conductivity")
 
     solver = FrameSolver(parts.stepper, settings.max_iterations, watchers, shown)
-    run = solver.first(parts.problem)
+    run = solver.first(parts.problem, guess)
     level = background_level(run.point, model.problem.boundary.space, parts.level)
     reviewed = parts.review(run, level, solver)
 
@@ -144,10 +151,14 @@ def image_frame(
 
     factor = parts.level.baseline(reviewed.level) * phasing.background.real
     background = space.project(factor * frame.start.sigma)
+    if quantity.inputs.estimate is not None:
+        sigma = factor * frame.start.sigma
+        background = limited(space, background, extent(space.comm, sigma))
+        fields[REFERENCE] = background
     change = fields.pop("conductivity") - background
     readings = _readings(frame, point)
     image = Image(
         model.body, space, background, change[None], np.ones((1, 1)), summary, fields, readings
     )
     findings = [*parts.findings, *reviewed.findings, *phasing.findings]
-    return Outcome(image, reviewed.run.reason, _balance(frame, point), findings)
+    return Outcome(image, reviewed.run.reason, balance_of(frame, point), findings), point

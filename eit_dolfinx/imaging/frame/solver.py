@@ -4,9 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
 from dolfinx import fem
 
 from eit_dolfinx.inverse.driver import Record, Run, State, Stepper, solve
+from eit_dolfinx.inverse.parts import Iterate
 from eit_dolfinx.inverse.problem import InverseProblem, Point
 from eit_dolfinx.ldg.space import Space
 
@@ -29,10 +31,19 @@ class Watchers:
         store: Gets the state; and with `resume`, gives the one to go on from.
     """
 
-    progress: Callable[[Record], None]
+    progress: Callable[[Record], None] = lambda record: None
     monitor: Callable[[fem.Function], None] | None = None
     store: Store | None = None
     resume: bool = False
+
+
+def _better_start(problem: InverseProblem, guess: np.ndarray | None) -> Iterate:
+    """p = 0, unless the `guess` fits the data better."""
+    starts = [problem.origin()]
+    if guess is None:
+        return starts[0]
+    starts.append(problem.parameterisation.iterate(guess))
+    return min(starts, key=lambda start: problem.at(start).comparison.cost)
 
 
 class FrameSolver:
@@ -53,7 +64,7 @@ class FrameSolver:
         stepper: Callable[[InverseProblem], Stepper],
         max_iterations: int,
         watchers: Watchers,
-        shown: Callable[[Point], fem.Function],
+        shown: Callable[[Point], fem.Function] | None = None,
     ) -> None:
         self._stepper = stepper
         self._max_iterations = max_iterations
@@ -66,11 +77,11 @@ class FrameSolver:
 
     def _tell(self, record: Record, point: Point) -> None:
         self.progress(record)
-        if self._watchers.monitor is not None:
+        if self._watchers.monitor is not None and self._shown is not None:
             self._watchers.monitor(self._shown(point))
 
-    def first(self, problem: InverseProblem) -> Run:
-        """From p = 0, or from a stored state. Each step's state is stored."""
+    def first(self, problem: InverseProblem, guess: np.ndarray | None = None) -> Run:
+        """From a stored state, or else from p = 0 or a `guess` at p. Each state is stored."""
         space = problem.parameterisation.space
         store = self._watchers.store
         stored = store.restore(space) if store is not None and self._watchers.resume else None
@@ -82,7 +93,7 @@ class FrameSolver:
                 store.store(space, state)
             self._tell(state.history[-1], point)
 
-        start = stored or State(problem.origin())
+        start = stored or State(_better_start(problem, guess))
         return solve(problem, self._stepper(problem), start, self._max_iterations, watch)
 
     def again(self, problem: InverseProblem, after: Run) -> Run:

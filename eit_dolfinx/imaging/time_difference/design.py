@@ -168,7 +168,8 @@ class Designer:
         )
         at = self.base.solved
         self._figure = figure
-        self._uniform = inputs.background is None or np.isscalar(inputs.background)
+        given = inputs.background is not None and not np.isscalar(inputs.background)
+        self._uniform = not given and inputs.estimate is None
         self._scale = voltage_scale(at.prediction)
         self._shifts = _shift_effects(at)
         self._signal = _central_signal(at) / self.base.factor

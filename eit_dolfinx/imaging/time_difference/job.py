@@ -5,7 +5,7 @@ import numpy as np
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import Finding
 from eit_dolfinx.imaging.blind_spots import blind_spots
-from eit_dolfinx.imaging.image import Image
+from eit_dolfinx.imaging.image import REFERENCE, Image, limited
 from eit_dolfinx.imaging.quantities import Quantity
 from eit_dolfinx.imaging.settings import Settings, conductivity_bounds
 from eit_dolfinx.imaging.summary import Summary
@@ -91,6 +91,9 @@ def image_series(quantity: Quantity, settings: Settings, noise_figure: float | N
     modes = [unit * design.modes for unit, design in zip(units, designs, strict=True)]
     fields = quantity.parts(phasing.background * np.vstack([space.project(at.sigma), *modes]))
     rows = fields.pop("conductivity")
+    if quantity.inputs.estimate is not None:
+        rows[0] = limited(space, rows[0], extent(space.comm, phasing.background.real * at.sigma))
+        fields[REFERENCE] = rows[0]
     together = np.hstack(amplitudes)
     means = _mean_changes(space, rows[1:], together)
 

@@ -35,19 +35,18 @@ class Calibration:
 
 
 def _first_guess(
-    model: ElectrodeModel, voltage: np.ndarray, background: np.ndarray | None
+    model: ElectrodeModel, voltage: np.ndarray, sigma: np.ndarray, known: bool
 ) -> tuple[ElectrodeLinearisation, Values]:
     """The body to start from, and the parameter that stands for the scale of the voltages."""
     # Until σ is known, a given z says nothing about σz, on which the shape of the voltages depends.
-    sigma = np.ones_like(model.space.weights) if background is None else background
-    at = nominal(model, sigma, own_contacts=background is not None)
+    at = nominal(model, sigma, own_contacts=known)
     ratio = typical_ratio(model.protocol, voltage, at.prediction)
     if not ratio > 0:
         raise InputError(
             "The voltages have the opposite sign to those of any body. Check the signs, the "
             "protocol and the numbering: 'eit-dolfinx check' names the likely cause."
         )
-    if background is not None:
+    if known:
         return at, {"current": np.log([ratio])}
     at = at.scaled(1 / ratio)
     if model.contact_impedance is not None:
@@ -105,8 +104,9 @@ def calibrate(
     voltage: np.ndarray,
     background: np.ndarray | None,
     unknowns: Collection[str],
+    pattern: np.ndarray | float = 1.0,
 ) -> Calibration:
-    """Fit a uniform σ, unless the `background` is given; collective.
+    """Fit a factor on σ, unless the `background` is given; collective.
 
     Args:
         model: Its protocol is that of the frame.
@@ -114,10 +114,12 @@ def calibrate(
         background: σ⁰ in S/m at the quadrature points.
         unknowns: What else to fit: "contacts"; "current", an overall gain, if the background is
             given; and any of `GAINS`, which are kept only if the data need them.
+        pattern: What that factor multiplies; by default a uniform body.
     """
     protocol = model.protocol
     instrument = Instrument(protocol)
-    at, values = _first_guess(model, voltage, background)
+    sigma = pattern * np.ones_like(model.space.weights) if background is None else background
+    at, values = _first_guess(model, voltage, sigma, known=background is not None)
     if "current" not in unknowns:
         values.pop("current", None)
     fitted = ["background"] if background is None else []

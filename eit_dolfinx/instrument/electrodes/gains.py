@@ -7,8 +7,10 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
+from scipy import ndimage
 from scipy.sparse.linalg import lsqr
 
+from eit_dolfinx.instrument.electrodes.uniform import small_voltage
 from eit_dolfinx.models.design import distinct_rows
 from eit_dolfinx.models.protocols import Protocol
 
@@ -131,6 +133,16 @@ def channel_phases(protocol: Protocol, voltage: np.ndarray) -> tuple[np.ndarray,
     # The damping is a tenth of one value's weight, and decides only what the data leave open.
     found = lsqr(members * weights[:, None], weights * phases, 0.1, 1e-10, 1e-10)[0]
     return members @ found, found[: instrument.channels.max() + 1]
+
+
+def typical_of_drive(protocol: Protocol, voltage: np.ndarray) -> np.ndarray:
+    """For each measurement the typical voltage of its drive: the threshold of an asinh transform.
+
+    Smaller ones change their signs, and have no logarithm.
+    """
+    patterns = Instrument(protocol).patterns
+    typical = np.array(ndimage.median(np.abs(voltage), patterns, np.arange(patterns.max() + 1)))
+    return np.maximum(typical[patterns], small_voltage(voltage))
 
 
 def series_effects(protocol: Protocol) -> np.ndarray:

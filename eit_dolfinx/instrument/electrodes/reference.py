@@ -1,5 +1,6 @@
 """Making a recording comparable with the model: its signs, its unit, and its reference."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -7,8 +8,10 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from eit_dolfinx.errors import InputError
+from eit_dolfinx.instrument.constants import UNIFORM
 from eit_dolfinx.instrument.electrodes.calibration import Calibration, calibrate
 from eit_dolfinx.instrument.electrodes.gains import GAINS, Instrument, channel_phases
+from eit_dolfinx.instrument.electrodes.plausibility import RoughImage
 from eit_dolfinx.instrument.electrodes.uniform import (
     nominal,
     typical_ratio,
@@ -18,6 +21,7 @@ from eit_dolfinx.instrument.electrodes.uniform import (
 from eit_dolfinx.instrument.inputs import Inputs
 from eit_dolfinx.instrument.redundancy import voltage_noise
 from eit_dolfinx.instrument.report import Report
+from eit_dolfinx.inverse.constants import LEAST_GAIN
 from eit_dolfinx.models.electrode import ElectrodeLinearisation, ElectrodeModel
 from eit_dolfinx.models.protocols import Protocol
 from eit_dolfinx.models.recording import Recording
@@ -194,6 +198,25 @@ def _matched(inputs: VoltageInputs) -> tuple[Protocol, _Voltages, np.ndarray]:
     return first.protocol, voltages, np.flatnonzero(sound)
 
 
+def unevenness(inputs: VoltageInputs) -> Callable[[], np.ndarray] | None:
+    """None unless the evidence of one frame is for a body unlike the background; collective.
+
+    Otherwise it makes a rough image, to within a factor.
+    """
+    protocol, voltages, _ = _matched(inputs)
+    given = inputs.background is not None
+    at = nominal(inputs.model.using(protocol), inputs.background_values(), own_contacts=given)
+    unsigned = inputs.data.magnitudes or voltages.frame.min() >= 0
+    image = RoughImage(at, voltages.frame, unsigned=unsigned)
+
+    def rough() -> np.ndarray:
+        image.refined()
+        return image.solved.sigma
+
+    found = image.plausibility
+    return rough if found.gain > LEAST_GAIN and found.spread > UNIFORM else None
+
+
 def baseline(inputs: VoltageInputs, *, normalise: bool) -> Baseline:
     """Calibrate on the reference, or else on the data's first frame; collective.
 
@@ -230,7 +253,7 @@ def baseline(inputs: VoltageInputs, *, normalise: bool) -> Baseline:
     else:
         gains = ["current", *GAINS] if referenced and not relative else []
         unknowns = [*contact_unknowns(model), *gains]
-        calibration = calibrate(model, voltages.frame, sigma if given else None, unknowns)
+        calibration = calibrate(model, voltages.frame, sigma if given else None, unknowns, sigma)
         at = calibration.solved
         resistance = calibration.resistance
         report = calibration.report

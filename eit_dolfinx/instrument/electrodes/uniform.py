@@ -48,13 +48,18 @@ def nominal(
     return model.linearise(sigma)
 
 
+def away_from_drive(protocol: Protocol) -> np.ndarray:
+    """The measurements that no contact changes much; or all, if those are few."""
+    rows = ~protocol.touches_drive
+    return rows if rows.sum() > len(rows) / 4 else np.ones_like(rows)
+
+
 def typical_ratio(protocol: Protocol, voltage: np.ndarray, prediction: np.ndarray) -> float:
     """The median of voltage ÷ prediction over the larger voltages, of each part if it is complex.
 
     Driven channels are left out if enough others remain.
     """
-    rows = ~protocol.touches_drive
-    rows = rows if rows.sum() > len(rows) / 4 else np.ones_like(rows)
+    rows = away_from_drive(protocol)
     rows &= np.abs(prediction) >= np.median(np.abs(prediction[rows]))
     ratios = voltage[rows] / prediction[rows]
     if np.iscomplexobj(ratios):

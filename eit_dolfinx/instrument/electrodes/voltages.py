@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
-from scipy import ndimage
 
 from eit_dolfinx.instrument import constants
 from eit_dolfinx.instrument.discretisation import discretisation_error
-from eit_dolfinx.instrument.electrodes.gains import Instrument, series_effects
+from eit_dolfinx.instrument.electrodes.gains import Instrument, series_effects, typical_of_drive
 from eit_dolfinx.instrument.electrodes.geometry_errors import edge_effects, shape_effects
 from eit_dolfinx.instrument.electrodes.reference import (
     Baseline,
@@ -17,7 +16,6 @@ from eit_dolfinx.instrument.electrodes.reference import (
     nearest_resistance,
 )
 from eit_dolfinx.instrument.electrodes.uniform import (
-    small_voltage,
     typical_ratio,
     typical_resistance,
     voltage_scale,
@@ -157,16 +155,6 @@ def _corrected(
     return correction, np.hypot(noise.std, constants.CORRECTION_DOUBT * doubt)
 
 
-def _threshold(protocol: Protocol, prediction: np.ndarray) -> np.ndarray:
-    """That of the asinh transform: the typical voltage of each measurement's drive.
-
-    Smaller ones change their signs, and have no logarithm.
-    """
-    patterns = Instrument(protocol).patterns
-    typical = np.array(ndimage.median(np.abs(prediction), patterns, np.arange(patterns.max() + 1)))
-    return np.maximum(typical[patterns], small_voltage(prediction))
-
-
 def _reach(voltage: np.ndarray, prediction: np.ndarray, threshold: np.ndarray) -> float:
     """The usual one, or ten times the range of the factors by which the voltages have changed."""
     ratios = np.hypot(voltage, threshold) / np.hypot(prediction, threshold)
@@ -207,13 +195,13 @@ def prepare(inputs: VoltageInputs, noise: float | None, *, weighted: bool) -> Vo
         gain_spread = constants.BACKGROUND_DRIFT
     else:
         gain_spread = constants.BACKGROUND_ERROR if inputs.background is None else 0.0
-        if weighted:
+        if weighted and inputs.estimate is None:  # an estimate is tied to this mesh
             background = report["background"] if inputs.background is None else inputs.background
             corrected = _corrected(at, background, Noise(std, nuisances))
             report["floor_removed"] = corrected is not None
             offset, std = corrected or (offset, std)
 
-    threshold = _threshold(base.nominal, at.prediction)
+    threshold = typical_of_drive(base.nominal, at.prediction)
     errors = GaussianErrors(
         voltage,
         Noise(std, nuisances),

@@ -26,6 +26,7 @@ from eit_dolfinx.io.cases.materials import Materials
 from eit_dolfinx.io.files import FilePath
 from eit_dolfinx.io.measurements.data_format import DataFormat
 from eit_dolfinx.io.measurements.readers import read_data
+from eit_dolfinx.io.measurements.writers import write_for
 from eit_dolfinx.io.meshes.eidors import Stored, stored
 from eit_dolfinx.io.meshes.readers import read_mesh
 from eit_dolfinx.ldg.operator import check_memory_for
@@ -308,7 +309,7 @@ class Case:
 
     def read(self, path: FilePath) -> Data:
         """The measurements in a file, read as the case says, without the electrodes in
-        `[electrodes] exclude`.
+        `[electrodes] exclude`, and with the cables in `swap` put right.
         """
         data = read_data(path, self.data_format, comm=self.comm)
         if not self.has_electrodes if isinstance(data, Recording) else self._names_electrodes:
@@ -323,8 +324,21 @@ class Case:
             )
         if data.frequency is None and len(self.materials.frequencies) == 1:
             data = replace(data, frequency=self.materials.frequencies[0]).traced(data.origin)  # type: ignore[arg-type]
+        if isinstance(data, Recording) and self._swaps:
+            with self._blamed():
+                data = data.swapped(self._swaps)
         excluded = self._table("electrodes").get("exclude")
         return cast(Recording, data).without(excluded) if excluded else data
+
+    @property
+    def _swaps(self) -> list[list[int]]:
+        return [[int(n) for n in pair] for pair in self._table("electrodes").get("swap", [])]
+
+    def write(self, path: Path, data: Data) -> None:
+        """A file that `read` takes back: its electrodes are numbered as the cables are."""
+        if isinstance(data, Recording):
+            data = data.swapped(self._swaps[::-1])
+        write_for(self.data_format, path, data, self.comm)
 
     def model(self, data: Data | None = None) -> AnyModel:
         """The model that measures what `data` hold or, without any, what the case says: one to
@@ -356,7 +370,7 @@ class Case:
                 )
             contacts = self._table("electrodes").get("contact_impedance")
             contacts = self._stored.contacts if data is None and contacts is None else contacts
-            protocol = self.data_format.protocol() if data is None else data.protocol
+            protocol = data.protocol if data else self.data_format.protocol().swapped(self._swaps)
             return ElectrodeModel(self.body, protocol, contact_impedance=contacts, **solver)
 
     def _degree(self, dimension: int, cells: float) -> int:

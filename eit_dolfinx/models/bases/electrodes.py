@@ -30,8 +30,8 @@ class Solved(Linearisation, Protocol):
     def sensitivities(self, vectors: np.ndarray, tests: np.ndarray) -> np.ndarray: ...
 
 
-def _patches(space: Space, count: int) -> np.ndarray:
-    """For each cell, the number of one of about `count` patches; collective.
+def patches_of(space: Space, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each cell, the number of one of about `count` patches; and a point in each. Collective.
 
     Half of them are spread evenly, and half as densely as the cells are.
     """
@@ -40,7 +40,7 @@ def _patches(space: Space, count: int) -> np.ndarray:
     chances = count / 2 * (volumes / space.integrate(1.0) + space.width / space.global_size)
     seeded = scramble(original_cells(space.mesh)) / 2.0**64 < chances
     seeds = np.concatenate(space.comm.allgather(centres[seeded]))
-    return KDTree(seeds).query(centres)[1]
+    return KDTree(seeds).query(centres)[1], seeds
 
 
 class VoltageBasis:
@@ -65,7 +65,7 @@ class VoltageBasis:
             self.vectors = precision(design.possible_times(weight) / weight)
             return
         count = _LEAST_VECTORS + _VECTORS_AN_ELECTRODE * len(at.currents)
-        signals = at.patch_signals(_patches(space, _PATCHES_A_VECTOR * count))
+        signals = at.patch_signals(patches_of(space, _PATCHES_A_VECTOR * count)[0])
         weighted = precision(signals)
         strength, mixtures = np.linalg.eigh(weighted @ signals.T)
         chief = np.flatnonzero(strength > 1e-13 * strength[-1])[-count:]

@@ -1,0 +1,110 @@
+"""Exchanged cables. They keep reciprocity, so only the voltages that a body can give tell of them.
+
+An object near the wall changes the same voltages, so a pair is named only if the frame is far more
+plausible with it than as that of any body with its cables as they are.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from eit_dolfinx.diagnosis import constants
+from eit_dolfinx.findings import Finding
+from eit_dolfinx.instrument.electrodes.plausibility import FAIR_FIT, Logarithms, RoughImage
+from eit_dolfinx.instrument.electrodes.uniform import away_from_drive, typical_ratio
+from eit_dolfinx.models.electrode import ElectrodeLinearisation
+from eit_dolfinx.models.protocols import Protocol
+
+type Pair = tuple[int, ...]
+
+
+def _candidates(
+    protocol: Protocol, resistance: np.ndarray, voltage: np.ndarray, unsigned: bool
+) -> list[Pair]:
+    """The pairs, from 1, whose exchange brings a body of this `resistance` nearest to a frame."""
+    rows = away_from_drive(protocol)
+    protocol = protocol[rows]
+    ratio = typical_ratio(protocol, np.abs(voltage[rows]), np.abs(protocol.read(resistance)))
+    prediction = ratio * protocol.read(resistance)
+    resistance = ratio * np.pad(resistance, (0, 1))
+    logarithms = Logarithms(protocol, voltage[rows], unsigned=unsigned)
+    squares = (logarithms.values - logarithms.of(prediction)) ** 2
+
+    currents = protocol.currents
+    channels = protocol.channels
+    touched = (currents != 0) | (channels != 0)
+    suspects = np.sort(np.argsort(-(squares @ touched))[: constants.CABLE_SUSPECTS])
+    potentials = currents @ resistance
+    leads = channels @ resistance
+    falls = {}
+    for place, i in enumerate(suspects[:-1].tolist()):
+        # The exchange adds multiples of eᵢ − eⱼ to each drive and channel.
+        j = suspects[place + 1 :]
+        drive = (currents[:, j] - currents[:, [i]]).T
+        channel = (channels[:, j] - channels[:, [i]]).T
+        between = (resistance[i, i] + resistance[j, j] - 2 * resistance[i, j])[:, None]
+        change = drive * (leads[:, i] - leads[:, j].T) + drive * channel * between
+        change += channel * (potentials[:, i] - potentials[:, j].T)
+        left = np.sum((logarithms.values - logarithms.of(prediction + change)) ** 2, axis=1)
+        falls |= {
+            (i + 1, k + 1): squares.sum() - one for k, one in zip(j.tolist(), left, strict=True)
+        }
+    best = sorted(falls, key=lambda pair: -falls[pair])[: constants.CABLE_TRIALS]
+    return [pair for pair in best if falls[pair] > constants.LEAST_FALL * len(squares)]
+
+
+def _exchanged_pair(at: ElectrodeLinearisation, voltage: np.ndarray, unsigned: bool) -> Pair | None:
+    """The likeliest pair, if the frame is decisively more plausible with it."""
+    protocol = at.model.protocol
+
+    @cache
+    def image(*swaps: Pair) -> RoughImage:
+        return RoughImage(at.using(protocol.swapped(swaps)), voltage, unsigned=unsigned)
+
+    def cost(pair: Pair) -> float:
+        return image(pair).plausibility.cost
+
+    pairs = sorted(_candidates(protocol, at.resistance, voltage, unsigned), key=cost)
+    # Sound frames end here, before anything is solved.
+    if not pairs or cost(pairs[0]) > image().plausibility.cost + constants.DECISIVE:
+        return None
+    own = image().refined()
+    # A strong object hides an exchange from the uniform body, but not from its own image.
+    hidden = _candidates(protocol, image().solved.resistance, voltage, unsigned)
+    trials = list(dict.fromkeys(pairs[:2] + hidden[:2]))
+    for pair in trials:
+        image(pair).refined()
+    best = min(trials, key=cost)
+    # Where neither image fits, their costs differ by chance.
+    doubt = max(1.0, image(best).plausibility.noise_factor / FAIR_FIT)
+    needed = cost(best) + doubt * constants.DECISIVE
+    # The exchange may only have led to a better body, which suits the cables as they are too.
+    return best if own.cost > needed and image().refined(image(best)).cost > needed else None
+
+
+def exchanged_pairs(
+    at: ElectrodeLinearisation, voltage: np.ndarray, *, unsigned: bool
+) -> list[Pair]:
+    """Those to swap in turn, for a frame without gaps of the body solved `at`; collective."""
+    found: list[Pair] = []
+    while pair := _exchanged_pair(at, voltage, unsigned):
+        if len(found) == constants.MOST_SWAPS:
+            return []
+        found.append(pair)
+        at = at.using(at.model.protocol.swapped([pair]))
+    return found
+
+
+def cable_finding(found: Sequence[Pair], applied: Sequence[Pair]) -> Finding:
+    """For the pairs that were `found` after those that the case has `applied`."""
+    swaps = [sorted(pair) for pair in applied]
+    for pair in map(sorted, found):
+        later = swaps[swaps.index(pair) + 1 :] if pair in swaps else None
+        if later is not None and not set(pair).intersection(np.ravel(later).tolist()):
+            swaps.remove(pair)
+        else:
+            swaps.append(pair)
+    named = ", and those of ".join(f"electrodes {i} and {j}" for i, j in found)
+    cure = f"In [electrodes], set swap = {swaps}" if swaps else "In [electrodes], remove swap."
+    return Finding("swapped_cables", f"The cables of {named} seem to be exchanged.", cure)

@@ -1,0 +1,56 @@
+"""A body that is longer than its case says.
+
+Away from the drive, potentials fall as the logarithm of the distance in a slab, and as its inverse
+in a long body.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from eit_dolfinx.diagnosis import constants
+from eit_dolfinx.findings import Finding
+from eit_dolfinx.geometry.body import Body
+from eit_dolfinx.instrument.electrodes.plausibility import RoughImage
+from eit_dolfinx.models.electrode import ElectrodeLinearisation, lengthened
+
+_LONG = Finding(
+    "long_body",
+    "The voltages fall with distance from the drive as in a body that is taller than its "
+    "electrodes, such as a trunk or a column, and not as in a slab. A resistive layer along the "
+    "whole wall can look the same.",
+    "In [body], set long = true; or give its height, and in [electrodes] theirs.",
+)
+
+
+def _steepness(at: ElectrodeLinearisation, voltage: np.ndarray) -> float:
+    """The power by which the larger voltages away from the drive grow faster than the model's."""
+    rows = ~at.model.protocol.touches_drive & (voltage != 0)
+    if rows.sum() < constants.FEWEST_DISTANCES:
+        return 0.0
+    rows &= np.abs(at.prediction) >= np.median(np.abs(at.prediction[rows]))
+    predicted, measured = np.log(np.abs([at.prediction[rows], voltage[rows]]))
+    near = predicted > (predicted.max() + predicted.min()) / 2
+    if not 0 < near.sum() < len(near):
+        return 0.0
+    measured_rise, predicted_rise = (
+        np.median(one[near]) - np.median(one[~near]) for one in (measured, predicted)
+    )
+    return float(measured_rise / predicted_rise - 1)
+
+
+def length_findings(
+    at: ElectrodeLinearisation, voltage: np.ndarray, *, unsigned: bool
+) -> list[Finding]:
+    """Of a frame without gaps, of the body that is solved `at`; collective."""
+    model = at.model
+    if model.space.mesh.topology.dim == 3 or model.body.long or model.texture.anisotropic:
+        return []
+    if _steepness(at, voltage) < constants.STEEP:
+        return []
+    own = RoughImage(at, voltage, unsigned=unsigned)
+    long = RoughImage(lengthened(model).linearise(at.sigma), voltage, unsigned=unsigned)
+    if long.plausibility.cost > own.plausibility.cost - constants.DECISIVE:
+        return []
+    # A case that states the body's height is taken at its word.
+    return [replace(_LONG, fault=model.body.height == Body.height)]
