@@ -1,13 +1,13 @@
 """Changes against references that are not uniform: are they in their place, and of their size?
 
 A reference has two or three layers, or one to three objects, that differ from the rest by a factor
-of 3 to 30 either way. The body is a disc or a rectangle with 16 or 32 electrodes. A disc of 0.25 to
-0.4 half-widths that is clear of any objects, or one layer, then changes by a factor of 1.5 to 3 either way. The data come from a
-mesh twice as fine, with 0.1 % noise, the instrument of cables.py, uneven contacts, and electrodes that
-are 1 % of their spacing out of place.
+of 3 to 30 either way. The body is a disc or a rectangle with 16 or 32 electrodes. One layer, or a
+disc of 0.25 to 0.4 half-widths that is clear of any objects, then changes by a factor of 1.5 to 3
+either way. The data come from a mesh twice as fine, with 0.1 % noise, the instrument of cables.py,
+uneven contacts, and electrodes that are 1 % of their spacing out of place.
 
-The change is in its place if the centre of its strongest part, as a ratio, lies within the true region,
-and has the true sign. Its mean is taken over that region.
+The change is in its place if the centre of its strongest part, as a ratio, lies within the true
+region, and has the true sign. Its mean is taken over that region.
 """
 
 import argparse

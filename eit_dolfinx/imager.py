@@ -8,12 +8,14 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import ArrayLike
 
+from eit_dolfinx.diagnosis.contacts import electrodes_used
 from eit_dolfinx.diagnosis.examination import examine
 from eit_dolfinx.errors import InputError, check_number
-from eit_dolfinx.findings import announce
+from eit_dolfinx.findings import Finding, announce
 from eit_dolfinx.imaging.kinds import kind_of
 from eit_dolfinx.imaging.reference import estimate_reference
 from eit_dolfinx.imaging.time_difference.design import Designer
+from eit_dolfinx.imaging.time_difference.doubts import watch_of
 from eit_dolfinx.imaging.time_difference.linear_map import LinearMap, PixelMap
 from eit_dolfinx.instrument.inputs import Inputs
 from eit_dolfinx.instrument.phases import real_inputs
@@ -45,6 +47,8 @@ class Imager:
     Attributes:
         protocol: That of the reference, in whose order frames are given.
         axes: "x", "y" and in 3D "z": the coordinates of the columns, rows and slices, in m.
+        dead_electrodes: Those, from 1, that were dead in any frame of the latest call. Their
+            voltages are left out of those frames, and a warning is logged when one goes dead.
     """
 
     def __init__(
@@ -74,6 +78,23 @@ class Imager:
         self.protocol = frame.protocol
         self.axes = raster.axes
         self._pixels = PixelMap.of(design.map, raster.sample(design.modes))
+        self._start_watching()
+
+    def _start_watching(self) -> None:
+        self._watch = watch_of(self._pixels.map, self.protocol)
+        self.dead_electrodes: list[int] = []
+
+    def _without_dead(self, frames: np.ndarray) -> np.ndarray:
+        """With NaN for the voltages of dead electrodes, which are noted."""
+        dead = self._watch(self._pixels.map.subtracted(frames))
+        before = self.dead_electrodes
+        self.dead_electrodes = (np.flatnonzero(dead.any(axis=0)) + 1).tolist()
+        for number in sorted(set(self.dead_electrodes) - set(before)):
+            problem = f"It seems that electrode {number} is dead, so its voltages are left out."
+            announce(Finding("bad_electrode", problem, "Mend it."))
+        if not self.dead_electrodes:
+            return frames
+        return np.where(dead @ electrodes_used(self.protocol).T > 0, np.nan, frames)
 
     def __call__(self, voltages: Recording | ArrayLike) -> np.ndarray:
         """The change of conductivity in S/m, NaN outside the body: one image for one frame, or one
@@ -95,7 +116,8 @@ class Imager:
                 f"and these are {given.dtype} of shape {given.shape}. "
                 "Give one frame, or one row a frame."
             )
-        return self._pixels(given[None])[0] if given.ndim == 1 else self._pixels(given)
+        images = self._pixels(self._without_dead(np.atleast_2d(given)))
+        return images[0] if given.ndim == 1 else images
 
     def save(self, path: FilePath, *, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
         """Write an .npz file of plain arrays; collective."""
@@ -123,4 +145,5 @@ class Imager:
             )
             imager.protocol = Protocol(stored["currents"], stored["channels"])
             imager.axes = {name: stored[name] for name in "xyz" if name in stored}
+        imager._start_watching()
         return imager

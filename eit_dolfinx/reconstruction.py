@@ -23,11 +23,14 @@ from eit_dolfinx.imaging.frame.job import image_frame
 from eit_dolfinx.imaging.frame.solver import Watchers
 from eit_dolfinx.imaging.image import Image
 from eit_dolfinx.imaging.kinds import kind_of
+from eit_dolfinx.imaging.quantities import Quantity
 from eit_dolfinx.imaging.reference import estimate_reference
 from eit_dolfinx.imaging.settings import Request, Settings, Unknowns
 from eit_dolfinx.imaging.summary import Summary
 from eit_dolfinx.imaging.time_difference.job import image_series
-from eit_dolfinx.imaging.verdict import judge
+from eit_dolfinx.imaging.time_difference.nonlinear import image_each
+from eit_dolfinx.imaging.verdict import Outcome, judge, unexplained
+from eit_dolfinx.instrument.electrodes.reference import VoltageInputs
 from eit_dolfinx.instrument.inputs import (
     HOW_TO_MAKE,
     AnyModel,
@@ -37,6 +40,7 @@ from eit_dolfinx.instrument.inputs import (
     at_frequency,
     chosen_reference,
 )
+from eit_dolfinx.instrument.pairs import against_mean, check_pairs, levels
 from eit_dolfinx.inverse.driver import Record
 from eit_dolfinx.inverse.penalties import Penalty
 from eit_dolfinx.io.files import FilePath
@@ -84,6 +88,7 @@ def _described(inputs: Inputs, request: Request, settings: Settings) -> Summary:
     model = inputs.model
     mesh = model.space.mesh
     options = asdict(settings) | {"segment": request.segment, "uncertainty": request.uncertainty}
+    options |= {name: True for name in ("nonlinear", "paired") if getattr(request, name)}
     if callable(settings.penalty):
         options["penalty"] = getattr(settings.penalty, "__name__", "custom")
     described = Summary(
@@ -109,6 +114,10 @@ def _described(inputs: Inputs, request: Request, settings: Settings) -> Summary:
     if isinstance(inputs.data, Recording):
         described["electrodes"] = model.centers.tolist()
         described["excluded"] = inputs.data.unused()
+    if inputs.data.frames > 1:
+        described["frames"] = inputs.data.frames
+        if inputs.data.time is not None:
+            described["time"] = inputs.data.time.tolist()
     if inputs.data.origin.name:
         described["source"] = Path(inputs.data.origin.name).name
     return described | cast(Summary, inputs.frequencies())
@@ -133,6 +142,31 @@ def _with_permittivity(image: Image) -> Image:
     return replace(image, extras=image.extras | {"permittivity": permittivity})
 
 
+def _quantity(
+    inputs: Inputs, request: Request, settings: Settings
+) -> tuple[Quantity, list[Finding]]:
+    """What is imaged, about the reference's own conductivity; and any doubts about that."""
+    quantity = choose_quantity(inputs, request)
+    quantity.inputs, doubts = estimate_reference(quantity.inputs, settings.noise, settings.bounds)
+    return quantity, doubts
+
+
+def _one_frame(inputs: Inputs, request: Request, settings: Settings, watchers: Watchers) -> Outcome:
+    quantity, doubts = _quantity(inputs, request, settings)
+    outcome, _ = image_frame(quantity, request, settings, watchers)
+    return replace(outcome, findings=doubts + outcome.findings)
+
+
+def _linear_series(inputs: Inputs, request: Request, settings: Settings) -> Outcome:
+    own_levels = None
+    if request.paired:
+        own_levels = levels(inputs.calibration_data)
+        inputs = replace(inputs, data=against_mean(inputs.data, inputs.calibration_data))
+    quantity, doubts = _quantity(inputs, request, settings)
+    outcome = image_series(quantity, settings, request.noise_figure, own_levels)
+    return replace(outcome, findings=doubts + outcome.findings)
+
+
 def reconstruct(
     model: AnyModel,
     data: Data,
@@ -147,6 +181,9 @@ def reconstruct(
     complex: bool = False,
     frequency: float | None = None,
     reference_frequency: float | None = None,
+    nonlinear: bool = False,
+    paired: bool = False,
+    resistivity: bool = False,
     noise_figure: float | None = None,
     pixels: int | None = None,
     alpha: float | None = None,
@@ -170,7 +207,8 @@ def reconstruct(
         data: The measurements.
         reference: Measurements of the background. For a series also a frame, counted from 0, or
             "mean", the default.
-        background: σ⁰ in S/m. If left out, a uniform one is estimated.
+        background: σ⁰ in S/m. If left out it is estimated: as uniform, unless a reference shows
+            otherwise.
         method: "hybrid", or "newton-cg" as Li and Wang published it.
         penalty: "h1", "tv", "l1", a sum such as "tv+l1", or a function. By default "tv" for one
             frame of electrode data with "hybrid", and otherwise "h1".
@@ -184,6 +222,10 @@ def reconstruct(
         frequency: In Hz; which one to image, of a recording that has several.
         reference_frequency: In Hz; take the data at this one, scaled as the background is, for the
             reference.
+        nonlinear: Give each frame of a series the method of a single frame, in place of the linear
+            step.
+        paired: Set each frame of a series against the same frame of the reference.
+        resistivity: Show 1/σ in Ω·m in pictures and tables, and add it to the images.
         noise_figure: For a series, choose α to give GREIT's noise figure this value; 0.5 is usual.
         pixels: Along each side of the images that are saved, 256 by default; 0 leaves them out.
         alpha: α. By default "hybrid" chooses it from the data, and "newton-cg" takes 1e-8.
@@ -196,10 +238,10 @@ def reconstruct(
         max_iterations: The most Gauss–Newton steps. A result that reaches it is not `converged`.
         max_inner: The most CG iterations in a step of "newton-cg".
         tolerance: "hybrid" stops when a step changes the image by less than this part of it.
-        checkpoint: A folder in which to keep the state after each step.
+        checkpoint: A folder in which to keep the state after each step, or each nonlinear frame.
         resume: Go on from that checkpoint, if there is one.
         progress: Called on rank 0 with each record of the history.
-        monitor: Called on every rank with σ at the start and after each step.
+        monitor: Called on every rank with σ at the start and after each step of a single frame.
     """
     started = time.perf_counter()
     kind = kind_of(model)
@@ -210,37 +252,49 @@ def reconstruct(
             f"{kind.model.__name__} needs its data as {kind.data.__name__}, "
             f"not {brief(data)}. {HOW_TO_MAKE}"
         )
+    if paired:
+        check_pairs(cast(Recording, data), reference)
     inputs = Inputs(model, data, chosen_reference(data, reference, kind.data), background)
 
     if penalty is None:
-        penalty = kind.penalty if method == "hybrid" and data.frames == 1 else "h1"
+        penalty = kind.penalty if method == "hybrid" and (data.frames == 1 or nonlinear) else "h1"
     settings = Settings(
         method, penalty, alpha, noise, bounds, tau, rho, max_iterations, max_inner, tolerance
     )
-    request = Request(bool(complex), unknowns, bool(segment), bool(uncertainty), noise_figure)
+    request = Request(
+        bool(complex),
+        unknowns,
+        bool(segment),
+        bool(uncertainty),
+        noise_figure,
+        bool(nonlinear),
+        bool(paired),
+    )
     check_request(request, settings, data.frames)
     if resume and checkpoint is None:
         raise InputError("To resume, name the checkpoint's folder.")
     described = _described(inputs, request, settings)
     if pixels is not None:
         described["pixels"] = check_pixels(pixels)
+    if resistivity:
+        described["resistivity"] = True
 
     def tell(record: Record) -> None:
         if progress is not None:
             on_root(comm, lambda: progress(record))
 
-    quantity = choose_quantity(inputs, request)
-    findings = _examined(inputs) + _announced(comm, quantity.notes)
-    quantity.inputs, doubts = estimate_reference(quantity.inputs, settings.noise, settings.bounds)
-    findings += _announced(comm, doubts)
-    if data.frames > 1:
-        outcome = image_series(quantity, settings, noise_figure)
+    notes = choose_quantity(inputs, request).notes
+    findings = _examined(inputs) + _announced(comm, notes)
+    linear = data.frames > 1 and not nonlinear
+    store = None if linear else _checkpoint(checkpoint, inputs, request, settings)
+    if linear:
+        outcome = _linear_series(inputs, request, settings)
+    elif data.frames > 1:
+        outcome = image_each(cast(VoltageInputs, inputs), request, settings, tell, store, resume)
     else:
-        store = _checkpoint(checkpoint, inputs, request, settings)
-        watchers = Watchers(tell, monitor, store, resume)
-        outcome, _ = image_frame(quantity, request, settings, watchers)
+        outcome = _one_frame(inputs, request, settings, Watchers(tell, monitor, store, resume))
 
-    findings += _announced(comm, outcome.findings)
+    findings += _announced(comm, outcome.findings + unexplained(outcome.reason, outcome.balance))
     image = outcome.image
     summary = judge(outcome.reason, outcome.balance, findings, settings) | Summary(
         iterations=image.summary["history"][-1]["iteration"], seconds=time.perf_counter() - started

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from eit_dolfinx.analysis import constants
+from eit_dolfinx.diagnosis.contacts import electrodes_used, loose_in
 from eit_dolfinx.imaging.time_difference.constants import CHUNK
 from eit_dolfinx.imaging.time_difference.linear_map import LinearMap, sampled
 from eit_dolfinx.instrument.electrodes.uniform import voltage_scale
@@ -15,7 +16,6 @@ _MOST_STRETCHES = 40  # into which a recording is cut, to find a sound one
 _SHORTEST_STRETCH = 5  # frames
 _WORST_MISFIT = 2.0  # in the logarithm of a voltage; one that is missing counts as that
 _AS_GOOD = 0.01  # the misfit by which a stretch may be behind the best
-_FEWEST_VOLTAGES = 4  # of an electrode; with fewer left, one wild voltage would condemn it
 _FEWEST_LAGS = 8  # in a recording whose usual steps can be told
 _USUAL = 75  # the percentile of the steps that is a usual one; half of a breath is rest
 
@@ -31,7 +31,11 @@ class Belt:
         """With NaN for those that drive or read a loose electrode."""
         voltage = self.data.voltage[frames]
         loose = self.loose[frames]
-        return np.where(loose @ uses(self.data).T > 0, np.nan, voltage) if loose.any() else voltage
+        return (
+            np.where(loose @ electrodes_used(self.data.protocol).T > 0, np.nan, voltage)
+            if loose.any()
+            else voltage
+        )
 
     def chunks(self) -> list[slice]:
         return [slice(start, start + CHUNK) for start in range(0, self.data.frames, CHUNK)]
@@ -43,11 +47,6 @@ class Belt:
 
     def sample(self) -> Recording:
         return self.data.frame(self.sampled).with_values(self.voltages(self.sampled))
-
-
-def uses(data: Recording) -> np.ndarray:
-    """1 where a measurement drives or reads an electrode, (measurements, L)."""
-    return ((data.protocol.currents != 0) | (data.protocol.channels != 0)).astype(np.float32)
 
 
 def spans(flags: np.ndarray) -> np.ndarray:
@@ -81,29 +80,6 @@ def _soundest(data: Recording, uniform: np.ndarray) -> np.ndarray:
     return _median(medians[misfits <= misfits.min() + _AS_GOOD])
 
 
-def _loose_in(changes: np.ndarray, used: np.ndarray) -> np.ndarray:
-    """For each frame of relative `changes`, the fewest electrodes that explain the wild ones."""
-    known = np.isfinite(changes)
-    changes = np.where(known, changes, 0)
-    # Two loose electrodes spoil nearly half of the voltages, so the median is taken as 1.5 times
-    # the lower tercile.
-    third = changes.shape[1] // 3
-    usual = 1.5 * np.partition(changes, third, axis=1)[:, third, None]
-    wild = changes > np.maximum(constants.WILD * usual, constants.LEAST_WILD)
-
-    loose = np.zeros((len(changes), used.shape[1]), dtype=bool)
-    frames = np.flatnonzero(wild.any(axis=1))
-    for _ in range(constants.MOST_LOOSE):
-        shares = (wild[frames] @ used) / np.maximum(known[frames] @ used, _FEWEST_VOLTAGES)
-        found = shares.max(axis=1, initial=0) >= constants.LOOSE
-        frames = frames[found]
-        worst = shares[found].argmax(axis=1)
-        loose[frames, worst] = True
-        known[frames] &= used.T[worst] == 0
-        wild[frames] &= known[frames]
-    return loose
-
-
 def find_loose(data: Recording, uniform: np.ndarray, rate: float) -> Belt:
     """The belt of a recording with a `rate` of frames a second.
 
@@ -112,12 +88,12 @@ def find_loose(data: Recording, uniform: np.ndarray, rate: float) -> Belt:
     sound = _soundest(data, uniform)
     columns = np.flatnonzero(np.isfinite(sound * uniform))
     scale = voltage_scale(sound[columns])
-    used = uses(data)[columns]
+    used = electrodes_used(data.protocol)[columns]
     loose = np.zeros((data.frames, data.protocol.electrodes), dtype=bool)
     for frames in Belt(data, loose).chunks():
         sizes = np.abs(data.voltage[frames].take(columns, axis=1))
         changes = np.abs(sizes - sound[columns]) / scale
-        loose[frames] = _loose_in(changes.astype(np.float32), used)
+        loose[frames] = loose_in(changes.astype(np.float32), used)
     return Belt(data, _widened(loose, round(constants.BRIDGE * rate)))
 
 

@@ -30,10 +30,6 @@ LUNG = 0.2  # of the tidal image's maximum
 DELAY = 0.4  # of a pixel's rise
 
 # Loose electrodes
-WILD = 6.0  # a voltage's relative change, times the frame's median one
-LEAST_WILD = 0.15  # and at the least
-LOOSE = 0.4  # of an electrode's voltages that are wild; if only its reading fails, half of them are
-MOST_LOOSE = 3  # electrodes at once
 FEWEST_WHOLE = 20  # frames, from which to learn what a loose electrode would have read
 UNSEEN = 0.01  # the weight of the prior's patterns beside theirs
 BRIDGE = 0.5  # s; a fault is taken to last through shorter gaps, and that long on either side

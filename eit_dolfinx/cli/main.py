@@ -97,6 +97,16 @@ def _parser() -> flags.Parser:
     image.add_argument(
         "--unknowns", choices=("regions",), help="fit one value to each region of the mesh"
     )
+    image.add_argument(
+        "--nonlinear",
+        action="store_true",
+        help="image each frame of a series in full, for large changes",
+    )
+    image.add_argument(
+        "--paired",
+        action="store_true",
+        help="set each frame against the same frame of the reference",
+    )
     flags.add_reconstruction(image)
     lungs = command(
         "lungs",

@@ -8,6 +8,10 @@ from eit_dolfinx.inverse.driver import Record
 
 
 def _describe(record: Record) -> str:
+    if "frame" in record:
+        return (
+            f"frame {record['frame']}: misfit {record['misfit']:.4g}; {record['frames_left']} to go"
+        )
     if "objects" in record:
         return f"fitting shapes: {record['objects']} so far"
     return f"misfit {record['misfit']:.4g}" + (
@@ -32,8 +36,8 @@ def progress(rank: int) -> Iterator[Callable[[Record], None]]:
     with tqdm(total=10, bar_format="{bar:24} step {n} [{elapsed}] {desc}", leave=False) as bar:
 
         def advance(record: Record) -> None:
-            bar.n = record.get("iteration", bar.n)
-            bar.total = max(bar.total, bar.n + 3)
+            bar.n = record.get("iteration", bar.n + ("frame" in record))
+            bar.total = bar.n + record.get("frames_left", max(bar.total - bar.n, 3))
             bar.set_description_str(_describe(record))
 
         yield advance

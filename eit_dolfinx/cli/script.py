@@ -147,18 +147,13 @@ class Script:
 
         A result that did not converge ends in an error.
         """
-        from eit_dolfinx.cli.messages import outcome
+        from eit_dolfinx.cli.messages import outcome, resumption
 
         if self.comm.rank == 0:
             renderer.warm_up()
         summary = result.save(self.output, truth=truth)
         if self.options.resume:
-            step = summary.get("resumed_at")
-            self.say(
-                "There was no checkpoint to resume from."
-                if step is None
-                else f"Resumed after step {step}."
-            )
+            self.say(resumption(summary))
         self.say("\n".join(outcome(summary)))
         self.say(
             f"Saved in {self.output}; the picture is {self.output / 'conductivity.png'}, "

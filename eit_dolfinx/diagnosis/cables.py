@@ -10,6 +10,7 @@ from functools import cache
 import numpy as np
 
 from eit_dolfinx.diagnosis import constants
+from eit_dolfinx.diagnosis.contacts import electrodes_used
 from eit_dolfinx.findings import Finding
 from eit_dolfinx.instrument.electrodes.plausibility import FAIR_FIT, Logarithms, RoughImage
 from eit_dolfinx.instrument.electrodes.uniform import away_from_drive, typical_ratio
@@ -33,11 +34,12 @@ def _candidates(
 
     currents = protocol.currents
     channels = protocol.channels
-    touched = (currents != 0) | (channels != 0)
-    suspects = np.sort(np.argsort(-(squares @ touched))[: constants.CABLE_SUSPECTS])
+    suspects = np.sort(
+        np.argsort(-(squares @ electrodes_used(protocol)))[: constants.CABLE_SUSPECTS]
+    )
     potentials = currents @ resistance
     leads = channels @ resistance
-    falls = {}
+    falls: dict[Pair, float] = {}
     for place, i in enumerate(suspects[:-1].tolist()):
         # The exchange adds multiples of eᵢ − eⱼ to each drive and channel.
         j = suspects[place + 1 :]

@@ -37,4 +37,13 @@ CABLE_TRIALS = 3  # pairs whose plausibility is found
 LEAST_FALL = 1e-3  # of the mean squared misfit in the logarithms, for a pair to be worth that
 MOST_SWAPS = 3  # more is a wrong numbering
 STEEP = 0.3  # a long body's voltages are steeper than a slab's by a power of about 0.5
+LESS_SKIN = 0.25  # of the slab's, for a body to be taken as long
 FEWEST_DISTANCES = 12  # voltages away from the drive, to tell that
+
+# Electrodes that fail in a series
+WILD = 6.0  # a voltage's relative change, times the frame's median one
+LEAST_WILD = 0.15  # and at the least
+WILD_SHARE = 0.4  # of an electrode's voltages; if only its reading fails, half of them are wild
+MOST_LOOSE = 3  # electrodes at once
+FEWEST_VOLTAGES = 4  # of an electrode; with fewer left, one wild voltage would condemn it
+IMPOSSIBLE = 0.35  # of their changes, which no body could give; 0.7 if only the reading fails

@@ -48,9 +48,13 @@ def length_findings(
         return []
     if _steepness(at, voltage) < constants.STEEP:
         return []
-    own = RoughImage(at, voltage, unsigned=unsigned)
-    long = RoughImage(lengthened(model).linearise(at.sigma), voltage, unsigned=unsigned)
-    if long.plausibility.cost > own.plausibility.cost - constants.DECISIVE:
+    own = RoughImage(at, voltage, unsigned=unsigned).plausibility
+    long = RoughImage(
+        lengthened(model).linearise(at.sigma), voltage, unsigned=unsigned
+    ).plausibility
+    # A slab can give a long body's voltages only with a resistive skin, which that body does not need.
+    # A conductor in a slab makes them as steep, but then the long body would need a skin.
+    if long.cost > own.cost or abs(long.skin) > -constants.LESS_SKIN * own.skin:
         return []
     # A case that states the body's height is taken at its word.
     return [replace(_LONG, fault=model.body.height == Body.height)]

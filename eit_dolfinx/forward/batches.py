@@ -11,13 +11,12 @@ from mpi4py import MPI
 
 import numpy as np
 
-from eit_dolfinx import limits
 from eit_dolfinx.errors import InputError, SolverError, counted
 from eit_dolfinx.findings import Finding
 from eit_dolfinx.geometry.body import cell_count
 from eit_dolfinx.ldg.space import Field
 from eit_dolfinx.materials.fields import is_distributed
-from eit_dolfinx.models.base import Model
+from eit_dolfinx.models.base import Model, fits_on_each_rank
 from eit_dolfinx.parallel import shared_out
 
 # Ranks meet after so many unknowns have been solved for on each, which takes about a second. Then
@@ -53,14 +52,10 @@ def as_batch(model: Model, given: object) -> Sequence[Field] | None:
 
 def can_share(model: Model, fields: Sequence[Field], refinements: int) -> bool:
     """Whether each rank had better solve whole frames on a mesh of its own; collective."""
-    space = model.space
-    ranks = space.comm.size
+    ranks = model.space.comm.size
     if not 1 < ranks <= len(fields) or any(map(is_distributed, [*model.fields, *fields])):
         return False
-    dimension = space.mesh.topology.dim
-    unknowns = space.global_size * 2 ** (dimension * refinements)
-    needed = ranks * limits.solver_memory(unknowns, space.width, dimension)
-    return needed < limits.free_memory(space.comm)
+    return fits_on_each_rank(model, refinements)
 
 
 def in_turn[T](

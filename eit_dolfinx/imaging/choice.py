@@ -79,14 +79,18 @@ def check_request(request: Request, settings: Settings, frames: int) -> None:
         else isinstance(unknowns, Parameters | None)
     ):
         raise InputError(f"unknowns must be Parameters, 'regions' or None, not {brief(unknowns)}.")
+    linear = frames > 1 and not request.nonlinear
     wanted = {
         "Segmentation": request.segment,
         "The uncertainty": request.uncertainty,
         "A fit of regions or parameters": request.unknowns is not None,
     }
     for what in filter(wanted.get, wanted):
-        if frames > 1:
-            raise InputError(f"{what} takes one frame, and the data are a series. Choose a frame.")
+        if linear:
+            raise InputError(
+                f"{what} takes one frame, and the data are a series. "
+                "Choose a frame, or ask for nonlinear images."
+            )
         if settings.method != "hybrid":
             raise InputError(
                 f"{what} weighs the data by their noise, so it needs the method 'hybrid'."
@@ -99,9 +103,9 @@ def check_request(request: Request, settings: Settings, frames: int) -> None:
         raise InputError("Segmentation starts from a pixel image. Ask for it without unknowns.")
     if request.noise_figure is not None:
         check_number("The noise figure", request.noise_figure, above=0)
-        if frames == 1 or settings.alpha is not None:
+        if not linear or settings.alpha is not None:
             raise InputError(
-                "The noise figure sets the α of a series. "
+                "The noise figure sets the α of a linear series. "
                 "Leave it out for one frame, or leave out alpha."
             )
 

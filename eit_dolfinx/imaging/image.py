@@ -18,7 +18,9 @@ from eit_dolfinx.materials.fields import is_formula
 from eit_dolfinx.materials.sampler import Sampler
 from eit_dolfinx.parallel import extent
 
-REFERENCE = "reference_conductivity"  # among the extras, where that is not uniform
+REFERENCE = (
+    "reference_conductivity"  # among the extras, where it is not uniform or each frame has its own
+)
 
 
 def limited(space: Space, coefficients: np.ndarray, bounds: Sequence[float]) -> np.ndarray:
@@ -79,12 +81,18 @@ class Image:
         return self.amplitudes[frame] @ self.modes
 
     def conductivity(self, frame: int) -> np.ndarray:
-        return limited(self.space, self.background + self.change(frame), self.summary["bounds"])
+        sigma = self.reference(frame) + self.change(frame)
+        return limited(self.space, sigma, self.summary["bounds"])
 
-    def extra(self, name: str) -> np.ndarray:
-        """In the strongest frame."""
+    def reference(self, frame: int) -> np.ndarray:
+        """That from which a frame has changed."""
+        return self.extra(REFERENCE, frame) if REFERENCE in self.extras else self.background
+
+    def extra(self, name: str, frame: int | None = None) -> np.ndarray:
+        """By default in the strongest frame."""
         rows = self.extras[name]
-        return rows if rows.ndim == 1 else np.r_[1, self.amplitudes[self.strongest]] @ rows
+        amplitudes = self.amplitudes[self.strongest if frame is None else frame]
+        return rows if rows.ndim == 1 else np.r_[1, amplitudes] @ rows
 
     def at_centres(self, coefficients: np.ndarray) -> np.ndarray:
         """Values at the centres of the owned cells."""

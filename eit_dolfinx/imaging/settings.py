@@ -63,6 +63,8 @@ class Request:
     segment: bool = False
     uncertainty: bool = False
     noise_figure: float | None = None
+    nonlinear: bool = False
+    paired: bool = False
 
 
 def conductivity_bounds(

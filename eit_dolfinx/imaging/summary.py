@@ -88,6 +88,20 @@ class Summary(TypedDict, total=False):
     time: list[float]
     noise_figure: float
     strongest_frame: int
+    each_frame: "list[Summary | None]"
+    resumed_frames: int
+    resistivity: bool
     mean_change: list[float | None]
     height: float
     relative_error: float | None
+
+
+def shown_quantity(summary: Summary) -> tuple[str, str]:
+    """What pictures and tables show, "conductivity" or "resistivity", and its unit."""
+    name, unit = ("resistivity", "Ω·m") if summary.get("resistivity") else ("conductivity", "S/m")
+    return name, "background = 1" if summary["calibration"].get("nominal_scale") else unit
+
+
+def shown_value(summary: Summary, sigma: float, std: float = 0.0) -> tuple[float, float]:
+    """A conductivity and its standard deviation, as that quantity."""
+    return (1 / sigma, std / sigma**2) if summary.get("resistivity") else (sigma, std)

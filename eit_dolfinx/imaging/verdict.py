@@ -23,8 +23,12 @@ _REASONS = {
     "stalled": "The iteration stalled: no part of a step that promised much made the fit better.",
     "poor_fit": "The image does not explain the data.",
 }
-_FAILURES = ("max_iterations", "stalled", "poor_fit")
+FAILURES = ("max_iterations", "stalled", "poor_fit")
 _MISREAD = ("protocol", "numbering", "reciprocity")  # after which even a fair fit means nothing
+_CHECK = (
+    "Check the body's shape, the electrodes' places and numbering, and that any reference is "
+    "from the same set-up. If the data really are that noisy, give their noise."
+)
 
 # Root mean squares, as parts of the measurements.
 _ORDINARY = 0.02  # the errors of a model, as on a chest, whatever the signal
@@ -34,6 +38,7 @@ _NOISE_MARGIN = 1.5
 _TAU_MARGIN = 1.2
 # Parts of the signal's power.
 _MUCH = 0.25
+_HALF = 0.5
 _NEARLY_ALL = 0.97
 
 
@@ -89,17 +94,26 @@ def _likely_cause(findings: Sequence[Finding], settings: Settings | None) -> str
             return (
                 "The alpha or the bounds that were given may hold the image back. Leave them out."
             )
-    return (
-        "Check the body's shape, the electrodes' places and numbering, and that any reference is "
-        "from the same set-up. If the data really are that noisy, give their noise."
-    )
+    return _CHECK
 
 
-def _poor(balance: Balance, beyond: float, findings: Sequence[Finding]) -> bool:
-    """Whether an image fails to explain the data, when so much is left `beyond` the noise."""
+def is_poor(balance: Balance, margin: float = _NOISE_MARGIN) -> bool:
+    """Whether an image fails to explain the data, with a `margin` on their noise."""
+    beyond = balance.beyond_noise(margin)
     much = beyond**2 > _MUCH * balance.signal**2 and balance.left > _ORDINARY
-    misread = any(finding.code in _MISREAD for finding in findings)
-    return much or beyond > _GROSS or (misread and balance.explained < _NEARLY_ALL)
+    return much or beyond > _GROSS
+
+
+def unexplained(reason: str, balance: Balance) -> list[Finding]:
+    """A warning for changes that are too small to be a poor fit, but mostly not explained."""
+    if reason == "no_signal" or balance.explained >= _HALF or is_poor(balance):
+        return []
+    problem = f"The image explains only {100 * balance.explained:.1f} % of the signal."
+    if balance.beyond_noise(_NOISE_MARGIN):
+        cure = f"The rest is more than noise, and may have left false objects. {_CHECK}"
+    else:
+        cure = "The rest is like noise, and so may much of the image be."
+    return [Finding("little_explained", problem, cure, fault=False)]
 
 
 def judge(
@@ -110,7 +124,9 @@ def judge(
     if settings is not None and settings.method == "newton-cg":
         margin = max(margin, _TAU_MARGIN * settings.tau)
     beyond = balance.beyond_noise(margin)
-    if reason != "max_iterations" and _poor(balance, beyond, findings):
+    misread = any(finding.code in _MISREAD for finding in findings)
+    poor = is_poor(balance, margin) or (misread and balance.explained < _NEARLY_ALL)
+    if reason != "max_iterations" and poor:
         reason = "poor_fit"
     message = _REASONS[reason]
     if reason != "no_signal":
@@ -125,7 +141,7 @@ def judge(
     return Summary(
         stop_reason=reason,
         message=message,
-        converged=reason not in _FAILURES,
+        converged=reason not in FAILURES,
         explained=balance.explained,
         warnings=[{"code": finding.code, "message": str(finding)} for finding in findings],
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from eit_dolfinx.errors import InputError, check_number
 from eit_dolfinx.instrument.electrodes.uniform import typical_ratio
+from eit_dolfinx.instrument.pairs import against_mean
 from eit_dolfinx.models.recording import Recording
 
 SAME_FREQUENCY = 0.01  # relative; a measured frequency wavers a little
@@ -44,5 +45,5 @@ def between(
     if data.frames == scaled.frames > 1:
         # Each frame is set against its own sweep, so that what changes at both frequencies alike
         # drops out.
-        data = data.with_values(data.voltage - scaled.voltage + reference.voltage)
+        data = against_mean(data, scaled)
     return data, reference

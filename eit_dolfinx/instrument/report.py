@@ -8,6 +8,7 @@ class Report(TypedDict, total=False):
 
     Lists have one entry an electrode, a channel or a source. `drifts` has the fitted nuisance
     parameters, and `floor_removed` says whether the discretisation error was corrected.
+    `unmeasured` names, for a fitted list, the electrodes whose entries are only assumed.
     """
 
     background: float
@@ -20,6 +21,8 @@ class Report(TypedDict, total=False):
     fitted: list[str]
     contact_impedance: list[float]
     series_resistance: list[float]
+    spreading: list[float]
+    unmeasured: dict[str, list[int]]
     overall_gain: float
     electrode_gains: list[float]
     channel_gains: list[float]

@@ -14,6 +14,7 @@ from eit_dolfinx.inverse.problem import InverseProblem, Point
 
 class Record(TypedDict, total=False):
     """One step of the history. While shapes are fitted, progress is the number of `objects` alone.
+    For a nonlinear series it is each `frame` that is finished, its `misfit`, and the `frames_left`.
 
     `probes` is the number of vectors in the basis of the data space.
     """
@@ -29,6 +30,8 @@ class Record(TypedDict, total=False):
     change: float
     seconds: float
     objects: int
+    frame: int
+    frames_left: int
 
 
 @dataclass(frozen=True)

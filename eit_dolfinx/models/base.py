@@ -11,6 +11,7 @@ from typing import Protocol, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from eit_dolfinx import limits
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.geometry.body import Body
 from eit_dolfinx.geometry.refinement import refine
@@ -135,6 +136,15 @@ def textured[M: Model](model: M, texture: Isotropic) -> M:
     other = copy.copy(model)
     other.texture = texture
     return other
+
+
+def fits_on_each_rank(model: Model, refinements: int = 0) -> bool:
+    """Whether there is memory for every rank to solve it alone, so refined; collective."""
+    space = model.space
+    dimension = space.mesh.topology.dim
+    unknowns = space.global_size * 2 ** (dimension * refinements)
+    needed = space.comm.size * limits.solver_memory(unknowns, space.width, dimension)
+    return needed < limits.free_memory(space.comm)
 
 
 def refinable(model: Model) -> bool:

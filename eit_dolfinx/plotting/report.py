@@ -5,13 +5,13 @@ Jinja escapes all text that goes into them.
 
 import base64
 from collections.abc import Iterator, Sequence
-from functools import cache
+from functools import cache, partial
 
 import jinja2
 import numpy as np
 
 from eit_dolfinx.findings import Finding
-from eit_dolfinx.imaging.summary import Summary
+from eit_dolfinx.imaging.summary import Summary, shown_quantity, shown_value
 from eit_dolfinx.instrument.electrodes.uniform import small_voltage
 from eit_dolfinx.instrument.readings import Readings
 from eit_dolfinx.plotting import charts
@@ -25,6 +25,7 @@ from eit_dolfinx.plotting.scene import Scene
 _EACH = {
     "contact_impedance": ("Contact of each electrode", "Electrode", "Impedance (Ω·m²)"),
     "series_resistance": ("Resistance in series", "Electrode", "Resistance (Ω)"),
+    "spreading": ("Less than the model, for current that spreads", "Electrode", "Resistance (Ω)"),
     "electrode_gains": ("Gain of each electrode", "Electrode", "Gain"),
     "channel_gains": ("Gain of each channel", "Channel", "Gain"),
     "channel_phases": ("Phase of each channel", "Channel", "Phase (degrees)"),
@@ -88,19 +89,23 @@ def by_number(
 ) -> Chart:
     """One value for each electrode or channel."""
     numbers = np.arange(1, len(values) + 1)
-    return chart(title, (x, numbers), (y, values), caption, logarithmic=logarithmic).dots(
-        numbers, values, "marks"
-    )
+    known = np.isfinite(values)
+    plot = chart(title, (x, numbers), (y, values[known]), caption, logarithmic=logarithmic)
+    return plot.dots(numbers[known], values[known], "marks")
 
 
 def _instrument_charts(summary: Summary) -> Iterator[Chart]:
     calibration = summary["calibration"]
     for name, texts in _EACH.items():
-        if name in calibration:
-            caption = (
-                "Fitted." if name in calibration["fitted"] else "Given or assumed, not fitted."
-            )
-            values = np.array(calibration[name])  # type: ignore[literal-required]
+        if name not in calibration:
+            continue
+        values = np.array(calibration.get(name), dtype=np.float64)
+        unmeasured = calibration.get("unmeasured", {}).get(name, [])
+        values[np.array(unmeasured, dtype=int) - 1] = np.nan
+        caption = "Fitted." if name in calibration["fitted"] else "Given or assumed, not fitted."
+        if unmeasured:
+            caption += f" The data say nothing of {', '.join(map(str, unmeasured))}."
+        if np.isfinite(values).any():
             yield by_number(*texts, values, caption, logarithmic=name == "contact_impedance")
 
 
@@ -141,7 +146,7 @@ def _player(scene: Scene) -> dict[str, object]:
     curve = chart(
         "Mean over the body",
         (label, times),
-        (f"Change ({scene.unit})", means),
+        (f"Change ({shown_quantity(summary)[1]})", means),
         "Click the curve to go to a frame.",
         width=560,
     ).line(times, means)
@@ -196,6 +201,7 @@ def result_page(scene: Scene, picture: bytes, failures: Sequence[Finding] = ()) 
         if scene.unit != "S/m"
         else "V"
     )
+    quantity, quantity_unit = shown_quantity(summary)
     fit = [] if scene.readings is None else list(reading_charts(scene.readings, unit, "fitted"))
     return page(
         "result.html",
@@ -206,6 +212,9 @@ def result_page(scene: Scene, picture: bytes, failures: Sequence[Finding] = ()) 
         ],
         picture=picture,
         unit="× background" if scene.unit != "S/m" else scene.unit,
+        quantity=quantity,
+        quantity_unit="× background" if scene.unit != "S/m" else quantity_unit,
+        shown=partial(shown_value, summary),
         player=None if scene.film is None else _player(scene),
         fit=[*fit, *_convergence(summary)],
         instrument=list(_instrument_charts(summary)),

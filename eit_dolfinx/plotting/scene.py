@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from eit_dolfinx.geometry.body import Body, gather_boundary
-from eit_dolfinx.imaging.image import Image
-from eit_dolfinx.imaging.summary import Summary
+from eit_dolfinx.imaging.image import REFERENCE, Image
+from eit_dolfinx.imaging.resistivity import as_resistivity
+from eit_dolfinx.imaging.summary import Summary, shown_quantity
 from eit_dolfinx.instrument.readings import Readings
 from eit_dolfinx.ldg.raster import PIXELS, Raster
 from eit_dolfinx.ldg.space import Field
@@ -85,7 +86,7 @@ class Scene:
 
     Attributes:
         axes: The coordinates of the columns, rows and slices, in m.
-        field: The name of what is shown: "conductivity", or for a series "change".
+        field: The name of what is shown, in conductivity.vtu.
         panels: Pixels by title, on one `scale`; the reconstruction is last.
         extras: Further pixels by title, each with a scale of its own.
     """
@@ -176,22 +177,52 @@ def _uncertainty(std: np.ndarray, sigma: np.ndarray) -> tuple[np.ndarray, Scale]
     return share, Scale.spanning("Standard deviation (% of σ)", np.r_[0, most], 0)
 
 
-def _frame_panels(image: Image, raster: Raster, truth: Field | None) -> dict[str, np.ndarray]:
-    """Any truth, and then the conductivity."""
+def _bounded(image: Image, raster: Raster, coefficients: np.ndarray) -> np.ndarray:
+    low, high = image.summary["bounds"]
+    return raster.sample(coefficients).clip(low, high)
+
+
+def _frame_panels(
+    image: Image, shown: Image, raster: Raster, truth: Field | None
+) -> dict[str, np.ndarray]:
+    """Any truth, and then the reconstruction; as σ, or as the ρ that is `shown`."""
     panels = {}
     if truth is not None:
-        panels["Truth"] = image.truth_pixels(raster, truth)
+        panels["Truth"] = image.truth_pixels(raster, truth) ** (1 if shown is image else -1)
         if len(raster.axes) == 3:  # voxels are coarse enough to show as steps
             panels["Truth"] = np.exp(smoothed(np.log(panels["Truth"]), 0.01))
-    title = "Conductivity" if "susceptivity" in image.extras else "Reconstruction"
-    low, high = image.summary["bounds"]
-    return panels | {title: raster.sample(image.conductivity(0)).clip(low, high)}
+    title = "Reconstruction"
+    if "susceptivity" in image.extras:
+        title = shown_quantity(image.summary)[0].capitalize()
+    return panels | {title: _bounded(shown, raster, shown.conductivity(0))}
+
+
+def _extras(
+    image: Image, shown: Image, raster: Raster, summary: Summary
+) -> dict[str, tuple[np.ndarray, Scale]]:
+    extras = {}
+    if REFERENCE in image.extras and not image.series:
+        # Beside an uneven reference a change may hardly show.
+        after, before = (
+            _bounded(shown, raster, one) for one in (shown.conductivity(0), shown.reference(0))
+        )
+        label = f"{shown_quantity(summary)[0].capitalize()} ÷ that of the reference"
+        scale = Scale.about_background(label, np.nanpercentile(after / before, [0.2, 99.8]), 1.0)
+        extras["Change"] = after / before, scale
+    if "susceptivity" in image.extras:
+        extras["Susceptivity"] = _susceptivity(image, raster, summary)
+    if "std" in image.extras:
+        sigma = _bounded(image, raster, image.conductivity(image.strongest))
+        extras["Uncertainty"] = _uncertainty(raster.sample(image.extra("std")), sigma)
+    return extras
 
 
 def gather_scene(image: Image, summary: Summary, truth: Field | None = None) -> Scene:
     """Collective."""
     solid = image.space.mesh.topology.dim == 3
-    unit = unit_of(summary)
+    name, unit = shown_quantity(summary)
+    inverted = name == "resistivity"
+    shown = as_resistivity(image) if inverted else image
     if solid:
         raster = Raster(image.space, VOXELS, VOXELS)
     else:
@@ -200,24 +231,21 @@ def gather_scene(image: Image, summary: Summary, truth: Field | None = None) -> 
     film = None
     if image.series:
         sizes = (VOXELS // 2, VOXELS // 2) if solid else (_FILM_PIXELS,)
-        film = Film.of(image, Raster(image.space, *sizes))
-        field = "change"
-        pixels = raster.sample(image.change(image.strongest))
+        film = Film.of(shown, Raster(image.space, *sizes))
+        field = "resistivity_change" if inverted else "change"
+        summary = summary | Summary(mean_change=shown.summary["mean_change"])
+        pixels = raster.sample(shown.change(image.strongest))
         panels = {f"Frame {image.strongest + 1}": pixels}
         reach = float(np.nanmax(np.abs(pixels)))
-        scale = Scale.about_zero(f"Change of conductivity ({unit})", reach)
+        scale = Scale.about_zero(f"Change of {name} ({unit})", reach)
     else:
-        field = "conductivity"
-        panels = _frame_panels(image, raster, truth)
+        field = name
+        panels = _frame_panels(image, shown, raster, truth)
         calibration = summary["calibration"]
         background = calibration["background"] * (1 + calibration["background_drift"])
         make = Scale.about_background if len(surface.centers) else Scale.spanning
-        scale = make(f"Conductivity ({unit})", np.array(list(panels.values())), background)
-    extras = {}
-    if "susceptivity" in image.extras:
-        extras["Susceptivity"] = _susceptivity(image, raster, summary)
-    if "std" in image.extras:
-        *_, sigma = panels.values()
-        extras["Uncertainty"] = _uncertainty(raster.sample(image.extras["std"]), sigma)
+        values = np.array(list(panels.values()))
+        scale = make(f"{name.capitalize()} ({unit})", values, background ** (-1 if inverted else 1))
+    extras = _extras(image, shown, raster, summary)
     axes = list(raster.axes.values())
     return Scene(summary, surface, axes, field, panels, scale, extras, film, image.readings)

@@ -7,6 +7,7 @@ import eit_dolfinx as eit
 from eit_dolfinx.analysis import belt, ventilation
 from eit_dolfinx.analysis.breaths import Breaths
 from eit_dolfinx.analysis.lungs import Lungs, Step, _belt_findings, _step_frames
+from eit_dolfinx.diagnosis.contacts import electrodes_used, loose_in
 from eit_dolfinx.diagnosis.discs import ring_resistance
 from eit_dolfinx.imaging.time_difference.linear_map import LinearMap, PixelMap
 
@@ -281,12 +282,12 @@ def test_loose_electrodes_are_found_for_their_frames_and_half_a_second_more(
 
 
 def test_a_voltage_is_wild_beside_the_rest_of_its_frame():
-    used = belt.uses(chest())
+    used = electrodes_used(chest().protocol)
     changes = np.array([0.0, 0.0, 0.1, 0.1, 0.1, 0.1])[:, None] * np.ones(208)
     reading = np.flatnonzero(used[:, 4])
     changes[:4, reading] = np.array([0.14, 0.16, 0.85, 0.95])[:, None]
     changes[4, reading[:20]] = changes[5, reading[:21]] = 1  # of 52, against a limit of two fifths
-    assert belt._loose_in(changes, used)[:, 4].tolist() == [False, True, False, True, False, True]
+    assert loose_in(changes, used)[:, 4].tolist() == [False, True, False, True, False, True]
 
 
 def test_missing_voltages_are_expected_from_how_they_went_with_the_others():

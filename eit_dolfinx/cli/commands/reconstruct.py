@@ -8,6 +8,7 @@ from eit_dolfinx.cli.commands import load_case, load_data, model_for, timed
 from eit_dolfinx.cli.script import Script, check_output
 from eit_dolfinx.errors import InputError, check_count
 from eit_dolfinx.instrument.inputs import Data, at_frequency
+from eit_dolfinx.instrument.pairs import check_pairs
 from eit_dolfinx.io.cases.case import Case
 from eit_dolfinx.io.results.contents import check_disk, frame_bytes
 from eit_dolfinx.ldg.raster import PIXELS, check_pixels
@@ -76,18 +77,22 @@ def run(script: Script) -> None:
     options = script.options
     data, reference = _inputs(script, case)
     model = model_for(case, data)
-    if (
-        options.frame is not None
-        and check_count("--frame", options.frame, 1, data.frames)
-        and data.frames > 1
-    ):
-        data = cast(Recording, data).frame(options.frame - 1)
+    if options.paired:
+        check_pairs(cast(Recording, data), reference)
+    if options.frame is not None:
+        index = check_count("--frame", options.frame, 1, data.frames) - 1
+        if options.paired:
+            reference = cast(Recording, reference).frame(index)
+        if data.frames > 1:
+            data = cast(Recording, data).frame(index)
     settings = case.settings | ({} if options.noise is None else {"noise": options.noise})
     settings |= {
         "noise_figure": options.noise_figure,
         "pixels": options.pixels,
         "complex": options.complex,
         "unknowns": options.unknowns,
+        "nonlinear": options.nonlinear,
+        "paired": options.paired and data.frames > 1,
     }
     _check_room(script, case, data)
     with script.reconstruction(model) as flagged:

@@ -5,6 +5,7 @@
 MODEL_ERROR = 0.2
 MOVEMENT = 1.0
 MOST_DRIVEN = 0.6  # of the voltages; with more on driven electrodes, they cannot be left out
+LINEAR = 0.25  # the relative change of voltages at which a linear step is as far off in size
 
 SAMPLE = 2000  # frames that stand for a long series when its noise and α are found
 CHUNK = 4096  # frames that are handled at once

@@ -74,12 +74,16 @@ class Design:
         """What neither the images nor moving electrodes explain."""
         return self.map.precision(changes) * self.problem.errors.noise.std**2
 
+    def balances(self, voltage: np.ndarray) -> list[Balance]:
+        """Of each frame of a sample; NaN for an empty one."""
+        changes = self.map.changes(voltage[sampled(len(voltage))])
+        parts = np.array([changes, self.left_over(changes)]) / self.scale
+        signals, left = np.sqrt(np.mean(parts**2, axis=2)).tolist()
+        return [Balance(*sizes, self.tolerated) for sizes in zip(signals, left, strict=True)]
+
     def balance(self, voltage: np.ndarray) -> Balance:
         """Over a sample of the frames."""
-        changes = self.map.changes(voltage[sampled(len(voltage))])
-        return Balance.of(
-            changes / self.scale, self.left_over(changes) / self.scale, self.tolerated
-        )
+        return Balance.together([one for one in self.balances(voltage) if one.signal >= 0])
 
     def misfit(self, voltage: np.ndarray) -> float:
         """The root mean square of the residuals in units of their errors, over a sample."""
@@ -245,7 +249,7 @@ class Designer:
         self, data: Recording, alpha: float | None = None, noise: float | None = None
     ) -> Design:
         """The map for the inputs' series, or for another with the same gaps; collective."""
-        changes = self._subtraction(data.voltage[self._sample])
+        changes = self._subtraction.subtracted(data.voltage[self._sample])
         if self._figure is None and not np.nan_to_num(changes).any():
             raise InputError("No frame differs from the reference, so there is nothing to image.")
         errors, source, tolerated = self._noise(changes, noise)

@@ -1,14 +1,16 @@
 """Time-difference imaging of many frames, all by one linear map for each part of the image."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from eit_dolfinx.errors import InputError
-from eit_dolfinx.findings import Finding
 from eit_dolfinx.imaging.blind_spots import blind_spots
 from eit_dolfinx.imaging.image import REFERENCE, Image, limited
 from eit_dolfinx.imaging.quantities import Quantity
 from eit_dolfinx.imaging.settings import Settings, conductivity_bounds
 from eit_dolfinx.imaging.summary import Summary
+from eit_dolfinx.imaging.time_difference import doubts
 from eit_dolfinx.imaging.time_difference.design import Design, Designer
 from eit_dolfinx.imaging.verdict import Balance, Outcome
 from eit_dolfinx.instrument.constants import REACH
@@ -19,8 +21,6 @@ from eit_dolfinx.inverse.driver import Record
 from eit_dolfinx.ldg.space import Space
 from eit_dolfinx.models.base import Model
 from eit_dolfinx.parallel import extent, total
-
-_LISTED = 10  # frames that a message names
 
 
 def _strongest(images: np.ndarray) -> int:
@@ -47,10 +47,11 @@ def _described(design: Design, voltage: np.ndarray, amplitudes: np.ndarray) -> S
     )
 
 
-def _mean_changes(space: Space, modes: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
-    """Over the body, in each frame."""
+def mean_changes(space: Space, modes: np.ndarray, amplitudes: np.ndarray) -> list[float | None]:
+    """Over the body, in each frame that has voltages."""
     integrals = total(space.comm, modes @ space.moments(space.weights))
-    return amplitudes @ integrals / space.integrate(1.0)
+    means = amplitudes @ integrals / space.integrate(1.0)
+    return [None if np.isnan(mean) else mean for mean in means.tolist()]
 
 
 def _readings(model: Model, design: Design, frame: np.ndarray) -> Readings:
@@ -60,22 +61,29 @@ def _readings(model: Model, design: Design, frame: np.ndarray) -> Readings:
     return Readings.of(model, change, change - design.left_over(change), scale)
 
 
-def _empty_frames(empty: np.ndarray) -> list[Finding]:
-    numbers = (np.flatnonzero(empty) + 1).astype(str).tolist()
-    if not numbers:
-        return []
-    listed = ", ".join(numbers if len(numbers) <= _LISTED else [*numbers[:_LISTED], "…"])
-    problem = f"These frames hold no voltages, so their images are NaN: {listed}."
-    return [Finding("empty_frames", problem, fault=False)]
+def _with_levels(image: Image, levels: np.ndarray) -> Image:
+    """With a reference for each frame, which is the background times its level."""
+    extras = {}
+    steady = np.vstack([image.background, np.zeros_like(image.modes)])
+    for name, rows in (image.extras | {REFERENCE: steady}).items():
+        extras[name] = np.vstack([rows, rows[0]])
+    modes = np.vstack([image.modes, np.zeros_like(image.background)])
+    amplitudes = np.c_[image.amplitudes, np.abs(levels) - 1]
+    return replace(image, modes=modes, amplitudes=amplitudes, extras=extras)
 
 
-def image_series(quantity: Quantity, settings: Settings, noise_figure: float | None) -> Outcome:
-    """Design a map for each component of the data, and add up their images; collective."""
+def image_series(
+    quantity: Quantity, settings: Settings, noise_figure: float | None, levels: np.ndarray | None
+) -> Outcome:
+    """Design a map for each component of the data, and add up their images; collective.
+
+    Frames that were paired with references of their own have the `levels` of those.
+    """
     penalty = penalties.resolve(settings.penalty)
     if not penalties.is_quadratic(penalty) or settings.method != "hybrid":
         raise InputError(
             "A series is imaged by one linear step, with the method 'hybrid' and the penalty 'h1'. "
-            "For others, choose one frame."
+            "For others, choose one frame, or ask for nonlinear images."
         )
     data = quantity.inputs.data
     designer = Designer(quantity.inputs, penalty, noise_figure)
@@ -95,22 +103,22 @@ def image_series(quantity: Quantity, settings: Settings, noise_figure: float | N
         rows[0] = limited(space, rows[0], extent(space.comm, phasing.background.real * at.sigma))
         fields[REFERENCE] = rows[0]
     together = np.hstack(amplitudes)
-    means = _mean_changes(space, rows[1:], together)
 
     chief = int(np.argmax([balance.signal for balance in balances]))
     summary = _described(designs[chief], series[chief].voltage, amplitudes[chief]) | Summary(
         bounds=list(conductivity_bounds(settings.bounds, extent(space.comm, at.sigma), REACH)),
-        frames=data.frames,
-        mean_change=[None if np.isnan(mean) else mean for mean in means.tolist()],
+        mean_change=mean_changes(space, rows[1:], together),
         calibration=phasing.report,
     )
     if len(designs) > 1:
         summary["alphas"] = [design.weighting.alpha for design in designs]
-    if data.time is not None:
-        summary["time"] = data.time.tolist()
     readings = _readings(at.model, designs[0], data.voltage[summary["strongest_frame"] - 1])
     image = Image(at.model.body, space, rows[0], rows[1:], together, summary, fields, readings)
     # The allowance for the model's error is no noise, so only twins are looked for.
     findings = blind_spots(designs[0].problem, faintest=0.0)
-    findings += [*_empty_frames(np.isnan(means)), *phasing.findings]
+    findings += [*doubts.empty_frames(np.isnan(together[:, 0])), *phasing.findings]
+    dead = list(doubts.dead_electrodes(designs[0].map, data.protocol, data.voltage))
+    findings += dead or doubts.linear_doubts(designs[chief], series[chief].voltage)
+    if levels is not None:
+        image = _with_levels(image, levels)
     return Outcome(image, "linear", Balance.together(balances), findings)

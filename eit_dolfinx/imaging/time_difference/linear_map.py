@@ -25,7 +25,7 @@ class Subtraction:
     factor: np.ndarray
     magnitudes: bool
 
-    def __call__(self, voltage: np.ndarray) -> np.ndarray:
+    def subtracted(self, voltage: np.ndarray) -> np.ndarray:
         """For each row of voltages."""
         chosen = voltage.take(self.used, axis=1)
         return ((np.abs(chosen) if self.magnitudes else chosen) - self.reference) * self.factor
@@ -56,7 +56,7 @@ class LinearMap(Subtraction):
         The expectation in place of a missing value gives the image of the others alone. An empty
         frame stays NaN.
         """
-        changes = super().__call__(voltage)
+        changes = self.subtracted(voltage)
         if np.isfinite(changes).all():
             return changes
         gaps = ~np.isfinite(changes)

@@ -78,6 +78,28 @@ def _settle(
     return at, values
 
 
+def _unmeasured(model: ElectrodeModel, fitted: list[str]) -> dict[str, list[int]]:
+    """For each `fitted` list, the electrodes from 1 that no measurement tells of.
+
+    A contact shows where its electrode is read while it is driven, or if it is a plate.
+    """
+    drives = model.protocol.currents != 0
+    reads = model.protocol.channels != 0
+    contacts = (drives & reads).any(axis=0)
+    seen = {
+        "contact_impedance": contacts | model.plated,
+        "series_resistance": contacts,
+        "spreading": contacts,
+        "electrode_gains": reads.any(axis=0),
+        "source_gains": (model.protocol.currents > 0).any(axis=0),
+    }
+    return {
+        name: (np.flatnonzero(~flags) + 1).tolist()
+        for name, flags in seen.items()
+        if name in fitted and not flags.all()
+    }
+
+
 def _outcome(
     at: ElectrodeLinearisation, uniform: UniformFit, values: Values, fitted: list[str]
 ) -> Calibration:
@@ -88,13 +110,18 @@ def _outcome(
         actual = Protocol(actual.currents * extras["overall_gain"], actual.channels)
     series = uniform.ohms * values.get("series", np.zeros(actual.electrodes))
     if "series" in values:
-        extras["series_resistance"] = series.tolist()
+        # No resistance is negative: the driven channels then read less than the model allows.
+        for name, part in (("series_resistance", series), ("spreading", -series)):
+            if (part > 0).any():
+                extras |= cast(Report, {name: part.clip(0).tolist()})
     report = Report(
         background=at.model.space.mean(at.sigma),
         contact_impedance=np.asarray(at.model.contact_impedance).tolist(),
         fitted=[*fitted, *extras],
         uniform_misfit=float(np.sqrt(np.mean(uniform.errors(values) ** 2))),
     )
+    if unmeasured := _unmeasured(at.model, report["fitted"]):
+        report["unmeasured"] = unmeasured
     resistance = at.resistance + np.diag(series[:-1]) + series[-1]
     return Calibration(at.using(actual), resistance, report | extras)
 

@@ -47,12 +47,14 @@ class Plausibility:
         cost: −2 log likelihood, which can be compared between readings of the same voltages.
         gain: How much lower that is than without a field.
         spread: The field's standard deviation over the body, in log σ.
+        skin: Its mean at the electrodes, less that about a spacing further in.
         noise_factor: The errors that it leaves, over those of a sound instrument.
     """
 
     cost: float
     gain: float
     spread: float
+    skin: float
     noise_factor: float
 
     @property
@@ -130,6 +132,11 @@ class RoughImage:
         self._fields = np.linalg.cholesky(np.exp(-distances / _CORRELATION)).T
         own = np.bincount(self._patches, space.weights.sum(axis=1), len(places))
         self._volumes = total(space.comm, own)
+        depth = cdist(places, at.model.centers).min(axis=1) / at.model.spacing
+        # Weights at the electrodes and a spacing from them, each about half a spacing deep.
+        self._layers = [
+            self._volumes * np.exp(-4 * (depth - mean) ** 2) + 1e-300 for mean in (0, 1)
+        ]
         self._alpha = 0.0
         self._latest = self._body(np.zeros(len(places)))
         self._step = self._linearise(self._latest)
@@ -170,8 +177,12 @@ class RoughImage:
 
         field = amounts(found.alpha) @ self._fields
         spread = np.sqrt(np.cov(field, aweights=self._volumes, ddof=0))
+        outer, inner = (np.average(field, weights=layer) for layer in self._layers)
+        skin = float(outer - inner)
         self._latest = body
-        self.plausibility = Plausibility(found.cost, found.gain, float(spread), found.noise_factor)
+        self.plausibility = Plausibility(
+            found.cost, found.gain, float(spread), skin, found.noise_factor
+        )
 
         # The steps keep to fields of a plausible size, however much the linearisation asks for.
         alpha = max(found.alpha, found.noise_factor**2 / _WIDEST**2, self._alpha / _FASTEST_FALL)

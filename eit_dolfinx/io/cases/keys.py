@@ -142,6 +142,7 @@ KEYS = {
         number="alpha noise tau rho tolerance",
         numbers="bounds",
         count="max_iterations max_inner",
+        flag="resistivity",
     ),
     "solver": _keys(count="degree", options="petsc_options"),
 }

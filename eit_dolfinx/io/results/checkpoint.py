@@ -1,14 +1,18 @@
 """The state of an iteration on disk, to go on from on any number of ranks.
 
-Each rank writes its own cells. The manifest names the files of one step, and is replaced last.
+Each rank writes its own cells. The manifest names the files of one step, and is replaced last. A
+series that is imaged frame by frame has a file for each finished frame instead.
 """
 
 import json
 import math
 import secrets
 import shutil
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+
+from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
@@ -25,6 +29,7 @@ from eit_dolfinx.parallel import on_root, together
 FORMAT_VERSION = 1
 FOLDER = ".eit-checkpoint"
 _MANIFEST = "manifest.json"
+_FRAME = "frame-"
 _PARAMETERS = "parameters"  # beside the stepper's memory, for an iterate that is no field
 
 Fingerprint = dict[str, Any]
@@ -121,6 +126,26 @@ class Checkpoint:
             return State(memory.pop(_PARAMETERS), manifest["history"], memory)
         m = together(space.comm, lambda: self._coefficients(space, manifest["parts"]))
         return State(space.function(m, "m"), manifest["history"], memory)
+
+    def begin(self, comm: MPI.Comm, resume: bool) -> dict[int, dict[str, np.ndarray]]:
+        """The finished frames of a series to `resume` from, by their numbers; collective."""
+
+        def on_first_rank() -> dict[int, dict[str, np.ndarray]]:
+            if not resume or self._manifest() is None:
+                remove(self.folder.parent)
+                manifest = {"format_version": FORMAT_VERSION, "inputs": self.fingerprint}
+                write_file(self.folder / _MANIFEST, json.dumps(manifest).encode())
+            frames = {}
+            for file in self.folder.glob(f"{_FRAME}*.npz"):
+                with reading(file, "a checkpoint"), np.load(file) as stored:
+                    frames[int(file.stem.removeprefix(_FRAME))] = dict(stored)
+            return frames
+
+        return on_root(comm, on_first_rank)
+
+    def add(self, index: int, arrays: Mapping[str, np.ndarray]) -> None:
+        """Keep a finished frame; on any one rank."""
+        write_file(self.folder / f"{_FRAME}{index}.npz", packed(arrays))
 
     def _coefficients(self, space: Space, parts: list[str]) -> np.ndarray:
         """Those of this rank's cells, from the files of all the ranks that stored them."""

@@ -4,6 +4,7 @@ import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import partial
+from itertools import repeat
 from pathlib import Path
 from typing import cast
 
@@ -12,7 +13,8 @@ from mpi4py import MPI
 import numpy as np
 
 from eit_dolfinx.errors import SolverError
-from eit_dolfinx.imaging.image import Image
+from eit_dolfinx.imaging.image import REFERENCE, Image
+from eit_dolfinx.imaging.resistivity import as_resistivity
 from eit_dolfinx.imaging.summary import FoundObject, Summary, covers
 from eit_dolfinx.io.arrays import Frames, write_arrays
 from eit_dolfinx.io.results import folders
@@ -48,21 +50,38 @@ def pixel_arrays(image: Image, truth: Field | None = None) -> dict[str, np.ndarr
     shape = (len(image.amplitudes), *background.shape)
     modes = np.array([raster.sample(mode).astype(background.dtype) for mode in image.modes])
     changes = partial(_mixtures, amplitudes, modes)
+    extras = {name: raster.sample(extra) for name, extra in image.extras.items()}
+
+    def each(name: str) -> Iterator[np.ndarray]:
+        return _mixtures(np.c_[np.ones(len(amplitudes)), amplitudes], extras[name].astype("f4"))
+
+    def conductivities() -> Iterator[np.ndarray]:
+        paired = REFERENCE in extras and image.extras[REFERENCE].ndim > 1
+        references = each(REFERENCE) if paired else repeat(background)
+        for reference, change in zip(references, changes(), strict=False):
+            yield (reference + change).clip(*summary["bounds"])
+
     arrays: dict[str, np.ndarray | Frames]
     if image.series:
-        conductivities = ((background + change).clip(*summary["bounds"]) for change in changes())
-        arrays = {"conductivity": Frames(shape, conductivities), "change": Frames(shape, changes())}
+        arrays = {
+            "conductivity": Frames(shape, conductivities()),
+            "change": Frames(shape, changes()),
+        }
     else:
-        conductivity = (background + next(changes())).clip(*summary["bounds"])
+        conductivity = next(conductivities())
         arrays = {"conductivity": conductivity}
         if summary["reference"]:
             arrays["change"] = conductivity - background
     for name, extra in image.extras.items():
-        pixels = raster.sample(extra)
-        each = _mixtures(np.c_[np.ones(len(amplitudes)), amplitudes], pixels.astype(np.float32))
-        arrays[name] = pixels if extra.ndim == 1 else Frames(shape, each)
+        arrays[name] = extras[name] if extra.ndim == 1 else Frames(shape, each(name))
+    if summary.get("resistivity"):
+        inverses = (1 / one for one in conductivities())
+        arrays["resistivity"] = Frames(shape, inverses) if image.series else next(inverses)
     if "objects" in summary:
         arrays["labels"] = _labels(raster, summary["objects"])
+    elif "each_frame" in summary and summary["settings"]["segment"]:
+        found = [one.get("objects", []) if one else [] for one in summary["each_frame"]]
+        arrays["labels"] = np.array([_labels(raster, objects) for objects in found])
     if truth is not None:
         arrays["truth"] = image.truth_pixels(raster, truth)
     return arrays | raster.axes
@@ -72,6 +91,10 @@ def shown_grid(image: Image) -> Grid:
     """This rank's part of conductivity.vtu; collective."""
     shown = {"conductivity": image.conductivity(image.strongest)}
     shown |= {"change": image.change(image.strongest)} if image.summary["reference"] else {}
+    if image.summary.get("resistivity"):
+        inverse = as_resistivity(image)
+        shown["resistivity"] = inverse.conductivity(image.strongest)
+        shown["resistivity_change"] = inverse.change(image.strongest)
     return own_grid(image.space, shown | {name: image.extra(name) for name in image.extras})
 
 

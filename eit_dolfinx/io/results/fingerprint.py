@@ -84,6 +84,8 @@ def fingerprint(inputs: Inputs, request: Request, settings: Settings) -> Fingerp
     found |= {name: repr(value) for name, value in asdict(settings).items()}
     del found["max_iterations"]
     found["penalty"] = _sums(penalties.survey(penalties.resolve(settings.penalty))).tolist()
+    if request.nonlinear and inputs.data.frames > 1:  # whose frames are kept when they are finished
+        found |= {name: getattr(request, name) for name in ("paired", "segment", "uncertainty")}
     return found | {
         "complex": request.complex,
         "unknowns": _of_unknowns(inputs.model, request.unknowns),
