@@ -39,6 +39,7 @@ from eit_dolfinx.instrument.inputs import (
     Reference,
     at_frequency,
     chosen_reference,
+    first_frame,
 )
 from eit_dolfinx.instrument.pairs import against_mean, check_pairs, levels
 from eit_dolfinx.inverse.driver import Record
@@ -206,7 +207,7 @@ def reconstruct(
         model: F.
         data: The measurements.
         reference: Measurements of the background. For a series also a frame, counted from 0, or
-            "mean", the default.
+            "mean", the default unless it is `nonlinear`; then that is the first frame.
         background: σ⁰ in S/m. If left out it is estimated: as uniform, unless a reference shows
             otherwise.
         method: "hybrid", or "newton-cg" as Li and Wang published it.
@@ -254,6 +255,8 @@ def reconstruct(
         )
     if paired:
         check_pairs(cast(Recording, data), reference)
+    if nonlinear and reference is None and data.frames > 1:
+        reference = first_frame(cast(Recording, data))
     inputs = Inputs(model, data, chosen_reference(data, reference, kind.data), background)
 
     if penalty is None:

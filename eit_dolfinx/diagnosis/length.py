@@ -52,8 +52,8 @@ def length_findings(
     long = RoughImage(
         lengthened(model).linearise(at.sigma), voltage, unsigned=unsigned
     ).plausibility
-    # A slab can give a long body's voltages only with a resistive skin, which that body does not need.
-    # A conductor in a slab makes them as steep, but then the long body would need a skin.
+    # A slab gives a long body's voltages only with a resistive skin, which that body does not need.
+    # A conductor in a slab makes them as steep, but then the long body needs a skin.
     if long.cost > own.cost or abs(long.skin) > -constants.LESS_SKIN * own.skin:
         return []
     # A case that states the body's height is taken at its word.

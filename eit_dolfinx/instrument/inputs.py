@@ -106,6 +106,11 @@ def at_frequency(
     return data, reference
 
 
+def first_frame(series: Recording) -> int:
+    """That holds voltages, from 0. The mean of frames that differ much is no body's."""
+    return int(np.nan_to_num(series.voltage).any(axis=1).argmax())
+
+
 def chosen_reference(data: Data, reference: Reference, expected: type) -> Data | None:
     """As data of the `expected` class. That of a series is by default its mean."""
     if data.frames > 1:

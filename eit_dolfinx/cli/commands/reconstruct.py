@@ -7,7 +7,7 @@ from typing import cast
 from eit_dolfinx.cli.commands import load_case, load_data, model_for, timed
 from eit_dolfinx.cli.script import Script, check_output
 from eit_dolfinx.errors import InputError, check_count
-from eit_dolfinx.instrument.inputs import Data, at_frequency
+from eit_dolfinx.instrument.inputs import Data, at_frequency, first_frame
 from eit_dolfinx.instrument.pairs import check_pairs
 from eit_dolfinx.io.cases.case import Case
 from eit_dolfinx.io.results.contents import check_disk, frame_bytes
@@ -38,6 +38,9 @@ def _reference(script: Script, case: Case, data: Data) -> Data | None:
     series = cast(Recording, data)
     if numbered is not None and numbered[1]:
         return series.frame(check_count("--reference", int(numbered[1]), 1, data.frames) - 1)
+    if name is None and script.options.nonlinear:
+        script.say(f"The reference is frame {first_frame(series) + 1}.")
+        return series.frame(first_frame(series))
     script.say(f"The reference is the mean of the {data.frames} frames.")
     return series.mean()
 

@@ -54,6 +54,8 @@ class WholeFrame:
             rows[cells] = space.to_stored(coefficients)
             fields[name] = total(space.comm, rows)
         reason = judge(outcome.reason, outcome.balance, [], settings)["stop_reason"]
+        if reason == "no_signal" and abs(image.summary["calibration"]["background_drift"]) > _SAME:
+            reason = "converged"  # the whole body has changed alike
         readings = cast(Readings, image.readings)
         return cls(fields, image.summary, readings, reason, outcome.balance, outcome.findings)
 
