@@ -173,3 +173,50 @@ def test_counts_are_not_called_millivolts(check, sound):
     assert "S/m" not in check(
         replace(sound, voltage=1e8 * sound.voltage), "[data]\ncalibrated = false", status=0
     )
+
+
+@pytest.mark.parametrize("pair", [[11, 12], [3, 9]])
+@pytest.mark.parametrize("drive", ["adjacent", "skip-2", "trigonometric"])
+def test_exchanged_cables_are_named_and_the_line_mends_them(
+    cli, check, measure, tmp_path, pair, drive
+):
+    protocol = eit.Protocol.named(16, drive, "potential" if drive == "trigonometric" else drive)
+    wiring = np.arange(16)
+    wiring[np.subtract(pair, 1)] = np.subtract(pair[::-1], 1)
+    wired = eit.Protocol(protocol.currents[:, wiring], protocol.channels[:, wiring])
+    eit.write_data("data.npz", eit.Recording(protocol, measure(OBJECTS, wired).voltage))
+    (tmp_path / "tank.toml").write_text(TANK_CASE)
+    assert f"set swap = [{pair}]" in cli("check", "tank.toml", "data.npz", status=2)
+
+    mended = TANK_CASE.replace("[protocol]", f"swap = [{pair}]\n[protocol]")
+    (tmp_path / "tank.toml").write_text(mended)
+    assert "No fault" in cli("check", "tank.toml", "data.npz")
+    read = eit.Case("tank.toml").read("data.npz")
+    assert read.voltage == pytest.approx(measure(OBJECTS, read.protocol).voltage, rel=1e-6)
+
+
+def test_reconstruct_warns_of_exchanged_cables(tank, measure):
+    data = eit.Recording(WHOLE, measure(OBJECTS, WHOLE.swapped([[11, 12]])).voltage)
+    result = eit.reconstruct(tank, data, max_iterations=1, pixels=0)
+    assert "swap = [[11, 12]]" in result.warnings[0]["message"]
+
+
+def test_a_case_with_a_swap_reads_what_it_simulates_and_converts(cli, tmp_path):
+    plain = TANK_CASE.replace("[protocol]", "contact_impedance = 0.02\n[protocol]")
+    plain += "[conductivity]\nbackground = 1"
+    (tmp_path / "plain.toml").write_text(plain)
+    (tmp_path / "swap.toml").write_text(plain.replace("[protocol]", "swap = [[2, 3]]\n[protocol]"))
+    cli("simulate", "swap.toml", "-o", "crossed.csv")
+    cli("convert", "crossed.csv", "--case", "swap.toml", "-o", "crossed.npz")
+    cli("simulate", "plain.toml", "-o", "straight.csv")
+    for file in ("crossed.csv", "crossed.npz"):
+        cli("check", "swap.toml", file)
+        assert "swap = [[2, 3]]" in cli("check", "plain.toml", file, status=2)
+    assert "remove swap" in cli("check", "swap.toml", "straight.csv", status=2)
+
+
+@pytest.mark.parametrize("value", [1e-4, 1e4])
+@pytest.mark.parametrize("center", [(0.13, 0.66), (0.0, 0.85)])
+def test_a_large_object_at_the_wall_is_no_exchange(check, measure, value, center):
+    data = measure(eit.phantoms.Phantom(1.0, [eit.phantoms.Ball(center, 0.32, value)]))
+    assert "swap" not in check(data.select(~WHOLE.touches_drive), status=0)

@@ -48,13 +48,16 @@ def length_findings(
         return []
     if _steepness(at, voltage) < constants.STEEP:
         return []
-    own = RoughImage(at, voltage, unsigned=unsigned).plausibility
-    long = RoughImage(
-        lengthened(model).linearise(at.sigma), voltage, unsigned=unsigned
-    ).plausibility
+    bodies = at, lengthened(model).linearise(at.sigma)
+    images = [RoughImage(body, voltage, unsigned=unsigned) for body in bodies]
+    own, long = (image.plausibility for image in images)
     # A slab gives a long body's voltages only with a resistive skin, which that body does not need.
     # A conductor in a slab makes them as steep, but then the long body needs a skin.
     if long.cost > own.cost or abs(long.skin) > -constants.LESS_SKIN * own.skin:
+        return []
+    # The linearisation does no justice to a large piece of metal in a slab.
+    own_cost, long_cost = (min(image.plausibility.cost, image.refined().cost) for image in images)
+    if long_cost > own_cost:
         return []
     # A case that states the body's height is taken at its word.
     return [replace(_LONG, fault=model.body.height == Body.height)]

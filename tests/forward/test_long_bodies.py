@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import relative
+from helpers import relative, value_at
 from scipy.integrate import quad
 from scipy.special import ive
 
@@ -138,3 +138,37 @@ def test_what_cannot_be_long_is_refused():
     model = eit.ElectrodeModel(eit.tank(1.0, BELT, long=True, cells=4), contact_impedance=1)
     with pytest.raises(eit.InputError, match="2D tensor"):
         eit.solve(model, eit.Anisotropic([[2, 0], [0, 1]]))
+
+
+def test_check_names_the_key_of_a_long_body(cli, tmp_path):
+    case = '[body]\nshape = "disc"\nradius = 1\ncells = 12\n{}\n'
+    case += '[electrodes]\ncount = 16\nshape = "point"'
+    protocol = eit.Protocol.named(16)
+    eit.write_data("long.csv", eit.Recording(protocol, cylinder_voltages(protocol)))
+    slab = eit.ElectrodeModel(eit.tank(1.0, POINTS), contact_impedance=1)
+    # A conductive core makes the voltages of a slab as steep.
+    core = eit.phantoms.Phantom(1.0, [eit.phantoms.Ball((0, 0), 0.6, 100)])
+    eit.write_data("core.csv", eit.simulate(slab, core, noise=1e-3))
+    (tmp_path / "slab.toml").write_text(case.format(""))
+    (tmp_path / "long.toml").write_text(case.format("long = true"))
+    assert "long = true" in cli("check", "slab.toml", "long.csv", status=2)
+    assert "long = true" not in cli("check", "slab.toml", "core.csv")
+    assert "No fault" in cli("check", "long.toml", "long.csv")
+
+
+def test_objects_and_complex_images_of_a_long_body():
+    fine, model = (
+        eit.ElectrodeModel(eit.tank(1.0, POINTS, long=True, cells=cells), contact_impedance=1)
+        for cells in (24, 10)
+    )
+
+    def rod(value, background):
+        phantom = eit.phantoms.Phantom(background, [eit.phantoms.Ball((0.3, -0.2), 0.35, value)])
+        return eit.simulate(fine, phantom, noise=1e-3, refinements=0)
+
+    (found,) = eit.reconstruct(model, rod(0.01, 1.0), segment=True).objects
+    assert found["center"] == pytest.approx([0.3, -0.2], abs=0.03)
+    assert found["area"] == pytest.approx(np.pi * 0.35**2, rel=0.15)
+    pixels = eit.reconstruct(model, rod(1 + 0.6j, 1 + 0.2j), complex=True, pixels=32).pixels()
+    assert value_at(pixels, (0.3, -0.2), "susceptivity") == pytest.approx(0.6, rel=0.2)
+    assert value_at(pixels, (-0.5, 0.4), "susceptivity") == pytest.approx(0.2, rel=0.1)

@@ -1,0 +1,116 @@
+"""References that are not uniform, and what a report says of the body and the instrument."""
+
+import numpy as np
+import pytest
+from helpers import OBJECTS, TANK_CASE, centre, image, summary, value_at
+
+import eit_dolfinx as eit
+
+STRIP = [[-0.5, -1], [0.5, -1], [0.5, 1], [-0.5, 1]]
+ELECTRODES = eit.Electrodes(count=16, width=0.12)
+ADJACENT = eit.Protocol.named(16)
+TOP, BOTTOM = (0, 0.55), (0, -0.55)
+
+
+def layers(top, spot=1.0):
+    """Over 0.05 S/m; a disc in the upper layer may differ from it by the factor `spot`."""
+    return lambda x: np.where(x[1] > 0, top * spot ** (np.hypot(x[0], x[1] - 0.5) < 0.25), 0.05)
+
+
+def codes(result):
+    return [warning["code"] for warning in result.warnings]
+
+
+@pytest.fixture(scope="module")
+def strip():
+    return eit.ElectrodeModel(eit.tank(STRIP, ELECTRODES, cells=12), ADJACENT)
+
+
+@pytest.fixture(scope="module")
+def states():
+    """A dry upper layer; the same wetted; and two small changes within the dry one."""
+    fine = eit.ElectrodeModel(eit.tank(STRIP, ELECTRODES, cells=40), ADJACENT, 0.05)
+    fields = [layers(0.005), layers(0.02), layers(0.005, 1.1), layers(0.005, 1.2)]
+    return eit.simulate(fine, fields, noise=5e-4, seed=3, refinements=0)
+
+
+def test_a_change_in_one_layer_stays_there(strip, states):
+    result = eit.reconstruct(strip, states.frame(1), reference=states.frame(0), pixels=32)
+    pixels = result.pixels()
+    assert value_at(pixels, TOP, "change") == pytest.approx(0.015, rel=0.15)
+    assert abs(value_at(pixels, BOTTOM, "change")) < 0.005
+    assert value_at(pixels, TOP, "reference_conductivity") == pytest.approx(0.005, rel=0.15)
+    assert value_at(pixels, BOTTOM, "reference_conductivity") == pytest.approx(0.05, rel=0.15)
+    assert result.converged and not codes(result)
+    assert "Change" in [axes.get_title() for axes in result.plot().axes]
+
+
+def test_a_series_and_an_imager_are_linearised_at_the_layers(strip, states):
+    series = eit.Recording(ADJACENT, states.voltage[[0, 2, 3]])
+    result = eit.reconstruct(strip, series, reference=0, pixels=32)
+    live = eit.Imager(strip, states.frame(0))(states.frame(3))
+    pixels = result.pixels()
+    # 0.001 S/m on a disc of radius 0.25, in an area of 2.
+    true_mean = 0.001 * np.pi * 0.25**2 / 2
+    for change in (pixels["change"][2], live):
+        assert centre(pixels, change) == pytest.approx([0, 0.5], abs=0.12)
+        assert np.nanmean(change[:16]) / 2 == pytest.approx(true_mean, rel=0.3)
+
+
+def test_a_background_that_the_reference_belies_is_doubted(strip, states):
+    frames = {"data": states.frame(3), "reference": states.frame(0), "pixels": 0}
+    assert "uneven_reference" in codes(eit.reconstruct(strip, **frames, background=0.02))
+    assert not codes(eit.reconstruct(strip, **frames, background=layers(0.005)))
+
+
+def test_water_needs_no_image_of_its_own(tank, measure, monkeypatch):
+    monkeypatch.delattr("eit_dolfinx.imaging.reference._imaged")
+    result = eit.reconstruct(tank, measure(OBJECTS), reference=measure(1.0, seed=1), pixels=16)
+    assert "reference_conductivity" not in result.pixels() and not codes(result)
+
+
+def test_the_continuum_model_estimates_its_reference_too():
+    model = eit.ContinuumModel(eit.square(16), eit.plane_waves(8))
+    before, after = (
+        eit.simulate(model, layers(0.005, spot), noise=1e-4, seed=seed, refinements=2)
+        for seed, spot in enumerate((1, 1.5))
+    )
+    pixels = eit.reconstruct(model, after, reference=before, pixels=32).pixels()
+    assert centre(pixels, pixels["change"]) == pytest.approx([0, 0.5], abs=0.1)
+    assert value_at(pixels, (0.6, 0.6), "reference_conductivity") == pytest.approx(0.005, rel=0.2)
+    assert value_at(pixels, BOTTOM, "reference_conductivity") == pytest.approx(0.05, rel=0.2)
+
+
+def test_a_case_can_ask_for_resistivity(cli, measure, tmp_path):
+    (tmp_path / "tank.toml").write_text(TANK_CASE + "[reconstruction]\nresistivity = true")
+    rod = eit.phantoms.Phantom(0.02, [eit.phantoms.Ball((0.3, 0.1), 0.4, 0.005)])
+    eit.write_data("data.csv", measure(rod, ADJACENT))
+    cli("reconstruct", "tank.toml", "data.csv", "--segment", "-o", "out")
+    pixels = image("out")
+    assert value_at(pixels, (-0.6, 0), "resistivity") == pytest.approx(50, rel=0.03)
+    assert value_at(pixels, (0.3, 0.1), "resistivity") == pytest.approx(200, rel=0.3)
+    assert value_at(pixels, (-0.6, 0)) == pytest.approx(0.02, rel=0.03)
+    page = (tmp_path / "out/report.html").read_text()
+    in_ohm_metres = 1 / summary("out")["objects"][0]["conductivity"]
+    assert "Resistivity (Ω·m)" in page and f"<td>{in_ohm_metres:.3g}</td>" in page
+
+
+def test_a_report_has_no_contacts_that_were_never_driven(tank, measure, tmp_path):
+    driven = tank.protocol[~(tank.protocol.currents[:, 12:] != 0).any(axis=1)]
+    model = eit.ElectrodeModel(tank.body)
+    result = eit.reconstruct(model, measure(1.0, driven), pixels=16)
+    calibration = result.summary["calibration"]
+    assert calibration["unmeasured"]["contact_impedance"] == [13, 14, 15, 16]
+    assert calibration["contact_impedance"][:12] == pytest.approx([0.02] * 12, rel=0.1)
+    result.save(tmp_path)
+    assert "The data say nothing of 13, 14, 15, 16." in (tmp_path / "report.html").read_text()
+
+
+def test_no_series_resistance_is_negative(tank, measure):
+    # Electrodes that are wider than the case says read less than any contact can explain.
+    wide = eit.tank(1.0, eit.Electrodes(count=16, width=0.27), cells=30)
+    data = eit.simulate(eit.ElectrodeModel(wide, tank.protocol, 1e-4), 1.0, refinements=0)
+    calibration = eit.reconstruct(eit.ElectrodeModel(tank.body), data).summary["calibration"]
+    assert min(calibration.get("series_resistance", [0])) >= 0
+    # A contact on a half-plane has the resistance −log(width)/πσ, plus a constant.
+    assert np.mean(calibration["spreading"]) == pytest.approx(np.log(1.5) / np.pi, rel=0.3)
