@@ -39,7 +39,6 @@ from eit_dolfinx.instrument.inputs import (
     Reference,
     at_frequency,
     chosen_reference,
-    first_frame,
 )
 from eit_dolfinx.instrument.pairs import against_mean, check_pairs, levels
 from eit_dolfinx.inverse.driver import Record
@@ -255,9 +254,8 @@ def reconstruct(
         )
     if paired:
         check_pairs(cast(Recording, data), reference)
-    if nonlinear and reference is None and data.frames > 1:
-        reference = first_frame(cast(Recording, data))
-    inputs = Inputs(model, data, chosen_reference(data, reference, kind.data), background)
+    reference = chosen_reference(data, reference, kind.data, large_changes=nonlinear)
+    inputs = Inputs(model, data, reference, background)
 
     if penalty is None:
         penalty = kind.penalty if method == "hybrid" and (data.frames == 1 or nonlinear) else "h1"

@@ -10,6 +10,7 @@ from eit_dolfinx.errors import InputError
 from eit_dolfinx.instrument import fluxes
 from eit_dolfinx.instrument.electrodes import reference, voltages
 from eit_dolfinx.instrument.frame import Frame
+from eit_dolfinx.instrument.inputs import Uneven
 from eit_dolfinx.inverse.errors.noise import Noise
 from eit_dolfinx.models.continuum import ContinuumData, ContinuumModel
 from eit_dolfinx.models.derived.linear_elements import LinearElements
@@ -27,8 +28,7 @@ class Kind:
         model, data: Their classes.
         checks: What may be wrong with its data.
         prepare: From real `Inputs` and their noise to a `Frame`, which holds the error model.
-        unevenness: For real `Inputs` of one frame that is unlike its background, what makes a rough
-            image; otherwise None.
+        unevenness: Whether the reference of real `Inputs` is unlike their background.
         imaginary: From that and the complex inputs to the imaginary parts and their noise.
         surrogate: The quick model with which objects are searched for.
         ideal: Its data are taken to be free of an instrument's errors. Then "tv" is reweighted,
@@ -42,7 +42,7 @@ class Kind:
     data: type
     checks: Checks
     prepare: Callable[..., Frame]
-    unevenness: Callable[..., Callable[[], np.ndarray] | None]
+    unevenness: Callable[..., Uneven | None]
     imaginary: Callable[..., tuple[np.ndarray, Noise]]
     surrogate: Callable[..., Surrogate]
     ideal: bool

@@ -11,19 +11,19 @@ import numpy as np
 
 from eit_dolfinx.findings import Finding
 from eit_dolfinx.imaging.choice import choose_parts
-from eit_dolfinx.imaging.frame.job import balance_of
+from eit_dolfinx.imaging.frame.job import balance_of, image_frame
 from eit_dolfinx.imaging.frame.solver import FrameSolver, Watchers
 from eit_dolfinx.imaging.kinds import kind_of
 from eit_dolfinx.imaging.quantities import Conductivity
 from eit_dolfinx.imaging.settings import Request, Settings
-from eit_dolfinx.imaging.verdict import judge
+from eit_dolfinx.imaging.verdict import Balance, is_poor
 from eit_dolfinx.instrument.constants import UNIFORM
 from eit_dolfinx.instrument.inputs import Inputs
 from eit_dolfinx.inverse.parameterisations.conductivity import LogConductivity
 from eit_dolfinx.inverse.parameterisations.expansions import Polynomials
-from eit_dolfinx.models.recording import Recording
 
 _TOLERANCE = 0.04  # the sensitivities hardly depend on the last details of the image
+_CLEARLY = 2.0  # a ratio of two misfits that is beyond chance, and beyond the doubt of the noise
 _MISPLACED = "A change may be shown in the wrong place, or with the wrong size."
 _NOT_AS_GIVEN = Finding(
     "uneven_reference",
@@ -45,8 +45,8 @@ _NO_IMAGE = Finding(
 )
 
 
-def _imaged(inputs: Inputs, settings: Settings) -> tuple[np.ndarray, bool]:
-    """σ of one frame, and whether that explains it.
+def _imaged(inputs: Inputs, settings: Settings) -> tuple[np.ndarray, Balance]:
+    """σ of one frame, and how well that explains it.
 
     The instrument is calibrated on the inputs' estimate, from which the iteration starts. The prior
     owes nothing to that: it is about a uniform body.
@@ -61,8 +61,17 @@ def _imaged(inputs: Inputs, settings: Settings) -> tuple[np.ndarray, bool]:
     problem = replace(parts.problem, parameterisation=unknowns, start=start)
     solver = FrameSolver(parts.stepper, settings.max_iterations, Watchers())
     run = solver.first(problem, space.project(logarithm - mean))
-    balance = balance_of(replace(parts.frame, start=start), run.point)
-    return run.point.conductivity, judge("converged", balance, [])["converged"]
+    return run.point.conductivity, balance_of(replace(parts.frame, start=start), run.point)
+
+
+def _belied(uniform: Inputs, estimate: np.ndarray, settings: Settings) -> bool:
+    """Whether one frame's change is explained much better about a uniform body."""
+
+    def left(inputs: Inputs) -> float:
+        outcome, _ = image_frame(Conductivity(inputs), Request(), settings, Watchers())
+        return outcome.balance.left
+
+    return left(replace(uniform, estimate=estimate)) > _CLEARLY * left(uniform)
 
 
 def estimate_reference(
@@ -72,29 +81,24 @@ def estimate_reference(
 
     `noise` and `bounds` are as in `reconstruct`.
     """
-    reference = inputs.reference
-    if reference is None:
-        return inputs, []
     kind = kind_of(inputs.model)
-    if isinstance(reference, Recording):
-        reference = reference.mean()
-    alone = replace(inputs, data=reference, reference=None)
-    rough = kind.unevenness(alone)
-    if rough is None:
+    uneven = kind.unevenness(inputs)
+    if uneven is None:
         return inputs, []
     if inputs.background is not None:
         return inputs, [_NOT_AS_GIVEN]
-    if isinstance(reference, Recording) and not all(
-        one.calibrated and not one.magnitudes for one in inputs.datasets.values()
-    ):
+    if not uneven.absolute:
         return inputs, [_NO_SCALE]
 
     settings = Settings(penalty=kind.penalty, noise=noise, bounds=bounds, tolerance=_TOLERANCE)
-    sigma, explained = _imaged(replace(alone, estimate=rough()), settings)
-    if not explained:
+    sigma, balance = _imaged(replace(uneven.alone, estimate=uneven.rough()), settings)
+    if is_poor(balance):
         return inputs, [_NO_IMAGE]
     space = inputs.model.space
     logarithm = np.log(sigma)
     if space.mean((logarithm - space.mean(logarithm)) ** 2) < UNIFORM**2:
+        return inputs, []
+    # An image that leaves more than noise may show errors of the model, and not the body.
+    if balance.beyond_noise(_CLEARLY) and _belied(inputs.most_changed(), sigma, settings):
         return inputs, []
     return replace(inputs, estimate=sigma), []

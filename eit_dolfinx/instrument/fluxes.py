@@ -1,6 +1,6 @@
 """From a continuum table to a `Frame`: its background, its noise and the error of the mesh."""
 
-from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -10,7 +10,7 @@ from eit_dolfinx.geometry.body import half_width
 from eit_dolfinx.instrument import constants
 from eit_dolfinx.instrument.discretisation import discretisation_error
 from eit_dolfinx.instrument.frame import Frame
-from eit_dolfinx.instrument.inputs import Inputs
+from eit_dolfinx.instrument.inputs import Inputs, Uneven
 from eit_dolfinx.instrument.readings import Readings
 from eit_dolfinx.instrument.redundancy import flux_noise
 from eit_dolfinx.instrument.report import Report
@@ -108,17 +108,20 @@ def _scale(model: ContinuumModel, flux: np.ndarray, measured: np.ndarray) -> np.
     return np.where(measured, size / np.sqrt(np.where(measured, shares, 1)), np.inf).ravel()
 
 
-def unevenness(inputs: FluxInputs) -> Callable[[], np.ndarray] | None:
-    """None unless the background misses a table by more than its noise and the mesh do; collective.
+def unevenness(inputs: FluxInputs) -> Uneven | None:
+    """None unless the background misses a reference by more than its noise and the mesh do.
 
-    With no instrument to calibrate, the background itself will do for a rough image.
+    With no instrument to calibrate, the background itself will do for a rough image. Collective.
     """
-    frame = prepare(inputs, None, weighted=False)
+    if inputs.reference is None:
+        return None
+    alone = replace(inputs, data=inputs.reference, reference=None)
+    frame = prepare(alone, None, weighted=False)
     left = frame.errors.norm(frame.errors.compare(frame.start.prediction).residual)
     allowed = np.hypot(2 * frame.tolerated, constants.FLUX_UNIFORM)
-    return (
-        inputs.background_values if left > allowed * frame.errors.norm(frame.errors.data) else None
-    )
+    if left <= allowed * frame.errors.norm(frame.errors.data):
+        return None
+    return Uneven(alone, alone.background_values)
 
 
 def prepare(inputs: FluxInputs, noise: float | None, *, weighted: bool) -> Frame:

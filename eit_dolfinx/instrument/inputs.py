@@ -76,6 +76,15 @@ class Inputs[M: AnyModel, D: Data]:
         reference = None if self.reference is None else change(self.reference)
         return replace(self, data=change(self.data), reference=reference)
 
+    def most_changed(self) -> "Inputs[M, D]":
+        """With only that frame of a series whose typical voltage is furthest from the reference."""
+        if self.data.frames == 1:
+            return self
+        series = cast(Recording, self.data)
+        reference = cast(Recording, self.calibration_data).mean().matching(series.protocol)
+        changes = np.nan_to_num(np.abs(series.voltage - reference.voltage))
+        return replace(self, data=cast(D, series.frame(int(np.median(changes, axis=1).argmax()))))
+
     def frequencies(self) -> dict[str, float]:
         """In Hz, as far as they are known: that of the data, and the reference's if it differs."""
         if self.data.frequency is None:
@@ -86,6 +95,21 @@ class Inputs[M: AnyModel, D: Data]:
         if not other or abs(other / own - 1) <= SAME_FREQUENCY:
             return {"frequency": own}
         return {"frequency": own, "reference_frequency": other}
+
+
+@dataclass(frozen=True)
+class Uneven:
+    """A reference that is unlike its background.
+
+    Attributes:
+        alone: Inputs whose data are that reference.
+        rough: Makes a rough image of it, to within a factor; collective.
+        absolute: Whether it and the data have their signs and their unit.
+    """
+
+    alone: Inputs
+    rough: Callable[[], np.ndarray]
+    absolute: bool = True
 
 
 def at_frequency(
@@ -111,10 +135,17 @@ def first_frame(series: Recording) -> int:
     return int(np.nan_to_num(series.voltage).any(axis=1).argmax())
 
 
-def chosen_reference(data: Data, reference: Reference, expected: type) -> Data | None:
-    """As data of the `expected` class. That of a series is by default its mean."""
+def chosen_reference(
+    data: Data, reference: Reference, expected: type, *, large_changes: bool = False
+) -> Data | None:
+    """As data of the `expected` class.
+
+    That of a series is by default its mean, or with `large_changes` its first frame.
+    """
     if data.frames > 1:
         series = cast(Recording, data)
+        if reference is None and large_changes:
+            reference = first_frame(series)
         if reference is None or (isinstance(reference, str) and reference == "mean"):
             return series.mean()
         if isinstance(reference, int | np.integer):

@@ -68,8 +68,8 @@ def test_settings_are_plain_floats_and_bounds_hold_the_background():
         ({"segment": True, "unknowns": LINE}, {}, 1, "pixel image"),
         ({"unknowns": np.add}, {}, 1, "must be Parameters"),
         ({"noise_figure": 0}, {}, 2, "noise figure"),
-        ({"noise_figure": 1}, {}, 1, "α of a series"),
-        ({"noise_figure": 1}, {"alpha": 1}, 2, "α of a series"),
+        ({"noise_figure": 1}, {}, 1, "α of a linear series"),
+        ({"noise_figure": 1}, {"alpha": 1}, 2, "α of a linear series"),
     ],
 )
 def test_what_may_be_asked_together(asked, changes, frames, words):

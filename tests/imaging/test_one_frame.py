@@ -261,7 +261,7 @@ def test_what_nuisance_parameters_explain_is_neither_signal_nor_left_over():
     frame = SimpleNamespace(
         errors=problem.errors, start=problem.start, readings=readings, tolerated=0.03
     )
-    balance = job._balance(frame, point)
+    balance = job.balance_of(frame, point)
     assert (balance.signal, balance.left, balance.noise) == pytest.approx(
         (0.3, 0.05, 0.03), rel=1e-3
     )
@@ -420,7 +420,7 @@ def test_a_complex_image_gets_the_phase_of_its_background_back(stated):
     assert [one["code"] for one in result.warnings] == ["common_phase"]
 
 
-def test_what_is_said_of_a_real_part_a_belt_and_magnitudes():
+def test_what_is_said_of_a_real_part_and_of_magnitudes():
     data = measured(2 * np.exp(0.01j))
     assert "complex_part" in str(eit.reconstruct(tank(), data, max_iterations=1).warnings)
     assert [one.fault for one in choice.choose_quantity(Inputs(tank(), data), Request()).notes] == [
@@ -428,8 +428,3 @@ def test_what_is_said_of_a_real_part_a_belt_and_magnitudes():
     ]
     with pytest.raises(eit.InputError, match="lost their signs"):
         eit.reconstruct(tank(), replace(data, magnitudes=True), complex=True)
-    belt = eit.tank(1.0, eit.Electrodes(count=8, width=0.3, height=0.3), height=2.0, cells=4)
-    model = eit.ElectrodeModel(belt, contact_impedance=0.3, degree=1)
-    assert "plane" in [
-        one["code"] for one in eit.reconstruct(model, measured(2.0, model=model)).warnings
-    ]

@@ -10,7 +10,7 @@ import toys
 from helpers import relative
 
 import eit_dolfinx as eit
-from eit_dolfinx.imaging.time_difference import design, job, linear_map, smoothing
+from eit_dolfinx.imaging.time_difference import design, doubts, job, linear_map, smoothing
 from eit_dolfinx.imaging.time_difference.design import Designer
 from eit_dolfinx.imaging.time_difference.linear_map import LinearMap, PixelMap
 from eit_dolfinx.imaging.time_difference.noise_figure import alpha_for, noise_figure
@@ -268,13 +268,14 @@ def test_a_noise_figure_is_met_for_a_small_central_target_and_equal_recorded_noi
 
 def test_the_strongest_frame_has_much_of_the_main_pattern_and_little_else():
     assert job._strongest(np.array([[10, 3], [-10, 3], [-6, 0.1], [4, 0], [0, 0.0]])) == 2
-    assert job._empty_frames(np.zeros(3, dtype=bool)) == []
-    ten, more = (job._empty_frames(np.arange(20) >= first)[0] for first in (10, 9))
-    assert (
-        ten.problem.endswith(": 11, 12, 13, 14, 15, 16, 17, 18, 19, 20.")
-        and more.problem.endswith("18, 19, ….")
-        and not ten.fault
-    )
+
+
+def test_frames_are_listed_in_runs():
+    assert not list(doubts.empty_frames(np.zeros(3, dtype=bool)))
+    (note,) = doubts.empty_frames(np.isin(np.arange(20), [1, *range(10, 20)]))
+    assert note.problem.endswith(": 2, 11–20.") and not note.fault
+    assert doubts.listed(np.arange(20) % 2 == 0).endswith("17, 19")
+    assert doubts.listed(np.arange(21) % 2 == 0).endswith("17, 19, …")
 
 
 def test_the_result_of_a_series():

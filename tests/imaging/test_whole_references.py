@@ -29,7 +29,9 @@ def strip():
 @pytest.fixture(scope="module")
 def states():
     """A dry upper layer; the same wetted; and two small changes within the dry one."""
-    fine = eit.ElectrodeModel(eit.tank(STRIP, ELECTRODES, cells=40), ADJACENT, 0.05)
+    fine = eit.ElectrodeModel(
+        eit.tank(STRIP, ELECTRODES, cells=40), ADJACENT, contact_impedance=0.05
+    )
     fields = [layers(0.005), layers(0.02), layers(0.005, 1.1), layers(0.005, 1.2)]
     return eit.simulate(fine, fields, noise=5e-4, seed=3, refinements=0)
 
@@ -71,14 +73,19 @@ def test_water_needs_no_image_of_its_own(tank, measure, monkeypatch):
 
 def test_the_continuum_model_estimates_its_reference_too():
     model = eit.ContinuumModel(eit.square(16), eit.plane_waves(8))
+    held = eit.phantoms.Ball((0, -0.2), 0.5, 0.2)
+    added = eit.phantoms.Ball((0.3, 0.6), 0.2, 2.0)
     before, after = (
-        eit.simulate(model, layers(0.005, spot), noise=1e-4, seed=seed, refinements=2)
-        for seed, spot in enumerate((1, 1.5))
+        eit.simulate(model, eit.phantoms.Phantom(1.0, things), noise=1e-4, seed=len(things))
+        for things in ([held], [held, added])
     )
-    pixels = eit.reconstruct(model, after, reference=before, pixels=32).pixels()
-    assert centre(pixels, pixels["change"]) == pytest.approx([0, 0.5], abs=0.1)
-    assert value_at(pixels, (0.6, 0.6), "reference_conductivity") == pytest.approx(0.005, rel=0.2)
-    assert value_at(pixels, BOTTOM, "reference_conductivity") == pytest.approx(0.05, rel=0.2)
+    result = eit.reconstruct(model, after, reference=before, pixels=32)
+    pixels = result.pixels()
+    assert centre(pixels, pixels["change"]) == pytest.approx(added.center, abs=0.05)
+    assert 4 * np.nanmean(pixels["change"]) == pytest.approx(np.pi * 0.2**2, rel=0.3)
+    assert value_at(pixels, held.center, "reference_conductivity") < 0.3
+    assert value_at(pixels, (-0.7, 0.7), "reference_conductivity") == pytest.approx(1, rel=0.1)
+    assert not codes(result)
 
 
 def test_a_case_can_ask_for_resistivity(cli, measure, tmp_path):
@@ -109,7 +116,9 @@ def test_a_report_has_no_contacts_that_were_never_driven(tank, measure, tmp_path
 def test_no_series_resistance_is_negative(tank, measure):
     # Electrodes that are wider than the case says read less than any contact can explain.
     wide = eit.tank(1.0, eit.Electrodes(count=16, width=0.27), cells=30)
-    data = eit.simulate(eit.ElectrodeModel(wide, tank.protocol, 1e-4), 1.0, refinements=0)
+    data = eit.simulate(
+        eit.ElectrodeModel(wide, tank.protocol, contact_impedance=1e-4), 1.0, refinements=0
+    )
     calibration = eit.reconstruct(eit.ElectrodeModel(tank.body), data).summary["calibration"]
     assert min(calibration.get("series_resistance", [0])) >= 0
     # A contact on a half-plane has the resistance −log(width)/πσ, plus a constant.

@@ -111,7 +111,8 @@ def test_ranks_share_the_frames_and_a_killed_run_goes_on(cli, no_pictures, drain
 
     assert summary("cut")["resumed_frames"] == 2 and not list(tmp_path.glob("cut/.*"))
     whole, cut = (image(name)["change"] for name in ("whole", "cut"))
-    assert np.isnan(cut[2]).all() and relative(np.nan_to_num(cut), np.nan_to_num(whole)) < 0.03
+    # Frames start from other images, and stop within the tolerance of the same one.
+    assert np.isnan(cut[2]).all() and relative(np.nan_to_num(cut), np.nan_to_num(whole)) < 0.08
     assert [one["code"] for one in summary("cut")["warnings"]] == ["empty_frames"]
     assert "Ended" in (tmp_path / "cut/report.html").read_text()
 

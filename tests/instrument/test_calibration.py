@@ -175,12 +175,13 @@ def test_the_right_kind_of_gain_is_found_with_the_overall_one(kind):
     assert relative(found.solved.prediction, voltage) < 1e-4
 
 
-def test_driven_channels_that_read_less_than_any_contact_allows_get_negative_resistances(model):
+def test_driven_channels_that_read_less_than_any_contact_allows_are_put_down_to_spreading(model):
     exact = devices.solved(0.5, 1e-3 * 0.25 / 0.5)
     series = -0.1 - 0.01 * np.arange(12)
     voltage = ALL.read(exact.resistance + np.diag(series[:-1]) + series[-1])
     found = calibrate(model, voltage, None, ["contacts"])
-    assert found.report["series_resistance"] == pytest.approx(series, abs=0.02)
+    assert found.report["spreading"] == pytest.approx(-series, abs=0.02)
+    assert "series_resistance" not in found.report
     assert relative(ALL.read(found.resistance), voltage) < 1e-3
     assert found.report["background"] == pytest.approx(0.5, rel=5e-3)
 

@@ -73,7 +73,8 @@ def test_a_frequency_difference_removes_the_background_s_dispersion_and_what_bot
     assert factors(reference) == pytest.approx([dispersion])
     assert reference.std == pytest.approx(1e-6 * abs(dispersion) / 2**0.5)
     changes = np.delete(data.voltage - reference.voltage, 7, axis=1)
-    assert changes[1, 5] == pytest.approx(1e-6) and np.sum(np.abs(changes) > 1e-15) == 1
+    # δV ∝ δσ/σ², and this frame's voltages are 1.1 times those of the mean reference.
+    assert changes[1, 5] == pytest.approx(1e-6 / 1.1**2) and np.sum(np.abs(changes) > 1e-15) == 1
     assert factors(between(sweeps.frame(slice(3)), 1e4, 1e3)[0]) == pytest.approx(
         [0.9 * dispersion]
     )

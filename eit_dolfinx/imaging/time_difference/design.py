@@ -15,6 +15,7 @@ from eit_dolfinx.imaging.verdict import Balance
 from eit_dolfinx.instrument.electrodes.reference import VoltageInputs, baseline
 from eit_dolfinx.instrument.electrodes.uniform import voltage_scale
 from eit_dolfinx.instrument.electrodes.voltages import frame_noise, tolerated_noise
+from eit_dolfinx.instrument.inputs import Inputs
 from eit_dolfinx.inverse import evidence, penalties
 from eit_dolfinx.inverse.constants import ROUNDING
 from eit_dolfinx.inverse.errors.gaussian import GaussianErrors
@@ -181,6 +182,14 @@ class Designer:
         self._smoothing = Smoothing(at.model, self._prior.operator)
         self.space = self._prior.space
         self._raster = Raster(self.space, *constants.FIGURE_GRID)
+        # The figure is that of a uniform body. Layers can hide its target, so that no α would do.
+        self._as_uniform: Weighting | None = None
+        if figure is not None and inputs.estimate is not None:
+            model = at.model.using(self.base.nominal)
+            level = np.full_like(at.sigma, model.space.mean(at.sigma))
+            frame = Recording(self.base.nominal, model.linearise(level).prediction)
+            uniform = Designer(Inputs(model, frame, frame), penalty, figure)
+            self._as_uniform = uniform.design(frame).weighting
 
     def _with_movement(self, std: np.ndarray, size: float) -> Noise:
         """For changes of this `size`, as a part of the voltages."""
@@ -225,6 +234,8 @@ class Designer:
         self, projection: Projection, modes: np.ndarray, changes: np.ndarray, alpha: float | None
     ) -> Weighting:
         """By the noise figure, or as given, or as makes all the frames likeliest together."""
+        if self._as_uniform is not None:
+            return self._as_uniform
         eigenvalues = projection.eigenvalues
         pixels = self._raster.sample(modes)[:, self._raster.inside]
         rows = projection.rows * self.base.factor

@@ -61,7 +61,10 @@ class _Run:
             inputs = replace(inputs, reference=inputs.calibration_data.frame(index))
         quantity = choose_quantity(inputs, self._request)
         if self._estimated is None or self._request.paired:
-            real, doubts = estimate_reference(quantity.inputs, settings.noise, settings.bounds)
+            # A common reference is judged by the whole series, so that all ranks judge alike.
+            whole = inputs if self._request.paired else self._inputs
+            real = choose_quantity(whole, self._request).inputs
+            real, doubts = estimate_reference(real, settings.noise, settings.bounds)
             self._estimated = real.estimate, doubts
         estimate, doubts = self._estimated
         quantity.inputs = replace(quantity.inputs, estimate=estimate)

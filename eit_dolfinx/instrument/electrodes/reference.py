@@ -1,6 +1,5 @@
 """Making a recording comparable with the model: its signs, its unit, and its reference."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -18,7 +17,7 @@ from eit_dolfinx.instrument.electrodes.uniform import (
     typical_resistance,
     with_signs,
 )
-from eit_dolfinx.instrument.inputs import Inputs
+from eit_dolfinx.instrument.inputs import Inputs, Uneven
 from eit_dolfinx.instrument.redundancy import voltage_noise
 from eit_dolfinx.instrument.report import Report
 from eit_dolfinx.inverse.constants import LEAST_GAIN
@@ -198,23 +197,25 @@ def _matched(inputs: VoltageInputs) -> tuple[Protocol, _Voltages, np.ndarray]:
     return first.protocol, voltages, np.flatnonzero(sound)
 
 
-def unevenness(inputs: VoltageInputs) -> Callable[[], np.ndarray] | None:
-    """None unless the evidence of one frame is for a body unlike the background; collective.
-
-    Otherwise it makes a rough image, to within a factor.
-    """
-    protocol, voltages, _ = _matched(inputs)
+def unevenness(inputs: VoltageInputs) -> Uneven | None:
+    """None unless the evidence of a reference is for a body unlike the background; collective."""
+    if inputs.reference is None:
+        return None
+    alone = replace(inputs, data=inputs.reference.mean(), reference=None)
+    protocol, voltages, _ = _matched(alone)
     given = inputs.background is not None
     at = nominal(inputs.model.using(protocol), inputs.background_values(), own_contacts=given)
-    unsigned = inputs.data.magnitudes or voltages.frame.min() >= 0
+    unsigned = alone.data.magnitudes or voltages.frame.min() >= 0
     image = RoughImage(at, voltages.frame, unsigned=unsigned)
+    if not (image.plausibility.gain > LEAST_GAIN and image.plausibility.spread > UNIFORM):
+        return None
 
     def rough() -> np.ndarray:
         image.refined()
         return image.solved.sigma
 
-    found = image.plausibility
-    return rough if found.gain > LEAST_GAIN and found.spread > UNIFORM else None
+    absolute = all(one.calibrated and not one.magnitudes for one in inputs.datasets.values())
+    return Uneven(alone, rough, absolute)
 
 
 def baseline(inputs: VoltageInputs, *, normalise: bool) -> Baseline:
