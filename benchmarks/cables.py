@@ -51,7 +51,7 @@ def misplaced(
     return eit.Electrodes(angles=angles.tolist(), width=width)
 
 
-def advice(seed: int) -> Iterator[tuple[list[int], list[str], str]]:
+def advice(seed: int, closely: bool) -> Iterator[tuple[list[int], list[str], str]]:
     """The pair and the cures that are advised, with the exchange and without; and the set-up."""
     random = np.random.default_rng([seed, 22])
     count = int(random.choice([8, 12, 16, 24, 32]))
@@ -76,7 +76,8 @@ def advice(seed: int) -> Iterator[tuple[list[int], list[str], str]]:
         measured = eit.simulate(
             fine.using(device.swapped(swaps)), conductivity, noise=3e-3, seed=seed, refinements=0
         )
-        found = examine(check_voltages, Inputs(model, eit.Recording(protocol, measured.voltage)))
+        inputs = Inputs(model, eit.Recording(protocol, measured.voltage))
+        found = examine(check_voltages, inputs, closely=closely)
         cures = [one.cure for one in found.findings if one.code in ("swapped_cables", "long_body")]
         yield pair, cures, f"{count} electrodes, {drive}, {[one.code for one in found.findings]}"
 
@@ -85,11 +86,12 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=100)
     parser.add_argument("--seed", type=int, default=0, help="that of the first scene")
+    parser.add_argument("--quick", action="store_true", help="as in reconstruct, not as in check")
     options = parser.parse_args()
     logging.disable()
     named = made_up = long = 0
     for seed in range(options.seed, options.seed + options.count):
-        (pair, cures, set_up), (_, needless, sound) = advice(seed)
+        (pair, cures, set_up), (_, needless, sound) = advice(seed, not options.quick)
         right = any(cure.endswith(f"swap = [{pair}]") for cure in cures)
         named += right
         made_up += any("swap" in cure for cure in needless)

@@ -12,6 +12,7 @@ import numpy as np
 from eit_dolfinx.diagnosis import constants
 from eit_dolfinx.diagnosis.contacts import electrodes_used
 from eit_dolfinx.findings import Finding
+from eit_dolfinx.instrument.electrodes.gains import series_effects
 from eit_dolfinx.instrument.electrodes.plausibility import FAIR_FIT, Logarithms, RoughImage
 from eit_dolfinx.instrument.electrodes.uniform import away_from_drive, typical_ratio
 from eit_dolfinx.models.electrode import ElectrodeLinearisation
@@ -20,16 +21,32 @@ from eit_dolfinx.models.protocols import Protocol
 type Pair = tuple[int, ...]
 
 
+def _without_series(protocol: Protocol, prediction: np.ndarray, voltage: np.ndarray) -> np.ndarray:
+    """`voltage`, less what resistances in series with the electrodes add to a scaled `prediction`.
+
+    On driven channels one covered electrode would otherwise outweigh any exchange.
+    """
+    effects = series_effects(protocol)
+    ohms = np.linalg.lstsq(np.vstack([effects, prediction]).T, voltage)[0][:-1]
+    return voltage - ohms @ effects
+
+
 def _candidates(
     protocol: Protocol, resistance: np.ndarray, voltage: np.ndarray, unsigned: bool
-) -> list[Pair]:
-    """The pairs, from 1, whose exchange brings a body of this `resistance` nearest to a frame."""
+) -> dict[Pair, float]:
+    """The pairs, from 1, whose exchange brings a body of this `resistance` nearest to a frame.
+
+    The best comes first. Each has the fall that it gives the mean squared misfit.
+    """
     rows = away_from_drive(protocol)
     protocol = protocol[rows]
-    ratio = typical_ratio(protocol, np.abs(voltage[rows]), np.abs(protocol.read(resistance)))
+    voltage = voltage[rows]
+    if protocol.touches_drive.any() and not unsigned:
+        voltage = _without_series(protocol, protocol.read(resistance), voltage)
+    ratio = typical_ratio(protocol, np.abs(voltage), np.abs(protocol.read(resistance)))
     prediction = ratio * protocol.read(resistance)
     resistance = ratio * np.pad(resistance, (0, 1))
-    logarithms = Logarithms(protocol, voltage[rows], unsigned=unsigned)
+    logarithms = Logarithms(protocol, voltage, unsigned=unsigned)
     squares = (logarithms.values - logarithms.of(prediction)) ** 2
 
     currents = protocol.currents
@@ -53,10 +70,12 @@ def _candidates(
             (i + 1, k + 1): squares.sum() - one for k, one in zip(j.tolist(), left, strict=True)
         }
     best = sorted(falls, key=lambda pair: -falls[pair])[: constants.CABLE_TRIALS]
-    return [pair for pair in best if falls[pair] > constants.LEAST_FALL * len(squares)]
+    return {pair: falls[pair] / len(squares) for pair in best}
 
 
-def _exchanged_pair(at: ElectrodeLinearisation, voltage: np.ndarray, unsigned: bool) -> Pair | None:
+def _exchanged_pair(
+    at: ElectrodeLinearisation, voltage: np.ndarray, unsigned: bool, closely: bool
+) -> Pair | None:
     """The likeliest pair, if the frame is decisively more plausible with it."""
     protocol = at.model.protocol
 
@@ -67,14 +86,18 @@ def _exchanged_pair(at: ElectrodeLinearisation, voltage: np.ndarray, unsigned: b
     def cost(pair: Pair) -> float:
         return image(pair).plausibility.cost
 
-    pairs = sorted(_candidates(protocol, at.resistance, voltage, unsigned), key=cost)
+    falls = _candidates(protocol, at.resistance, voltage, unsigned)
+    pairs = sorted((pair for pair in falls if falls[pair] > constants.LEAST_FALL), key=cost)
+    suspect = bool(pairs) and cost(pairs[0]) < image().plausibility.cost + constants.DECISIVE
     # Sound frames end here, before anything is solved.
-    if not pairs or cost(pairs[0]) > image().plausibility.cost + constants.DECISIVE:
+    if not suspect and not (closely and image().plausibility.spread > constants.HIDING):
         return None
     own = image().refined()
     # A strong object hides an exchange from the uniform body, but not from its own image.
-    hidden = _candidates(protocol, image().solved.resistance, voltage, unsigned)
-    trials = list(dict.fromkeys(pairs[:2] + hidden[:2]))
+    hidden = list(_candidates(protocol, image().solved.resistance, voltage, unsigned))
+    trials = list(dict.fromkeys((pairs or list(falls))[:2] + hidden[:2]))
+    if not trials:
+        return None
     for pair in trials:
         image(pair).refined()
     best = min(trials, key=cost)
@@ -86,11 +109,14 @@ def _exchanged_pair(at: ElectrodeLinearisation, voltage: np.ndarray, unsigned: b
 
 
 def exchanged_pairs(
-    at: ElectrodeLinearisation, voltage: np.ndarray, *, unsigned: bool
+    at: ElectrodeLinearisation, voltage: np.ndarray, *, unsigned: bool, closely: bool
 ) -> list[Pair]:
-    """Those to swap in turn, for a frame without gaps of the body solved `at`; collective."""
+    """Those to swap in turn, for a frame without gaps of the body solved `at`; collective.
+
+    `closely` images any strong objects, to look for an exchange that they hide.
+    """
     found: list[Pair] = []
-    while pair := _exchanged_pair(at, voltage, unsigned):
+    while pair := _exchanged_pair(at, voltage, unsigned, closely):
         if len(found) == constants.MOST_SWAPS:
             return []
         found.append(pair)

@@ -35,6 +35,7 @@ DECISIVE = 20.0  # in −2 log likelihood: odds of 20,000 to 1, since there are 
 CABLE_SUSPECTS = 32  # electrodes among which pairs are tried: those whose voltages depart most
 CABLE_TRIALS = 3  # pairs whose plausibility is found
 LEAST_FALL = 1e-3  # of the mean squared misfit in the logarithms, for a pair to be worth that
+HIDING = 0.5  # the spread of log σ from which objects change the voltages more than an exchange
 MOST_SWAPS = 3  # more is a wrong numbering
 STEEP = 0.3  # a long body's voltages are steeper than a slab's by a power of about 0.5
 LESS_SKIN = 0.25  # of the slab's, for a body to be taken as long

@@ -140,14 +140,18 @@ def _misread(data: Recording, frame: Recording, resistance: np.ndarray) -> list[
     return conventions.reading_findings(as_read, cabled, origin.stated, origin.sign)
 
 
-def _exchanged(data: Recording, frame: Recording, at: ElectrodeLinearisation) -> list[Pair]:
+def _exchanged(
+    data: Recording, frame: Recording, at: ElectrodeLinearisation, closely: bool
+) -> list[Pair]:
     """The pairs of cables whose exchange leaves nothing else amiss with the reading of a frame."""
     voltage = frame.voltage[0]
     ratio = typical_ratio(frame.protocol, np.abs(voltage), np.abs(at.prediction))
     live = ~frame.protocol.uses(silent_electrodes(frame.protocol, voltage, ratio * at.prediction))
     if not ratio or not live.any():
         return []
-    pairs = exchanged_pairs(at.using(frame.protocol[live]), voltage[live], unsigned=data.magnitudes)
+    pairs = exchanged_pairs(
+        at.using(frame.protocol[live]), voltage[live], unsigned=data.magnitudes, closely=closely
+    )
     if not pairs or _misread(data.swapped(pairs), frame.swapped(pairs), at.resistance):
         return []
     return pairs
@@ -184,7 +188,7 @@ def check_voltages(inputs: VoltageInputs, closely: bool) -> Examination:
     given = inputs.background is not None
     sigma, mean = _background(inputs)
     at = nominal(inputs.model.using(frame.protocol), sigma, own_contacts=given)
-    if pairs := _exchanged(data, frame, at):
+    if pairs := _exchanged(data, frame, at, closely):
         misread = [cable_finding(pairs, data.origin.swaps)]
     else:
         misread = _misread(data, frame, at.resistance)
@@ -220,7 +224,8 @@ def check_voltages(inputs: VoltageInputs, closely: bool) -> Examination:
 def examine(checks: Checks, inputs: Inputs, *, closely: bool = False) -> Examination:
     """The `checks` of the data, which are first rotated to be real, and that of their phase.
 
-    `closely` also fits the contact impedances, which takes longer but makes `predicted` closer.
+    `closely` takes longer. It also fits the contact impedances, which makes `predicted` closer, and
+    looks for exchanged cables behind strong objects.
     """
     phase = common_phase(inputs.data)
     found = checks(real_inputs(inputs, phase), closely)
