@@ -11,7 +11,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import eit_dolfinx as eit
-from eit_dolfinx.analysis.lungs import analyse_lungs
 from eit_dolfinx.plotting import figures, panels
 from eit_dolfinx.plotting.colours import Scale
 from eit_dolfinx.plotting.scene import Surface, gather_scene
@@ -41,7 +40,7 @@ def lungs() -> Panel:
     case = eit.Case("chest16")
     data = case.read(DATA / "devices/goe/1007_d1.get")
     model = case.model(data)
-    air = 100 * analyse_lungs(model, data, pixels=128).ventilation.image
+    air = 100 * eit.lungs(model, data, pixels=128).images["tidal"]
     return (
         Surface.of(case.body, model.centers, []),
         air,

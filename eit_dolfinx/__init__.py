@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from eit_dolfinx.models.recording import Recording
     from eit_dolfinx.reconstruction import reconstruct
     from eit_dolfinx.result import Result
+    from eit_dolfinx.study.lungs import Lungs, lungs
 
 __all__ = [
     "Anisotropic",
@@ -49,6 +50,7 @@ __all__ = [
     "Electrodes",
     "Imager",
     "InputError",
+    "Lungs",
     "Parameters",
     "Protocol",
     "Recording",
@@ -58,6 +60,7 @@ __all__ = [
     "box",
     "cylinder",
     "disc",
+    "lungs",
     "penalties",
     "phantoms",
     "plane_waves",
@@ -100,6 +103,7 @@ _HOMES = {
     "models.recording": "Recording",
     "reconstruction": "reconstruct",
     "result": "Result",
+    "study.lungs": "Lungs lungs",
 }
 
 

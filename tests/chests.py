@@ -19,9 +19,9 @@ def _bent(points, depth):
 
 
 @cache
-def responses(depth=0.26, count=16, skip=0):
+def responses(depth=0.26, count=16, skip=0, zigzag=0.0):
     """The protocol; the voltages at rest; and their changes for air in the right lung, in the left,
-    and for a heartbeat.
+    and for a heartbeat. With a `zigzag`, every other electrode is that much higher.
     """
     mesh = eit.cylinder(1.0, HEIGHT / 0.17, cells=11).mesh
     mesh.geometry.x[:] = _bent(mesh.geometry.x, depth)
@@ -34,9 +34,8 @@ def responses(depth=0.26, count=16, skip=0):
     )
     # Evenly along the boundary, as a belt has them.
     angles = angles + (1 - depth / 0.34) / 4 * np.sin(2 * angles) * -1
-    points = _bent(
-        np.c_[0.995 * np.cos(angles), 0.995 * np.sin(angles), np.full(count, BELT / 0.17)], depth
-    )
+    heights = BELT + zigzag * (np.arange(count) % 2 - 0.5)
+    points = _bent(np.c_[0.995 * np.cos(angles), 0.995 * np.sin(angles), heights / 0.17], depth)
     pattern = f"skip-{skip}" if skip else "adjacent"
     model = eit.ElectrodeModel(
         eit.Body(mesh, points=points),

@@ -39,6 +39,7 @@ LAYERS = [
     "result",
     "reconstruction",
     "imager",
+    "study",
     "cli",
     "__main__",
 ]

@@ -112,7 +112,9 @@ def _parser() -> flags.Parser:
         "lungs",
         "find the breaths and the measures of ventilation in a belt's recording; for research",
     )
-    lungs.add_argument("data", metavar="DATA", nargs="+", help=f"{data}; several are joined")
+    lungs.add_argument(
+        "data", metavar="DATA", nargs="+", help=f"{data}; or a maker's images. Several are joined"
+    )
     flags.add_output(lungs, None)
     lungs.add_argument(
         "--peep",
@@ -120,7 +122,25 @@ def _parser() -> flags.Parser:
         nargs="+",
         action="extend",
         metavar="[START:]PEEP/DRIVE",
-        help="the pressures of each step of a PEEP trial, from START seconds on or for each file",
+        help="the pressures of each step of a PEEP trial, from START seconds on; or else for each "
+        "file, or for each level of one file",
+    )
+    for flag, name, which in (("--from", "start", "first"), ("--to", "end", "last")):
+        lungs.add_argument(
+            flag, dest=name, type=float, metavar="S", help=f"the {which} second to analyse"
+        )
+    lungs.add_argument(
+        "--mirror",
+        action="store_true",
+        help="exchange right and left, for a belt worn the other way",
+    )
+    lungs.add_argument(
+        "--regions", metavar="MASK", help="a picture or an array whose values are your own regions"
+    )
+    lungs.add_argument(
+        "--each",
+        action="store_true",
+        help="analyse every file by itself, and list them in lungs.csv",
     )
     lungs.add_argument(
         "--export",
@@ -231,6 +251,8 @@ def _expected_cells(options: argparse.Namespace, comm: "MPI.Comm") -> float | No
 
     if options.command in ("show", "convert"):
         return 1
+    if getattr(options, "each", False):  # the ranks share the files, and not the mesh
+        return None
     _, tables = on_root(comm, lambda: keys.read(options.case))
     kind = keys.mesh_kind(tables)
     across = getattr(options, "cells", None) or tables["body"].get("cells")

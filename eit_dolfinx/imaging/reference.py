@@ -43,6 +43,11 @@ _NO_IMAGE = Finding(
     f"{_MISPLACED}",
     "Run 'eit-dolfinx check' on it.",
 )
+_POOR_IMAGE = replace(
+    _NO_IMAGE,
+    problem="The reference is far from uniform, and its image explains it poorly, though it suits "
+    f"the change better than a uniform body does. {_MISPLACED}",
+)
 
 
 def _imaged(inputs: Inputs, settings: Settings) -> tuple[np.ndarray, Balance]:
@@ -64,14 +69,14 @@ def _imaged(inputs: Inputs, settings: Settings) -> tuple[np.ndarray, Balance]:
     return run.point.conductivity, balance_of(replace(parts.frame, start=start), run.point)
 
 
-def _belied(uniform: Inputs, estimate: np.ndarray, settings: Settings) -> bool:
-    """Whether one frame's change is explained much better about a uniform body."""
+def _advantage(uniform: Inputs, estimate: np.ndarray, settings: Settings) -> float:
+    """How many times more of one frame's change is left over about a uniform body."""
 
     def left(inputs: Inputs) -> float:
         outcome, _ = image_frame(Conductivity(inputs), Request(), settings, Watchers())
-        return outcome.balance.left
+        return outcome.balance.left + 1e-300
 
-    return left(replace(uniform, estimate=estimate)) > _CLEARLY * left(uniform)
+    return left(uniform) / left(replace(uniform, estimate=estimate))
 
 
 def estimate_reference(
@@ -92,13 +97,16 @@ def estimate_reference(
 
     settings = Settings(penalty=kind.penalty, noise=noise, bounds=bounds, tolerance=_TOLERANCE)
     sigma, balance = _imaged(replace(uneven.alone, estimate=uneven.rough()), settings)
+    estimated = replace(inputs, estimate=sigma)
     if is_poor(balance):
-        return inputs, [_NO_IMAGE]
+        better = _advantage(inputs.most_changed(), sigma, settings) > _CLEARLY
+        return (estimated, [_POOR_IMAGE]) if better else (inputs, [_NO_IMAGE])
     space = inputs.model.space
     logarithm = np.log(sigma)
     if space.mean((logarithm - space.mean(logarithm)) ** 2) < UNIFORM**2:
         return inputs, []
     # An image that leaves more than noise may show errors of the model, and not the body.
-    if balance.beyond_noise(_CLEARLY) and _belied(inputs.most_changed(), sigma, settings):
+    doubtful = balance.beyond_noise(_CLEARLY) > 0
+    if doubtful and _advantage(inputs.most_changed(), sigma, settings) < 1 / _CLEARLY:
         return inputs, []
-    return replace(inputs, estimate=sigma), []
+    return estimated, []

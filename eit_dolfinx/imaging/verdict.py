@@ -8,7 +8,7 @@ import numpy as np
 from eit_dolfinx.findings import Finding
 from eit_dolfinx.imaging.image import Image
 from eit_dolfinx.imaging.settings import Settings
-from eit_dolfinx.imaging.summary import Summary
+from eit_dolfinx.imaging.summary import Summary, Warning
 
 _REASONS = {
     "discrepancy": "The misfit reached tau times the noise level.",
@@ -116,6 +116,11 @@ def unexplained(reason: str, balance: Balance) -> list[Finding]:
     return [Finding("little_explained", problem, cure, fault=False)]
 
 
+def listed(findings: Sequence[Finding]) -> list[Warning]:
+    """As a summary has them."""
+    return [{"code": finding.code, "message": str(finding)} for finding in findings]
+
+
 def judge(
     reason: str, balance: Balance, findings: Sequence[Finding], settings: Settings | None = None
 ) -> Summary:
@@ -143,5 +148,5 @@ def judge(
         message=message,
         converged=reason not in FAILURES,
         explained=balance.explained,
-        warnings=[{"code": finding.code, "message": str(finding)} for finding in findings],
+        warnings=listed(findings),
     )

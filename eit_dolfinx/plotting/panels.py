@@ -129,7 +129,8 @@ def plane_body(axis: Axes, surface: Surface) -> None:
                 color=colour,
                 path_effects=[withStroke(linewidth=1.5, foreground="white")],
             )
-    _length_scale(axis, low, size)
+    if surface.frame is None:
+        _length_scale(axis, low, size)
     if surface.excluded:
         axis.text(
             high[0],

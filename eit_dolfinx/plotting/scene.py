@@ -1,6 +1,6 @@
 """What the pictures of a result show, as plain arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,8 @@ class Surface:
     labels: np.ndarray
     centers: np.ndarray
     excluded: list[int]
+    frame: np.ndarray | None = None
+    """The `box` of images whose size in metres is not known."""
 
     @classmethod
     def of(
@@ -38,9 +40,30 @@ class Surface:
         corners, labels = body.mesh.comm.bcast(gather_boundary(body))
         return cls(corners, labels, np.reshape(centers, (-1, corners.shape[2])), excluded)
 
+    @classmethod
+    def of_pixels(cls, inside: np.ndarray) -> "Surface":
+        """Without electrodes, round the pixels that are `inside`; each is a unit wide."""
+        padded = np.pad(inside[::-1].T, 1)
+        facets = []
+        for axis, along in enumerate(([0, 1], [1, 0])):
+            firsts = np.argwhere(np.diff(padded, axis=axis)) - along
+            facets.append(np.stack([firsts, firsts + along], axis=1))
+        corners = np.concatenate(facets).astype(float)
+        frame = np.array([[0, 0], inside.shape[::-1]], dtype=float)
+        return cls(corners, np.zeros(len(corners), dtype=int), np.zeros((0, 2)), [], frame)
+
+    def mirrored(self) -> "Surface":
+        """With right and left exchanged."""
+        shift = [self.box[:, 0].sum(), 0]
+        return replace(
+            self, corners=shift + self.corners * [-1, 1], centers=shift + self.centers * [-1, 1]
+        )
+
     @property
     def box(self) -> np.ndarray:
         """The lower and the upper corner."""
+        if self.frame is not None:
+            return self.frame
         return np.array([self.corners.min(axis=(0, 1)), self.corners.max(axis=(0, 1))])
 
 

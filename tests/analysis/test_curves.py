@@ -4,77 +4,63 @@ import numpy as np
 import pytest
 
 import eit_dolfinx as eit
-from eit_dolfinx.analysis import breaths, timing
-from eit_dolfinx.analysis.belt import spans
+from eit_dolfinx.analysis import signals
+from eit_dolfinx.analysis.belt.timing import evenly_timed, joined
+from eit_dolfinx.analysis.breathing.breaths import find_breaths
+from eit_dolfinx.analysis.breathing.peaks import find_peaks
+from eit_dolfinx.analysis.breathing.periods import level_steps
+from eit_dolfinx.analysis.breathing.rhythm import main_period
 
-PROTOCOL = eit.Protocol.named(4)
 
-
-def recording(count, time=None):
-    return eit.Recording(PROTOCOL, np.outer(np.arange(1, count + 1), np.ones(4)), time=time)
+def frames(count, time=None):
+    return evenly_timed(np.outer(np.arange(1, count + 1), np.ones(4)), time)
 
 
 def test_even_times_and_a_coarse_clock():
-    assert timing.evenly_timed(recording(3))[1:] == (None, pytest.approx([1, 2, 3]))
-    assert timing.evenly_timed(recording(5, 7 + np.arange(5) / 4))[1:] == (
-        4,
-        pytest.approx([0, 0.25, 0.5, 0.75, 1]),
-    )
-    data, rate, _ = timing.evenly_timed(recording(101, np.arange(101) // 20))
-    assert (data.frames, rate) == (101, 20)
+    clock = frames(3).clock
+    assert clock.rate is None and clock.times.tolist() == [1, 2, 3]
+    clock = frames(5, 7 + np.arange(5) / 4).clock
+    assert clock.rate == 4 and clock.times == pytest.approx([0, 0.25, 0.5, 0.75, 1])
+    assert clock.at(np.array([1.5, 4])) == pytest.approx([0.375, 1])
+    coarse = frames(101, np.arange(101) // 20)
+    assert (len(coarse.values), coarse.clock.rate) == (101, 20)
     for time in ([0, 2, 1.5], [3, 3, 3]):
         with pytest.raises(eit.InputError, match="do not rise"):
-            timing.evenly_timed(recording(3, np.array(time)))
+            frames(3, np.array(time))
 
 
 def test_dropped_frames_are_put_back_empty_and_a_long_break_is_cut_short():
     numbers = np.r_[0:20, 21:40, 43:60, 1000:1020]
-    data, rate, times = timing.evenly_timed(recording(len(numbers), 5 + numbers / 4))
-    places = np.flatnonzero(np.isfinite(data.voltage[:, 0]))
-    assert (
-        rate == 4
-        and places.tolist() == [*numbers[:56], *range(59 + 240, 79 + 240)]
-        and data.frames == 319
-    )
-    assert times[places] == pytest.approx(numbers / 4) and times[41] == 41 / 4
-    assert data.voltage[places, 0].tolist() == list(range(1, 77))
+    even = frames(len(numbers), 5 + numbers / 4)
+    places = np.flatnonzero(np.isfinite(even.values[:, 0]))
+    assert even.clock.rate == 4 and len(even.values) == 319
+    assert places.tolist() == [*numbers[:56], *range(59 + 240, 79 + 240)]
+    assert even.clock.times[places] == pytest.approx(numbers / 4) and even.clock.times[41] == 41 / 4
+    assert even.values[places, 0].tolist() == list(range(1, 77))
 
 
 def test_recordings_are_joined_with_fifty_empty_frames():
-    data, starts = timing.joined([recording(3), recording(2), recording(4)])
-    assert starts == [1, 54, 106] and data.time is None
-    assert np.flatnonzero(np.isfinite(data.voltage[:, 0])).tolist() == [
-        0,
-        1,
-        2,
-        53,
-        54,
-        105,
-        106,
-        107,
-        108,
-    ]
-    data, starts = timing.joined(
-        [recording(3, np.arange(3) / 10), recording(2, np.arange(2) / 10.1)]
-    )
-    assert starts == pytest.approx([0, 5.3]) and data.time == pytest.approx(np.arange(55) / 10)
-    timed = recording(3, np.arange(3) / 10)
-    for pair in (
-        [timed, recording(2, np.arange(2) / 10.3)],
-        [timed, recording(2)],
-        [recording(2), timed],
-    ):
+    whole, starts = joined([frames(3), frames(2), frames(1)])
+    assert starts == [1, 54, 106] and whole.clock.rate is None
+    assert np.flatnonzero(np.isfinite(whole.values[:, 0])).tolist() == [0, 1, 2, 53, 54, 105]
+    timed = frames(3, np.arange(3) / 10)
+    whole, starts = joined([timed, frames(2, np.arange(2) / 10.1)])
+    assert starts == pytest.approx([0, 5.3])
+    assert whole.clock.times == pytest.approx(np.arange(55) / 10)
+    for pair in ([timed, frames(2, np.arange(2) / 10.3)], [timed, frames(2)], [frames(2), timed]):
         with pytest.raises(eit.InputError, match="differ in their frames a second"):
-            timing.joined(pair)
+            joined(pair)
 
 
-def test_spans_and_bridges():
-    assert spans(np.array([1, 0, 0, 1, 1, 1, 0, 1], dtype=bool)).tolist() == [
-        [0, 0],
-        [3, 5],
-        [7, 7],
-    ]
-    assert breaths.bridged(np.array([np.nan, 1, np.nan, np.nan, 4])).tolist() == [1, 1, 2, 3, 4]
+def test_spans_bridges_and_moments_between_frames():
+    flags = np.array([1, 0, 0, 1, 1, 1, 0, 1], dtype=bool)
+    assert signals.spans(flags).tolist() == [[0, 0], [3, 5], [7, 7]]
+    curve = np.array([np.nan, 1, np.nan, np.nan, 4])
+    assert signals.bridged(curve, np.isnan(curve)) == pytest.approx([1, 1, 2, 3, 4])
+    moments = np.array([[3.25, 7], [4.5, 9.9]])
+    assert signals.interpolated(np.arange(20.0) ** 5, moments) == pytest.approx(
+        np.mean(moments**5, axis=0)
+    )
 
 
 def wave(period, frames=3000, phase=0.0):
@@ -95,50 +81,53 @@ def wave(period, frames=3000, phase=0.0):
     ids=["alone", "overtone", "heart", "step", "drift", "deeper", "slow"],
 )
 def test_the_main_period_is_that_of_the_breathing(others, period):
-    assert breaths.main_period(wave(70) + others, 25.0) == pytest.approx(period, rel=0.015)
+    assert main_period(wave(70) + others, 25.0) == pytest.approx(period, rel=0.015)
 
 
 def test_the_period_of_a_short_recording_and_of_one_without_a_peak():
-    assert breaths.main_period(wave(70, 130), 25.0) == pytest.approx(70, rel=0.1)
-    assert 0.5 < breaths.main_period(wave(100, 100), 25.0) / 100 < 1 / 0.7
-    assert breaths.main_period(np.zeros(200), 25.0) == 8 * 200
+    assert main_period(wave(70, 130), 25.0) == pytest.approx(70, rel=0.1)
+    assert 0.5 < main_period(wave(100, 100), 25.0) / 100 < 1 / 0.7
+    assert main_period(np.zeros(200), 25.0) == 8 * 200
 
 
-def test_smoothing_keeps_most_of_a_breath_and_the_jitter_is_the_noise():
-    kept = np.exp(-2 * (np.pi * 0.08) ** 2)
-    assert breaths.smoothed(wave(100), 100)[50:-50] == pytest.approx(
-        kept * wave(100)[50:-50], abs=1e-3
-    )
-    noise = 0.03 * np.random.default_rng(0).standard_normal(30_000)
-    assert breaths.jitter(wave(50, 30_000) + noise) == pytest.approx(0.03, rel=0.03)
+@pytest.mark.parametrize("period", [7.3, 50])
+def test_the_jitter_is_the_noise_however_fast_the_breaths(period):
+    noise = 0.003 * np.random.default_rng(0).standard_normal(30_000)
+    curve = np.abs(wave(2 * period, 30_000)) + noise
+    assert signals.jitter(curve) == pytest.approx(0.003, rel=0.04)
+
+
+def breaths(curve, period=100):
+    return find_breaths(curve, find_peaks(curve, 25.0, period, 1e-6, pulsing=True), 25.0)
 
 
 @pytest.mark.parametrize("slope", [0, 0.002])
 def test_breaths_run_from_minimum_to_minimum_and_those_cut_off_are_left_out(slope):
-    found = breaths.find_breaths(wave(100, 610, 20) + slope * np.arange(610), 100)
-    expected = 80 + 100 * np.arange(5)[:, None] + [0, 50, 100]
-    assert np.abs(found.frames - expected).max() <= 1 and abs(found.peaks[0] - 30) <= 2
-    assert found.depths == pytest.approx(
-        2 * np.exp(-2 * (np.pi * 0.08) ** 2) + 50 * slope, rel=0.01
-    )
+    found = breaths(wave(100, 610, 20.4) + slope * np.arange(610))
+    turn = np.arcsin(slope * 100 / (2 * np.pi)) * 100 / (2 * np.pi)
+    expected = 79.6 + 100 * np.arange(5)[:, None] + [-turn, 50 + turn, 100 - turn]
+    assert np.abs(found.moments - expected).max() < 0.2
+    assert found.depths == pytest.approx(2 + 50 * slope, rel=2e-3)
 
 
-@pytest.mark.parametrize("backwards", [False, True])
-def test_a_breath_counts_at_an_end_of_the_recording_only_if_it_has_flattened_out(backwards):
-    flat = np.r_[-np.ones(30), wave(100, 200)]
-    for curve, frames in ((flat, [0, 80, 130]), (wave(100, 230, 15), [85, 135, 185])):
-        found = breaths.find_breaths(curve[::-1] if backwards else curve, 100)
-        first = 229 - found.frames[-1, ::-1] if backwards else found.frames[0]
-        assert first.tolist() == frames
+def test_a_breath_starts_where_a_flat_curve_begins_to_rise():
+    found = breaths(np.tile(np.r_[-np.ones(60), wave(100, 100)], 4), 160)
+    assert found.moments[:, 0] == pytest.approx(60 + 160 * np.arange(4), abs=0.5)
+    assert breaths(wave(100, 301)).moments[:, 1] == pytest.approx([50, 150, 250])
 
 
-@pytest.mark.filterwarnings("ignore:some peaks")
-def test_shallow_swings_and_pauses_are_no_breaths():
-    depths = np.repeat([1, 1, 0.2, 1, 0.45, 1, 1, *[0] * 20, 1], 100)
-    curve = np.r_[np.zeros(30), depths * (1 + wave(100, 2800)), np.zeros(30)]
-    found = breaths.find_breaths(curve, 100)
-    assert np.abs(found.peaks - (80 + 100 * np.array([0, 1, 3, 4, 5, 6, 27]))).max() <= 2
-    assert found.frames[:, 1].tolist() == found.peaks.tolist()
-    step = breaths.find_breaths(np.tanh(np.arange(-400, 400) / 20), 100)
-    assert len(step.frames) == len(step.depths) == 0
-    assert breaths.find_breaths(np.arange(200.0), 100).frames.shape == (0, 3)
+def test_a_ripple_between_breaths_is_none_but_a_run_of_shallow_ones_counts():
+    depths = np.repeat([1, 1, 0.2, 1, 0.3, 1, 1, *[0] * 8, *[0.2] * 4, 1, 1, 0.1, 0.1], 100)
+    curve = np.r_[np.zeros(30), depths * (1 + wave(100, len(depths))), np.zeros(30)]
+    expected = 80 + 100 * np.array([0, 1, 3, 4, 5, 6, *range(15, 21)])
+    assert breaths(curve).moments[:, 1] == pytest.approx(expected, abs=0.5)
+    assert len(breaths(np.tanh(np.arange(-400, 400) / 20))) == len(breaths(np.arange(200.0))) == 0
+
+
+def test_steps_of_the_level_are_found_on_a_drift_and_a_drift_alone_has_none():
+    numbers = np.arange(60)
+    drift = 0.05 * numbers + 0.005 * np.random.default_rng(0).standard_normal(60)
+    settling = np.where(numbers >= 20, 1 - 0.5 ** (numbers - 19.0), 0)
+    firsts, rises = level_steps(drift - 0.4 * settling + 0.2 * (numbers >= 41), 1.0)
+    assert firsts.tolist() == [20, 41] and rises == pytest.approx([-0.3, 0.2], abs=0.03)
+    assert len(level_steps(drift, 1.0)[0]) == 0

@@ -9,11 +9,10 @@ import chests
 import numpy as np
 import pytest
 import scipy.io
-from helpers import COMMAND, python
+from helpers import COMMAND, python, relative
 from PIL import Image, ImageDraw
 
 import eit_dolfinx as eit
-from eit_dolfinx.analysis.lungs import Step, analyse_lungs
 
 pytestmark = pytest.mark.xdist_group("lungs")
 
@@ -37,7 +36,7 @@ def test_rate_and_share_despite_heartbeat_drift_and_a_step(chest, left, per_minu
     time = np.arange(90 * rate) / rate
     level = 0.002 * time + 0.4 * np.tanh((time - 50) / 2)
     data = chests.recording(90, rate, per_minute, left, pulse=pulse, level=level)
-    found = analyse_lungs(chest, data).summary()
+    found = eit.lungs(chest, data).summary
     assert found["rate_per_minute"] == pytest.approx(per_minute, rel=0.02)
     assert found["shares"]["left"] == pytest.approx(left, abs=0.05)
     assert found["breaths"] == pytest.approx(1.5 * per_minute, abs=3) and found["converged"]
@@ -46,7 +45,7 @@ def test_rate_and_share_despite_heartbeat_drift_and_a_step(chest, left, per_minu
 
 @pytest.mark.parametrize(("pulse", "noise"), [(0, 1e-2), (0, 1e-4), (55, 1e-4), (130, 1e-3)])
 def test_no_rate_is_invented_without_breathing(chest, pulse, noise):
-    found = analyse_lungs(chest, chests.recording(40, tidal=0, pulse=pulse, noise=noise)).summary()
+    found = eit.lungs(chest, chests.recording(40, tidal=0, pulse=pulse, noise=noise)).summary
     assert found["breaths"] == 0 and found["rate_per_minute"] is None and found["shares"] is None
     assert "no_breathing" in codes(found)
 
@@ -54,12 +53,12 @@ def test_no_rate_is_invented_without_breathing(chest, pulse, noise):
 def test_a_pause_and_dropped_frames_do_not_lower_the_rate(chest):
     time = np.arange(2400) / 20
     data = chests.recording(120, tidal=0.25 * ((time < 41.2) | (time > 81.2)))
-    found = analyse_lungs(chest, data.frame((time < 10) | (time > 17))).summary()
+    found = eit.lungs(chest, data.frame((time < 10) | (time > 17))).summary
     assert found["rate_per_minute"] == pytest.approx(15, rel=0.02) and 15 <= found["breaths"] <= 19
 
 
 def test_few_frames_a_breath_give_shares_from_the_variation(chest):
-    found = analyse_lungs(chest, chests.recording(200, rate=1, per_minute=17, left=0.3)).summary()
+    found = eit.lungs(chest, chests.recording(200, rate=1, per_minute=17, left=0.3)).summary
     assert (
         found["basis"] == "variation"
         and found["rate_per_minute"] is None
@@ -77,7 +76,7 @@ def test_a_loose_electrode_is_left_out_for_its_frames(chest, start, end, kind):
     shape = data.voltage[spoilt].shape
     factors = {"noise": np.random.default_rng(0).normal(1, 2, shape), "zero": 0.01, "gain": 2.5}
     data.voltage[spoilt] *= factors[kind]
-    found = analyse_lungs(chest, data).summary()
+    found = eit.lungs(chest, data).summary
     assert found["loose_electrodes"] == [
         {"electrode": 7, "start": pytest.approx(start, abs=1), "end": pytest.approx(end, abs=1)}
     ]
@@ -92,12 +91,12 @@ def test_movement_is_marked_and_kept_out_of_the_averages(chest):
     random = np.random.default_rng(0)
     wobble = np.sin(9 * data.time) * (np.abs(data.time - 30) < 3)
     data.voltage[:] *= 1 + np.outer(wobble, 0.03 + 0.03 * random.normal(size=208))
-    lungs = analyse_lungs(chest, data)
-    found = lungs.summary()
+    lungs = eit.lungs(chest, data)
+    found = lungs.summary
     assert found["movement"] == [
         {"start": pytest.approx(27, abs=1), "end": pytest.approx(33, abs=1)}
     ]
-    assert all(breath.end < 27 * 20 or breath.start > 33 * 20 for breath in lungs.ventilation.kept)
+    assert all(one["end"] < 27 or one["start"] > 33 or one["omitted"] for one in lungs.breaths)
     assert found["shares"]["left"] == pytest.approx(0.3, abs=0.05)
     assert found["rate_per_minute"] == pytest.approx(15, rel=0.02)
 
@@ -109,13 +108,73 @@ def test_peep_steps_show_collapse_below_and_overdistension_above(chest):
     data = chests.recording(
         90, tidal=0.12 * (right + left), left=left / (right + left), level=-0.2 * step
     )
-    steps = [Step(30.0 * k, peep, 10.0) for k, peep in enumerate((20, 12, 4))]
-    high, best, low = analyse_lungs(chest, data, steps=steps).summary()["peep_steps"]
+    steps = [(30.0 * k, peep, 10.0) for k, peep in enumerate((20, 12, 4))]
+    high, best, low = eit.lungs(chest, data, peep=steps).summary["peep_steps"]
     assert high["overdistension"] == pytest.approx(0.25, abs=0.05) == low["collapse"]
     assert (
         high["collapse"] == low["overdistension"] == 0
         and best["collapse"] + best["overdistension"] < 0.05
     )
+
+
+def test_one_lung_is_far_less_even_than_two(chest):
+    one, two = (eit.lungs(chest, chests.recording(30, left=left)).summary for left in (0, 0.5))
+    assert one["global_inhomogeneity"] == pytest.approx(1, abs=0.1)
+    assert two["global_inhomogeneity"] < 0.45
+    assert one["silent_spaces"]["total"] == pytest.approx(0.5, abs=0.1) and not one["warnings"]
+
+
+def test_faster_breaths_are_no_collapse(chest):
+    slow, fast = (chests.recording(30, 10, per_minute) for per_minute in (12, 24))
+    steps = eit.lungs(chest, [slow, fast], peep=[(16, 12), (8, 12)]).summary["peep_steps"]
+    assert max(step[loss] for step in steps for loss in ("collapse", "overdistension")) < 0.02
+
+
+@pytest.mark.parametrize("scanned", [0, 1])
+def test_lungs_that_fill_in_step_have_one_delay_whatever_the_order_of_the_drives(chest, scanned):
+    quick = chests.recording(20, 13 * 16, 40, pulse=0, noise=1e-4)
+    turns = quick.protocol.currents.argmax(axis=1) * scanned
+    voltage = quick.voltage.reshape(-1, 16, 208)[:, turns, np.arange(208)]
+    found = eit.lungs(chest, eit.Recording(quick.protocol, voltage), rate=13).summary
+    assert found["settings"]["scan"] == pytest.approx(scanned, abs=0.03)
+    assert found["ventilation_delay"]["inhomogeneity"] < 0.003
+
+
+@pytest.mark.parametrize("value", [30, 1e6])
+def test_one_spoilt_value_changes_nothing(chest, value):
+    data = chests.recording(20, left=0.3)
+    sound = eit.lungs(chest, data)
+    data.voltage[150, 10] = value
+    spoilt = eit.lungs(chest, data)
+    assert codes(spoilt.summary) == {"spoilt_values"} and data.voltage[150, 10] == value
+    assert len(spoilt.breaths) == len(sound.breaths)
+    assert relative(*np.nan_to_num([spoilt.tidal, sound.tidal])) < 0.005
+
+
+def test_electrodes_in_two_planes_do_not_fit_the_case(chest):
+    assert "electrodes_misfit" in codes(eit.lungs(chest, chests.recording(20, zigzag=0.05)).summary)
+
+
+def test_a_cohort_has_a_row_for_each_file_and_goes_on_past_a_bad_one(tmp_path):
+    (tmp_path / "b").mkdir()
+    names = ["=one.npz", "bad.get", "b/=one.npz", "still.npz"]
+    for name, left, tidal in (
+        ("=one.npz", 0.3, 0.25),
+        ("b/=one.npz", 0.7, 0.25),
+        ("still.npz", 0, 0),
+    ):
+        eit.write_data(tmp_path / name, chests.recording(20, left=left, tidal=tidal))
+    (tmp_path / "bad.get").write_text("damaged")
+    command = (*COMMAND, "lungs", "chest16", *names, "--each", "--cells", 10, "-o", "out")
+    assert "1 of 4 recordings failed" in python(*command, ranks=2, status=1, cwd=tmp_path)
+    rows = list(csv.DictReader((tmp_path / "out/lungs.csv").read_text().splitlines()))
+    assert [row["file"] for row in rows] == ["'=one.npz", *names[1:]]
+    assert [row["status"] for row in rows] == ["ok", "failed", "ok", "no_breathing"]
+    assert "ends before its first frame" in rows[1]["error"]
+    for row, left in ((rows[0], 0.3), (rows[2], 0.7)):
+        own = json.loads((tmp_path / "out" / row["folder"] / "lungs.json").read_text())
+        assert float(row["left"]) == pytest.approx(own["shares"]["left"], rel=1e-4)
+        assert own["shares"]["left"] == pytest.approx(left, abs=0.05)
 
 
 def test_z_is_the_relative_fall_of_the_conductivity():
@@ -125,20 +184,18 @@ def test_z_is_the_relative_fall_of_the_conductivity():
     rest = eit.simulate(model, 0.4).voltage
     air = 0.02 * np.sin(np.pi * (np.arange(430) - 15) / 100) ** 2
     data = eit.Recording(model.protocol, rest / (1 - air[:, None]), time=np.arange(430) / 25)
-    lungs = analyse_lungs(model, data, 0.4, noise_figure=2.0)
+    lungs = eit.lungs(model, data, background=0.4, noise_figure=2.0)
     change = eit.Imager(model, data.mean(), 2.0, background=0.4)(data.voltage[65])
-    assert lungs.impedance(data.voltage[65:66])[0] == pytest.approx(
-        -change / 0.4, abs=1e-4, nan_ok=True
-    )
+    assert lungs.tidal == pytest.approx(-2 * change / 0.4, rel=0.03, abs=1e-4, nan_ok=True)
     # The image leaves out the wall, and so is a little low on the whole.
-    assert np.ptp(lungs.ventilation.curve) == pytest.approx(0.02, rel=0.3)
+    assert np.ptp(lungs.images["curve"]) == pytest.approx(0.02, rel=0.3)
     for frames, options, words in (
         (9, {}, "at least 10"),
         (10, {"noise_figure": 0}, "noise figure"),
         (10, {"pixels": 3}, "pixels"),
     ):
         with pytest.raises(eit.InputError, match=words):
-            analyse_lungs(model, data.frame(slice(frames)), **options)
+            eit.lungs(model, data.frame(slice(frames)), **options)
 
 
 def test_the_command_its_files_and_an_export_that_eitprocessing_counts(cli):
@@ -167,7 +224,7 @@ def test_the_command_its_files_and_an_export_that_eitprocessing_counts(cli):
     )
     found = json.loads(Path("out/lungs.json").read_text())
     rows = list(csv.DictReader(Path("out/breaths.csv").read_text().splitlines()))
-    assert "research" in said and "15.0 a minute" in said and len(rows) == found["breaths"] == 14
+    assert "research" in said and "15.0 a minute" in said and len(rows) == found["breaths"] == 15
     assert np.mean([float(row["left"]) for row in rows]) == pytest.approx(
         found["shares"]["left"], abs=0.01
     )
@@ -175,6 +232,17 @@ def test_the_command_its_files_and_an_export_that_eitprocessing_counts(cli):
     sequence = load_eit_data("z.bin", vendor="draeger", sample_frequency=20)
     counted = BreathDetection().find_breaths(sequence.continuous_data["global_impedance_(raw)"])
     assert abs(len(counted) - found["breaths"]) <= 1
+    assert np.isnan(sequence.continuous_data["airway pressure"].values).all()
+    case = eit.Case("chest16")
+    case.tables["body"]["cells"] = 12
+    same = eit.lungs(case.model(), case.read("belt.npz"), rate=20)
+    for key in ("shares", "ventilation_delay", "time_constant", "heart_rate_per_minute"):
+        assert same.summary[key] == pytest.approx(found[key], rel=1e-4)
+    cli("lungs", "chest16", "z.bin", "--mirror", "--from", 10, "--to", 50, "-o", "images")
+    images = json.loads(Path("images/lungs.json").read_text())
+    assert images["shares"]["right"] == pytest.approx(found["shares"]["left"], abs=0.003)
+    assert images["tidal_change"] == pytest.approx(100 * found["tidal_change"], rel=0.01)
+    assert images["breaths"] == 9 and images["timeline"][0]["start"] == pytest.approx(10, abs=0.06)
 
     files = ("belt.npz", "belt.npz", "--peep", "15/10", "5/20", "--rate", 20, "--cells", 12)
     python(*COMMAND, "lungs", "chest16", *files, "-o", "three", ranks=3)
@@ -209,35 +277,32 @@ def _lungs(recordings, name, case="chest16", rate=None):
     case = eit.Case(case)
     data = case.read(recordings / "devices" / name)
     data = data if rate is None else replace(data, time=np.arange(data.frames) / rate)
-    return analyse_lungs(case.model(data), data)
+    return eit.lungs(case.model(data), data)
 
 
 def test_the_infant(recordings):
     lungs = _lungs(recordings, "goe/P04P-1016.get")
-    assert np.add(lungs.ventilation.peaks, 1) == pytest.approx(
+    assert np.array([one["peak"] for one in lungs.breaths]) * 13 + 1 == pytest.approx(
         [20, 45, 70, 89, 107, 128, 151, 173, 195], abs=2
     )
-    assert 0.25 < lungs.summary()["shares"]["left"] < 0.38
+    assert 0.25 < lungs.summary["shares"]["left"] < 0.38
 
 
 def test_the_pig_opens_its_back_with_peep(recordings):
     lungs = _lungs(recordings, "goe/p1130107.get")
-    centres = np.array(
-        [
-            breath.measures.center_of_ventilation["front_to_back"]
-            for breath in lungs.ventilation.kept
-        ]
-    )
-    assert (
-        lungs.per_minute == pytest.approx(41, rel=0.04)
-        and centres[:5].mean() + 0.1 < centres[35:45].mean()
+    centres = np.array([one["front_to_back"] for one in lungs.breaths])
+    assert lungs.summary["rate_per_minute"] == pytest.approx(41, rel=0.04)
+    assert centres[:5].mean() + 0.1 < centres[35:45].mean()
+    # The device drives its pairs through the whole of a frame.
+    assert lungs.summary["settings"]["scan"] > 0.9 and "electrodes_misfit" not in codes(
+        lungs.summary
     )
 
 
 @pytest.mark.parametrize("pig", [1, 2])
 def test_injury_lowers_the_left_share(recordings, pig):
     before, after = (
-        _lungs(recordings, f"sheffield/{pig}-{state}.RAW").summary()
+        _lungs(recordings, f"sheffield/{pig}-{state}.RAW").summary
         for state in ("control", "injury")
     )
     assert (
@@ -246,5 +311,5 @@ def test_injury_lowers_the_left_share(recordings, pig):
 
 
 def test_an_oscillator_gives_no_breaths(recordings):
-    found = _lungs(recordings, "goe/CHB_pig06-55.get", rate=44).summary()
+    found = _lungs(recordings, "goe/CHB_pig06-55.get", rate=44).summary
     assert found["rate_per_minute"] is None and "oscillation" in codes(found)

@@ -177,7 +177,7 @@ class Designer:
         self._uniform = not given and inputs.estimate is None
         self._scale = voltage_scale(at.prediction)
         self._shifts = _shift_effects(at)
-        self._signal = _central_signal(at) / self.base.factor
+        self._signal = _central_signal(at)
         self._prior = stiffened_prior(at.model, penalty)
         self._smoothing = Smoothing(at.model, self._prior.operator)
         self.space = self._prior.space
@@ -238,7 +238,7 @@ class Designer:
             return self._as_uniform
         eigenvalues = projection.eigenvalues
         pixels = self._raster.sample(modes)[:, self._raster.inside]
-        rows = projection.rows * self.base.factor
+        rows = projection.rows
 
         def figure_at(weight: float) -> float:
             return noise_figure(self._signal, rows / (eigenvalues + weight)[:, None], pixels)

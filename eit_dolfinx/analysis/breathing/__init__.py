@@ -1,0 +1,1 @@
+"""What happens when: the heartbeat, breaths, pauses, manoeuvres and stable periods."""

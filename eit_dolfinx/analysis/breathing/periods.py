@@ -1,0 +1,63 @@
+"""Runs of breaths that are alike, and steps of the end-expiratory level."""
+
+import numpy as np
+from scipy import signal
+
+from eit_dolfinx.analysis.breathing.breaths import Breaths
+from eit_dolfinx.analysis.signals import interpolated
+
+_FEWEST = 5  # breaths in a stable period, or on a step
+_RECENT = 30  # breaths of a period, whose median the next is compared with
+_UNLIKE = 3  # breaths in a row, which end a period; fewer are only left out of it
+_FACTOR = 1.3  # by which a breath's length and depth may differ from that median
+_LEVEL = 0.25  # of the depth, by which its level may differ from that of the last few
+_SIDE = 3  # breaths on either side of a step, whose medians are compared
+_LEAST_STEP = 0.1  # of the depth; 2 cmH₂O under a driving pressure of 15 make 0.13
+_ABOVE_SCATTER = 8.0  # times the median size of those differences, or five standard deviations
+
+
+def stable_periods(found: Breaths, curve: np.ndarray, kept: np.ndarray) -> list[np.ndarray]:
+    """The numbers of the `kept` breaths of a `curve` in each. A pause or a manoeuvre ends one."""
+    starts, _, ends = found.moments.T
+    levels = interpolated(curve, ends)
+    kept = kept & (np.abs(levels - interpolated(curve, starts)) < _LEVEL * found.depths)
+    sizes = np.log(np.c_[ends - starts, np.abs(found.depths) + 1e-300])
+    broken = np.r_[False, starts[1:] != ends[:-1]] | found.manoeuvres
+
+    def alike(k: int, members: list[int]) -> bool:
+        usual = np.median(sizes[members[-_RECENT:]], axis=0)
+        shift = abs(levels[k] - np.median(levels[members[-_FEWEST:]]))
+        same_size = np.abs(sizes[k] - usual).max() < np.log(_FACTOR)
+        return bool(same_size and shift < _LEVEL * np.exp(usual[1]))
+
+    periods = []
+    first = 0
+    while first < len(found):
+        members = [first]
+        for k in range(first + 1, len(found)) if kept[first] else ():
+            if broken[k] or k - members[-1] > _UNLIKE:
+                break
+            if kept[k] and alike(k, members):
+                members.append(k)
+        stable = len(members) >= _FEWEST
+        periods += [np.array(members)] * stable
+        first = (members[-1] if stable else first) + 1
+    return periods
+
+
+def level_steps(levels: np.ndarray, depth: float) -> tuple[np.ndarray, np.ndarray]:
+    """The breaths during which the level steps, and by how much; a steady drift is no step."""
+    if len(levels) < 2 * _FEWEST:
+        return np.zeros(0, dtype=int), np.zeros(0)
+    medians = np.median(np.lib.stride_tricks.sliding_window_view(levels, _SIDE), axis=1)
+    jumps = medians[_SIDE:] - medians[:-_SIDE]
+    jumps -= np.median(jumps)
+    least = max(_LEAST_STEP * depth, _ABOVE_SCATTER * np.median(np.abs(jumps)))
+    places, _ = signal.find_peaks(np.abs(jumps), least, distance=_FEWEST)
+    rises = np.diff(levels, prepend=levels[0])
+    steepest = [
+        place + 1 + np.argmax(np.sign(jumps[place]) * rises[place + 1 : place + 2 * _SIDE])
+        for place in places
+    ]
+    firsts, distinct = np.unique(np.array(steepest, dtype=int), return_index=True)
+    return firsts, jumps[places[distinct]]

@@ -1,0 +1,1 @@
+"""The measures of ventilation, as formulas on images of Z."""

@@ -1,0 +1,1 @@
+"""The public `lungs`: one recording, or each of a cohort."""
