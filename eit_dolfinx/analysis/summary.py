@@ -91,17 +91,16 @@ class Report:
         return None if mean is None or rate is None else mean.time_constants(rate)
 
     def _per_minute(self, numbers: np.ndarray) -> float | None:
-        """From each one's start to the next, unless a pause or a manoeuvre comes between."""
+        """From peak to peak, between those of these breaths that follow each other."""
         found = self.ventilation.found
-        starts, _, ends = found.moments.T
-        followed = np.r_[(ends[:-1] == starts[1:]) & ~found.manoeuvres[1:], False]
-        numbers = numbers[followed[numbers] & ~found.manoeuvres[numbers]]
-        # One that starts with the recording may have begun a little earlier.
-        numbers = numbers[(starts[numbers] > 0) | (len(numbers) == 1)]
+        starts, summits, ends = found.moments.T
+        numbers = numbers[~found.manoeuvres[numbers]]
+        numbers = numbers[np.isin(numbers + 1, numbers)]
+        numbers = numbers[ends[numbers] == starts[numbers + 1]]
         rate = self.trace.clock.rate
         if rate is None or len(numbers) == 0:
             return None
-        return 60 * rate / float(np.mean(ends[numbers] - starts[numbers]))
+        return 60 * rate / float(np.mean(summits[numbers + 1] - summits[numbers]))
 
     def _measures(self, tidal: np.ndarray, mean: MeanBreath | None) -> Entries:
         """Of a tidal image, and of the `mean` breath that it is from, if there is one."""

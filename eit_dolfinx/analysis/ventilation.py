@@ -8,7 +8,7 @@ import numpy as np
 from eit_dolfinx.analysis import constants, trial
 from eit_dolfinx.analysis.averages import MeanBreath
 from eit_dolfinx.analysis.breathing import timeline
-from eit_dolfinx.analysis.breathing.breaths import Breaths, find_breaths
+from eit_dolfinx.analysis.breathing.breaths import NO_BREATHS, Breaths, find_breaths
 from eit_dolfinx.analysis.breathing.heart import find_heart
 from eit_dolfinx.analysis.breathing.peaks import find_peaks
 from eit_dolfinx.analysis.breathing.periods import level_steps, stable_periods
@@ -38,7 +38,6 @@ _BALANCED = 0.1
 _IN_PHASE = 0.55  # below which the falling pixels have more than the images' own ringing
 
 _NOT_AIR = "the images vary little, or not as air makes them"
-_NONE = Breaths(np.zeros((0, 3)), np.zeros(0), np.zeros(0), np.zeros(0, dtype=bool))
 
 
 @dataclass(frozen=True)
@@ -71,7 +70,7 @@ class Ventilation:
     filtered: Impedance
     kinds: np.ndarray
     findings: list[Finding] = field(default_factory=list)
-    found: Breaths = _NONE
+    found: Breaths = NO_BREATHS
     omitted: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=str))
     averaged: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))
     periods: list[np.ndarray] = field(default_factory=list)
@@ -101,7 +100,7 @@ def _deviation(impedance: Impedance, amplitudes: np.ndarray) -> np.ndarray:
 def _without_breathing(
     trace: Trace, frames: Impedance, why: str, heart_rate: float | None = None
 ) -> Ventilation:
-    kinds = timeline.timeline(trace, frames.curve, _NONE)
+    kinds = timeline.timeline(trace, frames.curve, NO_BREATHS)
     image = _deviation(frames, frames.amplitudes)
     return Ventilation("none", image, frames, kinds, heart_rate=heart_rate).noting(
         "no_breathing", f"No breathing was found: {why}.", "No rate and no shares are given."
@@ -195,6 +194,9 @@ def _with_steps(found: Ventilation, trace: Trace, steps: Sequence[Step]) -> Vent
     firsts, rises = level_steps(found.levels[numbers], depth)
     steps = trial.placed(steps, float(clock.times[0]), clock.at(starts[firsts]), rises)
     groups = [numbers[(starts >= a) & (summits < b)] for a, b in trial.settled(steps, clock)]
+    # A breath in which the level moves is part of a change of PEEP, and not of a step.
+    steady = found.found.steady
+    groups = [group[steady[group] | ~steady[group].any()] for group in groups]
     images = [(found.mean(group).tidal if len(group) else None, group) for group in groups]
     return replace(found, steps=_step_images(steps, images))
 

@@ -89,20 +89,6 @@ def coupled_blocks(
     return into
 
 
-def stacked_blocks(comm: MPI.Comm, parts: list[np.ndarray]) -> PETSc.Mat:
-    """The matrix from a field to several, each by its own `block_diagonal`."""
-    count, width, _ = parts[0].shape
-    sizes = comm.allgather(count)
-    layout = (
-        sum(sizes[: comm.rank]) + np.tile(np.arange(count), len(parts)),
-        np.arange(len(parts) * count + 1),
-    )
-    shape = len(parts) * count * width, sum(sizes) * width
-    return to_petsc(
-        comm, sp.bsr_array((np.concatenate(parts), *layout), shape=shape).tocsr(), count * width
-    )
-
-
 def by_parts(real: Callable[[np.ndarray], np.ndarray], rows: np.ndarray) -> np.ndarray:
     """A `real` linear map of complex rows."""
     parts = real(np.concatenate([np.atleast_2d(rows.real), np.atleast_2d(rows.imag)]))

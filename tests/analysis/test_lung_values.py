@@ -137,7 +137,7 @@ def test_a_side_that_swings_the_other_way_is_a_warning_and_still_breathing():
 
 
 @pytest.mark.parametrize(
-    ("pulse", "pattern"), [(75, [2, -1, -0.3, 0.3]), (128, [2, -1, -0.3, 0.3]), (97, SIZES)]
+    ("pulse", "pattern"), [(71, [2, -1, -0.3, 0.3]), (128, [2, -1, -0.3, 0.3]), (97, SIZES)]
 )
 def test_the_heartbeat_is_counted_and_taken_out(pulse, pattern):
     air = np.outer(SIZES, passive(0.6))
@@ -150,6 +150,13 @@ def test_the_heartbeat_is_counted_and_taken_out(pulse, pattern):
     )
     left = (found.images["filtered"] - air.mean(axis=0))[5 * RATE : -5 * RATE]
     assert left.std() < 0.25 * beat.mean(axis=0).std()
+
+
+def test_a_heart_that_beats_with_an_overtone_of_the_breaths_leaves_them_their_depth():
+    beat = 0.15 * np.outer([2, -1, -0.3, 0.3], np.sin(2 * np.pi * TIME * 75 / 60))
+    found = lungs(quadrants(*np.outer(SIZES, passive(0.6)) + beat))
+    assert found.summary["heart_rate_per_minute"] == close(75)
+    assert corners(found.tidal) == pytest.approx(SIZES, abs=0.06)
 
 
 def test_each_stable_period_is_reported_by_itself():

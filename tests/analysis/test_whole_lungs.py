@@ -152,7 +152,10 @@ def test_one_spoilt_value_changes_nothing(chest, value):
 
 
 def test_electrodes_in_two_planes_do_not_fit_the_case(chest):
-    assert "electrodes_misfit" in codes(eit.lungs(chest, chests.recording(20, zigzag=0.05)).summary)
+    data = chests.recording(20, zigzag=0.05)
+    unsigned = replace(data, voltage=np.abs(data.voltage), magnitudes=True)
+    assert "electrodes_misfit" in codes(eit.lungs(chest, unsigned).summary)
+    assert "numbering" in codes(eit.lungs(chest, data).summary)
 
 
 def test_a_cohort_has_a_row_for_each_file_and_goes_on_past_a_bad_one(tmp_path):
@@ -185,8 +188,10 @@ def test_z_is_the_relative_fall_of_the_conductivity():
     air = 0.02 * np.sin(np.pi * (np.arange(430) - 15) / 100) ** 2
     data = eit.Recording(model.protocol, rest / (1 - air[:, None]), time=np.arange(430) / 25)
     lungs = eit.lungs(model, data, background=0.4, noise_figure=2.0)
-    change = eit.Imager(model, data.mean(), 2.0, background=0.4)(data.voltage[65])
-    assert lungs.tidal == pytest.approx(-2 * change / 0.4, rel=0.03, abs=1e-4, nan_ok=True)
+    change = eit.Imager(model, data.mean(), 2.0, background=0.4)(data.voltage[[15, 65]])
+    assert lungs.tidal == pytest.approx(
+        (change[0] - change[1]) / 0.4, rel=0.01, abs=1e-4, nan_ok=True
+    )
     # The image leaves out the wall, and so is a little low on the whole.
     assert np.ptp(lungs.images["curve"]) == pytest.approx(0.02, rel=0.3)
     for frames, options, words in (

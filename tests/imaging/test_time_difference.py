@@ -6,20 +6,17 @@ from functools import cache
 import devices
 import numpy as np
 import pytest
-import toys
 from helpers import relative
 
 import eit_dolfinx as eit
-from eit_dolfinx.imaging.time_difference import design, doubts, job, linear_map, smoothing
+from eit_dolfinx.imaging.time_difference import design, doubts, greit, job, linear_map
 from eit_dolfinx.imaging.time_difference.design import Designer
 from eit_dolfinx.imaging.time_difference.linear_map import LinearMap, PixelMap
 from eit_dolfinx.imaging.time_difference.noise_figure import alpha_for, noise_figure
 from eit_dolfinx.instrument.electrodes.uniform import voltage_scale
 from eit_dolfinx.instrument.inputs import Inputs
 from eit_dolfinx.inverse import evidence
-from eit_dolfinx.ldg.operator import Operator
 from eit_dolfinx.ldg.raster import Raster
-from eit_dolfinx.ldg.space import Space
 
 PAIRS = eit.Protocol.named(12)
 
@@ -92,43 +89,55 @@ def test_the_noise_figure_is_a_ratio_of_signals_to_noises():
         alpha_for(0.05, lambda alpha: alpha**-0.5, 100)
 
 
-def test_the_blur_damps_a_wave_as_its_equation_says():
-    space = Space(eit.rectangle([[0, 0], [4, 1]], 32), 1)
-    blur = smoothing.Blur(Operator(space, dirichlet=False), 0.25)
-    wave = np.cos(np.pi * space.points[..., 0])
-    (found,) = blur(blur.prior.restrict(space.moments((3 + wave) * space.weights)[None]))
-    assert space.values(found) == pytest.approx(3 + wave / (1 + (0.5 * np.pi) ** 2), abs=0.005)
+@pytest.fixture(scope="module")
+def targets():
+    model = eit.ElectrodeModel(eit.tank(2.0, eit.Electrodes(count=12, width=0.4)), degree=1)
+    prior = greit.stiffened_prior(model, eit.penalties.h1)
+    return model, prior, greit.Targets(prior)
 
 
-def test_smoothing_carries_an_image_toward_the_electrodes_and_keeps_its_integral():
-    model = eit.ElectrodeModel(
-        eit.tank(2.0, eit.Electrodes(count=12, width=0.4), cells=16), degree=1
-    )
-    prior = smoothing.stiffened_prior(model, eit.penalties.h1)
+def test_targets_count_as_the_fourth_power_of_their_distance_from_the_electrodes(targets):
+    model, prior, _ = targets
     space = prior.space
-    push = smoothing._push(model, prior.operator)
     distance = np.linalg.norm(space.points[..., None, :] - model.centers, axis=-1).min(axis=-1)
-    stiffness = 1 + 1000 * (2 / np.hypot(distance, model.spacing / 2)) ** 3
+    stiffness = 1 + 1500 * (2 / np.hypot(distance, 0.7 * model.spacing)) ** 4
     assert prior.energy(np.ones(space.size)) == pytest.approx(space.integrate(stiffness) / 4)
-    outward = np.einsum("dcq,cqd->cq", push, space.points) / np.linalg.norm(space.points, axis=-1)
-    assert (
-        np.sqrt(space.mean(np.sum(push**2, axis=0))) == pytest.approx(0.064)
-        and space.mean(outward) > 0.05
-    )
-    bell = space.project(toys.bump(3 * space.points, (3, 0)))
+
+
+def test_a_desired_image_keeps_the_integral_and_has_its_width_about_its_aim(targets):
+    _, prior, grid = targets
+    space = prior.space
+    bell = space.project(np.exp(-8 * np.sum((space.points - [0.3, 0]) ** 2, axis=-1)))
     nodal = prior.solve(prior.restrict(prior.apply(bell))[None])
-    before, after = (
-        space.values(one[0])
-        for one in (prior.expand(nodal), smoothing.Smoothing(model, prior.operator)(nodal))
-    )
-    assert space.integrate(after) == pytest.approx(space.integrate(before))
+    image = grid.coefficients(grid.amounts(nodal) @ grid.desired(grid.places + [0.05, 0]))
+    before, after = (space.values(one[0]) for one in (prior.expand(nodal), image))
+    whole = space.integrate(before)
     x, y = np.moveaxis(space.points, -1, 0)
-    assert space.integrate(x * (after - before)) == pytest.approx(
-        space.integrate(push[0] * before), rel=0.15
+    assert space.integrate(after) == pytest.approx(whole)
+    assert space.integrate(x * (after - before)) / whole == pytest.approx(0.1, rel=0.03)
+    # exp(−r/w) has the variance 3w² along each axis, to which the grid adds a little.
+    added = space.integrate(y**2 * (after - before)) / whole
+    assert added == pytest.approx(3 * (2 * 0.077) ** 2, rel=0.1)
+
+
+@pytest.mark.parametrize(("miss", "shift"), [(0.05, 0.62 * 0.05), (0.3, 0.077)])
+def test_a_target_is_aimed_beyond_its_place_by_most_of_its_miss(targets, miss, shift):
+    grid = targets[2]
+    aims = grid.aims(grid.desired(grid.places - [0, miss]) ** 0.5)
+    inner = np.linalg.norm(grid.places, axis=1) < 0.3
+    assert np.mean(aims[inner] - grid.places[inner], axis=0) == pytest.approx([0, shift], abs=1e-3)
+
+
+def desired(designer, made, fields):
+    """Dᵀ times rows of the prior's unknowns, with the aims of the dense formula."""
+    grid = greit.Targets(made.problem.prior)
+    jacobian, images, covariance = dense(designer, made)
+    rows = made.problem.prior.restrict(jacobian)
+    step = np.linalg.solve(
+        rows @ images.T + made.weighting.alpha * covariance, grid.amounts(images)
     )
-    assert space.integrate(y**2 * (after - before)) / space.integrate(before) == pytest.approx(
-        2 * 0.17**2, rel=0.25
-    )
+    aims = grid.aims(grid.signals(rows) @ step @ grid.desired(grid.places))
+    return grid.coefficients(grid.amounts(fields) @ grid.desired(aims))
 
 
 def dense(designer, made):
@@ -156,9 +165,7 @@ def test_the_image_the_misfit_and_the_balance_are_those_of_the_formula(backgroun
     )
     gram = prior.restrict(jacobian) @ images.T
     amounts = np.linalg.solve(gram + 0.7 * covariance, changes.T).T
-    expected = (
-        space.values(smoothing.Smoothing(at.model, prior.operator)(amounts @ images)) * at.sigma
-    )
+    expected = space.values(desired(designer, made, amounts @ images)) * at.sigma
     assert relative(space.values(made.map(given.data.voltage) @ made.modes), expected) < 1e-3
 
     left = changes - amounts @ gram
@@ -192,7 +199,7 @@ def test_the_errors_are_the_noise_a_fifth_of_the_change_and_moving_electrodes(no
     if figure:
         assert (
             np.sqrt(np.mean((errors.std / scale) ** 2)) == pytest.approx(0.2)
-            and np.ptp(errors.std / scale**0.75) < 1e-12
+            and np.ptp(errors.std / scale**0.5) < 1e-12
         )
     else:
         own = 0.01 * 2**0.5 * np.hypot(prediction, np.median(scale) / 10)
@@ -249,7 +256,7 @@ def test_alpha_is_the_likeliest_unless_that_leaves_more_than_a_freedom_an_electr
     )
 
 
-def test_a_noise_figure_is_met_for_a_small_central_target_and_equal_recorded_noise():
+def test_a_noise_figure_is_met_for_a_small_central_target_and_equal_noise_on_a_uniform_body():
     given = inputs()
     designer = Designer(given, figure=0.6)
     made = designer.design(given.data)
@@ -257,8 +264,8 @@ def test_a_noise_figure_is_met_for_a_small_central_target_and_equal_recorded_noi
     target = devices.solved(
         lambda x: 2 + 1e-3 * (np.hypot(x[0], x[1]) < 0.12), 0.3, PAIRS
     ).prediction
-    signal = given.reference.voltage[0] * (target / designer.base.solved.prediction - 1)
-    matrix = made.map(given.reference.voltage + np.eye(108)).T
+    signal = target - designer.base.solved.prediction
+    matrix = made.map.matrix
     found = noise_figure(signal, matrix, raster.sample(made.modes)[:, raster.inside])
     assert found == pytest.approx(0.6, rel=0.03) and made.weighting.noise_figure == pytest.approx(
         0.6, rel=1e-3

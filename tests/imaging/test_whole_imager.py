@@ -10,10 +10,12 @@ import eit_dolfinx as eit
 
 
 def test_figures_of_merit_at_a_noise_figure_of_a_half():
-    found = runpy.run_path(ROOT / "benchmarks/merit.py")["figures"]()
+    benchmark = runpy.run_path(ROOT / "benchmarks/merit.py")
+    make, depth, _ = benchmark["BODIES"]["disc, 16"]
+    found = benchmark["figures"](make, depth, [0])
     assert found["noise figure"] == pytest.approx(0.5, rel=0.03)
-    assert found["amplitude"] < 0.04 and found["position error"] < 0.04
-    assert found["resolution"] < 0.33 and found["ringing"] < 0.18
+    assert found["amplitude"] < 0.04 and found["position error"] < 0.033
+    assert found["resolution"] < 0.33 and found["ringing"] < 0.16
 
 
 @pytest.fixture(scope="module")

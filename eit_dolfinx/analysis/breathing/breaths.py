@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from eit_dolfinx.analysis.signals import TAPS, jitter, running_median, tap_weights
 
+SAME_LEVEL = 0.25  # of the depth, by which two end-expiratory levels may differ
 _TIMING_NOISE = 0.005  # of the depth; the curve is smoothed until its noise is as small
 _MOST_SMOOTHING = 0.04  # of a breath; more would move the corner at the end of an inspiration
 _FRACTIONS = np.arange(16) / 16  # of a frame, at which an extreme is sought
@@ -35,25 +36,31 @@ class Breaths:
     Attributes:
         moments: In frames, which need not be whole: the start, the end of inspiration and the end,
             (breaths, 3). One ends where the next starts, unless a pause follows.
-        depths: In the curve's unit.
+        depths, shifts: The rise to the end of inspiration and to the end, in the curve's unit.
         periods: The length that is usual there, in frames.
         manoeuvres: Whether each is a slow or a sustained inflation.
     """
 
     moments: np.ndarray
     depths: np.ndarray
+    shifts: np.ndarray
     periods: np.ndarray
     manoeuvres: np.ndarray
-
-    def __getitem__(self, chosen: np.ndarray) -> "Breaths":
-        return Breaths(*(part[chosen] for part in vars(self).values()))
 
     def __len__(self) -> int:
         return len(self.depths)
 
     @property
+    def steady(self) -> np.ndarray:
+        """Whether each ends about at the level at which it started."""
+        return np.abs(self.shifts) < SAME_LEVEL * self.depths
+
+    @property
     def sighs(self) -> np.ndarray:
         return self.depths > _UNUSUAL * running_median(self.depths, _NEIGHBOURS)
+
+
+NO_BREATHS = Breaths(np.zeros((0, 3)), *np.zeros((3, 0)), np.zeros(0, dtype=bool))
 
 
 def shortest_pause(period: np.ndarray, pace: float) -> np.ndarray:
@@ -163,7 +170,7 @@ def find_breaths(values: np.ndarray, peaks: np.ndarray, pace: float, ripple: flo
     `ripple` is the standard deviation of any heartbeat that is left in it.
     """
     if len(peaks) == 0:
-        return Breaths(np.zeros((0, 3)), np.zeros(0), np.zeros(0), np.zeros(0, dtype=bool))
+        return NO_BREATHS
     curve = _Curve(values, ripple)
     gaps = np.diff(peaks, prepend=-len(values), append=2 * len(values))
     lengths = np.minimum(gaps[:-1], gaps[1:]).clip(max=min(_LONGEST_BREATH * pace, len(values)))
@@ -200,4 +207,5 @@ def find_breaths(values: np.ndarray, peaks: np.ndarray, pace: float, ripple: flo
 
     usual = running_median(held, _NEIGHBOURS) if len(held) > 2 else 0
     manoeuvres = (held > _HELD * pace) & (held > _UNUSUAL * usual)
-    return Breaths(moments, depths, periods, manoeuvres)
+    shifts = np.interp(moments[:, 2], np.arange(len(values)), values) - levels[:, 0]
+    return Breaths(moments, depths, shifts, periods, manoeuvres)

@@ -3,14 +3,13 @@
 import numpy as np
 from scipy import signal
 
-from eit_dolfinx.analysis.breathing.breaths import Breaths
+from eit_dolfinx.analysis.breathing.breaths import SAME_LEVEL, Breaths
 from eit_dolfinx.analysis.signals import interpolated
 
 _FEWEST = 5  # breaths in a stable period, or on a step
 _RECENT = 30  # breaths of a period, whose median the next is compared with
 _UNLIKE = 3  # breaths in a row, which end a period; fewer are only left out of it
 _FACTOR = 1.3  # by which a breath's length and depth may differ from that median
-_LEVEL = 0.25  # of the depth, by which its level may differ from that of the last few
 _SIDE = 3  # breaths on either side of a step, whose medians are compared
 _LEAST_STEP = 0.1  # of the depth; 2 cmH₂O under a driving pressure of 15 make 0.13
 _ABOVE_SCATTER = 8.0  # times the median size of those differences, or five standard deviations
@@ -20,7 +19,7 @@ def stable_periods(found: Breaths, curve: np.ndarray, kept: np.ndarray) -> list[
     """The numbers of the `kept` breaths of a `curve` in each. A pause or a manoeuvre ends one."""
     starts, _, ends = found.moments.T
     levels = interpolated(curve, ends)
-    kept = kept & (np.abs(levels - interpolated(curve, starts)) < _LEVEL * found.depths)
+    kept = kept & found.steady
     sizes = np.log(np.c_[ends - starts, np.abs(found.depths) + 1e-300])
     broken = np.r_[False, starts[1:] != ends[:-1]] | found.manoeuvres
 
@@ -28,7 +27,7 @@ def stable_periods(found: Breaths, curve: np.ndarray, kept: np.ndarray) -> list[
         usual = np.median(sizes[members[-_RECENT:]], axis=0)
         shift = abs(levels[k] - np.median(levels[members[-_FEWEST:]]))
         same_size = np.abs(sizes[k] - usual).max() < np.log(_FACTOR)
-        return bool(same_size and shift < _LEVEL * np.exp(usual[1]))
+        return bool(same_size and shift < SAME_LEVEL * np.exp(usual[1]))
 
     periods = []
     first = 0

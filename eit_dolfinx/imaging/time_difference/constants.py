@@ -11,13 +11,13 @@ SAMPLE = 2000  # frames that stand for a long series when its noise and α are f
 CHUNK = 4096  # frames that are handled at once
 FAINTEST_MODE = 1e-6  # of the strongest one's filter factor; fainter ones change no image
 
-# These were set by GREIT's figures of merit, for small targets in a disc: benchmarks/merit.py.
-# Lengths are in half-widths.
-NEAR_ELECTRODES = 1000.0  # weight on (ℓ/distance)³ m², which offsets the great sensitivity there
-BLUR = 0.085  # a little smoothing afterwards takes out more ringing than it costs resolution
-PUSH = 0.032  # how far images are carried toward the electrodes
-PUSH_REACH = 0.4  # and from how far
-RELATIVE_ERRORS = 0.75  # at a fixed noise figure, each error grows as this power of its voltage
+# GREIT's free choices. They were compared on small targets in discs and in a chest, with 16 and 32
+# electrodes: benchmarks/merit.py.
+NEAR_ELECTRODES = 1500.0  # weight on (ℓ/distance)⁴ m², beside which that of ∇m hardly counts
+NEAREST = 0.7  # spacings; that weight levels off within this distance
+WIDTH = 0.077  # half-widths, of a desired image; a narrower one is sharper, and rings more
+AIM = 0.62  # of a target's miss, which is made good; the rest would cost more in resolution
+RELATIVE_ERRORS = 0.5  # each error grows as this power of its voltage: half constant, half relative
 
 TARGET_RADIUS = 0.05  # half-widths, of the central target whose noise figure is fixed
 FIGURE_GRID = (32, 8)  # the pixels and slices on which that is measured; GREIT's has as many

@@ -1,4 +1,4 @@
-"""One linear step about the background: δσ = σ⁰ B K⁻¹Jᵀ (J K⁻¹ Jᵀ + αC)⁻¹ δV."""
+"""One linear step about the background: δσ = σ⁰ Dᵀ K⁻¹Jᵀ (J K⁻¹ Jᵀ + αC)⁻¹ δV."""
 
 from dataclasses import dataclass, replace
 
@@ -8,9 +8,9 @@ from scipy.linalg import orth
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.geometry.body import bounding_box, half_width
 from eit_dolfinx.imaging.time_difference import constants
+from eit_dolfinx.imaging.time_difference.greit import Targets, stiffened_prior
 from eit_dolfinx.imaging.time_difference.linear_map import LinearMap, Subtraction, sampled
 from eit_dolfinx.imaging.time_difference.noise_figure import alpha_for, noise_figure
-from eit_dolfinx.imaging.time_difference.smoothing import Smoothing, stiffened_prior
 from eit_dolfinx.imaging.verdict import Balance
 from eit_dolfinx.instrument.electrodes.reference import VoltageInputs, baseline
 from eit_dolfinx.instrument.electrodes.uniform import voltage_scale
@@ -179,7 +179,7 @@ class Designer:
         self._shifts = _shift_effects(at)
         self._signal = _central_signal(at)
         self._prior = stiffened_prior(at.model, penalty)
-        self._smoothing = Smoothing(at.model, self._prior.operator)
+        self._targets = Targets(self._prior)
         self.space = self._prior.space
         self._raster = Raster(self.space, *constants.FIGURE_GRID)
         # The figure is that of a uniform body. Layers can hide its target, so that no α would do.
@@ -222,13 +222,20 @@ class Designer:
         errors = GaussianErrors(at.prediction, noise, lambda r: float(np.linalg.norm(r)))
         return InverseProblem(at.model, parameterisation, errors, self._prior, at)
 
-    def _modes(self, projection: Projection) -> np.ndarray:
-        """The image of each of its eigenvectors, in S/m."""
-        relative = self._smoothing(projection.mixing @ projection.images)
+    def _modes(self, amounts: np.ndarray, aims: np.ndarray) -> np.ndarray:
+        """The desired images of rows of the targets' `amounts`, in S/m."""
+        relative = self._targets.coefficients(amounts @ self._targets.desired(aims))
         sigma = self.base.solved.sigma
         if self._uniform:
             return relative * self.space.mean(sigma)
         return self.space.project(self.space.values(relative) * sigma)
+
+    def _aims(self, projection: Projection, amounts: np.ndarray, alpha: float) -> np.ndarray:
+        """From where each target lands at this α; `amounts` are those of the eigenvectors."""
+        targets = self._targets
+        signals = targets.signals(projection.sensitivities) @ projection.mixing.T
+        modes = amounts @ targets.desired(targets.places)
+        return targets.aims(signals / (projection.eigenvalues + alpha) @ modes)
 
     def _weighting(
         self, projection: Projection, modes: np.ndarray, changes: np.ndarray, alpha: float | None
@@ -266,7 +273,11 @@ class Designer:
         errors, source, tolerated = self._noise(changes, noise)
         problem = self._problem(errors)
         projection = Projection(problem.at(problem.origin()), self._prior, problem.basis).update()
-        modes = self._modes(projection)
+        amounts = projection.mixing @ self._targets.amounts(projection.images)
+        first = self._weighting(
+            projection, self._modes(amounts, self._targets.places), changes, alpha
+        )
+        modes = self._modes(amounts, self._aims(projection, amounts, first.alpha))
         weighting = self._weighting(projection, modes, changes, alpha)
 
         filters = projection.eigenvalues / (projection.eigenvalues + weighting.alpha)

@@ -141,10 +141,6 @@ class FieldPrior(Prior):
     def expand(self, unknowns: np.ndarray) -> np.ndarray:
         return unknowns if self._prolongation is None else self._prolongation(unknowns)
 
-    def restricted(self, matrix: PETSc.Mat) -> PETSc.Mat:
-        """From the matrix of a bilinear form on `space` to that on the unknowns of `solve`."""
-        return matrix if self._prolongation is None else matrix.ptap(self._prolongation.matrix)
-
 
 def image_space(model_space: Space) -> Space:
     """Polynomials of degree 1, at the quadrature points of a model's space."""
