@@ -96,10 +96,9 @@ def _exchanged_pair(
     # A strong object hides an exchange from the uniform body, but not from its own image.
     hidden = list(_candidates(protocol, image().solved.resistance, voltage, unsigned))
     trials = list(dict.fromkeys((pairs or list(falls))[:2] + hidden[:2]))
+    trials = [pair for pair in trials if image(pair).refined().possible]
     if not trials:
         return None
-    for pair in trials:
-        image(pair).refined()
     best = min(trials, key=cost)
     # Where neither image fits, their costs differ by chance.
     doubt = max(1.0, image(best).plausibility.noise_factor / FAIR_FIT)

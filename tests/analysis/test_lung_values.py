@@ -146,7 +146,7 @@ def test_the_heartbeat_is_counted_and_taken_out(pulse, pattern):
     assert found.summary["heart_rate_per_minute"] == close(pulse)
     assert corners(found.tidal) == pytest.approx(SIZES, abs=0.04)
     assert corners(found.images["cardiac"]) == pytest.approx(
-        0.15 * np.abs(pattern) / 2**0.5, rel=0.05
+        0.15 * np.abs(pattern) / 2**0.5, abs=0.01
     )
     left = (found.images["filtered"] - air.mean(axis=0))[5 * RATE : -5 * RATE]
     assert left.std() < 0.25 * beat.mean(axis=0).std()

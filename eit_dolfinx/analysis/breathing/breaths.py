@@ -60,7 +60,7 @@ class Breaths:
         return self.depths > _UNUSUAL * running_median(self.depths, _NEIGHBOURS)
 
 
-NO_BREATHS = Breaths(np.zeros((0, 3)), *np.zeros((3, 0)), np.zeros(0, dtype=bool))
+NO_BREATHS = Breaths(np.zeros((0, 3)), np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0, bool))
 
 
 def shortest_pause(period: np.ndarray, pace: float) -> np.ndarray:

@@ -61,6 +61,11 @@ class Plausibility:
     def fits(self) -> bool:
         return self.noise_factor < FAIR_FIT
 
+    @property
+    def possible(self) -> bool:
+        """Whether a body could have the field, and not only its linearisation."""
+        return self.spread < _FARTHEST
+
 
 class Logarithms:
     """asinh of a frame's `voltage`, on its own scale: like a logarithm, but with a sign.
