@@ -160,10 +160,12 @@ def _by_rhythm(trace: Trace, rhythm: Rhythm, period: float, steps: Sequence[Step
     swinging = kinds == timeline.BREATH
     tidal = rhythm.image(swinging)
     calm = rhythm.impedance
-    if rhythm.one_pattern < _ONE_PATTERN or not _like_air(tidal, calm.relative):
+    if rhythm.one_pattern < _ONE_PATTERN:
         return _without_breathing(trace, calm, _NOT_AIR)
-    if oscillator and calm.relative and hertz < _QUICKEST_HEART and _one_signed(tidal) < _IN_PHASE:
+    if oscillator and hertz < _QUICKEST_HEART and _one_signed(tidal) < _IN_PHASE:
         return _without_breathing(trace, calm, _heartbeat(60 * hertz), 60 * hertz)
+    if not _like_air(tidal, calm.relative):
+        return _without_breathing(trace, calm, _NOT_AIR)
 
     if steps and steps[0].start is None:
         raise InputError(

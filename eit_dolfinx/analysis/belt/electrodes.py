@@ -74,7 +74,8 @@ def examined(protocol: Protocol, voltage: np.ndarray, uniform: np.ndarray, pace:
     loose = np.zeros((len(voltage), protocol.electrodes), dtype=bool)
     wild = np.zeros(voltage.shape, dtype=bool)
     spikes = find_spikes(voltage)
-    spikes[spikes.mean(axis=1) > _WHOLE_FRAME] = True
+    # Devices write zeros for a frame that they have lost.
+    spikes[(spikes.mean(axis=1) > _WHOLE_FRAME) | ~voltage.any(axis=1)] = True
     for start in range(0, len(voltage), CHUNK):
         frames = slice(start, start + CHUNK)
         sizes = np.abs(voltage[frames].take(columns, axis=1))

@@ -14,16 +14,17 @@ _FEWEST_LAGS = 8  # in a recording whose usual steps can be told
 _BLOCK = 24  # lags in a run of frames
 _BLOCKS = 40  # such runs, which stand for a long recording
 _USUAL = 75  # the percentile of the steps that is a usual one; half of a breath is rest
+_DEEP = 97  # and that which is a breath's, even if most of the recording is a pause
 _ORDINARY_PATTERNS = 3  # breathing, its delays, and the heart
 _SUDDEN = 6.0  # what those leave of a change, times its median
 _LEAST = 0.5  # and times the usual change
 _UNLIKE_AIR = 0.3  # of a change, off the pattern of slow changes; a deep expiration has less
 
 
-def _patterns(steps: np.ndarray) -> np.ndarray:
-    """As columns, the chief one first. No step counts for more than a usual one."""
+def _patterns(steps: np.ndarray, percentile: float) -> np.ndarray:
+    """As columns, the chief one first. No step counts for more than one at that `percentile`."""
     sizes = np.linalg.norm(steps, axis=1, keepdims=True)
-    capped = steps * np.minimum(1, np.percentile(sizes, _USUAL) / (sizes + 1e-300))
+    capped = steps * np.minimum(1, np.percentile(sizes, percentile) / (sizes + 1e-300))
     return np.linalg.eigh(capped.T @ capped)[1][:, ::-1]
 
 
@@ -51,11 +52,11 @@ def find_movement(
 
     some = sample(lag)
     usual = float(np.percentile(np.linalg.norm(some, axis=1), _USUAL))
-    patterns = _patterns(some)[:, :_ORDINARY_PATTERNS]
+    patterns = _patterns(some, _USUAL)[:, :_ORDINARY_PATTERNS]
     # A pattern that is seldom seen is no ordinary one, so each accounts only for steps of its own
     # usual size.
     most = _SUDDEN * np.percentile(np.abs(some @ patterns), _USUAL, axis=0)
-    air = _patterns(np.r_[some, sample((_FEWEST_LAGS - 1) * lag)])[:, 0]
+    air = _patterns(np.r_[some, sample((_FEWEST_LAGS - 1) * lag)], _DEEP)[:, 0]
     strange = np.zeros(count)
     unlike_air = np.zeros(count, dtype=bool)
     for start in range(0, count - lag, CHUNK):
@@ -63,7 +64,8 @@ def find_movement(
         steps = np.nan_to_num(part[lag:] - part[:-lag])
         amounts = steps @ patterns
         middle = slice(start + lag // 2, start + lag // 2 + len(steps))
-        strange[middle] = np.linalg.norm(steps - amounts.clip(-most, most) @ patterns.T, axis=1)
+        left = steps - amounts.clip(-most, most) @ patterns.T
+        strange[middle] = np.linalg.norm(left - np.outer(left @ air, air), axis=1)
         unlike_air[middle] = (steps @ air) ** 2 < (1 - _UNLIKE_AIR**2) * np.sum(steps**2, axis=1)
     sudden = unlike_air & (strange > max(_SUDDEN * np.median(strange), _LEAST * usual))
     # Where an electrode is taken out or put back, the step is of our own making.

@@ -148,4 +148,4 @@ def find_heart(impedance: Impedance, rate: float) -> Heart | None:
         if notch.any():
             beat[:, notch] = _beat(spectra[:, notch].T, own_pattern).T
     amounts = transform.istft(beat, k1=count).T.astype(basis.dtype)
-    return Heart(float(np.median(track)), amounts @ basis.T)
+    return Heart(round(float(np.median(track)), 2), amounts @ basis.T)

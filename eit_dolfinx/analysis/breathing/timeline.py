@@ -40,7 +40,9 @@ def timeline(trace: Trace, curve: np.ndarray, found: Breaths) -> np.ndarray:
     for first, last in spans((kinds == PAUSE) & unbroken(trace)) if len(found) else ():
         nearest = np.abs(found.moments[:, 1] - first).argmin()
         frames = slice(first, last + 1)
-        if last - first + 2 < shortest_pause(found.periods[nearest], trace.clock.pace):
+        period = found.periods[nearest]
+        cut_off = (first == 0 or last == len(curve) - 1) and last - first < period
+        if cut_off or last - first + 2 < shortest_pause(period, trace.clock.pace):
             kinds[frames] = BREATH
         elif np.ptp(curve[frames]) > _INFLATED * np.median(found.depths):
             kinds[frames] = MANOEUVRE
