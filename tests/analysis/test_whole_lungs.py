@@ -124,6 +124,19 @@ def test_one_lung_is_far_less_even_than_two(chest):
     assert one["silent_spaces"]["total"] == pytest.approx(0.5, abs=0.1) and not one["warnings"]
 
 
+def test_an_electrode_that_is_left_out_takes_little_from_its_lung(chest):
+    found = eit.lungs(chest, chests.recording(30).without([4])).summary
+    assert found["shares"]["left"] == pytest.approx(0.5, abs=0.03)
+    assert "fewer_electrodes" in codes(found)
+
+
+def test_a_few_breaths_before_a_long_pause_and_frames_of_zeros_are_no_movement(chest):
+    data = chests.recording(120, tidal=0.25 * (np.arange(2400) < 264))
+    data.voltage[1000:1004] = 0
+    found = eit.lungs(chest, data).summary
+    assert found["breaths_averaged"] == 3 and codes(found) == {"pause", "spoilt_values"}
+
+
 def test_faster_breaths_are_no_collapse(chest):
     slow, fast = (chests.recording(30, 10, per_minute) for per_minute in (12, 24))
     steps = eit.lungs(chest, [slow, fast], peep=[(16, 12), (8, 12)]).summary["peep_steps"]

@@ -28,6 +28,7 @@ from eit_dolfinx.models.recording import Recording
 # Per cent, which a rough image leaves of the voltages. Real chests on a typical outline leave 1 to
 # 12, and electrodes that zigzag between planes 20 or more.
 _UNLIKE_ANY_BODY = 15.0
+_MOST_GAIN = 2.0  # on a faint pixel; more would show mostly its noise
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,23 @@ def _misfit(uniform: ElectrodeLinearisation, frame: Recording) -> list[Finding]:
         "protocol and the outline are right."
     )
     return [Finding("electrodes_misfit", problem, cure)]
+
+
+def _evened(linear: LinearMap, modes: np.ndarray) -> np.ndarray:
+    """The `modes` of Z, scaled in each pixel so that a uniform change is imaged as such.
+
+    Beside a missing electrode the map is fainter, which would take a fifth from that lung's share.
+    """
+    response = np.tensordot(linear.matrix @ (linear.reference * linear.factor), modes, 1)
+    return modes / response.clip(1 / _MOST_GAIN, _MOST_GAIN)
+
+
+def _fewer_electrodes(unused: list[int]) -> Finding:
+    problem = (
+        f"Without the electrodes {unused}, the images are made up for their faintness there. "
+        "Even so, that side's share may be 0.03 too low, or 0.1 if two neighbours are missing."
+    )
+    return Finding("fewer_electrodes", problem, fault=False)
 
 
 def _scan_length(belt: Belt, linear: LinearMap, clock: Clock) -> float:
@@ -110,7 +128,11 @@ def imaged(inputs: VoltageInputs, clock: Clock, noise_figure: float, pixels: int
     design = designer.design(sample)
     raster = Raster(designer.space, pixels)
     sigma = raster.sample(designer.space.project(designer.base.solved.sigma))
-    onto = PixelMap.of(learnt(design.map, sample.voltage), -raster.sample(design.modes) / sigma)
+    modes = -raster.sample(design.modes) / sigma
+    if unused := sample.unused():
+        modes = _evened(design.map, modes)
+        findings.append(_fewer_electrodes(unused))
+    onto = PixelMap.of(learnt(design.map, sample.voltage), modes)
     linear = onto.map
 
     length = _scan_length(belt, linear, clock)
@@ -123,4 +145,4 @@ def imaged(inputs: VoltageInputs, clock: Clock, noise_figure: float, pixels: int
     trace = Trace(Impedance(amplitudes, onto.modes), clock, moving, spiked, belt.loose, findings)
     still = ~moving[some]
     balance = design.balance(sample.voltage[still] if still.any() else sample.voltage)
-    return Imaged(trace, raster.axes, balance, length, sample.unused())
+    return Imaged(trace, raster.axes, balance, length, unused)
