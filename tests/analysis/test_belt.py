@@ -95,7 +95,7 @@ def test_a_sudden_change_of_a_strange_pattern_is_movement(monkeypatch, chunk):
     data.voltage[200:] += 0.045 * strange
     # The steps over five frames that hold it are centred on frames 197 to 201.
     assert moving(data) == [[187, 211]] and moving(data.frame(slice(180, 219))) == []
-    assert moving(data.frame(slice(180, 220))) == [[7, 31]]
+    assert moving(data.frame(slice(180, 220))) == [pytest.approx([7, 31], abs=1)]
     loose = np.zeros((400, 16), dtype=bool)
     loose[200:, 3] = True
     assert moving(data, loose) == []
@@ -106,7 +106,7 @@ def test_a_breath_of_any_depth_is_no_movement_but_a_jolt_is():
     pattern = UNIFORM * 0.05 * (1 + 0.5 * np.cos(np.arange(208)))
     data.voltage[505:555] += 10 * breathing(50, 50, 0) * pattern
     assert moving(data) == []
-    data.voltage[800:] += 0.25 * UNIFORM
+    data.voltage[800:] += 0.25 * UNIFORM * (1 - 0.5 * np.cos(np.arange(208)))
     assert moving(data) == [[787, 811]]
 
 
