@@ -27,8 +27,11 @@ def trunk(cells: int) -> None:
         eit.ElectrodeModel(eit.tank(1.0, NAILS, long=one), contact_impedance=1)
         for one in (True, False)
     )
-    gaps = np.abs(eit.simulate(long, TRUNK).voltage / data.voltage - 1)
-    print(f"The voltages differ by {gaps.mean():.2%} on average, and {gaps.max():.2%} at most.")
+    gaps = eit.simulate(long, TRUNK).voltage - data.voltage
+    whole = np.linalg.norm(gaps) / np.linalg.norm(data.voltage)
+    print(
+        f"The voltages differ by {whole:.2%}, and one by {np.abs(gaps / data.voltage).max():.2%}."
+    )
 
     # The plane image is of a slab with the same hollow, so that it has as much to do.
     slab = eit.simulate(plane, TRUNK, noise=1e-3)
@@ -63,7 +66,7 @@ def column() -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cells", type=int, default=10, help="across the 3D cylinder")
+    parser.add_argument("--cells", type=int, default=14, help="across the 3D cylinder")
     logging.disable()
     trunk(parser.parse_args().cells)
     column()
