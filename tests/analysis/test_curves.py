@@ -131,3 +131,4 @@ def test_steps_of_the_level_are_found_on_a_drift_and_a_drift_alone_has_none():
     firsts, rises = level_steps(drift - 0.4 * settling + 0.2 * (numbers >= 41), 1.0)
     assert firsts.tolist() == [20, 41] and rises == pytest.approx([-0.3, 0.2], abs=0.03)
     assert len(level_steps(drift, 1.0)[0]) == 0
+    assert level_steps(drift - 0.3 * (numbers // 5), 1.0)[0].tolist() == list(range(5, 60, 5))

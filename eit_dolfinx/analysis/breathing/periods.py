@@ -6,13 +6,13 @@ from scipy import signal
 from eit_dolfinx.analysis.breathing.breaths import SAME_LEVEL, Breaths
 from eit_dolfinx.analysis.signals import interpolated
 
-_FEWEST = 5  # breaths in a stable period, or on a step
+_FEWEST = 5  # breaths in a stable period
 _RECENT = 30  # breaths of a period, whose median the next is compared with
 _UNLIKE = 3  # breaths in a row, which end a period; fewer are only left out of it
 _FACTOR = 1.3  # by which a breath's length and depth may differ from that median
 _SIDE = 3  # breaths on either side of a step, whose medians are compared
 _LEAST_STEP = 0.1  # of the depth; 2 cmH₂O under a driving pressure of 15 make 0.13
-_ABOVE_SCATTER = 8.0  # times the median size of those differences, or five standard deviations
+_ABOVE_SCATTER = 16.0  # times the lower quartile of those differences, or five standard deviations
 
 
 def stable_periods(found: Breaths, curve: np.ndarray, kept: np.ndarray) -> list[np.ndarray]:
@@ -48,12 +48,15 @@ def level_steps(levels: np.ndarray, depth: float) -> tuple[np.ndarray, np.ndarra
     """The breaths during which the level steps, and by how much; a steady drift is no step."""
     if len(levels) < 2 * _FEWEST:
         return np.zeros(0, dtype=int), np.zeros(0)
+    levels = levels - np.median(np.diff(levels)) * np.arange(len(levels))
     medians = np.median(np.lib.stride_tricks.sliding_window_view(levels, _SIDE), axis=1)
     jumps = medians[_SIDE:] - medians[:-_SIDE]
-    jumps -= np.median(jumps)
-    least = max(_LEAST_STEP * depth, _ABOVE_SCATTER * np.median(np.abs(jumps)))
-    places, _ = signal.find_peaks(np.abs(jumps), least, distance=_FEWEST)
     rises = np.diff(levels, prepend=levels[0])
+    # On short steps most differences hold a part of one, so the smallest tell the scatter.
+    scatter = np.percentile(np.abs(jumps), 25)
+    least = max(_LEAST_STEP * depth, _ABOVE_SCATTER * scatter)
+    places, _ = signal.find_peaks(np.pad(np.abs(jumps), 1), least, distance=_SIDE + 1)
+    places -= 1
     steepest = [
         place + 1 + np.argmax(np.sign(jumps[place]) * rises[place + 1 : place + 2 * _SIDE])
         for place in places
