@@ -193,7 +193,7 @@ def _with_steps(found: Ventilation, trace: Trace, steps: Sequence[Step]) -> Vent
     numbers = found.averaged
     starts, summits, _ = found.found.moments[numbers].T
     depth = float(np.median(found.found.depths[numbers]))
-    firsts, rises = level_steps(found.levels[numbers], depth)
+    firsts, rises = level_steps(found.levels[numbers], depth, len(steps) - 1)
     steps = trial.placed(steps, float(clock.times[0]), clock.at(starts[firsts]), rises)
     groups = [numbers[(starts >= a) & (summits < b)] for a, b in trial.settled(steps, clock)]
     # A breath in which the level moves is part of a change of PEEP, and not of a step.

@@ -129,6 +129,8 @@ def test_steps_of_the_level_are_found_on_a_drift_and_a_drift_alone_has_none():
     drift = 0.05 * numbers + 0.005 * np.random.default_rng(0).standard_normal(60)
     settling = np.where(numbers >= 20, 1 - 0.5 ** (numbers - 19.0), 0)
     firsts, rises = level_steps(drift - 0.4 * settling + 0.2 * (numbers >= 41), 1.0)
-    assert firsts.tolist() == [20, 41] and rises == pytest.approx([-0.3, 0.2], abs=0.03)
+    assert firsts.tolist() == [20, 41] and rises == pytest.approx([-0.35, 0.2], abs=0.02)
     assert len(level_steps(drift, 1.0)[0]) == 0
+    faint = drift + 0.07 * (numbers >= 30)
+    assert [level_steps(faint, 1.0, count)[0].tolist() for count in (0, 1, 2)] == [[], [30], []]
     assert level_steps(drift - 0.3 * (numbers // 5), 1.0)[0].tolist() == list(range(5, 60, 5))

@@ -11,6 +11,7 @@ _RECENT = 30  # breaths of a period, whose median the next is compared with
 _UNLIKE = 3  # breaths in a row, which end a period; fewer are only left out of it
 _FACTOR = 1.3  # by which a breath's length and depth may differ from that median
 _SIDE = 3  # breaths on either side of a step, whose medians are compared
+_CLEAR = 2.0  # times the largest of the other differences
 _LEAST_STEP = 0.1  # of the depth; 2 cmH₂O under a driving pressure of 15 make 0.13
 _ABOVE_SCATTER = 16.0  # times the lower quartile of those differences, or five standard deviations
 
@@ -44,8 +45,13 @@ def stable_periods(found: Breaths, curve: np.ndarray, kept: np.ndarray) -> list[
     return periods
 
 
-def level_steps(levels: np.ndarray, depth: float) -> tuple[np.ndarray, np.ndarray]:
-    """The breaths during which the level steps, and by how much; a steady drift is no step."""
+def level_steps(
+    levels: np.ndarray, depth: float, expected: int = 0
+) -> tuple[np.ndarray, np.ndarray]:
+    """The breaths during which the level steps, and by how much; a steady drift is no step.
+
+    If so many as are `expected` stand clear of all others, they need be only half as large.
+    """
     if len(levels) < 2 * _FEWEST:
         return np.zeros(0, dtype=int), np.zeros(0)
     levels = levels - np.median(np.diff(levels)) * np.arange(len(levels))
@@ -55,8 +61,12 @@ def level_steps(levels: np.ndarray, depth: float) -> tuple[np.ndarray, np.ndarra
     # On short steps most differences hold a part of one, so the smallest tell the scatter.
     scatter = np.percentile(np.abs(jumps), 25)
     least = max(_LEAST_STEP * depth, _ABOVE_SCATTER * scatter)
-    places, _ = signal.find_peaks(np.pad(np.abs(jumps), 1), least, distance=_SIDE + 1)
-    places -= 1
+    places = signal.find_peaks(np.pad(np.abs(jumps), 1), distance=_SIDE + 1)[0] - 1
+    sizes = np.r_[np.sort(np.abs(jumps[places]))[::-1], 0]
+    if 0 < expected < len(sizes):
+        last, other = sizes[expected - 1 : expected + 1]
+        least = last if last > max(_CLEAR * other, _LEAST_STEP * depth / 2) else least
+    places = places[np.abs(jumps[places]) >= least]
     steepest = [
         place + 1 + np.argmax(np.sign(jumps[place]) * rises[place + 1 : place + 2 * _SIDE])
         for place in places
