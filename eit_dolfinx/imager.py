@@ -87,13 +87,14 @@ class Imager:
     def _without_dead(self, frames: np.ndarray) -> np.ndarray:
         """With NaN for the voltages of dead electrodes, which are noted."""
         dead = self._watch(self._pixels.map.subtracted(frames))
+        if not np.count_nonzero(dead):
+            self.dead_electrodes = []
+            return frames
         before = self.dead_electrodes
         self.dead_electrodes = (np.flatnonzero(dead.any(axis=0)) + 1).tolist()
         for number in sorted(set(self.dead_electrodes) - set(before)):
             problem = f"It seems that electrode {number} is dead, so its voltages are left out."
             announce(Finding("bad_electrode", problem, "Mend it."))
-        if not self.dead_electrodes:
-            return frames
         return np.where(dead @ electrodes_used(self.protocol).T > 0, np.nan, frames)
 
     def __call__(self, voltages: Recording | ArrayLike) -> np.ndarray:

@@ -62,10 +62,11 @@ class Watch:
         """Whether each electrode is dead, (frames, L), from the changes since the reference."""
         relative = changes / self._scale
         sizes = np.abs(relative)
+        wild = sizes > constants.LEAST_WILD
         dead = np.zeros((len(changes), self._protocol.electrodes), dtype=bool)
-        frames = np.flatnonzero((sizes > constants.LEAST_WILD).any(axis=1))
-        if len(frames) == 0:
+        if not np.count_nonzero(wild):
             return dead
+        frames = np.flatnonzero(wild.any(axis=1))
         known = np.isfinite(changes[frames])
         counts = np.maximum(known @ self.used, constants.FEWEST_VOLTAGES)
         left = np.abs(self._reference + changes[frames])
