@@ -38,6 +38,7 @@ LEAST_FALL = 1e-3  # of the mean squared misfit in the logarithms, for a pair to
 HIDING = 0.5  # the spread of log σ from which objects change the voltages more than an exchange
 MOST_SWAPS = 3  # more is a wrong numbering
 STEEP = 0.3  # a long body's voltages are steeper than a slab's by a power of about 0.5
+MUCH_LIKELIER = 1.5  # a long body's cost over a slab's; that with a core of metal is over 2
 LESS_SKIN = 0.25  # of the slab's, for a body to be taken as long
 FEWEST_DISTANCES = 12  # voltages away from the drive, to tell that
 

@@ -55,9 +55,10 @@ def length_findings(
     # A conductor in a slab makes them as steep, but then the long body needs a skin.
     if long.cost > own.cost or abs(long.skin) > -constants.LESS_SKIN * own.skin:
         return []
-    # The linearisation does no justice to a large piece of metal in a slab.
+    # The linearisation does no justice to a large piece of metal in a slab. Refined, a slab with
+    # a skin and a hollow trunk cost about the same, so only a far likelier slab counts.
     own_cost, long_cost = (min(image.plausibility.cost, image.refined().cost) for image in images)
-    if long_cost > own_cost:
+    if long_cost > constants.MUCH_LIKELIER * own_cost:
         return []
     # A case that states the body's height is taken at its word.
     return [replace(_LONG, fault=model.body.height == Body.height)]

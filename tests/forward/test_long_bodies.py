@@ -149,9 +149,13 @@ def test_check_names_the_key_of_a_long_body(cli, tmp_path):
     # A conductive core makes the voltages of a slab as steep.
     core = eit.phantoms.Phantom(1.0, [eit.phantoms.Ball((0, 0), 0.6, 100)])
     eit.write_data("core.csv", eit.simulate(slab, core, noise=1e-3))
+    trunk = eit.ElectrodeModel(eit.tank(1.0, POINTS, long=True), contact_impedance=1)
+    hollow = eit.phantoms.Phantom(1.0, [eit.phantoms.Ball((-0.08, 0), 0.4, 1e-3)])
+    eit.write_data("hollow.csv", eit.simulate(trunk, hollow, noise=1e-3, refinements=0))
     (tmp_path / "slab.toml").write_text(case.format(""))
     (tmp_path / "long.toml").write_text(case.format("long = true"))
     assert "long = true" in cli("check", "slab.toml", "long.csv", status=2)
+    assert "long = true" in cli("check", "slab.toml", "hollow.csv", status=2)
     assert "long = true" not in cli("check", "slab.toml", "core.csv")
     assert "No fault" in cli("check", "long.toml", "long.csv")
 
