@@ -6,11 +6,6 @@ from scipy import ndimage, signal, sparse
 TAPS = np.arange(-2, 4)  # the frames from which a value between frames 0 and 1 is interpolated
 
 
-def spans(flags: np.ndarray) -> np.ndarray:
-    """The first and the last frame of each run of true ones, (runs, 2)."""
-    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2) - [0, 1]
-
-
 def widened(flags: np.ndarray, frames: int) -> np.ndarray:
     """True for so many frames on either side too."""
     return ndimage.maximum_filter1d(flags, 2 * frames + 1, axis=0)

@@ -64,8 +64,8 @@ class Report:
         for name, cover in self.regions.items():
             if name.lower() in LUNG_NAMES:
                 return (cover >= cover.max() / 2) & np.isfinite(found.tidal)
-        periods = [found.mean(numbers).tidal for numbers in found.periods]
-        return distribution.lung_region([found.tidal, *periods, *(s.tidal for s in found.steps)])
+        steps = [step.tidal for step in found.steps]
+        return distribution.lung_region([found.tidal, *found.period_tidals, *steps])
 
     @cached_property
     def losses(self) -> Losses | None:
@@ -267,7 +267,7 @@ class Report:
             "moving": trace.moving,
             "kinds": self.kinds.astype(np.int8),
             "cardiac": found.cardiac,
-            "periods": np.array([found.mean(numbers).tidal for numbers in found.periods]),
+            "periods": np.array(found.period_tidals),
             "steps": np.array([one.tidal for one in found.steps]),
             "manoeuvres": np.array([one.tidal for one in manoeuvres]),
             "manoeuvre_delays": np.array([one.delay for one in manoeuvres]),

@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from eit_dolfinx.analysis import constants
-from eit_dolfinx.analysis.signals import bridged, spans
+from eit_dolfinx.analysis.signals import bridged
 from eit_dolfinx.findings import Finding
+from eit_dolfinx.imaging.time_difference.linear_map import spans
 
 _LISTED = 5  # spans that a message names
 

@@ -9,7 +9,7 @@ from eit_dolfinx.analysis.trace import Clock
 from eit_dolfinx.errors import InputError, brief, check_number
 
 _SETTLING = 1 / 3  # of a step, which the lung is given to settle
-_HOW = "Give each step its start, as START:PEEP/DRIVE."
+HOW_TO_PLACE = "Give each step its start, as START:PEEP/DRIVE."
 
 
 @dataclass(frozen=True)
@@ -64,12 +64,12 @@ def placed(steps: Sequence[Step], first: float, times: np.ndarray, rises: np.nda
     if len(times) != len(steps) - 1:
         raise InputError(
             f"{len(steps)} PEEP steps were given, but the end-expiratory level steps at {seen}, "
-            f"which makes {len(times) + 1}. {_HOW}"
+            f"which makes {len(times) + 1}. {HOW_TO_PLACE}"
         )
     if (np.sign(rises) != np.sign(np.diff([step.peep or 0 for step in steps]))).any():
         raise InputError(
             f"The end-expiratory level steps at {seen}, but not always the way that the PEEP does. "
-            f"Check the order of the pressures. {_HOW}"
+            f"Check the order of the pressures. {HOW_TO_PLACE}"
         )
     starts = [first, *times.tolist()]
     return [replace(step, start=start) for step, start in zip(steps, starts, strict=True)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,11 +14,12 @@ from eit_dolfinx.analysis.breathing.heart import find_heart
 from eit_dolfinx.analysis.breathing.peaks import find_peaks
 from eit_dolfinx.analysis.breathing.periods import level_steps, stable_periods
 from eit_dolfinx.analysis.breathing.rhythm import Rhythm, main_period
-from eit_dolfinx.analysis.signals import detrended, interpolated, spans
+from eit_dolfinx.analysis.signals import detrended, interpolated
 from eit_dolfinx.analysis.trace import Impedance, Trace
 from eit_dolfinx.analysis.trial import Step
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import Finding
+from eit_dolfinx.imaging.time_difference.linear_map import spans
 
 _FASTEST = 150.0  # breaths a minute; a faster swing is an oscillator's
 _FEWEST_FRAMES = 6.0  # in a breath; with fewer, its ends cannot be interpolated
@@ -78,6 +80,10 @@ class Ventilation:
     heart_rate: float | None = None
     cardiac: np.ndarray | None = None
     oscillation: float | None = None
+
+    @cached_property
+    def period_tidals(self) -> list[np.ndarray]:
+        return [self.mean(numbers).tidal for numbers in self.periods]
 
     def mean(self, numbers: np.ndarray | list[int]) -> MeanBreath:
         return MeanBreath(self.filtered, self.found.moments[numbers])
@@ -170,7 +176,7 @@ def _by_rhythm(trace: Trace, rhythm: Rhythm, period: float, steps: Sequence[Step
     if steps and steps[0].start is None:
         raise InputError(
             "Without single breaths, the PEEP steps cannot be found from their level. "
-            "Give each step its start, as START:PEEP/DRIVE."
+            + trial.HOW_TO_PLACE
         )
     frames = np.arange(len(kinds))
     parts = [swinging & (frames >= a) & (frames < b) for a, b in trial.settled(steps, clock)]

@@ -41,10 +41,11 @@ def _candidates(
     rows = away_from_drive(protocol)
     protocol = protocol[rows]
     voltage = voltage[rows]
+    unscaled = protocol.read(resistance)
     if protocol.touches_drive.any() and not unsigned:
-        voltage = _without_series(protocol, protocol.read(resistance), voltage)
-    ratio = typical_ratio(protocol, np.abs(voltage), np.abs(protocol.read(resistance)))
-    prediction = ratio * protocol.read(resistance)
+        voltage = _without_series(protocol, unscaled, voltage)
+    ratio = typical_ratio(protocol, np.abs(voltage), np.abs(unscaled))
+    prediction = ratio * unscaled
     resistance = ratio * np.pad(resistance, (0, 1))
     logarithms = Logarithms(protocol, voltage, unsigned=unsigned)
     squares = (logarithms.values - logarithms.of(prediction)) ** 2

@@ -29,7 +29,7 @@ class Kind:
         checks: What may be wrong with its data.
         prepare: From real `Inputs` and their noise to a `Frame`, which holds the error model.
         unevenness: Whether the reference of real `Inputs` is unlike their background.
-        imaginary: From that and the complex inputs to the imaginary parts and their noise.
+        imaginary: From a `Frame` and the complex inputs to the imaginary parts and their noise.
         surrogate: The quick model with which objects are searched for.
         ideal: Its data are taken to be free of an instrument's errors. Then "tv" is reweighted,
             which would turn such errors into false edges, and "newton-cg" is as published: σ

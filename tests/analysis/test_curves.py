@@ -10,6 +10,7 @@ from eit_dolfinx.analysis.breathing.breaths import find_breaths
 from eit_dolfinx.analysis.breathing.peaks import find_peaks
 from eit_dolfinx.analysis.breathing.periods import level_steps
 from eit_dolfinx.analysis.breathing.rhythm import main_period
+from eit_dolfinx.imaging.time_difference.linear_map import spans
 
 
 def frames(count, time=None):
@@ -54,7 +55,7 @@ def test_recordings_are_joined_with_fifty_empty_frames():
 
 def test_spans_bridges_and_moments_between_frames():
     flags = np.array([1, 0, 0, 1, 1, 1, 0, 1], dtype=bool)
-    assert signals.spans(flags).tolist() == [[0, 0], [3, 5], [7, 7]]
+    assert spans(flags).tolist() == [[0, 0], [3, 5], [7, 7]]
     curve = np.array([np.nan, 1, np.nan, np.nan, 4])
     assert signals.bridged(curve, np.isnan(curve)) == pytest.approx([1, 1, 2, 3, 4])
     moments = np.array([[3.25, 7], [4.5, 9.9]])

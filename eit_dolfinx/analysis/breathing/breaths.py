@@ -185,7 +185,8 @@ def find_breaths(values: np.ndarray, peaks: np.ndarray, pace: float, ripple: flo
     moments = moments[whole]
     starts, summits, nexts = moments.T
 
-    levels = np.interp(moments[:, :2], np.arange(len(values)), values)
+    frames = np.arange(len(values))
+    levels = np.interp(moments[:, :2], frames, values)
     depths = levels[:, 1] - levels[:, 0]
     rises = summits - starts
     each = zip(summits, nexts, lengths[whole], depths / rises, strict=True)
@@ -207,5 +208,5 @@ def find_breaths(values: np.ndarray, peaks: np.ndarray, pace: float, ripple: flo
 
     usual = running_median(held, _NEIGHBOURS) if len(held) > 2 else 0
     manoeuvres = (held > _HELD * pace) & (held > _UNUSUAL * usual)
-    shifts = np.interp(moments[:, 2], np.arange(len(values)), values) - levels[:, 0]
+    shifts = np.interp(moments[:, 2], frames, values) - levels[:, 0]
     return Breaths(moments, depths, shifts, periods, manoeuvres)

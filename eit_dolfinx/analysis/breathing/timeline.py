@@ -4,8 +4,8 @@ import numpy as np
 
 from eit_dolfinx.analysis import constants
 from eit_dolfinx.analysis.breathing.breaths import Breaths, shortest_pause
-from eit_dolfinx.analysis.signals import spans
 from eit_dolfinx.analysis.trace import Trace
+from eit_dolfinx.imaging.time_difference.linear_map import spans
 
 KINDS = ("breath", "pause", "manoeuvre", "artefact")
 BREATH, PAUSE, MANOEUVRE, ARTEFACT = range(len(KINDS))
@@ -34,10 +34,11 @@ def timeline(trace: Trace, curve: np.ndarray, found: Breaths) -> np.ndarray:
 
     A breath that is cut off, by an artefact or an end of the recording, is still breathing.
     """
+    seen = unbroken(trace)
     kinds = np.full(len(curve), PAUSE, np.int8)
     for (start, _, end), manoeuvre in zip(found.moments, found.manoeuvres, strict=True):
         kinds[round(start) : round(end) + 1] = MANOEUVRE if manoeuvre else BREATH
-    for first, last in spans((kinds == PAUSE) & unbroken(trace)) if len(found) else ():
+    for first, last in spans((kinds == PAUSE) & seen) if len(found) else ():
         nearest = np.abs(found.moments[:, 1] - first).argmin()
         frames = slice(first, last + 1)
         period = found.periods[nearest]
@@ -46,7 +47,7 @@ def timeline(trace: Trace, curve: np.ndarray, found: Breaths) -> np.ndarray:
             kinds[frames] = BREATH
         elif np.ptp(curve[frames]) > _INFLATED * np.median(found.depths):
             kinds[frames] = MANOEUVRE
-    kinds[(kinds == PAUSE) & ~unbroken(trace)] = ARTEFACT
+    kinds[(kinds == PAUSE) & ~seen] = ARTEFACT
     return kinds
 
 

@@ -8,7 +8,7 @@ from eit_dolfinx.diagnosis.contacts import Watch
 from eit_dolfinx.findings import Finding
 from eit_dolfinx.imaging.time_difference import constants
 from eit_dolfinx.imaging.time_difference.design import Design
-from eit_dolfinx.imaging.time_difference.linear_map import LinearMap, sampled
+from eit_dolfinx.imaging.time_difference.linear_map import LinearMap, sampled, spans
 from eit_dolfinx.imaging.verdict import is_poor
 from eit_dolfinx.models.protocols import Protocol
 
@@ -17,8 +17,7 @@ _LISTED = 10  # frames, or runs of them, that a message names
 
 def listed(flags: np.ndarray) -> str:
     """The frames that are flagged, from 1, as in "2, 5–9"."""
-    ends = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
-    runs = [str(last) if last == first + 1 else f"{first + 1}–{last}" for first, last in ends]
+    runs = [str(last) if last == first else f"{first}–{last}" for first, last in spans(flags) + 1]
     return ", ".join(runs if len(runs) <= _LISTED else [*runs[:_LISTED], "…"])
 
 

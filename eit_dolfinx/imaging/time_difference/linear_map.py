@@ -12,6 +12,11 @@ def sampled(frames: int) -> slice:
     return slice(None, None, -(-frames // SAMPLE))
 
 
+def spans(flags: np.ndarray) -> np.ndarray:
+    """The first and the last frame of each run of true ones, (runs, 2)."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2) - [0, 1]
+
+
 @dataclass(frozen=True)
 class Subtraction:
     """changes = `factor` (V[`used`] − `reference`), which can be compared with the model's.
