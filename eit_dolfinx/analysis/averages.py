@@ -50,11 +50,12 @@ class MeanBreath:
     def pendelluft(self, lung: np.ndarray) -> float:
         return dynamics.pendelluft(np.r_[self._inspiration, self._phases(1)], lung)
 
-    def time_constants(self, rate: float) -> np.ndarray:
-        """In s, at a `rate` of frames a second, from expirations that are not stretched."""
+    @cached_property
+    def time_constants(self) -> np.ndarray:
+        """In frames, from expirations that are not stretched."""
         _, summits, ends = self.moments.T
         length = np.percentile(ends - summits, _SHORT, method="lower")
         # The last frame is left out, since it is interpolated from the next inspiration too.
         frames = np.arange(max(2, int(length)))
         images = self._images(summits[ends - summits >= length, None] + frames)
-        return dynamics.time_constants(images, ventilated(self.tidal)) / rate
+        return dynamics.time_constants(images, ventilated(self.tidal))

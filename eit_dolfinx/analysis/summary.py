@@ -88,7 +88,7 @@ class Report:
 
     def _time_constants(self, mean: MeanBreath | None) -> np.ndarray | None:
         rate = self.trace.clock.rate
-        return None if mean is None or rate is None else mean.time_constants(rate)
+        return None if mean is None or rate is None else mean.time_constants / rate
 
     def _per_minute(self, numbers: np.ndarray) -> float | None:
         """From peak to peak, between those of these breaths that follow each other."""

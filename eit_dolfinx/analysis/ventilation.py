@@ -29,7 +29,6 @@ _DRIFT = 3.0  # s; what is slower is no part of that variance
 _ONE_PATTERN = 0.5  # of the variance, which breathing has where single breaths cannot be followed
 _STOPPED = 0.2  # of an oscillation's usual size
 _SHORTEST_STOP = 3.0  # s
-_QUICKEST_HEART = 3.7  # Hz
 _LEFT_OF_HEART = 0.2  # of its beat, which the filter may miss
 # Depths of the body's mean Z = −δσ/σ.
 _LEAST_TIDAL = 1e-3  # quiet breaths are ten times as deep
@@ -168,7 +167,7 @@ def _by_rhythm(trace: Trace, rhythm: Rhythm, period: float, steps: Sequence[Step
     calm = rhythm.impedance
     if rhythm.one_pattern < _ONE_PATTERN:
         return _without_breathing(trace, calm, _NOT_AIR)
-    if oscillator and hertz < _QUICKEST_HEART and _one_signed(tidal) < _IN_PHASE:
+    if oscillator and 60 * hertz < constants.HEART_RATES[1] and _one_signed(tidal) < _IN_PHASE:
         return _without_breathing(trace, calm, _heartbeat(60 * hertz), 60 * hertz)
     if not _like_air(tidal, calm.relative):
         return _without_breathing(trace, calm, _NOT_AIR)

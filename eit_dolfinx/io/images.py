@@ -11,7 +11,8 @@ from eit_dolfinx import limits
 from eit_dolfinx.errors import InputError, brief
 from eit_dolfinx.io.files import FilePath, check_archive, existing, read_text, reading
 
-_DRAEGER_FRAMES = (4358, 4382)  # bytes, without and with a pressure pod
+DRAEGER_FRAME = 4358  # bytes
+_DRAEGER_FRAMES = (DRAEGER_FRAME, DRAEGER_FRAME + 24)  # a pressure pod adds six channels
 _TIMPEL_COLUMNS = 1030  # 32 × 32 pixels, and six channels
 _LINE = 1 << 16  # bytes, which hold a line of those
 _MOST_REGIONS = 32  # more values or colours are those of a photograph, or of soft edges

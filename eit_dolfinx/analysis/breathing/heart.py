@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, signal
 
+from eit_dolfinx.analysis.constants import HEART_RATES
 from eit_dolfinx.analysis.signals import detrended, running_median
 from eit_dolfinx.analysis.trace import Impedance
 from eit_dolfinx.imaging.time_difference.linear_map import sampled
 
 # Rates are for a minute, and ratios are of powers.
-_RATES = (40.0, 220.0)
 _NOTCH = 10.0  # on either side of the heart rate and of its harmonics
 _HARMONICS = 4
 _WINDOW = 20.0  # s; its peaks are as wide as a notch, and the heart is steady within it
@@ -80,7 +80,7 @@ def _peaks(power: np.ndarray, air: np.ndarray, rates: np.ndarray, least: float) 
     sharp = power == ndimage.maximum_filter1d(power, 2 * notch + 1, axis=0)
     sharp &= power > np.maximum(_SHARP * around[: len(rates)], least * breaths)
     sharp &= (air < _LARGEST * breaths) | (air < power)
-    sharp &= ((rates >= _RATES[0]) & (rates <= _RATES[1]))[:, None]
+    sharp &= ((rates >= HEART_RATES[0]) & (rates <= HEART_RATES[1]))[:, None]
 
     breathing = air.argmax(axis=0)[None]
     below = [np.take_along_axis(power, (bins - k * breathing).clip(0), axis=0) for k in (1, 2)]
@@ -119,7 +119,7 @@ def _beat(band: np.ndarray, own_pattern: bool) -> np.ndarray:
 def find_heart(impedance: Impedance, rate: float) -> Heart | None:
     """Beside the breaths of frames without gaps, at a `rate` a second; None if no beat shows."""
     count = len(impedance.amplitudes)
-    if count < _SHORTEST * rate or 30 * rate < _RATES[0]:
+    if count < _SHORTEST * rate or 30 * rate < HEART_RATES[0]:
         return None
     basis = _basis(impedance, rate)
     length = min(count, round(_WINDOW * rate))
@@ -130,7 +130,7 @@ def find_heart(impedance: Impedance, rate: float) -> Heart | None:
     rates = 60 * transform.f
 
     # The first and the last window lie half beyond the recording.
-    searched = rates <= _RATES[1] + 3 * _NOTCH
+    searched = rates <= HEART_RATES[1] + 3 * _NOTCH
     powers = np.abs(spectra[:, searched, 1 : max(2, count // transform.hop)]) ** 2
     air = powers[0]
     others = powers[1:].sum(axis=0)

@@ -11,6 +11,7 @@ from eit_dolfinx.analysis.trace import Trace
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.imaging.time_difference.constants import CHUNK
 from eit_dolfinx.io.arrays import write_arrays
+from eit_dolfinx.io.images import DRAEGER_FRAME
 from eit_dolfinx.io.results import folders
 from eit_dolfinx.io.writing import write_file
 
@@ -22,7 +23,7 @@ _EXPORTED = np.dtype(
         "names": ["day", "image", "ventilator"],
         "formats": ["<f8", ("<f4", (32, 32)), ("<f4", 52)],
         "offsets": [0, 12, 4150],
-        "itemsize": 4358,
+        "itemsize": DRAEGER_FRAME,
     }
 )
 _ABSENT = np.finfo(np.float32).min  # Dräger's mark of a channel that was not recorded
