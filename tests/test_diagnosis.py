@@ -7,6 +7,7 @@ import pytest
 from helpers import OBJECTS, TANK_CASE, centre, image
 
 import eit_dolfinx as eit
+from eit_dolfinx.diagnosis.cables import _candidates
 
 WHOLE = eit.Protocol.named(16, driven=True)
 ON_7 = WHOLE.uses(np.array([6]))
@@ -193,6 +194,21 @@ def test_exchanged_cables_are_named_and_the_line_mends_them(
     assert "No fault" in cli("check", "tank.toml", "data.npz")
     read = eit.Case("tank.toml").read("data.npz")
     assert read.voltage == pytest.approx(measure(OBJECTS, read.protocol).voltage, rel=1e-6)
+
+
+def test_smooth_currents_do_not_hide_neighbours_that_are_exchanged():
+    protocol = eit.Protocol.named(32, "trigonometric", "potential")
+    electrodes = eit.Electrodes(count=32, width=0.06)
+    coarse, fine = (
+        eit.ElectrodeModel(eit.tank(1.0, electrodes, cells=cells), protocol, contact_impedance=0.01)
+        for cells in (12, 24)
+    )
+    balls = [eit.phantoms.Ball((0, 0.6), 0.45, 1e-3), eit.phantoms.Ball((0.4, -0.6), 0.35, 1e3)]
+    data = eit.simulate(fine, eit.phantoms.Phantom(1.0, balls), noise=1e-3, seed=0, refinements=0)
+    uniform = coarse.linearise(np.ones_like(coarse.space.weights)).resistance
+    for pair in [(7, 8), (11, 12), (23, 24), (26, 27)]:
+        falls = _candidates(protocol.swapped([pair]), uniform, data.voltage[0], unsigned=False)
+        assert next(iter(falls)) == pair
 
 
 def test_reconstruct_warns_of_exchanged_cables(tank, measure):

@@ -12,8 +12,8 @@ import numpy as np
 from eit_dolfinx.diagnosis import constants
 from eit_dolfinx.diagnosis.contacts import electrodes_used
 from eit_dolfinx.findings import Finding
-from eit_dolfinx.instrument.electrodes.gains import series_effects
 from eit_dolfinx.instrument.electrodes.plausibility import FAIR_FIT, Logarithms, RoughImage
+from eit_dolfinx.instrument.electrodes.reference import nearest_resistance
 from eit_dolfinx.instrument.electrodes.uniform import away_from_drive, typical_ratio
 from eit_dolfinx.models.electrode import ElectrodeLinearisation
 from eit_dolfinx.models.protocols import Protocol
@@ -21,14 +21,17 @@ from eit_dolfinx.models.protocols import Protocol
 type Pair = tuple[int, ...]
 
 
-def _without_series(protocol: Protocol, prediction: np.ndarray, voltage: np.ndarray) -> np.ndarray:
-    """`voltage`, less what resistances in series with the electrodes add to a scaled `prediction`.
+def _as_four_point(
+    protocol: Protocol, resistance: np.ndarray, voltage: np.ndarray
+) -> tuple[Protocol, np.ndarray]:
+    """What adjacent pairs would read of the body that gave `voltage`, away from their drive.
 
-    On driven channels one covered electrode would otherwise outweigh any exchange.
+    On driven channels one covered electrode outweighs any exchange, and smooth patterns of current
+    hardly tell two neighbours apart.
     """
-    effects = series_effects(protocol)
-    ohms = np.linalg.lstsq(np.vstack([effects, prediction]).T, voltage)[0][:-1]
-    return voltage - ohms @ effects
+    ratio = typical_ratio(protocol, np.abs(voltage), np.abs(protocol.read(resistance)))
+    pairs = Protocol.named(protocol.electrodes)
+    return pairs, pairs.read(nearest_resistance(protocol, ratio * resistance, voltage))
 
 
 def _candidates(
@@ -41,9 +44,9 @@ def _candidates(
     rows = away_from_drive(protocol)
     protocol = protocol[rows]
     voltage = voltage[rows]
+    if protocol.touches_drive.any() and not unsigned and protocol.electrodes > 3:
+        protocol, voltage = _as_four_point(protocol, resistance, voltage)
     unscaled = protocol.read(resistance)
-    if protocol.touches_drive.any() and not unsigned:
-        voltage = _without_series(protocol, unscaled, voltage)
     ratio = typical_ratio(protocol, np.abs(voltage), np.abs(unscaled))
     prediction = ratio * unscaled
     resistance = ratio * np.pad(resistance, (0, 1))
