@@ -32,6 +32,15 @@ def reweighted_tv(value: np.ndarray, slope: np.ndarray) -> np.ndarray:
     return 3 * np.log(0.3 + np.hypot(slope, 0.05))
 
 
+def gently_reweighted_tv(value: np.ndarray, slope: np.ndarray) -> np.ndarray:
+    """Total variation whose weight halves at |∇m| = 1.5, the slope of a deep object's blurred edge.
+
+    It gives back half of the contrast that `tv` loses, and sharpens a device's errors far less than
+    `reweighted_tv` does.
+    """
+    return 4.5 * np.log(1.5 + np.hypot(slope, 0.05))
+
+
 def l1(value: np.ndarray, slope: np.ndarray) -> np.ndarray:
     """Sparsity, |m| rounded off near zero, for small objects on a calm background."""
     return 10 * np.hypot(value, 0.01)
@@ -64,12 +73,12 @@ def survey(penalty: Penalty) -> tuple[np.ndarray, np.ndarray]:
     return weights(penalty, value, slope)
 
 
-def resolve(penalty: str | Penalty, *, reweight: bool = False) -> Penalty:
+def resolve(penalty: str | Penalty, total_variation: Penalty = tv) -> Penalty:
     """The function for a name or a sum such as "tv+l1". One that ignores the slope gets H¹ added.
 
-    With `reweight`, "tv" is `reweighted_tv`.
+    The name "tv" stands for the given `total_variation`.
     """
-    known = {"h1": h1, "tv": reweighted_tv if reweight else tv, "l1": l1, "plain-tv": tv}
+    known = {"h1": h1, "tv": total_variation, "l1": l1, "plain-tv": tv}
     if callable(penalty):
         terms = [penalty]
     else:

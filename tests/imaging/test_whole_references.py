@@ -5,6 +5,8 @@ import pytest
 from helpers import OBJECTS, TANK_CASE, centre, image, summary, value_at
 
 import eit_dolfinx as eit
+from eit_dolfinx.instrument.electrodes.reference import unevenness
+from eit_dolfinx.instrument.inputs import Inputs
 
 STRIP = [[-0.5, -1], [0.5, -1], [0.5, 1], [-0.5, 1]]
 ELECTRODES = eit.Electrodes(count=16, width=0.12)
@@ -45,6 +47,26 @@ def test_a_change_in_one_layer_stays_there(strip, states):
     assert value_at(pixels, BOTTOM, "reference_conductivity") == pytest.approx(0.05, rel=0.15)
     assert result.converged and not codes(result)
     assert "Change" in [axes.get_title() for axes in result.plot().axes]
+
+
+def test_a_shielded_change_keeps_its_contrast(tank, measure):
+    def body(factor):
+        return lambda x: (1 + 9 * (x[1] < -0.3)) * factor ** (np.hypot(x[0], x[1] - 0.1) < 0.28)
+
+    after = measure(body(2.5), ADJACENT)
+    result = eit.reconstruct(tank, after, reference=measure(body(1), ADJACENT, seed=1), pixels=64)
+    pixels = result.pixels()
+    disc = np.hypot(pixels["x"], pixels["y"][:, None] - 0.1) < 0.28
+    assert pixels["change"][disc].mean() == pytest.approx(1.5, rel=0.12)
+
+
+def test_layers_that_one_linear_step_takes_for_noise_are_noticed(tank, measure):
+    sandwich = measure(lambda x: 1 + 19 * (np.abs(x[1]) > 0.35), ADJACENT)
+    uneven = unevenness(Inputs(tank, sandwich, reference=sandwich))
+    sigma = uneven.rough()
+    height = np.abs(tank.space.points[..., 1])
+    contrast = np.median(sigma[height > 0.5]) / np.median(sigma[height < 0.2])
+    assert np.log(contrast) == pytest.approx(np.log(20), rel=0.2)
 
 
 def test_a_series_and_an_imager_are_linearised_at_the_layers(strip, states):

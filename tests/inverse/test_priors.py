@@ -49,8 +49,9 @@ def test_names_and_sums_of_penalties():
     h1, tv, l1 = (one(*arguments) for one in (penalties.h1, penalties.tv, penalties.l1))
     assert penalties.resolve("tv + l1")(*arguments) == pytest.approx(tv + l1)
     assert penalties.resolve("l1")(*arguments) == pytest.approx(l1 + h1)
-    assert penalties.resolve("tv") is penalties.resolve("plain-tv", reweight=True) is penalties.tv
-    assert penalties.resolve("tv", reweight=True) is penalties.reweighted_tv
+    sharp = penalties.reweighted_tv
+    assert penalties.resolve("tv") is penalties.resolve("plain-tv", sharp) is penalties.tv
+    assert penalties.resolve("tv", sharp) is sharp
     each = [penalties.resolve(name) for name in ("h1", "l1", "tv")]
     assert list(map(penalties.is_quadratic, each)) == [True, False, False]
     assert list(map(penalties.allows_jumps, each)) == [False, False, True]

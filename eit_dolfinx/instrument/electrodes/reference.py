@@ -10,7 +10,7 @@ from eit_dolfinx.errors import InputError
 from eit_dolfinx.instrument.constants import UNIFORM
 from eit_dolfinx.instrument.electrodes.calibration import Calibration, calibrate
 from eit_dolfinx.instrument.electrodes.gains import GAINS, Instrument, channel_phases
-from eit_dolfinx.instrument.electrodes.plausibility import RoughImage
+from eit_dolfinx.instrument.electrodes.plausibility import Plausibility, RoughImage
 from eit_dolfinx.instrument.electrodes.uniform import (
     nominal,
     typical_ratio,
@@ -197,6 +197,10 @@ def _matched(inputs: VoltageInputs) -> tuple[Protocol, _Voltages, np.ndarray]:
     return first.protocol, voltages, np.flatnonzero(sound)
 
 
+def _shows_a_field(found: Plausibility) -> bool:
+    return found.gain > LEAST_GAIN and found.spread > UNIFORM
+
+
 def unevenness(inputs: VoltageInputs) -> Uneven | None:
     """None unless the evidence of a reference is for a body unlike the background; collective."""
     if inputs.reference is None:
@@ -207,7 +211,10 @@ def unevenness(inputs: VoltageInputs) -> Uneven | None:
     at = nominal(inputs.model.using(protocol), inputs.background_values(), own_contacts=given)
     unsigned = alone.data.magnitudes or voltages.frame.min() >= 0
     image = RoughImage(at, voltages.frame, unsigned=unsigned)
-    if not (image.plausibility.gain > LEAST_GAIN and image.plausibility.spread > UNIFORM):
+    # Strong layers can be so far from linear that a single step takes them for noise.
+    if not _shows_a_field(image.plausibility) and not image.plausibility.fits:
+        image.refined()
+    if not _shows_a_field(image.plausibility):
         return None
 
     def rough() -> np.ndarray:
