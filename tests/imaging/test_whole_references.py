@@ -1,12 +1,16 @@
 """References that are not uniform, and what a report says of the body and the instrument."""
 
+import re
+
 import numpy as np
 import pytest
 from helpers import OBJECTS, TANK_CASE, centre, image, summary, value_at
 
 import eit_dolfinx as eit
+from eit_dolfinx.imaging.frame.edges import edge_doubts
 from eit_dolfinx.instrument.electrodes.reference import unevenness
 from eit_dolfinx.instrument.inputs import Inputs
+from eit_dolfinx.ldg.space import Space
 
 STRIP = [[-0.5, -1], [0.5, -1], [0.5, 1], [-0.5, 1]]
 ELECTRODES = eit.Electrodes(count=16, width=0.12)
@@ -45,7 +49,7 @@ def test_a_change_in_one_layer_stays_there(strip, states):
     assert abs(value_at(pixels, BOTTOM, "change")) < 0.005
     assert value_at(pixels, TOP, "reference_conductivity") == pytest.approx(0.005, rel=0.15)
     assert value_at(pixels, BOTTOM, "reference_conductivity") == pytest.approx(0.05, rel=0.15)
-    assert result.converged and not codes(result)
+    assert result.converged and codes(result) == ["change_at_edge"]
     assert "Change" in [axes.get_title() for axes in result.plot().axes]
 
 
@@ -67,6 +71,20 @@ def test_layers_that_one_linear_step_takes_for_noise_are_noticed(tank, measure):
     height = np.abs(tank.space.points[..., 1])
     contrast = np.median(sigma[height > 0.5]) / np.median(sigma[height < 0.2])
     assert np.log(contrast) == pytest.approx(np.log(20), rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("beyond", "top", "warned"), [(25, 0, True), (25, -0.2, False), (0.05, 0, False)]
+)
+def test_a_change_that_borders_on_a_conductive_layer_has_a_doubtful_size(beyond, top, warned):
+    space = Space(eit.square(20), 1)
+    height = space.points[..., 1]
+    before = np.where(height > 0, beyond, 1.0)
+    after = np.where((height > top - 0.5) & (height < top), 0.4, before)
+    doubts = edge_doubts(space, space.project(before), space.project(after))
+    # Ten rows of pixels have changed, and three on each side are added: (13 + 3 × 25)/16.
+    expected = ["5.5 times"] if warned else []
+    assert [re.search(r"[\d.]+ times", one.problem)[0] for one in doubts] == expected
 
 
 def test_a_series_and_an_imager_are_linearised_at_the_layers(strip, states):

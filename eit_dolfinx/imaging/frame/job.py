@@ -7,6 +7,7 @@ from dolfinx import fem
 
 from eit_dolfinx.imaging.choice import FrameParts, choose_parts
 from eit_dolfinx.imaging.frame.background import background_level
+from eit_dolfinx.imaging.frame.edges import edge_doubts
 from eit_dolfinx.imaging.frame.error_bars import deviations
 from eit_dolfinx.imaging.frame.review import Reviewed
 from eit_dolfinx.imaging.frame.solver import FrameSolver, Watchers
@@ -149,16 +150,18 @@ def image_frame(
         values = quantity.parts(phasing.image * point.conductivity)
         summary["regions"] = _by_region(parts.regions, values, maps)
 
+    findings = [*parts.findings, *reviewed.findings, *phasing.findings]
     factor = parts.level.baseline(reviewed.level) * phasing.background.real
     background = space.project(factor * frame.start.sigma)
     if quantity.inputs.estimate is not None:
         sigma = factor * frame.start.sigma
         background = limited(space, background, extent(space.comm, sigma))
         fields[REFERENCE] = background
+        if reviewed.run.reason != "no_signal":
+            findings += edge_doubts(space, background, fields["conductivity"])
     change = fields.pop("conductivity") - background
     readings = _readings(frame, point)
     image = Image(
         model.body, space, background, change[None], np.ones((1, 1)), summary, fields, readings
     )
-    findings = [*parts.findings, *reviewed.findings, *phasing.findings]
     return Outcome(image, reviewed.run.reason, balance_of(frame, point), findings), point
