@@ -16,6 +16,7 @@ from eit_dolfinx.instrument.inputs import Inputs
 
 import numpy as np  # isort: skip (after eit_dolfinx, which sets the BLAS threads)
 import shapely  # isort: skip
+from instruments import misplaced, through_an_instrument  # isort: skip
 from scenes import place  # isort: skip
 
 PROTOCOLS = (
@@ -25,30 +26,6 @@ PROTOCOLS = (
     ("opposite", "adjacent"),
     ("trigonometric", "potential"),
 )
-
-
-def through_an_instrument(protocol: eit.Protocol, random: np.random.Generator) -> eit.Protocol:
-    """As it is run with channels that are 2 % off, and sources 1 %.
-
-    Each electrode is read against the sink, with a common-mode rejection of 60 dB.
-    """
-    count = protocol.electrodes
-    inputs, amplifiers, sources = 1 + [[0.001], [0.02], [0.01]] * random.standard_normal((3, count))
-    channels = protocol.channels * inputs
-    if protocol.has_pairs:
-        channels[np.arange(len(protocol)), protocol.currents.argmin(axis=1)] -= channels.sum(axis=1)
-    channels *= amplifiers[protocol.channels.argmax(axis=1), None]
-    return eit.Protocol(
-        protocol.currents * sources[protocol.currents.argmax(axis=1), None], channels
-    )
-
-
-def misplaced(
-    count: int, width: float, random: np.random.Generator, spread: float
-) -> eit.Electrodes:
-    """Round a disc, each off by `spread` of their spacing."""
-    angles = 90 + 360 * (np.arange(count) + spread * random.standard_normal(count)) / count
-    return eit.Electrodes(angles=angles.tolist(), width=width)
 
 
 def advice(seed: int, closely: bool) -> Iterator[tuple[list[int], list[str], str]]:

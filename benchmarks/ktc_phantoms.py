@@ -49,11 +49,11 @@ def outline(random: np.random.Generator) -> shapely.Polygon:
     )
 
 
-def objects(random: np.random.Generator) -> list[tuple[shapely.Polygon, float]]:
+def objects(random: np.random.Generator, crowded: bool) -> list[tuple[shapely.Polygon, float]]:
     """Outlines that keep clear of the wall and of each other, with their conductivity ÷ the
     water's.
     """
-    wanted = random.choice([1, 2, 3, 3, 4, 4, 5])
+    wanted = random.choice([3, 4, 4, 5] if crowded else [1, 2, 3, 3, 4, 4, 5])
     placed = []
     room = shapely.Point(0, 0).buffer(0.96 * RADIUS)
     while len(placed) < wanted:
@@ -84,6 +84,8 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--each", type=int, default=3, help="targets a level")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--levels", type=int, nargs="+", default=range(1, 8), choices=range(1, 8))
+    parser.add_argument("--crowded", action="store_true", help="three to five objects each")
     options = parser.parse_args()
     random = np.random.default_rng(options.seed)
     injections, channels = patterns()
@@ -115,11 +117,11 @@ def main() -> None:
         {"Injref": injections.T, "Mpat": channels.T, "Uelref": measure(WATER, 0)},
     )
     axis = (np.arange(256) + 0.5) * RADIUS / 128 - RADIUS
-    for level in range(1, 8):
+    for level in options.levels:
         folder = options.folder / f"level{level}"
         folder.mkdir(exist_ok=True)
         for number in range(1, options.each + 1):
-            things = objects(random)
+            things = objects(random, options.crowded)
             water = WATER * random.uniform(0.92, 1.08)
             parts = [
                 eit.phantoms.Polygon(shape.exterior.coords[:], ratio * water)

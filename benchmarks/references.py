@@ -3,8 +3,8 @@
 A reference has two or three layers, or one to three objects, that differ from the rest by a factor
 of 3 to 30 either way. The body is a disc or a rectangle with 16 or 32 electrodes. One layer, or a
 disc of 0.25 to 0.4 half-widths that is clear of any objects, then changes by a factor of 1.5 to 3
-either way. The data come from a mesh twice as fine, with 0.1 % noise, the instrument of cables.py,
-uneven contacts, and electrodes that are 1 % of their spacing out of place.
+either way. The data come from a mesh twice as fine, with 0.1 % noise, the errors of
+instruments.py, uneven contacts, and electrodes that are 1 % of their spacing out of place.
 
 The change is in its place if the centre of its strongest part, as a ratio, lies within the true
 region, and has the true sign. Its mean is taken over that region.
@@ -18,14 +18,14 @@ from dataclasses import dataclass
 import eit_dolfinx as eit
 
 import numpy as np  # isort: skip (after eit_dolfinx, which sets the BLAS threads)
-from cables import through_an_instrument  # isort: skip
+from instruments import through_an_instrument  # isort: skip
 
 type Formula = Callable[[np.ndarray], np.ndarray]
 
 RECTANGLE = [[-1, -0.7], [1, -0.7], [1, 0.7], [-1, 0.7]]
 PIXELS = 64
 GRID = np.mgrid[-1:1:80j, -1:1:80j]
-DOUBTS = ("uneven_reference", "little_explained", "guided_image")
+DOUBTS = ("uneven_reference", "little_explained", "guided_image", "change_at_edge")
 
 
 def contrast(random: np.random.Generator, low: float, high: float) -> float:
@@ -125,7 +125,7 @@ if __name__ == "__main__":
     parser.add_argument("--known", action="store_true", help="give the true reference, to compare")
     options = parser.parse_args()
     logging.disable()
-    in_place = right = silent = 0
+    in_place = right = silent = needless = 0
     for seed in range(options.seed, options.seed + options.count):
         one = scene(seed)
         background = one.reference if options.known else None
@@ -139,10 +139,11 @@ if __name__ == "__main__":
         in_place += placed
         right += good
         silent += not (good or warned)
+        needless += good and warned
         verdict = "right" if good else "in place" if placed else "WRONG"
         seconds = result.summary["seconds"]
         print(
             f"{seed}: {one.words}: {verdict}, mean {mean:.2f}, {codes}, {seconds:.0f} s", flush=True
         )
     print(f"Of {options.count}, {in_place} are in place, and {right} also right to 30 %.")
-    print(f"{silent} of the others have no warning.")
+    print(f"{silent} of the others have no warning, and {needless} of the right ones have one.")
