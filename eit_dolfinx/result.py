@@ -11,8 +11,9 @@ from dolfinx import fem
 
 from eit_dolfinx.errors import check_count
 from eit_dolfinx.geometry.body import Body
+from eit_dolfinx.imaging.found import FoundObject
 from eit_dolfinx.imaging.image import Image
-from eit_dolfinx.imaging.summary import FoundObject, Summary, Warning
+from eit_dolfinx.imaging.summary import Summary, Warning
 from eit_dolfinx.inverse.driver import Record
 from eit_dolfinx.io.arrays import Frames
 from eit_dolfinx.io.files import FilePath

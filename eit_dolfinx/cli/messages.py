@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from eit_dolfinx.errors import counted
-from eit_dolfinx.imaging.summary import FoundObject, Summary, shown_quantity, shown_value
+from eit_dolfinx.imaging.found import FoundObject
+from eit_dolfinx.imaging.summary import Summary, shown_quantity, shown_value
 
 
 def _with_error(value: float, std: float | None, style: str) -> str:

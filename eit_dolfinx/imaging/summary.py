@@ -2,8 +2,7 @@
 
 from typing import TypedDict
 
-import numpy as np
-
+from eit_dolfinx.imaging.found import FoundObject
 from eit_dolfinx.instrument.report import Report
 from eit_dolfinx.inverse.driver import Record
 
@@ -11,47 +10,6 @@ from eit_dolfinx.inverse.driver import Record
 class Warning(TypedDict):
     code: str
     message: str
-
-
-class FoundObject(TypedDict, total=False):
-    kind: str
-    label: int
-    center: list[float]
-    area: float
-    volume: float
-    ellipsoid: dict[str, list]
-    conductivity: float
-    shape: str
-    outline: list[list[float]]
-    holes: list[list[list[float]]]
-    center_std: list[float]
-    area_std: float
-    volume_std: float
-
-
-def kind_and_label(sign: int) -> FoundObject:
-    """Of an object that conducts better (1) or worse (−1) than the background."""
-    if sign > 0:
-        return FoundObject(kind="conductive", label=2)
-    return FoundObject(kind="resistive", label=1)
-
-
-def ellipsoid_reach(found: FoundObject, points: np.ndarray) -> np.ndarray:
-    """For a 3D object, a function of points (…, 3) that is 1 on its surface and less inside."""
-    return np.linalg.norm(
-        (points - found["ellipsoid"]["center"]) @ np.linalg.inv(found["ellipsoid"]["axes"]), axis=-1
-    )
-
-
-def covers(found: FoundObject, points: np.ndarray) -> np.ndarray:
-    """Which of the points (…, dimension) are within an object."""
-    import shapely
-
-    if "ellipsoid" in found:
-        return ellipsoid_reach(found, points) < 1
-    return shapely.contains_xy(
-        shapely.Polygon(found["outline"], found.get("holes")), *np.moveaxis(points, -1, 0)
-    )
 
 
 class Summary(TypedDict, total=False):

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from scipy import ndimage
 
-from eit_dolfinx.imaging.summary import FoundObject, ellipsoid_reach
+from eit_dolfinx.imaging.found import FoundObject, ellipsoid_reach
 from eit_dolfinx.plotting.colours import Scale, number, round_ticks
 from eit_dolfinx.plotting.scene import Surface
 

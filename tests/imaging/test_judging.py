@@ -10,7 +10,7 @@ import toys
 
 import eit_dolfinx as eit
 from eit_dolfinx.findings import Finding
-from eit_dolfinx.imaging import blind_spots, summary
+from eit_dolfinx.imaging import blind_spots, found
 from eit_dolfinx.imaging.choice import check_request
 from eit_dolfinx.imaging.frame import background
 from eit_dolfinx.imaging.frame.levels import DriftingLevel, EstimatedLevel, GivenLevel
@@ -166,14 +166,14 @@ def test_which_points_a_reported_object_covers():
         "outline": [[0, 0], [3, 0], [3, 3], [0, 3]],
         "holes": [[[1, 1], [2, 1], [2, 2], [1, 2]]],
     }
-    assert summary.covers(ring, np.array([[0.5, 2.5], [1.5, 1.5], [4, 1]])).tolist() == [
+    assert found.covers(ring, np.array([[0.5, 2.5], [1.5, 1.5], [4, 1]])).tolist() == [
         True,
         False,
         False,
     ]
     solid = {"ellipsoid": {"center": [1, 1, 1], "axes": [[0, 2, 0], [0.5, 0, 0], [0, 0, 1]]}}
     points = np.array([[1, 2.9, 1], [1.6, 1, 1]])
-    assert summary.ellipsoid_reach(solid, points) == pytest.approx([0.95, 1.2]) and summary.covers(
+    assert found.ellipsoid_reach(solid, points) == pytest.approx([0.95, 1.2]) and found.covers(
         solid, points
     ).tolist() == [True, False]
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 
 from eit_dolfinx.findings import Finding
+from eit_dolfinx.imaging.found import FoundObject
 from eit_dolfinx.imaging.frame.background import STRONG, log_ratio, shows_large_object
-from eit_dolfinx.imaging.summary import FoundObject
 from eit_dolfinx.instrument.frame import Frame
 from eit_dolfinx.inverse.driver import Record, Run
 from eit_dolfinx.inverse.parameterisations.conductivity import LogConductivity

@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from eit_dolfinx.findings import Finding
+from eit_dolfinx.imaging.found import FoundObject
 from eit_dolfinx.imaging.shapes import constants
 from eit_dolfinx.imaging.shapes.grid import Grid
 from eit_dolfinx.imaging.shapes.problem import ShapeProblem, Trial
 from eit_dolfinx.imaging.shapes.scenes import Scene, counterpart
 from eit_dolfinx.imaging.shapes.search import Search
 from eit_dolfinx.imaging.shapes.spread import error_bars
-from eit_dolfinx.imaging.summary import FoundObject
 from eit_dolfinx.inverse.driver import Record
 
 

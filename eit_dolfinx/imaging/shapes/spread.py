@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from eit_dolfinx.imaging.found import FoundObject
 from eit_dolfinx.imaging.shapes import constants
 from eit_dolfinx.imaging.shapes.descent import descend
 from eit_dolfinx.imaging.shapes.problem import Trial
 from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene, counterpart
 from eit_dolfinx.imaging.shapes.search import Consensus
-from eit_dolfinx.imaging.summary import FoundObject
 from eit_dolfinx.parallel import shared_out
 
 _REFIT = 8, 0.3  # the most steps at each contrast, and the gain at which they end

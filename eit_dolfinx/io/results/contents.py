@@ -13,9 +13,10 @@ from mpi4py import MPI
 import numpy as np
 
 from eit_dolfinx.errors import SolverError
+from eit_dolfinx.imaging.found import FoundObject, labels
 from eit_dolfinx.imaging.image import REFERENCE, Image
 from eit_dolfinx.imaging.resistivity import as_resistivity
-from eit_dolfinx.imaging.summary import FoundObject, Summary, covers
+from eit_dolfinx.imaging.summary import Summary
 from eit_dolfinx.io.arrays import Frames, write_arrays
 from eit_dolfinx.io.results import folders
 from eit_dolfinx.io.results.field import field_files, read_field
@@ -28,10 +29,7 @@ from eit_dolfinx.parallel import on_root, together
 
 
 def _labels(raster: Raster, objects: list[FoundObject]) -> np.ndarray:
-    labels = np.zeros(raster.inside.shape, dtype=np.uint8)
-    for found in objects:
-        labels[covers(found, raster.points) & raster.inside] = found["label"]
-    return labels
+    return labels(objects, raster.points) * raster.inside
 
 
 def _mixtures(amplitudes: np.ndarray, modes: np.ndarray) -> Iterator[np.ndarray]:

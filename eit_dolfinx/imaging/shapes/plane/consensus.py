@@ -3,11 +3,11 @@
 import numpy as np
 import shapely
 
+from eit_dolfinx.imaging.found import FoundObject, kind_and_label
 from eit_dolfinx.imaging.shapes import constants
 from eit_dolfinx.imaging.shapes.descent import Fitted, plausible
 from eit_dolfinx.imaging.shapes.problem import ShapeProblem
 from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene, counterpart
-from eit_dolfinx.imaging.summary import FoundObject, kind_and_label
 
 # In half-widths of the body.
 _PRECISION = 1e-4  # of a reported outline

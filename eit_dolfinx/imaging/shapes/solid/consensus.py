@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from eit_dolfinx.imaging.found import FoundObject, kind_and_label
 from eit_dolfinx.imaging.shapes.descent import Fitted, plausible
 from eit_dolfinx.imaging.shapes.problem import ShapeProblem
 from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene
 from eit_dolfinx.imaging.shapes.solid.moves import ellipsoid_of
-from eit_dolfinx.imaging.summary import FoundObject, kind_and_label
 
 
 class Consensus:
