@@ -132,5 +132,7 @@ def test_a_frame_with_no_data_is_nan(tank, measure, tmp_path):
 def test_few_voltages_far_above_their_noise_are_a_signal(monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
     monkeypatch.setattr("logging.disable", lambda: None)
-    run = importlib.import_module("scenes").draw(72)  # five small objects and 8 electrodes
-    assert run.result.stop_reason != "no_signal" and run.result.objects
+    experiment = importlib.import_module("scenes").with_solids(72)
+    assert len(experiment.things) == 5 and experiment.data.protocol.electrodes == 8
+    result = experiment.run()
+    assert result.stop_reason != "no_signal" and result.objects
