@@ -47,7 +47,7 @@ def test_the_conductivity_of_each_step_is_a_function(two_blobs):
     released = (
         "iteration misfit inner_iterations probes alpha noise_factor step_length change seconds"
     )
-    assert list(records[-1]) == released.split()
+    assert set(records[-1]) == {*released.split(), "evidence"}
 
 
 def test_checks_and_calibration_share_one_solve_of_the_uniform_body(tank, measure):

@@ -9,6 +9,8 @@ from eit_dolfinx.findings import Finding
 from eit_dolfinx.imaging.image import Image
 from eit_dolfinx.imaging.settings import Settings
 from eit_dolfinx.imaging.summary import Summary, Warning
+from eit_dolfinx.inverse.constants import LEAST_GAIN, QUIET_NOISE
+from eit_dolfinx.inverse.driver import Record
 
 _REASONS = {
     "discrepancy": "The misfit reached tau times the noise level.",
@@ -114,6 +116,22 @@ def unexplained(reason: str, balance: Balance) -> list[Finding]:
     else:
         cure = "The rest is like noise, and so may much of the image be."
     return [Finding("little_explained", problem, cure, fault=False)]
+
+
+def weak_evidence(last: Record) -> list[Finding]:
+    """A warning for a signal that the `last` step could as well lay to large errors.
+
+    The size of the errors is fitted, and few data cannot tell it from that of the image.
+    """
+    factor = last.get("noise_factor", 1.0)
+    if factor < QUIET_NOISE or last.get("evidence", np.inf) >= LEAST_GAIN:
+        return []
+    problem = (
+        f"Errors {factor:.0f} times as large as expected explain the data as well as any image "
+        "does, so this one may lack what the body holds."
+    )
+    cure = "Run `check` on the recording; if the instrument is sound, more electrodes would tell."
+    return [Finding("weak_evidence", problem, cure, fault=False)]
 
 
 def listed(findings: Sequence[Finding]) -> list[Warning]:

@@ -16,7 +16,8 @@ class Record(TypedDict, total=False):
     """One step of the history. While shapes are fitted, progress is the number of `objects` alone.
     For a nonlinear series it is each `frame` that is finished, its `misfit`, and the `frames_left`.
 
-    `probes` is the number of vectors in the basis of the data space.
+    `probes` is the number of vectors in the basis of the data space. `evidence` is twice the log of
+    how much likelier the data are with an image than with none.
     """
 
     iteration: int
@@ -26,6 +27,7 @@ class Record(TypedDict, total=False):
     alpha: float
     alphas: list[float]
     noise_factor: float
+    evidence: float
     step_length: float
     change: float
     seconds: float

@@ -15,7 +15,7 @@ from eit_dolfinx.imaging.image import REFERENCE, Image, limited
 from eit_dolfinx.imaging.quantities import Quantity
 from eit_dolfinx.imaging.settings import Request, Settings
 from eit_dolfinx.imaging.summary import Summary
-from eit_dolfinx.imaging.verdict import Balance, Outcome
+from eit_dolfinx.imaging.verdict import Balance, Outcome, weak_evidence
 from eit_dolfinx.instrument.frame import Frame
 from eit_dolfinx.instrument.readings import Readings
 from eit_dolfinx.instrument.report import Report
@@ -150,7 +150,7 @@ def image_frame(
         values = quantity.parts(phasing.image * point.conductivity)
         summary["regions"] = _by_region(parts.regions, values, maps)
 
-    findings = [*parts.findings, *reviewed.findings, *phasing.findings]
+    findings = [*parts.findings, *reviewed.findings, *phasing.findings, *weak_evidence(last)]
     factor = parts.level.baseline(reviewed.level) * phasing.background.real
     background = space.project(factor * frame.start.sigma)
     if quantity.inputs.estimate is not None:

@@ -185,6 +185,7 @@ class Hybrid:
         self._basis.retain((projection.rows * np.sqrt(filters)[:, None])[::-1])
         notes = Record(inner_iterations=best.extensions, probes=len(filters), alpha=best.alpha)
         notes["noise_factor"] = best.evidence.noise_factor
+        notes["evidence"] = best.evidence.gain
         if self._balanced:
             notes["alphas"] = (best.alpha * prior.weights).tolist()
 
