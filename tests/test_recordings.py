@@ -79,6 +79,15 @@ def test_the_kit4_lining_is_a_resistive_ring_round_water_and_objects(recordings,
         )
 
 
+def test_the_kit4_rod_is_reported_within_what_accounts_for_its_ring(recordings):
+    case = eit.Case("kit4")
+    data = case.read(recordings / "kit4/datamat_8_3.mat")
+    result = eit.reconstruct(case.model(data), data, segment=True)
+    foam, rod = result.objects
+    assert_at([rod["center"]], [(0.15, -0.45)])
+    assert rod["kind"] == "resistive" and rod["conductivity"] < foam["conductivity"] / 5
+
+
 def test_act3_shows_two_lungs_and_a_heart(recordings, tmp_path):
     python(ROOT / "demos/tank_data.py", "act3", "--data", recordings, "-o", tmp_path)
     pixels = image(tmp_path)

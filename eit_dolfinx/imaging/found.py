@@ -5,6 +5,8 @@ from typing import TypedDict
 
 import numpy as np
 
+from eit_dolfinx.ldg.raster import Raster
+
 
 class FoundObject(TypedDict, total=False):
     kind: str
@@ -20,6 +22,18 @@ class FoundObject(TypedDict, total=False):
     center_std: list[float]
     area_std: float
     volume_std: float
+    edge_std: float
+
+
+class Alternative(TypedDict):
+    """Other `objects` that explain the data, and their `share` of the weight of all that do.
+
+    They lie in a background that is `background_factor` times that of the result.
+    """
+
+    share: float
+    background_factor: float
+    objects: list[FoundObject]
 
 
 def kind_and_label(sign: int) -> FoundObject:
@@ -58,3 +72,42 @@ def labels(objects: Sequence[FoundObject], points: np.ndarray) -> np.ndarray:
     for found in outermost_first(objects):
         painted[covers(found, points)] = found["label"]
     return painted
+
+
+def explanations(
+    objects: list[FoundObject], alternatives: Sequence[Alternative]
+) -> list[Alternative]:
+    """The reported `objects`, with the weight that the `alternatives` leave; and then those."""
+    left = max(0.0, 1 - sum(other["share"] for other in alternatives))
+    return [Alternative(share=left, background_factor=1.0, objects=objects), *alternatives]
+
+
+def _chance_within(found: FoundObject, raster: Raster) -> np.ndarray:
+    """Φ(depth within the object ÷ `edge_std`) for each pixel. The wall is no edge of it."""
+    from scipy import ndimage, special
+
+    within = covers(found, raster.points) & raster.inside
+    around = raster.inside & ~within
+    if not (within.any() and around.any()):
+        return within * 1.0
+    spacing = [abs(axis[1] - axis[0]) for axis in raster.axes.values()][::-1]
+    # The edge lies half a pixel short of the nearest pixel beyond it.
+    inward, outward = (
+        ndimage.distance_transform_edt(~beyond, spacing) - min(spacing) / 2
+        for beyond in (around, within)
+    )
+    return special.ndtr(np.where(within, inward, -outward) / found["edge_std"])
+
+
+def label_probability(each: Sequence[Alternative], raster: Raster) -> np.ndarray:
+    """That of the labels 0, 1 and 2 for each pixel, (3, …), over explanations with error bars."""
+    total = np.zeros((3, *raster.inside.shape), dtype=np.float32)
+    for explanation in each:
+        chances = np.zeros_like(total)
+        chances[0] = 1
+        for found in outermost_first(explanation["objects"]):
+            within = _chance_within(found, raster)
+            chances *= 1 - within
+            chances[found["label"]] += within
+        total += explanation["share"] * chances
+    return np.where(raster.inside, total, np.nan)

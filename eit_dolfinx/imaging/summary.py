@@ -2,7 +2,7 @@
 
 from typing import TypedDict
 
-from eit_dolfinx.imaging.found import FoundObject
+from eit_dolfinx.imaging.found import Alternative, FoundObject
 from eit_dolfinx.instrument.report import Report
 from eit_dolfinx.inverse.driver import Record
 
@@ -38,6 +38,7 @@ class Summary(TypedDict, total=False):
     bounds: list[float]
     calibration: Report
     objects: list[FoundObject]
+    alternatives: list[Alternative]
     parameters: list[float]
     parameters_std: list[float]
     regions: dict[str, dict[str, float]]

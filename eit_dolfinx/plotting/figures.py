@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
+from eit_dolfinx.imaging.found import FoundObject
 from eit_dolfinx.plotting import panels
 from eit_dolfinx.plotting.colours import Scale
 from eit_dolfinx.plotting.scene import Scene, Surface
@@ -71,22 +72,28 @@ def _middle(figure: Figure, cell: SubplotSpec) -> Axes:
     return whole.inset_axes((0, 0.12, 1, 0.76))
 
 
+def _objects_on(scene: Scene, title: str) -> tuple[list[FoundObject], panels.Fill]:
+    """They are filled in a drawing, and outlined on the reconstruction."""
+    if title in scene.drawings:
+        return scene.drawings[title].objects, scene.colour_of
+    return scene.summary.get("objects", []) if title == "Reconstruction" else [], None
+
+
 def _solid_figure(scene: Scene, layers: Layers) -> Figure:
     rows = [
-        *((title, voxels, scene.scale) for title, voxels in scene.panels.items()),
+        *((title, voxels, scene.scale) for title, voxels in scene.on_one_scale.items()),
         *((title, *extra) for title, extra in scene.extras.items()),
     ]
     figure = Figure((13.2 if layers else 10, 3.3 * len(rows) + 0.2), layout="constrained")
     widths = [1, 1, 1, 1.25, 0.05] if layers else [1, 1, 1, 0.05]
     grid = figure.add_gridspec(len(rows), len(widths), width_ratios=widths)
+    focus = scene.focus
     for row, (title, voxels, scale) in enumerate(rows):
         for column, normal in enumerate((2, 1, 0)):
             axis = figure.add_subplot(grid[row, column])
-            objects = scene.summary.get("objects", []) if title == "Reconstruction" else []
-            panels.cut(axis, voxels, scene.axes, scene.focus, normal, scale, objects)
+            panels.cut(axis, voxels, scene.axes, focus, normal, scale, *_objects_on(scene, title))
             axis.set_title(
-                f"{title}, {axis.get_title()}" if column == 0 or not layers else axis.get_title(),
-                fontsize=10,
+                f"{title}\n{axis.get_title()}" if column == 0 else axis.get_title(), fontsize=10
             )
         if title in layers:
             axis = figure.add_subplot(grid[row, 3])
@@ -95,7 +102,7 @@ def _solid_figure(scene: Scene, layers: Layers) -> Figure:
         if title in scene.extras:
             panels.colour_bar(_middle(figure, grid[row, -1]), scale)
     panels.colour_bar(
-        _middle(figure, grid[: len(scene.panels), -1]),
+        _middle(figure, grid[: len(scene.on_one_scale), -1]),
         scene.scale,
         np.array(list(scene.panels.values())),
     )
@@ -108,8 +115,9 @@ def result_figure(scene: Scene, layers: Layers) -> Figure:
         figure = _solid_figure(scene, layers)
     else:
         extras = [({title: pixels}, scale) for title, (pixels, scale) in scene.extras.items()]
-        figure = plane_figure(scene.surface, [(scene.panels, scene.scale), *extras], layers)
-        panels.outlines(figure.axes[len(scene.panels) - 1], scene.summary.get("objects", []))
+        figure = plane_figure(scene.surface, [(scene.on_one_scale, scene.scale), *extras], layers)
+        for axis, title in zip(figure.axes, scene.on_one_scale, strict=False):
+            panels.outlines(axis, *_objects_on(scene, title))
     stamp(figure, scene.stamp)
     return figure
 

@@ -3,25 +3,36 @@ colour bars.
 """
 
 import io
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
+from matplotlib.ticker import MaxNLocator
 from scipy import ndimage
 
-from eit_dolfinx.imaging.found import FoundObject, ellipsoid_reach
+from eit_dolfinx.imaging.found import FoundObject, ellipsoid_reach, outermost_first
 from eit_dolfinx.plotting.colours import Scale, number, round_ticks
 from eit_dolfinx.plotting.scene import Surface
+
+if TYPE_CHECKING:
+    import shapely
+
+type Fill = Callable[[FoundObject], np.ndarray] | None
+"""Gives the colour within each object, if they are not only outlined."""
 
 INK = "#1a1a1a"
 EXCLUDED = "#d55e00"
 # In colour, halo and style, by an object's label.
 _LINES = {1: ("white", INK, "solid"), 2: (INK, "white", "dashed")}
 _MOST_NUMBERS = 32  # of electrodes; of more, only some are numbered
+_MOST_TICKS = 6  # along the longer side of a slice
 
 
 def png(figure: Figure, dpi: int = 150, **metadata: str) -> bytes:
@@ -161,38 +172,54 @@ def filled(pixels: np.ndarray) -> np.ndarray:
 def plane_image(axis: Axes, surface: Surface, pixels: np.ndarray, scale: Scale) -> None:
     """Pixels that tile the bounding box, cut to the body's outline."""
     import shapely
-    from matplotlib.path import Path
 
     (left, low), (right, high) = surface.box
     shown = axis.imshow(
         scale.rgba(filled(pixels)), extent=(left, right, low, high), interpolation="bilinear"
     )
-    parts = shapely.get_parts(
-        shapely.build_area(shapely.multilinestrings(shapely.linestrings(surface.corners)))
-    )
+    body = shapely.build_area(shapely.multilinestrings(shapely.linestrings(surface.corners)))
+    shown.set_clip_path(_path(body), axis.transData)
+
+
+def _path(region: "shapely.Geometry") -> Path:
+    """Round its parts and their holes, each in the sense that fills the region."""
+    import shapely
+
     rings = [
         Path(ring.coords, closed=True)
-        for part in parts
+        for part in shapely.get_parts(region)
         for ring in shapely.get_rings(shapely.geometry.polygon.orient(part))
     ]
-    shown.set_clip_path(Path.make_compound_path(*rings), axis.transData)
+    return Path.make_compound_path(*rings)
 
 
-def outlines(axis: Axes, objects: list[FoundObject]) -> None:
+def _draw_object(axis: Axes, found: FoundObject, region: "shapely.Geometry", fill: Fill) -> None:
     """White and solid round what is resistive, black and dashed round what is conductive."""
-    for found in objects:
-        colour, halo, style = _LINES[found["label"]]
-        for ring in [found["outline"], *found.get("holes", [])]:
-            x, y = np.transpose([*ring, ring[0]])
-            axis.plot(
-                x,
-                y,
-                color=colour,
-                linestyle=style,
-                linewidth=1.3,
-                path_effects=[withStroke(linewidth=2.3, foreground=halo)],
-                zorder=2.5,
-            )
+    colour, halo, style = _LINES[found["label"]]
+    path = _path(region)
+    if fill is not None:
+        axis.add_patch(PathPatch(path, facecolor=tuple(fill(found)), linewidth=0))
+    edge = PathPatch(path, fill=False, color=colour, linestyle=style, linewidth=1.3, zorder=2.5)
+    axis.add_patch(edge).set_path_effects([withStroke(linewidth=2.3, foreground=halo)])
+
+
+def outlines(axis: Axes, objects: list[FoundObject], fill: Fill = None) -> None:
+    """Those of plane objects."""
+    import shapely
+
+    for found in outermost_first(objects):
+        _draw_object(axis, found, shapely.Polygon(found["outline"], found.get("holes")), fill)
+
+
+def _within(grids: Sequence[np.ndarray], depth: np.ndarray) -> "shapely.Geometry":
+    """The region where a `depth` on the points of two `grids` is positive."""
+    import contourpy
+    import shapely
+
+    # With a border of zeros, every contour closes.
+    across, up = (np.pad(grid, 1, "edge") for grid in grids)
+    rings = contourpy.contour_generator(across, up, np.pad(depth, 1)).lines(0)
+    return shapely.build_area(shapely.MultiLineString(list(rings)))
 
 
 def plane_of(volume: np.ndarray, index: tuple[int, ...], normal: int) -> np.ndarray:
@@ -210,6 +237,7 @@ def cut(
     normal: int,
     scale: Scale,
     objects: Sequence[FoundObject] = (),
+    fill: Fill = None,
 ) -> None:
     """The slice of voxels (z, y, x) through `index` across the axis `normal`, with the other two
     slices marked.
@@ -229,18 +257,17 @@ def cut(
     colours[..., 3] = 255 * (8 * inside - 3.5).clip(0, 1)
     axis.imshow(colours, extent=(*ends[0], *ends[1]), interpolation="bilinear")
     place = [factor * axes[one][index[2 - one]] for one in range(3)]
-    grids = np.meshgrid(*(np.linspace(low, high, 120) for low, high in ends))
+    rows, columns = inside.shape
+    (left, right), (low, high) = ends
+    grids = np.meshgrid(np.linspace(left, right, columns), np.linspace(low, high, rows))
     points = (
         np.stack([*grids[:normal], np.full_like(grids[0], place[normal]), *grids[normal:]], axis=-1)
         / factor
     )
-    for found in objects:
-        if (reach := ellipsoid_reach(found, points)).min() < 1:
-            colour, halo, style = _LINES[found["label"]]
-            line = axis.contour(
-                *grids, reach, [1], colors=colour, linestyles=[style], linewidths=1.3
-            )
-            line.set_path_effects([withStroke(linewidth=2.3, foreground=halo)])
+    for found in outermost_first(objects):
+        depth = np.minimum(1 - ellipsoid_reach(found, points), inside[::-1] - 0.5)
+        if depth.max() > 0:
+            _draw_object(axis, found, _within(grids, depth), fill)
     for draw, at in ((axis.axvline, place[across]), (axis.axhline, place[up])):
         draw(at, color="white", linewidth=0.5, linestyle=":")
     axis.set(xlabel=f"{'xyz'[across]} ({unit})", ylabel=f"{'xyz'[up]} ({unit})")
@@ -248,5 +275,9 @@ def cut(
         f"{'xyz'[normal]} = {number(round(place[normal], 1 if factor > 1 else 2))} {unit}",
         fontsize=10,
     )
+    # The slice of a tall body is narrow, and has room for few labels.
+    ticks = np.round(_MOST_TICKS * np.ptp(ends, axis=1) / np.ptp(ends, axis=1).max()).clip(1)
+    for ruler, most in zip((axis.xaxis, axis.yaxis), ticks, strict=True):
+        ruler.set_major_locator(MaxNLocator(int(most), steps=[1, 2, 5, 10], min_n_ticks=1))
     axis.tick_params(labelsize=8)
     axis.spines[:].set_color("#888888")

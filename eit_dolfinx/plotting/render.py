@@ -110,7 +110,6 @@ def solid_layer(job: Job, departure: np.ndarray) -> np.ndarray:
     _add_features(plotter, job, departure)
     plotter.view_vector((0.5, -1.0, 0.55), (0, 0, 1))
     plotter.add_axes(line_width=3, viewport=(0, 0, 0.22, 0.22))
-    plotter.camera.zoom(1.08)
     return plotter.screenshot()
 
 

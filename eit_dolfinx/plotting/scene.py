@@ -1,13 +1,15 @@
 """What the pictures of a result show, as plain arrays."""
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from eit_dolfinx.geometry.body import Body, gather_boundary
+from eit_dolfinx.imaging.found import FoundObject
 from eit_dolfinx.imaging.image import REFERENCE, Image
 from eit_dolfinx.imaging.resistivity import as_resistivity
-from eit_dolfinx.imaging.summary import Summary, shown_quantity
+from eit_dolfinx.imaging.summary import Summary, shown_quantity, shown_value
 from eit_dolfinx.instrument.readings import Readings
 from eit_dolfinx.ldg.raster import PIXELS, Raster
 from eit_dolfinx.ldg.space import Field
@@ -15,6 +17,7 @@ from eit_dolfinx.plotting.colours import SIGNED, Scale
 
 VOXELS = 72  # along each side of a 3D body
 _LEAST_PHASE = 0.02  # radians; on a narrower scale, ripples would look like objects
+_SEEN_AGAIN = 0.05  # the worth of another slice of an object, beside that of its first
 # Enough for the eye, and about 2 MB in a page.
 _FILM_PIXELS = 96
 _FILM_MODES = 24
@@ -104,6 +107,14 @@ class Film:
 
 
 @dataclass(frozen=True)
+class Drawing:
+    """`objects`, which are drawn as sharp as their outlines on the pixels of a `backdrop`."""
+
+    objects: list[FoundObject]
+    backdrop: np.ndarray
+
+
+@dataclass(frozen=True)
 class Scene:
     """A result, on every rank.
 
@@ -112,6 +123,7 @@ class Scene:
         field: The name of what is shown, in conductivity.vtu.
         panels: Pixels by title, on one `scale`; the reconstruction is last.
         extras: Further pixels by title, each with a scale of its own.
+        drawings: Of the objects that explain the data, by title; on the same `scale`.
     """
 
     summary: Summary
@@ -123,6 +135,7 @@ class Scene:
     extras: dict[str, tuple[np.ndarray, Scale]]
     film: Film | None
     readings: Readings | None
+    drawings: dict[str, Drawing]
 
     @property
     def solid(self) -> bool:
@@ -133,6 +146,16 @@ class Scene:
         return unit_of(self.summary)
 
     @property
+    def on_one_scale(self) -> dict[str, np.ndarray]:
+        """The `panels`, and then the backdrop of each of the `drawings`."""
+        return self.panels | {title: one.backdrop for title, one in self.drawings.items()}
+
+    def colour_of(self, found: FoundObject) -> np.ndarray:
+        """RGBA from 0 to 1, on the `scale`."""
+        value = shown_value(self.summary, found["conductivity"])[0]
+        return self.scale.rgba(np.array([value]))[0] / 255
+
+    @property
     def stamp(self) -> str:
         """What must be written across the picture, if anything."""
         if self.summary["converged"]:
@@ -141,9 +164,12 @@ class Scene:
 
     @property
     def focus(self) -> tuple[int, ...]:
-        """The index of the middle of the strongest feature."""
+        """The index of where slices meet: by any objects, or else in the strongest feature."""
         from scipy import ndimage
 
+        if self.solid and (objects := self.summary.get("objects")):
+            pairs = zip(self.axes, _crossing(objects), strict=True)
+            return tuple(int(np.abs(axis - at).argmin()) for axis, at in pairs)[::-1]
         parts = [(list(self.panels.values())[-1], self.scale)]
         parts += [self.extras["Susceptivity"]] if "Susceptivity" in self.extras else []
         pixels, scale = max(parts, key=lambda part: np.nanmax(np.abs(part[0] - part[1].neutral)))
@@ -153,6 +179,17 @@ class Scene:
             0
         ]
         return tuple(round(float(index.mean())) for index in np.nonzero(regions == regions[peak]))
+
+
+def _crossing(objects: list[FoundObject]) -> np.ndarray:
+    """The point whose three slices show the most of each ellipsoid; each is through a centre."""
+    centres = np.array([found["center"] for found in objects])
+    reaches = np.linalg.norm([found["ellipsoid"]["axes"] for found in objects], axis=1)
+    points = np.array(list(itertools.product(*centres.T)))
+    # Each slice of each object, as a part of its largest: (points, objects, slices).
+    areas = (1 - ((points[:, None] - centres) / reaches) ** 2).clip(0)
+    worth = areas.max(axis=2) + _SEEN_AGAIN * areas.sum(axis=2)
+    return points[worth.sum(axis=1).argmax()]
 
 
 def smoothed(pixels: np.ndarray, width: float) -> np.ndarray:
@@ -240,6 +277,24 @@ def _extras(
     return extras
 
 
+def _drawings(summary: Summary, shown: Image, raster: Raster, inverted: bool) -> dict[str, Drawing]:
+    """The objects, and beside them the chief alternative if a warning speaks of it."""
+    if "objects" not in summary:
+        return {}
+    background = raster.sample(shown.reference(0))
+    drift = 1 + summary["calibration"]["background_drift"]
+
+    def drawing(objects: list[FoundObject], factor: float) -> Drawing:
+        return Drawing(objects, background * (drift * factor) ** (-1 if inverted else 1))
+
+    drawings = {"Objects": drawing(summary["objects"], 1.0)}
+    if any(one["code"] == "ambiguous_objects" for one in summary.get("warnings", [])):
+        for other in summary.get("alternatives", [])[:1]:
+            title = f"Alternative, {100 * other['share']:.0f} % of the weight"
+            drawings[title] = drawing(other["objects"], other["background_factor"])
+    return drawings
+
+
 def gather_scene(image: Image, summary: Summary, truth: Field | None = None) -> Scene:
     """Collective."""
     solid = image.space.mesh.topology.dim == 3
@@ -271,4 +326,7 @@ def gather_scene(image: Image, summary: Summary, truth: Field | None = None) -> 
         scale = make(f"{name.capitalize()} ({unit})", values, background ** (-1 if inverted else 1))
     extras = _extras(image, shown, raster, summary)
     axes = list(raster.axes.values())
-    return Scene(summary, surface, axes, field, panels, scale, extras, film, image.readings)
+    drawings = _drawings(summary, shown, raster, inverted)
+    return Scene(
+        summary, surface, axes, field, panels, scale, extras, film, image.readings, drawings
+    )

@@ -337,3 +337,28 @@ def test_a_cover_has_its_object_s_size_mixture_and_derivative(kind, sign):
         1e6 * np.log(fainter.factors / cover.factors), abs=1e-4
     )
     assert (changes[:, [-1]].toarray() == 1).all()
+
+
+@pytest.mark.parametrize(("neck", "count"), [(0.04, 2), (0.3, 1)])
+def test_an_outline_parts_at_a_neck_of_no_width(neck, count):
+    lobes = [shapely.Point(x, 0).buffer(0.6) for x in (-1, 1)]
+    bridge = shapely.LineString([(-1, 0), (1, 0)]).buffer(neck)
+    parts = Free.around(shapely.union_all([*lobes, bridge])).moved(np.zeros(50))
+    assert len(parts) == count
+    if count == 2:
+        assert sorted(one.centre.real for one in parts) == pytest.approx([-1, 1], abs=0.02)
+
+
+@pytest.mark.parametrize("corners", [3, 4, 6])
+def test_rounding_does_not_turn_the_polygon_that_is_like_a_circle(corners):
+    circles = [Figure(PLACE * (1 + 1e-9 * k), 0.3 + 0j) for k in range(4)]
+    first, *others = (Figure.like(one, corners, regular=True) for one in circles)
+    assert [one.size for one in others] == pytest.approx([first.size] * 3, rel=1e-7)
+
+
+def test_the_counterpart_of_a_rod_within_a_layer_is_the_rod():
+    layer = disc(0, 2)
+    rod = disc(1, 0.3)
+    both = Scene((layer, rod), 1.0)
+    assert counterpart(both, disc(1.1, 0.3).region, -1) is rod
+    assert counterpart(both, disc(0.1, 1.9).region, -1) is layer

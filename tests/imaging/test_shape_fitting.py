@@ -18,7 +18,7 @@ from eit_dolfinx.imaging import choice
 from eit_dolfinx.imaging.frame.levels import DriftingLevel, EstimatedLevel, GivenLevel
 from eit_dolfinx.imaging.settings import Request, Settings
 from eit_dolfinx.imaging.shapes import descent, objects, search, spread
-from eit_dolfinx.imaging.shapes.descent import Fitted, descend, trusted_step
+from eit_dolfinx.imaging.shapes.descent import Fitted, Reported, descend, trusted_step
 from eit_dolfinx.imaging.shapes.outlines import Figure, Free
 from eit_dolfinx.imaging.shapes.parts import errors, forward, rules
 from eit_dolfinx.imaging.shapes.parts.prior import Extent
@@ -396,15 +396,16 @@ def test_error_bars_add_the_lattice_the_other_scenes_and_the_larger_of_two_local
         spread, "_other_contrasts", lambda *_: [(0.75, scene(best)), (0.25, scene(shifted))]
     )
     trial = SimpleNamespace(scene=scene(best), problem=SimpleNamespace(body=Extent(2, 2.0, 16.0)))
-    found = spread.error_bars(
-        {"kind": "conductive", "center": [0, 0], size: 0.05}, best.region, 6.0, trial, others
-    )
+    reported = Reported({"kind": "conductive", "center": [0, 0], size: 0.05}, best.region, 6.0)
+    found = spread.error_bars(reported, trial, others.plausible, others)
     variances = np.array([0.0016, 0.0016, 0.0028 * 6]) ** 2 + [
         1e-6,
         (0.4 + 0.25) * 0.02**2,
         0.1 * 0.05**2 + 4e-5,
     ]
     assert [*found["center_std"], found[f"{size}_std"]] == pytest.approx(np.sqrt(variances))
+    unseen = 0.1 * 2 * best.region.area / 6
+    assert found["edge_std"] ** 2 == pytest.approx(variances @ [1 / 2, 1 / 2, 1 / 36] + unseen**2)
 
 
 class Scripted:
@@ -539,7 +540,13 @@ def found_objects(
     trial = SimpleNamespace(
         scene=best, explanation=explanation, covers={0: SimpleNamespace(volume=16 * filled)}
     )
-    agreed = SimpleNamespace(plausible=others, wall_share=lambda _: wall)
+
+    def objects_of(scenes):
+        kinds = {-1: "resistive", 1: "conductive"}
+        return [Reported({"kind": kinds[one.sign]}, one.region, 1) for one in scenes[0][1].objects]
+
+    plausible = [(1 - sum(weight for weight, _ in others), best), *others]
+    agreed = SimpleNamespace(plausible=plausible, objects=objects_of, wall_share=lambda _: wall)
     done = SimpleNamespace(
         run=lambda *_, **__: None, best=Fitted(best, 0, 0), consensus=lambda: agreed
     )
@@ -576,6 +583,18 @@ ONE = scene(disc(0, 1, slack=0.5), level=2.0)
 def test_each_doubt_about_the_objects(monkeypatch, changes, pixel_noise, words):
     doubts = list(found_objects(monkeypatch, ONE, EstimatedLevel(), **changes).doubts(pixel_noise))
     assert [words in one.problem and not one.fault for one in doubts] == [True] * bool(words)
+
+
+def test_alternatives_are_listed_with_their_shares_and_backgrounds(monkeypatch):
+    others = [(0.1, scene(level=3.0)), (0.04, scene(disc(5, 1))), (0.2, scene(disc(0, 1, 1)))]
+    found = found_objects(monkeypatch, ONE, EstimatedLevel(), others=others)
+    assert found.described(uncertainty=False) == {
+        "objects": [{"kind": "resistive"}],
+        "alternatives": [
+            {"share": 0.2, "background_factor": 0.5, "objects": [{"kind": "conductive"}]},
+            {"share": 0.1, "background_factor": 1.5, "objects": []},
+        ],
+    }
 
 
 def test_the_objects_give_their_factors_and_a_level_that_may_move(monkeypatch):

@@ -104,6 +104,9 @@ def test_error_bars_hold_the_truth_and_widen_with_the_noise(tank, measure, tmp_p
         assert (np.abs(errors) < 3 * spreads[-1]).all()
     assert (spreads[1][:2] > 2 * spreads[0][:2]).all() and spreads[0][0] < 0.01
     result.save(tmp_path, draw=False)
-    assert np.array_equal(
-        eit.Result.load(tmp_path).pixels()["std"], result.pixels()["std"], equal_nan=True
-    )
+    loaded = eit.Result.load(tmp_path).pixels()
+    for name in ("std", "label_probability"):
+        assert np.array_equal(loaded[name], result.pixels()[name], equal_nan=True)
+    resistive = loaded | {"chance": loaded["label_probability"][1]}
+    within, edge, far = (value_at(resistive, (x, -0.2), "chance") for x in (0.3, 0.5, -0.3))
+    assert within > 0.95 and 0.05 < edge < 0.95 and far < 0.01

@@ -137,7 +137,7 @@ def image_frame(
     if parameters := parts.problem.parameterisation.reported(point.p).tolist():
         summary["parameters"] = parameters
     if request.segment:
-        summary["objects"] = reviewed.described(uncertainty=request.uncertainty)
+        summary |= reviewed.described(uncertainty=request.uncertainty)
     if request.uncertainty or parts.regions is not None:
         maps, spreads = deviations(
             reviewed.run, lambda error: quantity.parts(phasing.image * error)

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 
 from eit_dolfinx.findings import Finding
-from eit_dolfinx.imaging.found import FoundObject
 from eit_dolfinx.imaging.frame.background import STRONG, log_ratio, shows_large_object
+from eit_dolfinx.imaging.summary import Summary
 from eit_dolfinx.instrument.frame import Frame
 from eit_dolfinx.inverse.driver import Record, Run
 from eit_dolfinx.inverse.parameterisations.conductivity import LogConductivity
@@ -62,8 +62,10 @@ class Reviewed:
     findings: list[Finding] = field(default_factory=list)
     objects: "Objects | None" = None
 
-    def described(self, *, uncertainty: bool) -> list[FoundObject]:
-        return [] if self.objects is None else self.objects.described(uncertainty=uncertainty)
+    def described(self, *, uncertainty: bool) -> Summary:
+        if self.objects is None:
+            return Summary(objects=[])
+        return self.objects.described(uncertainty=uncertainty)
 
 
 type Review = Callable[[Run, float, Solver], Reviewed]

@@ -64,6 +64,8 @@ ALIKE = 0.15  # and by less than this, one can stand for the other
 
 # When the objects are in doubt
 DOUBTFUL_SHARE = 0.15  # of the weight on explanations with other objects
+LISTED_SHARE = 0.05  # from which such an explanation is reported; less is as rare as two deviations
+MOST_ALTERNATIVES = 3  # of those; a reader compares no more
 # Independent voltages, for its place, size, contrast and a little of its shape.
 VALUES_AN_OBJECT = 9
 MOST_ENERGY = 0.004  # of the background field: that of a faint object, 0.2 ℓ in radius
@@ -75,3 +77,5 @@ MUCH_OF_THE_BODY = 0.5  # and so may those that fill more
 SLACKS = (0.02, 0.12, 0.28, 0.45, 0.62, 0.8)  # ratios from 99 to 1.5, each with its best size
 # Of a centre and of a radius, by dimension, however good the data.
 LATTICE_ERRORS = {2: (0.0008, 0.0014), 3: (0.01, 0.02)}
+# Of the radius: the bumps of an outline that its fit leaves out, as too fine for the data.
+UNSEEN_SHAPE = 0.1

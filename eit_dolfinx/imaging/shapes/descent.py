@@ -7,9 +7,10 @@ from itertools import count
 import numpy as np
 from scipy.linalg import block_diag
 
+from eit_dolfinx.imaging.found import FoundObject
 from eit_dolfinx.imaging.shapes import constants
 from eit_dolfinx.imaging.shapes.problem import ShapeProblem, Trial
-from eit_dolfinx.imaging.shapes.scenes import Scene, joined
+from eit_dolfinx.imaging.shapes.scenes import Region, Scene, joined
 from eit_dolfinx.inverse.gauss_newton import Move, Step, gauss_newton
 
 _LEVEL_REACH = 0.3  # in log level, as far as its linearisation can be trusted
@@ -40,9 +41,26 @@ class Fitted:
     solves: int
 
 
+type Weighted = list[tuple[float, Scene]]
+"""Scenes, each after its weight; the best first."""
+
+
+@dataclass(frozen=True)
+class Reported:
+    """An object as it is `found`, its `region`, and the length or the area of its `edge`."""
+
+    found: FoundObject
+    region: Region
+    edge: float
+
+    @property
+    def sign(self) -> int:
+        return 1 if self.found["kind"] == "conductive" else -1
+
+
 def plausible[T](
     ranked: list[Fitted], drawn: Callable[[Scene], T], difference: Callable[[T, T], float]
-) -> list[tuple[float, Scene]]:
+) -> Weighted:
     """The scenes that come near the best and differ as they are `drawn`, after their shares."""
     weights = []
     scenes: list[Scene] = []

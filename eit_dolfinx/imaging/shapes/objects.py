@@ -1,27 +1,21 @@
 """Objects with outlines, found from a pixel image and fitted to the data."""
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 
 import numpy as np
 
 from eit_dolfinx.findings import Finding
-from eit_dolfinx.imaging.found import FoundObject
+from eit_dolfinx.imaging.found import Alternative, FoundObject
 from eit_dolfinx.imaging.shapes import constants
+from eit_dolfinx.imaging.shapes.descent import Reported, Weighted
+from eit_dolfinx.imaging.shapes.explanations import dissenting, share
 from eit_dolfinx.imaging.shapes.grid import Grid
 from eit_dolfinx.imaging.shapes.problem import ShapeProblem, Trial
-from eit_dolfinx.imaging.shapes.scenes import Scene, counterpart
 from eit_dolfinx.imaging.shapes.search import Search
 from eit_dolfinx.imaging.shapes.spread import error_bars
+from eit_dolfinx.imaging.summary import Summary
 from eit_dolfinx.inverse.driver import Record
-
-
-def _differ(one: Scene, other: Scene) -> bool:
-    """Whether either has an object that the other lacks."""
-    return any(
-        counterpart(second, own.region, own.sign) is None
-        for first, second in ((one, other), (other, one))
-        for own in first.objects
-    )
 
 
 class Objects:
@@ -52,6 +46,14 @@ class Objects:
         self.level = self._trial.scene.level
         self.energy = self._trial.explanation.energy
 
+    @cached_property
+    def _reported(self) -> list[Reported]:
+        return self._consensus.objects(self._consensus.plausible)
+
+    @cached_property
+    def _dissenting(self) -> list[Weighted]:
+        return dissenting(self._consensus, self._reported)
+
     def background_level(self, of_image: float) -> float:
         """The best estimate of it, given the pixel image's."""
         if not self._problem.prior.level.movable:
@@ -66,25 +68,41 @@ class Objects:
             factors[one.contains(flat)] *= one.ratio
         return factors.reshape(points.shape[:-1])
 
-    def described(self, *, uncertainty: bool) -> list[FoundObject]:
-        """The objects that are reported, largest first."""
-        entries = self._consensus.objects(self._problem.background)
-        if not uncertainty:
-            return [found for found, _, _ in entries]
-        return [
-            found | error_bars(found, region, edge, self._trial, self._consensus)
-            for found, region, edge in entries
-        ]
+    def _with_error_bars(self, objects: list[Reported], scenes: Weighted) -> list[FoundObject]:
+        """About the best of the `scenes` from which the `objects` come."""
+        trial = Trial(self._problem, scenes[0][1])
+        return [one.found | error_bars(one, trial, scenes, self._consensus) for one in objects]
+
+    def described(self, *, uncertainty: bool) -> Summary:
+        """The `objects` that are reported, and any `alternatives` to them."""
+
+        def listed(objects: list[Reported], scenes: Weighted) -> list[FoundObject]:
+            if uncertainty:
+                return self._with_error_bars(objects, scenes)
+            return [one.found for one in objects]
+
+        def alternative(scenes: Weighted) -> Alternative:
+            _, best = scenes[0]
+            objects = listed(self._consensus.objects(scenes), scenes)
+            factor = best.level / self.level
+            return Alternative(share=share(scenes), background_factor=factor, objects=objects)
+
+        summary = Summary(objects=listed(self._reported, self._consensus.plausible))
+        chief = self._dissenting[: constants.MOST_ALTERNATIVES]
+        alternatives = [alternative(one) for one in chief if share(one) >= constants.LISTED_SHARE]
+        if alternatives:
+            summary["alternatives"] = alternatives
+        return summary
 
     def doubts(self, pixel_noise: float) -> Iterator[Finding]:
         """Why the objects may be wrong, given the noise factor of the pixel image."""
         best = self._trial.scene
         explanation = self._trial.explanation
-        share = sum(weight for weight, scene in self._consensus.plausible if _differ(scene, best))
-        if share > constants.DOUBTFUL_SHARE:
+        dissent = sum(map(share, self._dissenting))
+        if dissent > constants.DOUBTFUL_SHARE:
             problem = (
                 "Other objects explain the data nearly as well: "
-                f"they have {share:.0%} of the weight."
+                f"they have {dissent:.0%} of the weight."
             )
             cure = "More electrodes or a reference would tell."
             yield Finding("ambiguous_objects", problem, cure, fault=False)

@@ -37,6 +37,7 @@ _FLATTEST = 0.9  # skew ÷ size; at 1 a figure is a line
 _STIFFNESS_UNIT = 1 / 40  # about (2π)⁻², so that κ counts as a part of its mean
 _ROUNDING = 0.12  # of a region's radius, by which its corners are rounded
 _SLIVER = 0.1  # radius², the area below which a piece of a region is dropped
+_NO_BUMPS = 1e-4  # of the radius: far above rounding, and far below what data can show
 _LIKE_AN_ELLIPSE = 0.1  # of an outline's area, by which it may differ from one
 
 
@@ -114,7 +115,7 @@ class Outline:
         raise NotImplementedError
 
     def moved(self, step: np.ndarray) -> list["Outline"]:
-        """After a step in the parameters: none if it has vanished, and several if it has looped."""
+        """After a step in the parameters: none if it has vanished, and several if it has parted."""
         raise NotImplementedError
 
     def scaled(self, factor: float) -> Self:
@@ -153,7 +154,9 @@ class Figure(Outline):
             offsets = other.points - other.centre
             rounded = offsets - skew * offsets.conj()
             bumps = np.sum(rounded**corners * np.abs(rounded) ** (2 - corners))
-            turn = np.exp(1j * np.angle(bumps) / corners)
+            # An outline without such bumps would take its rotation from rounding errors.
+            upright = _NO_BUMPS * np.sum(np.abs(rounded) ** 2)
+            turn = np.exp(1j * np.angle(bumps + upright) / corners)
         figure = cls(other.centre, complex(turn), None if regular else skew / turn, corners)
         return figure.scaled(other.radius / figure.radius)
 
@@ -263,9 +266,13 @@ class Free(Outline):
         arcs = np.r_[0, np.cumsum(np.abs(np.diff(closed)) + 1e-9 * self.radius)]
         curve = CubicSpline(arcs, closed, bc_type="periodic")
         even = Free(curve(np.arange(VERTICES) * arcs[-1] / VERTICES), self.stiffness)
-        if even.region.is_valid:
-            return [even] if even.region.exterior.is_ccw else []
-        return pieces(shapely.make_valid(even.region), self.radius, self.stiffness)
+        if not even.region.is_valid:
+            return pieces(shapely.make_valid(even.region), self.radius, self.stiffness)
+        if not even.region.exterior.is_ccw:
+            return []
+        # A neck too thin to carry current would make two objects for the price of one.
+        parts = pieces(even.region, self.radius, self.stiffness)
+        return parts if len(parts) > 1 else [even]
 
     def scaled(self, factor: float) -> Self:
         return replace(self, points=self.centre + factor * (self.points - self.centre))

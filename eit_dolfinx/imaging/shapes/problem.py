@@ -23,7 +23,7 @@ from eit_dolfinx.imaging.shapes.parts.prior import Extent, ScenePrior
 from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene
 from eit_dolfinx.instrument.frame import Frame
 from eit_dolfinx.inverse.problem import Point
-from eit_dolfinx.models.derived.surrogate import Surrogate
+from eit_dolfinx.models.derived.surrogate import Surrogate, on_lattice
 
 _FULLEST = 0.95  # of the body; an object that fills more is only another level
 
@@ -46,6 +46,7 @@ class ShapeProblem:
     Attributes:
         lattice: The cells on which objects are drawn.
         body: Its size.
+        background: σ⁰ on each cell of the lattice, in S/m.
         model, prior: The forward model and the prior.
     """
 
@@ -56,7 +57,7 @@ class ShapeProblem:
         self.lattice = lattice(model.body, constants.EDGE[dimension] * length)
         self.body = Extent(dimension, length, float(self.lattice.volumes.sum()))
         self._wall = KDTree(self.lattice.nodes[self.lattice.facets].mean(axis=1))
-        self.background = model.space.mean(frame.start.sigma)
+        self.background = on_lattice(model.space, frame.start.sigma, self.lattice)
         self.prior = parts.prior(self.body)
 
         self.errors = frame.errors
@@ -81,6 +82,14 @@ class ShapeProblem:
         """By the likeliest kind of background field."""
         each = (field.explain(residual, self.errors.least_factor) for field in self._fields)
         return min(each, key=lambda explanation: explanation.cost)
+
+
+def conductivity_of(problem: ShapeProblem, scene: Scene, one: Inclusion) -> float:
+    """The mean σ within one object of a scene, in S/m."""
+    covered = problem.cover(one).fractions * problem.lattice.volumes
+    background = np.sum(covered * problem.background) / covered.sum()
+    hosts = np.prod([host.ratio for host in scene.objects if host.holds(one)])
+    return float(background * scene.level * hosts * one.ratio)
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,9 @@ from scipy.linalg import block_diag
 from eit_dolfinx.imaging.shapes import constants
 from eit_dolfinx.imaging.shapes.outlines import Outline
 
+type Region = shapely.Geometry
+"""What an object covers. In 3D that is an `Ellipsoid`, which answers to the same names."""
+
 _EVERYWHERE = 100.0  # times its hole's radius: a lining's outer edge, which is outside any body
 # A step in log slack is trusted as far as the first plus a change of the slack by the second, but
 # no further than the third.
@@ -47,7 +50,7 @@ class Inclusion:
         return {name: edge for name, edge in both.items() if edge is not None}
 
     @cached_property
-    def region(self) -> shapely.Geometry:
+    def region(self) -> Region:
         if self.hole is None:
             return self.edges["outer"].region
         return (self.outer or self.hole.scaled(_EVERYWHERE)).region.difference(self.hole.region)
@@ -69,6 +72,11 @@ class Inclusion:
         if self.hole is not None:
             inside &= ~self.hole.contains(points)
         return inside
+
+    def holds(self, other: "Inclusion") -> bool:
+        """Whether most of a smaller object lies within it."""
+        area = other.region.area
+        return area < self.region.area and self.region.intersection(other.region).area > area / 2
 
     def with_edge(self, name: str, edge: Outline | None) -> "Inclusion":
         return replace(self, outer=edge) if name == "outer" else replace(self, hole=edge)
@@ -167,7 +175,13 @@ def joined(objects: list[Inclusion]) -> tuple[Inclusion, ...]:
     return tuple(one for one in done if not _hidden(one, done))
 
 
-def counterpart(scene: Scene, region: shapely.Geometry, sign: int) -> Inclusion | None:
-    """The scene's object of this sign that has most of a region, if any has a part of it."""
+def counterpart(scene: Scene, region: Region, sign: int) -> Inclusion | None:
+    """The scene's object of this sign that has most of a region, if any has a part of it.
+
+    Of several that each have over half, one lies within another, and the innermost is meant.
+    """
     like = [one for one in scene.objects if one.sign == sign and one.region.intersects(region)]
-    return max(like, key=lambda one: one.region.intersection(region).area, default=None)
+    shares = {one: one.region.intersection(region).area / region.area for one in like}
+    if nested := [one for one in like if shares[one] > 0.5]:
+        return min(nested, key=lambda one: one.region.area)
+    return max(like, key=shares.__getitem__, default=None)

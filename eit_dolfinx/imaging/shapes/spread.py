@@ -6,7 +6,8 @@ import numpy as np
 
 from eit_dolfinx.imaging.found import FoundObject
 from eit_dolfinx.imaging.shapes import constants
-from eit_dolfinx.imaging.shapes.descent import descend
+from eit_dolfinx.imaging.shapes.descent import Reported, Weighted, descend
+from eit_dolfinx.imaging.shapes.explanations import share
 from eit_dolfinx.imaging.shapes.problem import Trial
 from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene, counterpart
 from eit_dolfinx.imaging.shapes.search import Consensus
@@ -30,7 +31,7 @@ def local_variance(trial: Trial, one: Inclusion) -> tuple[np.ndarray, float]:
     return np.einsum("ap,pq,aq->a", rates, covariance[:-1, :-1], rates), float(covariance[-1, -1])
 
 
-def _other_contrasts(trial: Trial, one: Inclusion, variance: float) -> list[tuple[float, Scene]]:
+def _other_contrasts(trial: Trial, one: Inclusion, variance: float) -> Weighted:
     """The best scene at each of several contrasts of one object, after its probability.
 
     Size and contrast trade against each other along a curved valley, which Laplace's approximation
@@ -56,30 +57,40 @@ def _other_contrasts(trial: Trial, one: Inclusion, variance: float) -> list[tupl
     return list(zip(weights / weights.sum(), (trial.scene, *scenes), strict=True))
 
 
-def error_bars(
-    found: FoundObject, region: object, edge: float, trial: Trial, consensus: Consensus
-) -> FoundObject:
-    """About the values that are reported of a `region`, whose edge has this length or area."""
-    sign = 1 if found["kind"] == "conductive" else -1
-    body = trial.problem.body
-    reported = np.r_[found["center"], found.get("volume") or found["area"]]
+def _edge_deviation(reported: Reported, center: list[float], size: float) -> float:
+    """Along the normal, in m, from the deviations of the `center` and of the `size`."""
+    radius = len(center) * reported.region.area / reported.edge
+    shift = np.sqrt(np.mean(np.square(center)))
+    return float(np.linalg.norm([shift, size / reported.edge, constants.UNSEEN_SHAPE * radius]))
 
-    def scatter(scenes: list[tuple[float, Scene]]) -> np.ndarray:
+
+def error_bars(
+    reported: Reported, trial: Trial, plausible: Weighted, consensus: Consensus
+) -> FoundObject:
+    """About the values of an object that comes from `plausible` scenes, the best in `trial`."""
+    found = reported.found
+    body = trial.problem.body
+    values = np.r_[found["center"], found.get("volume") or found["area"]]
+
+    def scatter(scenes: Weighted) -> np.ndarray:
         """A scene without the object gives it no area, and has no say on its place."""
-        total = np.zeros(len(reported))
+        total = np.zeros(len(values))
         for weight, scene in scenes:
-            other = counterpart(scene, region, sign)
-            measures = np.r_[reported[:-1], 0] if other is None else consensus.measures(other)
-            total += weight * (measures - reported) ** 2
-        return total
+            other = counterpart(scene, reported.region, reported.sign)
+            measures = np.r_[values[:-1], 0] if other is None else consensus.measures(other)
+            total += weight * (measures - values) ** 2
+        return total / share(scenes)
 
     place_error, edge_error = constants.LATTICE_ERRORS[body.dimension]
-    variance = (body.length * np.r_[np.full(body.dimension, place_error), edge_error * edge]) ** 2
-    variance += scatter(consensus.plausible)
-    if (one := counterpart(trial.scene, region, sign)) is not None:
+    variance = (
+        body.length * np.r_[np.full(body.dimension, place_error), edge_error * reported.edge]
+    ) ** 2
+    variance += scatter(plausible)
+    if (one := counterpart(trial.scene, reported.region, reported.sign)) is not None:
         local, of_slack = local_variance(trial, one)
         variance += np.maximum(local, scatter(_other_contrasts(trial, one, of_slack)))
     *center, size = np.sqrt(variance).tolist()
+    edge = _edge_deviation(reported, center, size)
     if "area" in found:
-        return FoundObject(center_std=center, area_std=size)
-    return FoundObject(center_std=center, volume_std=size)
+        return FoundObject(center_std=center, area_std=size, edge_std=edge)
+    return FoundObject(center_std=center, volume_std=size, edge_std=edge)

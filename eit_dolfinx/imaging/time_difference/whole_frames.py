@@ -23,7 +23,7 @@ _SAME = 1e-3  # relative; the ranks find one reference only to within their tole
 _FIELD = "field_"
 _READING = "reading_"
 # What a series lists of each frame's summary.
-_OF_EACH = ("misfit", "alpha", "objects", "regions", "parameters", "parameters_std")
+_OF_EACH = ("misfit", "alpha", "objects", "alternatives", "regions", "parameters", "parameters_std")
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from mpi4py import MPI
 import numpy as np
 
 from eit_dolfinx.errors import SolverError
-from eit_dolfinx.imaging.found import FoundObject, labels
+from eit_dolfinx.imaging.found import explanations, label_probability, labels
 from eit_dolfinx.imaging.image import REFERENCE, Image
 from eit_dolfinx.imaging.resistivity import as_resistivity
 from eit_dolfinx.imaging.summary import Summary
@@ -28,8 +28,15 @@ from eit_dolfinx.ldg.space import Field
 from eit_dolfinx.parallel import on_root, together
 
 
-def _labels(raster: Raster, objects: list[FoundObject]) -> np.ndarray:
-    return labels(objects, raster.points) * raster.inside
+def _segmented(raster: Raster, frames: list[Summary], uncertain: bool) -> dict[str, np.ndarray]:
+    """The labels of each of the `frames`, and if they are `uncertain`, how likely each label is."""
+    found = [frame.get("objects", []) for frame in frames]
+    arrays = {"labels": np.array([labels(one, raster.points) * raster.inside for one in found])}
+    # Results that were saved without the error bars of edges cannot have it.
+    if uncertain and all("edge_std" in one for objects in found for one in objects):
+        each = map(explanations, found, [frame.get("alternatives", []) for frame in frames])
+        arrays["label_probability"] = np.array([label_probability(one, raster) for one in each])
+    return arrays
 
 
 def _mixtures(amplitudes: np.ndarray, modes: np.ndarray) -> Iterator[np.ndarray]:
@@ -75,11 +82,12 @@ def pixel_arrays(image: Image, truth: Field | None = None) -> dict[str, np.ndarr
     if summary.get("resistivity"):
         inverses = (1 / one for one in conductivities())
         arrays["resistivity"] = Frames(shape, inverses) if image.series else next(inverses)
+    uncertain = "std" in image.extras
     if "objects" in summary:
-        arrays["labels"] = _labels(raster, summary["objects"])
+        arrays |= {name: one for name, (one,) in _segmented(raster, [summary], uncertain).items()}
     elif "each_frame" in summary and summary["settings"]["segment"]:
-        found = [one.get("objects", []) if one else [] for one in summary["each_frame"]]
-        arrays["labels"] = np.array([_labels(raster, objects) for objects in found])
+        frames = [one or Summary() for one in summary["each_frame"]]
+        arrays |= _segmented(raster, frames, uncertain)
     if truth is not None:
         arrays["truth"] = image.truth_pixels(raster, truth)
     return arrays | raster.axes

@@ -15,23 +15,13 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.spatial import KDTree
 
-from eit_dolfinx.geometry.body import look_up, original_cells
 from eit_dolfinx.geometry.lattice import Lattice, simplex_sizes
 from eit_dolfinx.ldg.matrices import to_petsc
 from eit_dolfinx.ldg.solvers.ksp import Solver
-from eit_dolfinx.ldg.space import Space
 from eit_dolfinx.models.base import DataBasis
-from eit_dolfinx.models.derived.surrogate import Response
+from eit_dolfinx.models.derived.surrogate import Response, on_lattice
 from eit_dolfinx.models.design import upper_weights
 from eit_dolfinx.models.electrode import ElectrodeLinearisation, ElectrodeModel, unit_drives
-from eit_dolfinx.parallel import total
-
-
-def _on_lattice(space: Space, values: np.ndarray, lattice: Lattice) -> np.ndarray:
-    """For each cell of the lattice, the mean of `values` over its parent; collective."""
-    means = np.sum(values * space.weights, axis=1) / space.weights.sum(axis=1)
-    parents = look_up(original_cells(space.mesh), lattice.parents)
-    return total(space.comm, np.r_[means, 0][parents])
 
 
 def _hat_gradients(lattice: Lattice) -> np.ndarray:
@@ -131,7 +121,7 @@ class LinearElements:
         self._vectors = basis.vectors
         self._pairing = upper_weights(model.protocol.design.transposed(basis.vectors))
         self._cells = lattice.cells
-        background = _on_lattice(model.space, start.sigma, lattice)
+        background = on_lattice(model.space, start.sigma, lattice)
         self._conductances = model.depth * lattice.volumes * background
         contacts, loads = _contacts(model, lattice)
         self._terms = [_Term(lattice, contacts, loads, term.wavenumber) for term in model.terms]

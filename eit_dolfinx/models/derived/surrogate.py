@@ -13,12 +13,20 @@ import scipy.sparse as sp
 
 from eit_dolfinx.geometry.body import look_up, original_cells
 from eit_dolfinx.geometry.lattice import Lattice
+from eit_dolfinx.ldg.space import Space
 from eit_dolfinx.models.base import DataBasis, ForwardModel, Linearisation
 from eit_dolfinx.parallel import total
 
 type Response = Callable[[sp.csc_array, np.ndarray], np.ndarray]
 """Takes columns of δ log σ on the cells, and the residual's slope, to changes along a data basis.
 """
+
+
+def on_lattice(space: Space, values: np.ndarray, lattice: Lattice) -> np.ndarray:
+    """For each cell of the lattice, the mean of `values` over its parent; collective."""
+    means = np.sum(values * space.weights, axis=1) / space.weights.sum(axis=1)
+    parents = look_up(original_cells(space.mesh), lattice.parents)
+    return total(space.comm, np.r_[means, 0][parents])
 
 
 class Surrogate(Protocol):

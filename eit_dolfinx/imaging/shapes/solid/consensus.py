@@ -3,8 +3,8 @@
 import numpy as np
 
 from eit_dolfinx.imaging.found import FoundObject, kind_and_label
-from eit_dolfinx.imaging.shapes.descent import Fitted, plausible
-from eit_dolfinx.imaging.shapes.problem import ShapeProblem
+from eit_dolfinx.imaging.shapes.descent import Fitted, Reported, Weighted, plausible
+from eit_dolfinx.imaging.shapes.problem import ShapeProblem, conductivity_of
 from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene
 from eit_dolfinx.imaging.shapes.solid.moves import ellipsoid_of
 
@@ -14,7 +14,6 @@ class Consensus:
 
     def __init__(self, problem: ShapeProblem, fits: list[Fitted]) -> None:
         self._problem = problem
-        self._best = fits[0].scene
         self.plausible = plausible(fits, self._signs, self._difference)
 
     def _signs(self, scene: Scene) -> np.ndarray:
@@ -33,10 +32,11 @@ class Consensus:
         volumes = self._problem.cover(one).fractions * lattice.volumes
         return np.r_[volumes @ lattice.centres / volumes.sum(), volumes.sum()]
 
-    def objects(self, background: float) -> list[tuple[FoundObject, object, float]]:
-        """Largest first; each with its region and about the area of its surface."""
+    def objects(self, scenes: Weighted) -> list[Reported]:
+        """Those of the best of the `scenes`, largest first."""
+        _, best = scenes[0]
         found = []
-        for one in self._best.objects:
+        for one in best.objects:
             *center, volume = self.measures(one).tolist()
             body = ellipsoid_of(one)
             lengths, directions = np.linalg.eigh(body.axes)
@@ -44,15 +44,16 @@ class Consensus:
                 **kind_and_label(one.sign),
                 center=center,
                 volume=volume,
-                conductivity=one.ratio * self._best.level * background,
+                conductivity=conductivity_of(self._problem, best, one),
                 shape=body.name,
                 ellipsoid={
                     "center": body.place.tolist(),
                     "axes": (directions * lengths).T.tolist(),
                 },
             )
-            found.append((described, body, 3 * volume / body.size))
-        return sorted(found, key=lambda entry: -entry[0]["volume"])
+            surface = 3 * volume / body.size
+            found.append(Reported(described, body, surface))
+        return sorted(found, key=lambda one: -one.found["volume"])
 
     def wall_share(self, scene: Scene) -> float:
         lattice = self._problem.lattice
