@@ -362,3 +362,18 @@ def test_the_counterpart_of_a_rod_within_a_layer_is_the_rod():
     both = Scene((layer, rod), 1.0)
     assert counterpart(both, disc(1.1, 0.3).region, -1) is rod
     assert counterpart(both, disc(0.1, 1.9).region, -1) is layer
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+@pytest.mark.parametrize(
+    ("host_slack", "radius", "slack", "kept"),
+    [
+        (0.5, 0.9, 0.2, True),
+        (0.5, 1.1, 0.2, False),
+        (0.5, 0.9, 0.3, False),
+        (0.1, 0.9, 0.01, False),
+    ],
+)
+def test_only_a_small_strong_object_stays_within_a_faint_one(sign, host_slack, radius, slack, kept):
+    inner = disc(0.5, radius, sign, slack)
+    assert (inner in joined([disc(0, 2, slack=host_slack), inner])) == kept

@@ -404,7 +404,7 @@ def test_error_bars_add_the_lattice_the_other_scenes_and_the_larger_of_two_local
         0.1 * 0.05**2 + 4e-5,
     ]
     assert [*found["center_std"], found[f"{size}_std"]] == pytest.approx(np.sqrt(variances))
-    unseen = 0.1 * 2 * best.region.area / 6
+    unseen = 0.15 * 2 * best.region.area / 6
     assert found["edge_std"] ** 2 == pytest.approx(variances @ [1 / 2, 1 / 2, 1 / 36] + unseen**2)
 
 

@@ -82,6 +82,16 @@ def test_an_object_is_kept_within_a_faint_ring(image):
     assert value_at(image(truth, segment=True).pixels(), (0.2, 0), "labels") == 2
 
 
+@pytest.mark.parametrize(("host", "rod"), [(0.5, 0.01), (2.5, 100.0)])
+def test_a_rod_is_found_within_a_faint_object_of_its_own_kind(image, host, rod):
+    truth = Phantom(1.0, [Ball((0.1, 0.1), 0.5, host), Ball((0.25, -0.05), 0.16, rod)])
+    outer, inner = image(truth, segment=True).objects
+    assert overlap(outer, shapely.Point(0.1, 0.1).buffer(0.5)) > 0.9
+    assert overlap(inner, shapely.Point(0.25, -0.05).buffer(0.16)) > 0.7
+    assert outer["conductivity"] == pytest.approx(host, rel=0.15)
+    assert inner["kind"] == outer["kind"]
+
+
 def test_the_evidence_tells_a_triangle_from_a_circle(image):
     corners = [(-0.35 + 0.4 * np.cos(angle), 0.4 * np.sin(angle)) for angle in (0.3, 2.4, 4.5)]
     triangle, circle = image(

@@ -78,4 +78,5 @@ SLACKS = (0.02, 0.12, 0.28, 0.45, 0.62, 0.8)  # ratios from 99 to 1.5, each with
 # Of a centre and of a radius, by dimension, however good the data.
 LATTICE_ERRORS = {2: (0.0008, 0.0014), 3: (0.01, 0.02)}
 # Of the radius: the bumps of an outline that its fit leaves out, as too fine for the data.
-UNSEEN_SHAPE = 0.1
+# It is the median for the simulated outlines of benchmarks/scenes.py.
+UNSEEN_SHAPE = 0.15

@@ -76,7 +76,8 @@ class Proposals:
             return
         moment, gains = self._best_bumps(trial)
         for one in scene.objects:
-            gains *= self._distances(one, self._places) > _FROM_OBJECTS * body.length
+            apart = self._distances(one, self._places) > _FROM_OBJECTS * body.length
+            gains *= apart | (one.see_through & one.contains(self._places))
         for sign, polarisation in _POLARISATIONS[body.dimension].items():
             radii = body.radius(np.abs(moment) / polarisation)
             gain = gains * (np.sign(moment) == sign) * (radii > constants.SMALLEST)

@@ -19,6 +19,10 @@ _EVERYWHERE = 100.0  # times its hole's radius: a lining's outer edge, which is 
 _SLACK_REACH = (0.5, 0.08, 2.5)
 _MERGING = 0.1  # of the smaller object: the overlap at which two of a kind become one
 _HIDDEN = 0.4  # of an object: the overlap at which it gives way to a larger one
+# An object within another has at most that part of its area, and a slack so many times smaller.
+# Two that are more alike are one object that the search has found twice.
+_NESTED_SIZE = 0.25
+_NESTED_CONTRAST = 2.0
 # Size and contrast trade against each other along a curved valley. From a slack above the first it
 # is entered at the strong end, and otherwise at the second.
 _FAINT = 0.2
@@ -77,6 +81,11 @@ class Inclusion:
         """Whether most of a smaller object lies within it."""
         area = other.region.area
         return area < self.region.area and self.region.intersection(other.region).area > area / 2
+
+    @property
+    def see_through(self) -> bool:
+        """Whether enough current enters it for another object within it to show."""
+        return self.slack > _FAINT
 
     def with_edge(self, name: str, edge: Outline | None) -> "Inclusion":
         return replace(self, outer=edge) if name == "outer" else replace(self, hole=edge)
@@ -146,9 +155,18 @@ class Scene:
         return Scene((*(one for one in self.objects if one is not old), *new), self.level)
 
 
+def _nested(one: Inclusion, host: Inclusion) -> bool:
+    """Whether it is an object of its own within the `host`, and not a part of that."""
+    stronger = one.slack < host.slack / _NESTED_CONTRAST
+    small = one.region.area < _NESTED_SIZE * host.region.area
+    return host.see_through and stronger and small and host.holds(one)
+
+
 def _merge(one: Inclusion, other: Inclusion) -> bool:
     """Whether they are solid, of one kind, and overlap so much as to be one object."""
     if one.sign != other.sign or one.hole or other.hole or not one.region.intersects(other.region):
+        return False
+    if _nested(one, other) or _nested(other, one):
         return False
     smaller = min(one.region.area, other.region.area)
     return other.region.intersection(one.region).area > _MERGING * smaller
@@ -156,12 +174,15 @@ def _merge(one: Inclusion, other: Inclusion) -> bool:
 
 def _hidden(one: Inclusion, others: list[Inclusion]) -> bool:
     area = one.region.area
-    larger = [other.region for other in others if other.region.area > area]
-    return any(region.intersection(one.region).area > _HIDDEN * area for region in larger)
+    larger = [other for other in others if other.region.area > area and not _nested(one, other)]
+    return any(other.region.intersection(one.region).area > _HIDDEN * area for other in larger)
 
 
 def joined(objects: list[Inclusion]) -> tuple[Inclusion, ...]:
-    """The objects without overlaps. Those of one kind become one; otherwise the smaller goes."""
+    """The objects without overlaps. Those of one kind become one; otherwise the smaller goes.
+
+    A small and strong object may lie within a faint one.
+    """
     done: list[Inclusion] = []
     for one in objects:
         met = [other for other in done if _merge(one, other)]
