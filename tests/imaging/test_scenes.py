@@ -23,7 +23,7 @@ from eit_dolfinx.imaging.shapes.parts.cover import Cover
 from eit_dolfinx.imaging.shapes.parts.prior import Extent, ScenePrior
 from eit_dolfinx.imaging.shapes.plane import consensus, guesses, moves
 from eit_dolfinx.imaging.shapes.problem import conductivity_of
-from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene
+from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene, joined
 from eit_dolfinx.imaging.shapes.solid import consensus as solid_consensus
 from eit_dolfinx.imaging.shapes.solid import guesses as solid_guesses
 from eit_dolfinx.imaging.shapes.solid import moves as solid_moves
@@ -316,11 +316,17 @@ def test_what_may_stand_in_place_of_an_object():
             for others in moves.replacements(one, 2.0)
         ]
 
-    assert kinds(disc(0, 0.52, slack=0.3)) == [[], [(1, 0.05)], [(2, 0.15)]]
+    assert kinds(disc(0, 0.52, slack=0.3)) == [
+        [],
+        [(1, 0.05)],
+        [(2, 0.15)],
+        [(1, 2 / 3), (1, 0.05)],
+    ]
     assert kinds(disc(0, 0.48, slack=0.3)) == [[], [(1, 0.05)]] and kinds(
         disc(0, 1, slack=0.09)
     ) == [[], [(1, 0.45)]]
-    _, (other,), (ring,) = moves.replacements(disc(0, 1, slack=0.3), 2.0)
+    _, (other,), (ring,), nested = moves.replacements(disc(0, 1, slack=0.3), 2.0)
+    assert [one.outer.radius for one in joined(nested)] == pytest.approx([1.5, 0.6], rel=0.01)
     assert (ring.hole.radius / ring.outer.radius, other.outer.size) == pytest.approx(
         (0.6, (0.7 / 0.95) ** 0.5)
     )

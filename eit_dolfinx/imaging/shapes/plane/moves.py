@@ -26,6 +26,9 @@ _LONG = 0.15  # the elongation of an object that may be two
 _RING_RADIUS = 0.25
 _RING_SLACK = 0.1
 _HOLE = 0.6
+# It may also be a strong core of that size, in a halo that is so much larger and has a ratio of 2.
+_HALO = 1.5
+_HALO_SLACK = 2 / 3
 _CORE = 0.4  # of the body; an object that fills more may be the background
 _BRIDGE = 0.1  # the least radius of the fillets that join two objects
 _RELINING_STEPS = 6
@@ -56,8 +59,11 @@ def replacements(one: Inclusion, length: float) -> Iterator[list[Inclusion]]:
         yield parts
     yield [one.at_other_contrast(2)]
     if one.slack > _RING_SLACK and one.outer.radius > _RING_RADIUS * length:
-        ring = ellipse_like(one.outer)
-        yield [Inclusion(ring, one.sign, one.slack / 2, ring.scaled(_HOLE))]
+        edge = ellipse_like(one.outer)
+        inner = edge.scaled(_HOLE)
+        yield [Inclusion(edge, one.sign, one.slack / 2, inner)]
+        halo = Inclusion(edge.scaled(_HALO), one.sign, _HALO_SLACK)
+        yield [halo, Inclusion(inner, one.sign, constants.STRONG)]
 
 
 def mergers(scene: Scene, length: float) -> Iterator[Scene]:
