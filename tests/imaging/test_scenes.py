@@ -566,6 +566,13 @@ def test_an_object_that_presses_into_a_lining_stays_whole_and_apart(sign, place,
     assert layer["area"] == pytest.approx(16 - 2.25 * np.pi * 0.997 - bite, abs=0.015)
 
 
+def test_a_ring_that_two_rods_cut_through_keeps_both_halves():
+    ring = replace(disc(0, 1.4), hole=Figure(0j, 1.2 + 0j))
+    found = reported(scene(ring, disc(1.3, 0.2, 1), disc(-1.3, 0.2, 1)))
+    assert [one["label"] for one in found] == [1, 1, 2, 2]
+    assert found[0]["center"][1] == pytest.approx(-found[1]["center"][1], rel=1e-3)
+
+
 def test_an_object_s_conductivity_is_that_of_its_own_layer_times_its_contrast():
     problem = problem_on(SQUARE)
     layered = np.where(problem.lattice.centres[:, 1] > 0, 10.0, 1.0)

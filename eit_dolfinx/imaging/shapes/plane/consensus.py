@@ -56,14 +56,10 @@ def _majority(weights: list[float], regions: list[shapely.Geometry]) -> list[sha
     return list(shapely.get_parts(shapely.union_all(faces[votes > sum(weights) / 2])))
 
 
-def _giving_way(region: shapely.Polygon, smaller: list[shapely.Polygon]) -> shapely.Polygon:
-    """Without what it shares with `smaller` regions that lie across its edge."""
-    across = shapely.union_all([other for other in smaller if other.overlaps(region)])
-    return region if across.is_empty else _largest(region.difference(across))
-
-
-def _largest(region: shapely.Geometry) -> shapely.Polygon:
-    return max(shapely.get_parts(region), key=lambda piece: piece.area)
+def _giving_way(region: shapely.Polygon, smaller: list[shapely.Polygon]) -> list[shapely.Polygon]:
+    """What is left of it beside the `smaller` regions that lie across its edge."""
+    across = [other for other in smaller if other.overlaps(region)]
+    return list(shapely.get_parts(region - shapely.union_all(across))) if across else [region]
 
 
 def _shape(one: Inclusion) -> str:
@@ -124,7 +120,7 @@ class Consensus:
         near = [(s, one) for _, s in scenes if (one := counterpart(s, part, sign))]
         scene, one = min(near, key=lambda pair: _difference(self._within(pair[1]), part))
         # The overlay of outlines is ragged. One of them stands for it if it can.
-        own = _largest(self._within(one))
+        own = max(shapely.get_parts(self._within(one)), key=lambda piece: piece.area)
         return _Drawn(own if _difference(own, part) < constants.ALIKE else part, scene, one)
 
     def _reported(self, region: shapely.Polygon, scene: Scene, one: Inclusion) -> Reported:
@@ -154,7 +150,8 @@ class Consensus:
         reported: list[Reported] = []
         for region, scene, one in sorted(agreed, key=lambda drawn: drawn.region.area):
             left = _giving_way(region, [smaller.region for smaller in reported])
-            reported.append(self._reported(left, scene, one))
+            sizeable = (part for part in left if part.area >= self._least_area)
+            reported += [self._reported(part, scene, one) for part in sizeable]
         return sorted(reported, key=lambda one: -one.region.area)
 
     def wall_share(self, scene: Scene) -> float:
