@@ -213,9 +213,8 @@ def test_when_objects_correct_an_image(monkeypatch, arguments, options, searched
         level,
         replaced,
     )
-    assert [one.code for one in found.findings] == ["guided_image"] * replaced and found.described(
-        uncertainty=False
-    ) == []
+    assert [one.code for one in found.findings] == ["guided_image"] * replaced
+    assert found.described(uncertainty=False) == {"objects": []}
     assert found.run.reason == ("converged" if replaced else options.get("reason", "converged"))
 
 

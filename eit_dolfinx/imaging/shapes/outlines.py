@@ -49,12 +49,14 @@ class Outline:
         motions: What each parameter does to them, (parameters, vertices).
         name: Of its kind.
         kind_cost: −2 log prior probability of its kind.
+        may_hold: Whether an object within it can be told from one beside it.
     """
 
     points: np.ndarray
     motions: np.ndarray
     name: str
     kind_cost: float
+    may_hold = True
 
     @cached_property
     def region(self) -> shapely.Polygon:

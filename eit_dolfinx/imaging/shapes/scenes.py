@@ -85,7 +85,7 @@ class Inclusion:
     @property
     def see_through(self) -> bool:
         """Whether enough current enters it for another object within it to show."""
-        return self.slack > _FAINT
+        return self.slack > _FAINT and all(edge.may_hold for edge in self.edges.values())
 
     def with_edge(self, name: str, edge: Outline | None) -> "Inclusion":
         return replace(self, outer=edge) if name == "outer" else replace(self, hole=edge)

@@ -51,6 +51,7 @@ class Ellipsoid(Outline):
     place: np.ndarray
     size: float
     strain: np.ndarray | None = None
+    may_hold = False  # on the coarse lattice of 3D, two neighbours pass for a core in a halo
 
     @classmethod
     def of(cls, points: np.ndarray, volume: float, *, ball: bool) -> "Ellipsoid":
