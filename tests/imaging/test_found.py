@@ -10,6 +10,7 @@ from scipy.special import ndtr
 
 import eit_dolfinx as eit
 from eit_dolfinx.imaging.found import explanations, kind_and_label, label_probability
+from eit_dolfinx.io.results import contents
 from eit_dolfinx.ldg.raster import Raster
 from eit_dolfinx.ldg.space import Space
 from eit_dolfinx.plotting import figures, pictures
@@ -51,6 +52,15 @@ def test_a_ball_s_probability_falls_alike_in_all_directions():
     depth = 0.3 - np.linalg.norm(raster.points, axis=-1)
     half_a_voxel = 1 / 48
     assert np.abs(chances[2] - ndtr(depth / 0.1)).max() < ndtr(half_a_voxel / 0.1) - 0.5 + 0.01
+
+
+def test_an_empty_frame_has_no_probabilities_and_nor_has_a_result_without_error_bars_of_edges():
+    raster = Raster(Space(eit.square(2), 1), 8)
+    found = plane(shapely.box(0, 0, 0.5, 0.5), -1)
+    arrays = contents._segmented(raster, [{"objects": []}, {}], True)
+    water, empty = arrays["label_probability"][:, 0]
+    assert (water == 1).all() and np.isnan(empty).all()
+    assert list(contents._segmented(raster, [{"objects": [found]}], True)) == ["labels"]
 
 
 def scene_of(mesh, objects, pixels):

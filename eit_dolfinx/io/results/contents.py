@@ -35,7 +35,9 @@ def _segmented(raster: Raster, frames: list[Summary], uncertain: bool) -> dict[s
     # Results that were saved without the error bars of edges cannot have it.
     if uncertain and all("edge_std" in one for objects in found for one in objects):
         each = map(explanations, found, [frame.get("alternatives", []) for frame in frames])
-        arrays["label_probability"] = np.array([label_probability(one, raster) for one in each])
+        chances = np.array([label_probability(one, raster) for one in each])
+        chances[["objects" not in frame for frame in frames]] = np.nan  # it holds no voltages
+        arrays["label_probability"] = chances
     return arrays
 
 
