@@ -600,7 +600,10 @@ def test_alternatives_are_listed_with_their_shares_and_backgrounds(monkeypatch):
 def test_the_objects_give_their_factors_and_a_level_that_may_move(monkeypatch):
     found = found_objects(monkeypatch, ONE, DriftingLevel(0.03), filled=0.9)
     assert found.factors(np.array([[[0.0, 0], [3, 0]]])) == pytest.approx(np.array([[2 / 3, 2]]))
-    assert found.background_level(1.5) == 2 and list(found.doubts(1.0)) == []
+    assert found.background_level(1.5) == 2
+    (doubt,) = found.doubts(1.0)
+    assert doubt.code == "ambiguous_background" and "2 times as well" in doubt.problem
+    assert DriftingLevel(0.03).large_object_doubts(1.4) == []
     assert found_objects(monkeypatch, ONE, GivenLevel()).background_level(1.0) == 1
 
 

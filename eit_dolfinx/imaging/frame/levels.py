@@ -16,6 +16,8 @@ _DRIFT = 0.2  # of log σ; a material that is further than this from the referen
 _SMALL_DRIFT = 0.1  # of log σ; within it, an image's own level is believed
 _DEGREES = 3  # of freedom of Student's t for a drift, whose heavy tails let the data overrule it
 
+_NO_DRIFT = 0.4  # in log σ: at 2 % a degree, water would have to warm by 20 K
+
 _AMBIGUOUS = Finding(
     "ambiguous_background",
     "Without a reference the data cannot tell which large region is the background and which the "
@@ -34,8 +36,9 @@ class Level(Protocol):
     first_steps: int = 0
     """Those that a guess at a large object needs before it can be judged."""
 
-    large_object_doubts: tuple[Finding, ...] = ()
-    """What to say if objects fill much of the body."""
+    def large_object_doubts(self, level: float) -> list[Finding]:
+        """What to say if objects fill much of the body, whose background has this `level`."""
+        return []
 
     def prior(self, level: float) -> tuple[float, float, float]:
         """−2 log prior, and half of its slope and of its curvature in log level."""
@@ -83,12 +86,23 @@ class DriftingLevel(Level):
     def preference(self, logarithms: np.ndarray) -> np.ndarray:
         return 1 / (1 + (logarithms / _DRIFT) ** 2)
 
+    def large_object_doubts(self, level: float) -> list[Finding]:
+        if abs(np.log(level)) < _NO_DRIFT:
+            return []
+        problem = (
+            f"What is taken for the background conducts {level:.2g} times as well as the "
+            "reference. It may be a layer, and the large object may be the background."
+        )
+        return [Finding(_AMBIGUOUS.code, problem, fault=False)]
+
 
 class EstimatedLevel(Level):
     """σ⁰ is only the uniform body that fits the frame best, and the level corrects it."""
 
     first_steps = 1
-    large_object_doubts = (_AMBIGUOUS,)
+
+    def large_object_doubts(self, level: float) -> list[Finding]:
+        return [_AMBIGUOUS]
 
     def prior(self, level: float) -> tuple[float, float, float]:
         return 0.0, 0.0, _FREE

@@ -126,4 +126,4 @@ class Objects:
         filled = sum(cover.volume for cover in self._trial.covers.values())
         much = filled > constants.MUCH_OF_THE_BODY * self._problem.body.volume
         if much or self._consensus.wall_share(best) > constants.MUCH_OF_THE_WALL:
-            yield from self._problem.prior.level.large_object_doubts
+            yield from self._problem.prior.level.large_object_doubts(self.level)
