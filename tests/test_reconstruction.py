@@ -47,7 +47,8 @@ def test_the_conductivity_of_each_step_is_a_function(two_blobs):
     released = (
         "iteration misfit inner_iterations probes alpha noise_factor step_length change seconds"
     )
-    assert set(records[-1]) == {*released.split(), "evidence"}
+    assert "evidence" in records[-1]
+    assert [key for key in records[-1] if key != "evidence"] == released.split()
 
 
 def test_checks_and_calibration_share_one_solve_of_the_uniform_body(tank, measure):
