@@ -8,6 +8,7 @@ import scipy.sparse as sp
 import shapely
 import toys
 from helpers import relative
+from laid_scenes import disc
 from scipy.integrate import quad
 
 import eit_dolfinx as eit
@@ -30,10 +31,6 @@ FIGURES = {
 }
 TURN = np.exp(2j * np.pi * np.arange(48) / 48)
 STRAIN = np.array([0.2, -0.1, 0.1, 0.05, -0.15])
-
-
-def disc(x, radius, sign=-1, slack=0.2):
-    return Inclusion(Figure(complex(x), complex(radius)), sign, slack)
 
 
 def gap(one, other):
