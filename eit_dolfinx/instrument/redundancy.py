@@ -1,6 +1,6 @@
 """The noise level from the data's own redundancy, without a model of the body."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,10 +11,12 @@ from scipy.special import chdtri
 from eit_dolfinx.geometry.scattered import local_fit
 from eit_dolfinx.instrument.constants import ASSUMED_NOISE, FEWEST_REDUNDANT, OUTLIER
 from eit_dolfinx.instrument.electrodes.uniform import voltage_scale
+from eit_dolfinx.models.design import distinct_rows
 from eit_dolfinx.models.protocols import Protocol
 
 _TELLING = 0.05  # of a value's noise, which must be left in its residual for that to count
 _BEYOND_CHANCE = 4.0  # standard deviations
+_LEAST_DETERMINED = 0.5  # of the parameters of a kind, for the data to say anything of it
 _LAW_SWEEPS = 12  # of reweighting, in which the law of the noise settles
 _SWEEPS = 7  # between the noise and the instrument's parameters
 _TRIAL_SWEEPS = 2  # of those, before a kind of parameter may be dropped
@@ -84,60 +86,119 @@ class Scatter:
     errors: np.ndarray
 
 
+@dataclass(frozen=True)
+class _Posterior:
+    """The mean `sizes` and the `covariance` of parameters whose prior is standard normal."""
+
+    kinds: np.ndarray
+    sizes: np.ndarray
+    covariance: np.ndarray
+
+    def of(self, kind: str) -> tuple[np.ndarray, np.ndarray]:
+        own = self.kinds == kind
+        return self.sizes[own], self.covariance[np.ix_(own, own)]
+
+    def spread_factor(self, kind: str) -> float:
+        """By which the spread of a kind should change, by MacKay's rule."""
+        sizes, covariance = self.of(kind)
+        determined = len(sizes) - np.trace(covariance)
+        return float(np.sqrt(sizes @ sizes / max(determined, 1e-3)))
+
+    def significance(self, kind: str) -> float:
+        """By how many standard deviations the data show a kind more than chance would."""
+        sizes, covariance = self.of(kind)
+        determined = len(sizes) - np.trace(covariance)
+        if determined < _LEAST_DETERMINED:
+            return -np.inf
+        chi_square = sizes @ np.linalg.solve(covariance, sizes)
+        return float((chi_square - determined) / np.sqrt(2 * determined))
+
+    def given_only(self, kinds: Collection[str]) -> "_Posterior":
+        """Given that the parameters of all other kinds are zero."""
+        kept = np.isin(self.kinds, list(kinds))
+        cross = self.covariance[np.ix_(~kept, kept)]
+        gain = np.linalg.solve(self.covariance[np.ix_(~kept, ~kept)], cross).T
+        narrowed = self.covariance[np.ix_(kept, kept)] - gain @ cross
+        return _Posterior(self.kinds[kept], self.sizes[kept] - gain @ self.sizes[~kept], narrowed)
+
+    def _weakest(self, kinds: list[str]) -> str | None:
+        """The least significant of those `kinds`, unless the data need every one of them."""
+        among = self.given_only(kinds)
+        weakest = min(kinds, key=among.significance, default=None)
+        needed = weakest is None or among.significance(weakest) >= _BEYOND_CHANCE
+        return None if needed else weakest
+
+    def shown(self) -> "_Posterior":
+        """Of the kinds that the data show beyond chance, and of those that can stand for them.
+
+        Reciprocity cannot tell a channel's gain from a source's. Neither is needed beside the
+        other, so kinds go one at a time. Both stay, or half of their error would be taken as true.
+        """
+        kinds = list(dict.fromkeys(self.kinds))
+        needed = list(kinds)
+        while (weakest := self._weakest(needed)) is not None:
+            needed.remove(weakest)
+
+        def stands_in(kind: str) -> bool:
+            among = self.given_only([*needed, kind])
+            return any(among.significance(other) < _BEYOND_CHANCE for other in needed)
+
+        return self.given_only([kind for kind in kinds if kind in needed or stands_in(kind)])
+
+
 class _Regression:
-    """What no body can give of some voltages, explained by parameters of unit prior variance.
+    """What no body can give of some voltages, explained by the `effects` of parameters, by kind.
 
     Attributes:
-        sizes, covariance: The posterior mean and covariance of the parameters.
+        posterior: Of those parameters, whose prior variance is 1.
         telling: The voltages whose residuals keep enough of their noise.
         errors: Those residuals, in V, scaled up to the size of the noise.
     """
 
     def __init__(
-        self, protocol: Protocol, voltage: np.ndarray, effects: list[np.ndarray], std: np.ndarray
+        self,
+        protocol: Protocol,
+        voltage: np.ndarray,
+        effects: Mapping[str, np.ndarray],
+        std: np.ndarray,
     ) -> None:
         possible = protocol.design.possible_times(1 / std)
-        rows = np.vstack([voltage, *effects]) / std
+        rows = np.vstack([voltage, *effects.values()]) / std
         rows -= rows @ possible.T @ possible
         left = rows[0]
         rows = rows[1:]
-        self.covariance = np.linalg.inv(np.eye(len(rows)) + rows @ rows.T)
-        influence = self.covariance @ rows
-        self.sizes = influence @ left
+        covariance = np.linalg.inv(np.eye(len(rows)) + rows @ rows.T)
+        influence = covariance @ rows
+        sizes = influence @ left
+        kinds = np.array([kind for kind, block in effects.items() for _ in block], dtype=str)
+        self.posterior = _Posterior(kinds, sizes, covariance)
         freedom = 1 - (possible**2).sum(axis=0) - np.einsum("km,km->m", influence, rows)
         self.telling = freedom > _TELLING
-        residual = (left - self.sizes @ rows) * std
+        residual = (left - sizes @ rows) * std
         self.errors = residual / np.sqrt(freedom.clip(_TELLING)) * self.telling
 
-    def support(self, part: slice) -> tuple[float, bool]:
-        """The factor by which the spread of some parameters should change, by MacKay's rule, and
-        whether the data show them beyond chance.
-        """
-        sizes = self.sizes[part]
-        covariance = self.covariance[part, part]
-        determined = len(sizes) - np.trace(covariance)
-        chi_square = sizes @ np.linalg.solve(covariance, sizes)
-        shown = determined >= 0.5 and chi_square >= determined + _BEYOND_CHANCE * np.sqrt(
-            2 * determined
-        )
-        return float(np.sqrt(sizes @ sizes / max(determined, 1e-3))), bool(shown)
+
+def _group_factors(ratios: np.ndarray, telling: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """By how much each value's group has more variance than the law says, if beyond chance.
+
+    That must hold of most of it, since every drive shares one value with a bad channel.
+    """
+    count = np.maximum(np.bincount(groups, telling), 1)
+    mean = np.bincount(groups, ratios * telling) / count
+    limit = 1 + _BEYOND_CHANCE * np.sqrt(2 / count)
+    high = np.bincount(groups, telling & (ratios > chdtri(1, 0.5) * limit[groups]))
+    return np.where((mean > limit) & (high > count / 2), mean, 1.0)[groups]
 
 
-def _channel_factors(ratios: np.ndarray, telling: np.ndarray, channels: np.ndarray) -> np.ndarray:
-    """By how much each value's channel has more variance than the law says, if beyond chance."""
-    count = np.maximum(np.bincount(channels, telling), 1)
-    mean = np.bincount(channels, ratios * telling) / count
-    return np.where(mean > 1 + _BEYOND_CHANCE * np.sqrt(2 / count), mean, 1.0)[channels]
-
-
-def _variance(found: _Regression, shapes: np.ndarray, channels: np.ndarray) -> np.ndarray:
-    """Of each voltage: by the law of the noise, and more for a bad channel or a wild value."""
+def _variance(found: _Regression, shapes: np.ndarray, groupings: list[np.ndarray]) -> np.ndarray:
+    """Of each voltage: by the law of the noise, and more for a bad group or a wild value."""
     squares = found.errors**2
     law = _fit_law(found.errors[found.telling], shapes[:, found.telling])
     variance = law @ shapes**2 + (_LEAST_NOISE * np.median(voltage_scale(shapes[-1]))) ** 2
     variance += _LEAST_SHARE * np.median(variance)
-    # One wild value is dealt with below, and must not condemn its whole channel without limit.
-    variance *= _channel_factors(np.minimum(squares / variance, 1e3), found.telling, channels)
+    # One wild value is dealt with below, and must not condemn its whole group without limit.
+    ratios = np.minimum(squares / variance, 1e3)
+    variance *= np.max([_group_factors(ratios, found.telling, one) for one in groupings], axis=0)
     # Reciprocity cannot tell which of a pair is wrong, so each gets half.
     return np.where(squares > OUTLIER**2 * variance, squares / 2, variance)
 
@@ -157,26 +218,25 @@ def voltage_noise(
         shapes: Rows of which the variance is a sum of squares. The last is the voltage itself.
         effects: By kind, what a unit of each nuisance parameter does to the voltages. The kinds
             that the data do not show are dropped.
-        channels: The amplifier that read each voltage; a bad one gets less weight.
+        channels: The amplifier that read each voltage; a bad one gets less weight, as does a
+            bad drive.
     """
     spare = len(voltage) - protocol.design.possible.shape[0]
     if spare < FEWEST_REDUNDANT:
         return None
     spreads = {name: _FIRST_SPREAD for name, rows in effects.items() if len(rows) <= spare / 2}
     std = ASSUMED_NOISE * voltage_scale(shapes[-1])
+    # A bad drive would pass for the channel on the same pair, and then be believed.
+    groupings = [channels, distinct_rows(protocol.currents)]
     for sweep in range(_SWEEPS):
-        blocks = [spread * effects[name] for name, spread in spreads.items()]
+        blocks = {name: spread * effects[name] for name, spread in spreads.items()}
         found = _Regression(protocol, voltage, blocks, std)
         if found.telling.sum() < FEWEST_REDUNDANT:
             return None
-        std = np.sqrt(_variance(found, shapes, channels))
-        ends = np.cumsum([0, *map(len, blocks)])
-        sizes = {}
-        for name, start, end in zip(list(spreads), ends, ends[1:], strict=False):
-            factor, shown = found.support(slice(start, end))
-            if shown or sweep < _TRIAL_SWEEPS:
-                sizes[name] = spreads[name] * found.sizes[start:end]
-                spreads[name] = min(_MOST_SPREAD, spreads[name] * factor)
-            else:
-                del spreads[name]
+        std = np.sqrt(_variance(found, shapes, groupings))
+        kept = found.posterior if sweep < _TRIAL_SWEEPS else found.posterior.shown()
+        sizes = {name: spreads[name] * kept.of(name)[0] for name in dict.fromkeys(kept.kinds)}
+        spreads = {
+            name: min(_MOST_SPREAD, spreads[name] * kept.spread_factor(name)) for name in sizes
+        }
     return Scatter(std, spreads, sizes, found.errors)

@@ -191,6 +191,15 @@ def test_contacts_are_fitted_if_they_are_unknown_and_seen(model):
     assert [contact_unknowns(one) for one in each] == [["contacts"], [], [], ["contacts"]]
 
 
+def test_the_errors_of_huge_voltages_do_not_swamp_the_nearest_resistance():
+    water = devices.solved(0.5)
+    loose = water.resistance + np.diag(1e4 * (np.arange(11) == 3))
+    exact = ALL.read(loose)
+    voltage = exact * np.random.default_rng(0).normal(1, 1e-3, len(exact))
+    found = ALL.read(nearest_resistance(ALL, water.resistance, voltage))
+    assert np.median(np.abs(found / exact - 1)) < 5e-3
+
+
 def test_the_nearest_resistance_keeps_what_a_body_can_give():
     water, rod = (devices.solved(one) for one in (0.5, ROD))
     odd = np.random.default_rng(0).normal(size=(12, 12))

@@ -10,6 +10,7 @@ from eit_dolfinx.diagnosis.discs import ring_resistance
 from eit_dolfinx.instrument.electrodes import uniform
 from eit_dolfinx.instrument.electrodes.gains import Instrument, channel_phases, series_effects
 from eit_dolfinx.instrument.redundancy import flux_noise, voltage_noise
+from eit_dolfinx.inverse.errors.noise import Noise, Nuisance
 
 RESISTANCE = 40 * ring_resistance(8, 0.5)
 PROTOCOLS = {
@@ -114,6 +115,33 @@ def test_gains_are_found_with_their_spread_and_leave_the_noise_as_it_is(ring, sp
     assert found.spreads == {"channel_gains": pytest.approx(spread, rel=0.12)}
     assert found.sizes["channel_gains"] == pytest.approx(gains, abs=1.2e-3)
     assert np.median(found.std / std) == pytest.approx(1, abs=0.1)
+
+
+def test_gains_that_can_stand_for_each_other_are_all_kept():
+    pairs = eit.Protocol.named(24)
+    resistance = ring_resistance(24)
+    exact = pairs.read(resistance)
+    effects = Instrument(pairs).effects(pairs, resistance)
+    random = np.random.default_rng(0)
+    error = random.normal(0, 0.02, 24) @ effects["channel_gains"]
+    error += 1e-3 * exact * random.standard_normal(len(exact))
+    found = scatter_of(pairs, exact + error, exact, effects)
+    assert set(found.spreads) == {"channel_gains", "source_gains", "pattern_gains"}
+    assert np.median(found.std / np.abs(exact)) == pytest.approx(1e-3, rel=0.2)
+    nuisances = {name: Nuisance(effects[name], size) for name, size in found.spreads.items()}
+    assert error @ Noise(found.std, nuisances).precision(error) == pytest.approx(
+        len(error), rel=0.25
+    )
+
+
+def test_a_bad_drive_is_not_believed_against_its_reciprocal_channel():
+    pairs = eit.Protocol.named(24)
+    exact = pairs.read(ring_resistance(24))
+    bad = pairs.currents[:, 5] > 0
+    error = np.where(bad, 0.05, 1e-3) * exact * np.random.default_rng(0).standard_normal(len(exact))
+    found = scatter_of(pairs, exact + error, exact)
+    assert np.sqrt(np.mean((error / found.std)[bad] ** 2)) < 2
+    assert np.median(found.std / np.abs(exact)) == pytest.approx(1e-3, rel=0.3)
 
 
 def test_a_noisy_channel_and_a_wild_value_get_their_own_deviations(ring):

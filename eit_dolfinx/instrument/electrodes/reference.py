@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from eit_dolfinx.errors import InputError
-from eit_dolfinx.instrument.constants import UNIFORM
+from eit_dolfinx.instrument.constants import UNIFORM, VOLTAGE_MESH_ERROR
 from eit_dolfinx.instrument.electrodes.calibration import Calibration, calibrate
 from eit_dolfinx.instrument.electrodes.gains import GAINS, Instrument, channel_phases
 from eit_dolfinx.instrument.electrodes.plausibility import Plausibility, RoughImage
@@ -15,6 +15,7 @@ from eit_dolfinx.instrument.electrodes.uniform import (
     nominal,
     typical_ratio,
     typical_resistance,
+    voltage_scale,
     with_signs,
 )
 from eit_dolfinx.instrument.inputs import Inputs, Uneven
@@ -28,6 +29,8 @@ from eit_dolfinx.models.recording import Recording
 type VoltageInputs = Inputs[ElectrodeModel, Recording]
 
 _UNSEEN = 1e-2  # of a typical row of the protocol; a change that it sees less is left alone
+_PASSES = 5  # at most, since that damping also holds back a little of a huge change
+_GROWN = 3.0  # times its predicted size: a voltage that errors alone cannot have made so large
 _NEAR_ZERO = 0.1  # of the median voltage; a smaller one says nothing about its gain
 _MANY_NEGATIVE = 0.2  # of a uniform body's voltages; objects cannot turn so many positive
 _MIXED = 0.03  # of the voltages; with fewer of either sign, their signs say nothing
@@ -104,9 +107,19 @@ def nearest_resistance(
         lambda amounts: design.transposed(amounts).ravel(),
         dtype=float,
     )
-    gap = voltage - protocol.read(resistance)
-    change = lsqr(operator, gap, _UNSEEN * design.size, 1e-9, 1e-9, iter_lim=2000)[0]
-    return resistance + change.reshape(resistance.shape)
+    # Each voltage counts by its own size. Else the errors of those that are read at the drive, or
+    # behind an insulator, would swamp all the small ones.
+    predicted = protocol.read(resistance)
+    scale = np.maximum(voltage_scale(predicted), np.abs(voltage) / _GROWN)
+    possible = design.possible_times(1 / scale)
+    gap = scale * ((voltage - predicted) / scale @ possible.T @ possible)
+    for _ in range(_PASSES):
+        change = lsqr(operator, gap, _UNSEEN * design.size, 1e-9, 1e-9, iter_lim=2000)[0]
+        resistance = resistance + change.reshape(resistance.shape)
+        gap = gap - operator @ change
+        if np.abs(gap / scale).max() < VOLTAGE_MESH_ERROR:
+            break
+    return resistance
 
 
 def without_channel_phases(inputs: Inputs) -> tuple[Inputs, Report]:
