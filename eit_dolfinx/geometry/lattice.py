@@ -33,6 +33,7 @@ class Lattice:
         parents: For each cell, the original number of the body's cell that it is part of.
         facets: The nodes of each boundary facet.
         labels: The electrode on each of those, or 0.
+        beside: The cell that each of those bounds.
     """
 
     nodes: np.ndarray
@@ -40,6 +41,7 @@ class Lattice:
     parents: np.ndarray
     facets: np.ndarray
     labels: np.ndarray
+    beside: np.ndarray
 
     @cached_property
     def volumes(self) -> np.ndarray:
@@ -49,6 +51,14 @@ class Lattice:
     @cached_property
     def centres(self) -> np.ndarray:
         return self.nodes[self.cells].mean(axis=1)
+
+    @cached_property
+    def inward(self) -> np.ndarray:
+        """The unit normal of each boundary facet, into the body."""
+        corners = self.nodes[self.facets]
+        normals = np.linalg.svd(corners[:, 1:] - corners[:, :1])[2][:, -1]
+        depths = np.sum(normals * (self.centres[self.beside] - corners[:, 0]), axis=1)
+        return normals * np.sign(depths)[:, None]
 
 
 def simplex_sizes(corners: np.ndarray) -> np.ndarray:
@@ -107,6 +117,7 @@ def lattice(body: Body, longest: float) -> Lattice:
             boundary_facets(mesh)
             tags = dmesh.transfer_meshtag(tags, mesh, cell, facet)
     facets = boundary_facets(mesh)
+    neighbours = mesh.topology.connectivity(dimension - 1, dimension)
     nodes = np.array(mesh.geometry.x[:, :dimension])
     cells = np.array(mesh.geometry.dofmaps[0])
     return Lattice(
@@ -115,4 +126,5 @@ def lattice(body: Body, longest: float) -> Lattice:
         parents,
         facet_vertices(mesh, facets),
         electrode_labels(Body(mesh, tags), facets),
+        neighbours.array[neighbours.offsets[facets]],
     )

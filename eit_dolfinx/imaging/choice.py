@@ -181,24 +181,11 @@ def _level(inputs: Inputs, gain_spread: float) -> Level:
 
 def _shape_parts(inputs: Inputs, level: Level) -> "ShapeParts":
     """Those of a search for objects, which loads only when it is needed."""
-    from eit_dolfinx.imaging.shapes import constants
-    from eit_dolfinx.imaging.shapes.parts import errors, forward, rules
-    from eit_dolfinx.imaging.shapes.parts.prior import ScenePrior
     from eit_dolfinx.imaging.shapes.problem import ShapeParts
     from eit_dolfinx.models.derived.linear_elements import PlateElements
 
-    referenced = inputs.reference is not None
     plated = getattr(inputs.model, "plated", False)
-    prior = partial(
-        ScenePrior,
-        level=level,
-        place=rules.place_prior(inputs.model),
-        outline_weight=1.0 if referenced else constants.WITHOUT_REFERENCE,
-        last_rule=rules.between_plates if plated and not referenced else rules.no_cost,
-    )
-    if plated:
-        return ShapeParts(PlateElements, forward.LevelAsGain, errors.PLATE_GAPS, prior)
-    return ShapeParts(kind_of(inputs.model).surrogate, forward.SceneModel, errors.ANY_DEPTH, prior)
+    return ShapeParts(PlateElements if plated else kind_of(inputs.model).surrogate, level)
 
 
 def _review(

@@ -43,11 +43,25 @@ def kind_and_label(sign: int) -> FoundObject:
     return FoundObject(kind="resistive", label=1)
 
 
-def ellipsoid_reach(found: FoundObject, points: np.ndarray) -> np.ndarray:
+FACES = {
+    "ball": np.ones((1, 3)),
+    "ellipsoid": np.ones((1, 3)),
+    "rod": np.array([[1.0, 1, 0], [0, 0, 1]]),
+    "box": np.eye(3),
+}
+"""For each shape in 3D and each of its faces, the axes along which a point on it has length 1."""
+
+
+def unit_reach(shape: str, points: np.ndarray) -> np.ndarray:
+    """Of points (…, 3), 1 on the surface of a shape whose half-axes are 1, and less inside."""
+    return np.sqrt(points**2 @ FACES[shape].T).max(axis=-1)
+
+
+def solid_reach(found: FoundObject, points: np.ndarray) -> np.ndarray:
     """For a 3D object, a function of points (…, 3) that is 1 on its surface and less inside."""
-    return np.linalg.norm(
-        (points - found["ellipsoid"]["center"]) @ np.linalg.inv(found["ellipsoid"]["axes"]), axis=-1
-    )
+    inscribed = found["ellipsoid"]
+    own = (points - inscribed["center"]) @ np.linalg.inv(inscribed["axes"])
+    return unit_reach(found.get("shape", "ellipsoid"), own)
 
 
 def covers(found: FoundObject, points: np.ndarray) -> np.ndarray:
@@ -55,7 +69,7 @@ def covers(found: FoundObject, points: np.ndarray) -> np.ndarray:
     import shapely
 
     if "ellipsoid" in found:
-        return ellipsoid_reach(found, points) < 1
+        return solid_reach(found, points) < 1
     return shapely.contains_xy(
         shapely.Polygon(found["outline"], found.get("holes")), *np.moveaxis(points, -1, 0)
     )

@@ -5,9 +5,9 @@ TYPICAL_CONTACT = 0.03  # between bare metal in saline and a gel electrode
 CONTACT_RANGE = (1e-3, 1e3)  # below it no voltage changes, and above it the electrode is loose
 UNSEEN_CONTACT = 0.02  # a change of less than this is lost in the body's own resistance
 
-# Prior standard deviations in a calibration, of logarithms but for `series`. The scales are all but
-# free; the gains of sound amplifiers lie within a few per cent.
-SPREADS = {"resistivity": 10.0, "current": 10.0, "contacts": 2.0, "series": 0.3}
+# Prior standard deviations in a calibration, of logarithms but for `series` and `gaps`. The scales
+# are all but free; the gains of sound amplifiers lie within a few per cent.
+SPREADS = {"resistivity": 10.0, "current": 10.0, "contacts": 2.0, "series": 0.3, "gaps": 1.0}
 GAIN_SPREAD = 0.05
 WORTH = 1.15  # a group of parameters is kept if the misfit is this much larger without it
 LEAST_WORTH = 3e-4  # and larger by this much, which is the error of the mesh
@@ -22,6 +22,7 @@ FLUX_UNIFORM = 0.02  # of the flux, which a uniform body must miss beyond the no
 # drift is its change since a reference.
 CONTACT_ERROR = 0.5  # of log z
 CONTACT_DRIFT = 0.1
+COMMON_CONTACT_ERROR = 1.0  # of all together, which a calibration trades against σ
 REACTANCE_ERROR = 1.0  # of Im z ÷ Re z; a metal's contact has a phase of up to 80°
 REACTANCE_DRIFT = 0.2
 SERIES_ERROR = 0.1  # of a resistance in series, as a part of that between two electrodes
@@ -37,12 +38,9 @@ BACKGROUND_DRIFT = 0.03
 
 # Plates that nearly touch. Lengths are parts of a plate's width.
 NARROW_GAP = 0.25
-EDGE_STRIP = 0.08  # beside such a gap, over which the current crowds
-EDGE_SHIFT = 0.05  # the error of an edge's place
-SECOND_ORDER = 0.06  # of what those errors do: the part that is not linear in them, and so is noise
-# The gain and a uniform change of σ together also mend contacts that calibration has put ten times
-# too high or more, which takes a very low gain.
-PLATE_GAIN_RANGE = (0.005, 20.0)
+# Of the conductance across such a gap, over σ × width. That goes as the logarithm of the gap
+# over π, so this is a gap that is off by a factor of two.
+GAP_ERROR = 0.2
 
 # Noise
 ASSUMED_NOISE = 1e-3  # of a voltage, where the protocol has no redundancy: that of a good device

@@ -56,12 +56,15 @@ class ElectrodeModel:
         centers: Of the electrodes, in m, (L, dimension).
         spacing: The typical distance from an electrode to the nearest other, in m.
         plated: Whether they cover so much of a 3D body that they carry current past it.
+        bypass: An admittance between the electrodes, beside the body's, in S, (L − 1, L − 1). A
+            calibration puts there what the mesh misses of the current between plates.
         terms: The problems whose solutions add up to the body's; several if current leaves its
             plane.
     """
 
     fields = ()
     power = -1
+    bypass: np.ndarray | float = 0.0
 
     def __init__(
         self,
@@ -247,6 +250,13 @@ def lengthened(model: ElectrodeModel) -> ElectrodeModel:
     return other
 
 
+def bypassed(model: ElectrodeModel, admittance: np.ndarray | float) -> ElectrodeModel:
+    """The model with that added to its `bypass`. Nothing is assembled again."""
+    other = copy.copy(model)
+    other.bypass = model.bypass + admittance
+    return other
+
+
 def unit_drives(electrodes: int, wavenumber: float) -> np.ndarray:
     """A unit current into each electrode but the last and out of that one, a row each.
 
@@ -273,7 +283,7 @@ def _solve_term(
         )
     energy = sources @ solution.potential.T
     energy += solution.excess @ (problem.boundary.penalty @ solution.excess.T)
-    admittance = model.depth * total(space.comm, energy + energy.T) / 2
+    admittance = model.depth * total(space.comm, energy + energy.T) / 2 + model.bypass
     return unit_drives(len(model.areas), wavenumber) @ np.linalg.inv(admittance), solution
 
 
@@ -332,6 +342,7 @@ class ElectrodeLinearisation:
         other.model = self.model.using(
             contact_impedance=np.asarray(self.model.contact_impedance) / factor
         )
+        other.model.bypass = self.model.bypass * factor
         other.sigma = self.sigma * factor
         other.resistance = self.resistance / factor
         other.prediction = self.prediction / factor
@@ -414,19 +425,6 @@ class ElectrodeLinearisation:
             for number in range(1, len(model.areas) + 1)
         ]
         return total(model.space.comm, np.array(parts))
-
-    def patch_resistances(self, changes: Sequence[np.ndarray]) -> np.ndarray:
-        """δR for each of the `changes` of log z, given at the quadrature points of the boundary."""
-        model = self.model
-        surface = self.model.problem.boundary.space
-        count = len(self.currents)
-        drops = surface.values(self._excess[..., : surface.size])
-        density = model.depth * surface.weights * model.kappa[: surface.cells, None]
-        parts = [
-            (drops[..., part != 0] * (density * part)[part != 0] @ drops[..., part != 0].mT).sum(0)
-            for part in changes
-        ]
-        return total(model.space.comm, np.reshape(parts, (-1, count, count)))
 
     def movement_resistances(self) -> np.ndarray:
         """∂R/∂(shift of each electrode along each axis), in Ω/m, (L × dimension, L − 1, L − 1).

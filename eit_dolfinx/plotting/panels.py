@@ -17,7 +17,7 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 from scipy import ndimage
 
-from eit_dolfinx.imaging.found import FoundObject, ellipsoid_reach, outermost_first
+from eit_dolfinx.imaging.found import FoundObject, outermost_first, solid_reach
 from eit_dolfinx.plotting.colours import Scale, number, round_ticks
 from eit_dolfinx.plotting.scene import Surface
 
@@ -265,7 +265,7 @@ def cut(
         / factor
     )
     for found in outermost_first(objects):
-        depth = np.minimum(1 - ellipsoid_reach(found, points), inside[::-1] - 0.5)
+        depth = np.minimum(1 - solid_reach(found, points), inside[::-1] - 0.5)
         if depth.max() > 0:
             _draw_object(axis, found, _within(grids, depth), fill)
     for draw, at in ((axis.axvline, place[across]), (axis.axhline, place[up])):

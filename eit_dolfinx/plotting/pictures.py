@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import Finding, announce
-from eit_dolfinx.imaging.found import FoundObject, ellipsoid_reach
+from eit_dolfinx.imaging.found import FoundObject, solid_reach
 from eit_dolfinx.io.arrays import write_arrays
 from eit_dolfinx.io.results.folders import add_warnings
 from eit_dolfinx.io.writing import write_file
@@ -65,14 +65,14 @@ def _features(departure: np.ndarray, faintest: float) -> np.ndarray:
     return np.where((sizes < _SPECK * sizes[1:].max(initial=0))[regions], 0, heights)
 
 
-def _ellipsoids(scene: Scene, objects: list[FoundObject]) -> np.ndarray:
+def _solids(scene: Scene, objects: list[FoundObject]) -> np.ndarray:
     """Voxels that are 1 on the objects that are above the background, and −1 on those below it."""
     points = np.stack(np.meshgrid(*scene.axes[::-1], indexing="ij")[::-1], axis=-1)
     inside = np.isfinite(scene.panels["Reconstruction"])
     heights = np.zeros(inside.shape)
     for found in objects:
         above = (found["kind"] == "conductive") == (scene.field == "conductivity")
-        height = (2 - ellipsoid_reach(found, points)).clip(0) * inside
+        height = (2 - solid_reach(found, points)).clip(0) * inside
         heights = np.where(height > np.abs(heights), height if above else -height, heights)
     return heights
 
@@ -100,7 +100,7 @@ def rendered(scene: Scene, grid: Path | None) -> dict[str, np.ndarray]:
         )
         job["departures"] = [
             *(_features(scene.scale.departure(one), faintest) for one in scene.panels.values()),
-            *(_ellipsoids(scene, one.objects) for one in scene.drawings.values()),
+            *(_solids(scene, one.objects) for one in scene.drawings.values()),
         ]
     else:
         job |= {"grid": str(grid and grid.absolute()), "field": scene.field}

@@ -131,6 +131,6 @@ def test_a_tall_body_s_slices_hold_their_objects_and_their_labels_do_not_collide
 @pytest.mark.parametrize(("field", "sign"), [("conductivity", 1), ("resistivity", -1)])
 def test_the_3d_view_has_the_objects_own_volumes(field, sign):
     scene = replace(tall_scene(), field=field)
-    heights = sign * pictures._ellipsoids(scene, scene.summary["objects"])
+    heights = sign * pictures._solids(scene, scene.summary["objects"])
     volume = np.mean(heights > 1) * 0.1 * 0.1 * 0.4
     assert volume == pytest.approx(4 * np.pi * 0.012**3, rel=0.1)  # each is three voxels high

@@ -173,7 +173,7 @@ def test_which_points_a_reported_object_covers():
     ]
     solid = {"ellipsoid": {"center": [1, 1, 1], "axes": [[0, 2, 0], [0.5, 0, 0], [0, 0, 1]]}}
     points = np.array([[1, 2.9, 1], [1.6, 1, 1]])
-    assert found.ellipsoid_reach(solid, points) == pytest.approx([0.95, 1.2]) and found.covers(
+    assert found.solid_reach(solid, points) == pytest.approx([0.95, 1.2]) and found.covers(
         solid, points
     ).tolist() == [True, False]
 

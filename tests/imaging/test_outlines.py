@@ -1,4 +1,4 @@
-"""Outlines, ellipsoids, objects and their covers, against plane and solid geometry."""
+"""Outlines, objects and their covers, against plane and solid geometry."""
 
 from dataclasses import replace
 
@@ -16,21 +16,25 @@ from eit_dolfinx.geometry.lattice import lattice
 from eit_dolfinx.imaging.shapes.outlines import Figure, Free, pieces, simplest
 from eit_dolfinx.imaging.shapes.parts.cover import Cover, changes_of
 from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene, counterpart, joined
-from eit_dolfinx.imaging.shapes.solid.ellipsoids import Ellipsoid
+from eit_dolfinx.imaging.shapes.solid.solids import Solid
 
 PLACE = 0.1 - 0.2j
 SIZE = 0.5 * np.exp(0.3j)
 SKEW = 0.06 - 0.04j
 FIGURES = {
-    "circle": (Figure(PLACE, SIZE), np.pi, 0),
-    "ellipse": (Figure(PLACE, SIZE, SKEW), np.pi, 4),
-    "triangle": (Figure(PLACE, SIZE, SKEW, 3), 27**0.5 / 4, 14),
-    "square": (Figure(PLACE, SIZE, None, 4), 2, 10),
-    "parallelogram": (Figure(PLACE, SIZE, SKEW, 4), 2, 14),
-    "hexagon": (Figure(PLACE, SIZE, None, 6), 27**0.5 / 2, 10),
+    "circle": (Figure(PLACE, SIZE), np.pi, "circle", 1),
+    "ellipse": (Figure(PLACE, SIZE, SKEW), np.pi, "ellipse", 1),
+    "triangle": (Figure(PLACE, SIZE, SKEW, 3), 27**0.5 / 4, "skewed polygon", 2),
+    "square": (Figure(PLACE, SIZE, None, 4), 2, "regular polygon", 3),
+    "parallelogram": (Figure(PLACE, SIZE, SKEW, 4), 2, "skewed polygon", 2),
+    "hexagon": (Figure(PLACE, SIZE, None, 6), 27**0.5 / 2, "regular polygon", 3),
 }
 TURN = np.exp(2j * np.pi * np.arange(48) / 48)
 STRAIN = np.array([0.2, -0.1, 0.1, 0.05, -0.15])
+
+
+def cost(outline):
+    return np.sum(outline.departures() ** 2)
 
 
 def gap(one, other):
@@ -39,9 +43,9 @@ def gap(one, other):
 
 @pytest.mark.parametrize("name", FIGURES)
 def test_a_figure_s_area_kind_and_likeness(name):
-    figure, unit_area, cost = FIGURES[name]
+    figure, unit_area, *kind = FIGURES[name]
     area = unit_area * (0.25 - abs(figure.skew or 0) ** 2)
-    assert (figure.name, figure.kind_cost) == (name, cost)
+    assert [figure.name, figure.kind, figure.variants] == [name, *kind]
     assert (figure.region.area, np.pi * figure.radius**2) == pytest.approx((area, area), rel=3e-3)
     assert figure.centre == pytest.approx(PLACE) and figure.region.exterior.is_ccw
     assert figure.points[0] == pytest.approx(PLACE + SIZE + (figure.skew or 0))
@@ -56,13 +60,24 @@ def test_a_figure_s_motions_and_prior_pass_taylor_tests(name):
     step = 0.1 * np.cos(1 + np.arange(figure.parameters))
     orders = toys.taylor_orders(lambda t: figure.moved(t * step)[0].points, step @ figure.motions)
     assert orders == pytest.approx(2, abs=0.05)
-    gradient, hessian = figure.prior_model(2.0)
-    assert figure.prior == pytest.approx((abs(figure.skew or 0) / 0.5 / 0.25) ** 2)
-    change = figure.moved(1e-4 * step)[0].prior - figure.prior
-    assert change == pytest.approx(2e-4 * gradient @ step, rel=1e-3, abs=1e-12)
+    rates = figure.departure_rates()
+    assert cost(figure) == pytest.approx((abs(figure.skew or 0) / 0.5 / 0.25) ** 2)
+    change = cost(figure.moved(1e-4 * step)[0]) - cost(figure)
+    assert change == pytest.approx(2e-4 * figure.departures() @ rates @ step, rel=1e-3, abs=1e-12)
     rotation = [0.5 * np.sqrt(2 * np.pi) / figure.corners] if figure.corners else []
     skews = [] if figure.skew is None else [0.125, 0.125]
-    assert np.diag(hessian) ** -0.5 == pytest.approx([1, 1, 0.4, *rotation, *skews])
+    assert 1 / rates.sum(axis=1) == pytest.approx([*rotation, *skews])
+
+
+@pytest.mark.parametrize(
+    "outline", [*(one for one, *_ in FIGURES.values()), Free(PLACE + 0.5 * TURN + 0.05 * TURN**3)]
+)
+def test_the_rates_of_an_outline_s_place_and_radius(outline):
+    step = 1e-6 * np.cos(1 + np.arange(outline.parameters) ** 2)
+    moved = Free(outline.points + step @ outline.motions)
+    change = np.r_[moved.position - outline.position, moved.radius - outline.radius]
+    assert outline.extent_rates() @ step == pytest.approx(change, rel=0.02, abs=3e-9)
+    assert outline.shifted(np.array([1, 2])).points == pytest.approx(outline.points + 1 + 2j)
 
 
 def test_how_far_a_step_is_trusted():
@@ -79,7 +94,7 @@ def test_how_far_a_step_is_trusted():
         metric = Free(figure.points).reach(2.0)
         sizes = [step @ metric @ step for step in (move * even, move * zigzag, 0.24 * shift)]
         assert sizes == pytest.approx([1, 1 + 8 * 4, 1], rel=5e-3)
-    balls = Ellipsoid(np.zeros(3), 0.2), Ellipsoid(np.zeros(3), 2.0, STRAIN)
+    balls = Solid(np.zeros(3), 0.2), Solid(np.zeros(3), 2.0, "ellipsoid", STRAIN)
     assert np.diag(balls[0].reach(2.0)) ** -0.5 == pytest.approx([0.3] * 3 + [0.05])
     assert np.diag(balls[1].reach(2.0)) ** -0.5 == pytest.approx([0.3] * 3 + [0.2] * 6)
     assert [
@@ -125,11 +140,13 @@ def test_a_free_outline_s_prior_is_the_variance_of_its_curvature(bumps):
     length = along(lambda k: 1)
     expected = 5 / 40 * length * along(lambda k: (k - 2 * np.pi / length) ** 2 + 3 * min(k, 0) ** 2)
     outline = Free(0.3 * TURN * (1 + bumps * (TURN**3).real), 5.0)
-    assert outline.prior == pytest.approx(expected, rel=0.07, abs=1e-12)
-    gradient, hessian = outline.prior_model(2.0)
-    step = 1e-5 * np.cos(3 * np.angle(np.r_[TURN, 1, 1]))
-    change = replace(outline, points=outline.points + step @ outline.motions).prior - outline.prior
-    assert change == pytest.approx(2 * gradient @ step + step @ hessian @ step, rel=0.02)
+    assert cost(outline) == pytest.approx(expected, rel=0.07, abs=1e-12)
+    concave = 5 / 40 * length * along(lambda k: 3 * min(k, 0) ** 2)
+    assert outline.concavity == pytest.approx(concave, rel=0.2, abs=1e-12)
+    step = 1e-5 * np.cos(3 * np.angle(np.r_[TURN, 1, 1])) * (np.arange(50) < 48)
+    moved = replace(outline, points=outline.points + step @ outline.motions)
+    expected = np.sum((outline.departures() + outline.departure_rates() @ step) ** 2)
+    assert cost(moved) - cost(outline) == pytest.approx(expected - cost(outline), rel=0.02)
 
 
 def test_a_free_outline_moves_along_its_normals_and_stays_even():
@@ -138,14 +155,14 @@ def test_a_free_outline_moves_along_its_normals_and_stays_even():
     shift = np.r_[np.zeros(48), 0.2, 0.3]
     (moved,) = circle.moved(growth + shift)
     assert moved.points == pytest.approx(PLACE + 0.2 + 0.3j + 0.6 * TURN) and moved.stiffness == 8
-    hessian = circle.prior_model(2.0)[1]
-    assert [one @ hessian @ one for one in (growth, shift)] == pytest.approx(
-        [(0.1 / 0.4) ** 2, 0.13], rel=1e-4
+    assert circle.departure_rates() @ growth == pytest.approx(0, abs=1e-4)
+    assert circle.departure_rates() @ shift == pytest.approx(
+        np.r_[np.zeros(96), 0.4, 0.6], abs=1e-3
     )
     assert circle.scaled(2).points == pytest.approx(PLACE + TURN)
     (oval,) = circle.moved(np.r_[0.15 * (TURN**2).real, 0, 0])
     sides = np.abs(np.diff(oval.points))
-    assert np.ptp(sides) < 0.01 * sides.mean() and (circle.name, circle.kind_cost) == ("free", 12)
+    assert np.ptp(sides) < 0.01 * sides.mean() and (circle.kind, circle.variants) == ("free", 3)
     thin = Free(0.5 * TURN.real + 0.2j * TURN.imag)
     assert len(thin.moved(np.r_[-0.25 * TURN.imag**40, 0, 0])) == 2
     assert Free(TURN.conj()).moved(np.zeros(50)) == []
@@ -163,61 +180,6 @@ def test_pieces_lose_their_necks_and_slivers_and_keep_their_size():
     assert {one.stiffness for one in found} == {0.5}
     nearly, far = (Free(3 * TURN * (1 + bumps * (TURN**3).real)) for bumps in (0.06, 0.1))
     assert simplest(nearly).name == "ellipse" and simplest(far) is far
-
-
-def test_an_ellipsoid_s_axes_volume_and_moments():
-    stretched = Ellipsoid(np.array([1.0, 2, 3]), 0.5, np.array([2**0.5 * np.log(2), 0, 0, 0, 0]))
-    assert stretched.axes == pytest.approx(
-        np.diag([1, 0.25, 0.5])
-    ) and stretched.area == pytest.approx(np.pi / 6)
-    ends = stretched.centre + np.array([[1.2, 0, 0], [0, -0.2, 0], [0, 0, 0.6]])
-    assert stretched.depths(ends) == pytest.approx([0.2, -0.05, 0.1])
-    assert stretched.contains(ends).tolist() == [False, True, False]
-    whole = Ellipsoid(np.array([1.0, 2, 3]), 0.5, STRAIN)
-    assert np.linalg.det(whole.axes) == pytest.approx(0.125) and whole.scaled(3).radius == 1.5
-    assert np.sum(np.log(np.linalg.eigvalsh(2 * whole.axes)) ** 2) == pytest.approx(STRAIN @ STRAIN)
-    found, ball = (Ellipsoid.of(whole.cloud, whole.area, ball=one) for one in (False, True))
-    assert found.place == pytest.approx(whole.place, abs=0.01) and found.strain == pytest.approx(
-        0.9 * STRAIN, abs=0.025
-    )
-    assert (ball.name, ball.kind_cost, ball.prior, ball.size) == ("ball", 0, 0, pytest.approx(0.5))
-    assert (whole.name, whole.kind_cost, whole.prior) == (
-        "ellipsoid",
-        4,
-        pytest.approx(STRAIN @ STRAIN / 0.16),
-    )
-
-
-def test_an_ellipsoid_s_rates_and_prior():
-    whole = Ellipsoid(np.array([1.0, 2, 3]), 0.5, STRAIN)
-    rays = np.random.default_rng(0).normal(size=(30, 3))
-    surface = whole.place + rays / np.linalg.norm(rays, axis=1, keepdims=True) @ whole.axes
-    step = 1e-6 * np.cos(np.arange(9))
-    (moved,) = whole.moved(step)
-    assert whole.distances(surface)[1] @ step == pytest.approx(-moved.depths(surface), abs=1e-10)
-    assert moved.size - 0.5 == pytest.approx(step[3], rel=1e-4)
-    gradient, hessian = whole.prior_model(2.0)
-    assert moved.prior - whole.prior == pytest.approx(2 * gradient @ step, rel=1e-3)
-    assert np.diag(hessian) ** -0.5 == pytest.approx([1, 1, 1, 0.4, *[0.2] * 5])
-
-
-def test_two_balls_overlap_in_a_lens_and_merge():
-    large, small, apart = (
-        Ellipsoid(np.array([x, 0.0, 0]), size) for x, size in ((0, 2), (2, 1), (4, 1))
-    )
-    lens = 13 * np.pi / 24
-    assert (
-        large.intersection(small).area
-        == small.intersection(large).area
-        == pytest.approx(lens, rel=0.05)
-    )
-    assert large.intersects(small) and not large.intersects(apart)
-    assert (large.distance(small), large.distance(apart)) == pytest.approx((0, 1), abs=0.04)
-    (both,) = large.merged([small])
-    assert both.area == pytest.approx(12 * np.pi - lens, rel=0.01) and both.place == pytest.approx(
-        [2 / 9, 0, 0], abs=0.03
-    )
-    assert np.diag(both.axes).argmax() == 0
 
 
 def test_an_object_s_contrast_region_and_trade_with_size():
@@ -259,20 +221,6 @@ def test_a_step_moves_each_edge_and_the_slack():
     ]
 
 
-@pytest.mark.parametrize(
-    ("slack", "cost", "curvature"),
-    [(0.02 / np.e**3, 1, 1 / 9), (0.12, 3 * np.log(5), 3 * 0.0144 / 0.0125 + 1 / 9)],
-)
-def test_the_prior_on_contrast(slack, cost, curvature):
-    one = Inclusion(FIGURES["ellipse"][0], 1, slack)
-    gradient, hessian = one.prior_model(2.0)
-    assert one.prior == pytest.approx(cost + one.outer.prior) and hessian[-1, -1] == pytest.approx(
-        curvature
-    )
-    nudged = replace(one, slack=slack * np.exp(1e-6))
-    assert (nudged.prior - one.prior) / 1e-6 == pytest.approx(2 * gradient[-1], rel=1e-4)
-
-
 def test_overlapping_objects_merge_or_give_way():
     large = disc(0, 2, slack=0.1)
     rim = disc(2.85, 1)
@@ -312,7 +260,9 @@ def test_a_cover_has_its_object_s_size_mixture_and_derivative(kind, sign):
         ),
         "ring": Inclusion(edge, sign, 0.4, Figure(PLACE, 0.25 + 0j)),
         "lining": Inclusion(None, sign, 0.4, edge),
-        "ellipsoid": Inclusion(Ellipsoid(np.array([0.1, -0.2, 0.1]), 0.6, STRAIN), sign, 0.4),
+        "ellipsoid": Inclusion(
+            Solid(np.array([0.1, -0.2, 0.1]), 0.6, "ellipsoid", STRAIN), sign, 0.4
+        ),
     }[kind]
     # Cells are merged in pairs.
     count = len(cells.cells)

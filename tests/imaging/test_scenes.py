@@ -1,119 +1,25 @@
-"""The prior on scenes, the guesses and the moves, on scenes laid by hand."""
+"""The guesses and the moves, on scenes laid by hand."""
 
 from dataclasses import replace
 from functools import cache
 from types import SimpleNamespace
 
-import devices
 import numpy as np
 import pytest
 import shapely
 from laid_scenes import CUBE, SQUARE, ball, disc, lining, scene
-from scipy.stats import t as student
 
 import eit_dolfinx as eit
-from eit_dolfinx.imaging.frame.levels import DriftingLevel, EstimatedLevel, GivenLevel
+from eit_dolfinx.imaging.frame.levels import EstimatedLevel, GivenLevel
 from eit_dolfinx.imaging.shapes.grid import Grid
 from eit_dolfinx.imaging.shapes.outlines import Figure, Free
-from eit_dolfinx.imaging.shapes.parts import rules
-from eit_dolfinx.imaging.shapes.parts.prior import ScenePrior
 from eit_dolfinx.imaging.shapes.plane import guesses, moves
-from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene, joined
+from eit_dolfinx.imaging.shapes.scenes import Inclusion, joined
 from eit_dolfinx.imaging.shapes.solid import guesses as solid_guesses
 from eit_dolfinx.imaging.shapes.solid import moves as solid_moves
 from eit_dolfinx.ldg.space import Space
 
 TURN = np.exp(2j * np.pi * np.arange(48) / 48)
-
-
-def test_a_drift_has_student_s_distribution_and_the_other_levels_are_free_or_held():
-    drifting = DriftingLevel(0.03)
-    cost, slope, curvature = drifting.prior(np.exp(0.1))
-    assert cost == pytest.approx(-2 * (student.logpdf(0.1 / 0.03, 3) - student.logpdf(0, 3)))
-    assert 2e-7 * slope == pytest.approx(drifting.prior(np.exp(0.1 + 1e-7))[0] - cost, rel=1e-4)
-    assert curvature == pytest.approx(slope / 0.1) and drifting.preference(
-        np.array([0, 0.4])
-    ) == pytest.approx([1, 0.2])
-    assert EstimatedLevel().prior(2.0) == (0, 0, 0.1) and GivenLevel().prior(2.0) == (0, 0, 1e12)
-    assert [drifting.expected(seen, 5.0) for seen in (1.09, 0.88)] == [
-        1.09,
-        1,
-    ] and EstimatedLevel().expected(1.0, 5.0) == 5
-    assert drifting.report({"background": 2.0}, 1.25) == {"background": 2, "background_drift": 0.25}
-    assert EstimatedLevel().report({"background": 2.0}, 1.25) == {
-        "background": 2.5,
-        "background_drift": 0,
-    }
-    assert EstimatedLevel().preference(np.ones(3)) == 1
-
-
-def test_the_cost_of_there_being_objects():
-    prior = ScenePrior(SQUARE, GivenLevel(), rules.Anywhere(), 1.5, rules.no_cost)
-    small = Inclusion(Figure(0j, 0.2 + 0j, 0j, 3), -1, 0.75)
-    ring = Inclusion(Figure(0j, 1 + 0j), 1, 0.0, Figure(0j, 0.21 + 0j, 0j))
-    soaked = lining(1.5)
-    volumes = {small: np.pi * 0.04, ring: np.pi, soaked: 2 * np.pi}
-    costs = [prior.existence(scene(one), volumes) for one in volumes]
-    assert costs == pytest.approx(
-        [10 * (1 + 2**4) + 1.5 * 14, 10 * (2 + 0.2**4) + 1.5 * 4, 10 * (1 + 0.2**4) - 8]
-    )
-    assert prior.existence(scene(small, ring), volumes) == pytest.approx(costs[0] + costs[1] + 30)
-    assert prior.last_cost(scene(small)) == 0 and CUBE.radius(36 * np.pi) == pytest.approx(1.5)
-
-
-def test_the_rules_for_linings_touching_objects_and_plates():
-    kinds = [
-        (lining(1), 0.49),
-        (lining(1), 0.51),
-        (lining(1, 1), 0.3),
-        (lining(1, slack=0.17), 0.3),
-        (disc(0, 1), 0.3),
-    ]
-    assert [rules.lining(*kind) for kind in kinds] == [-8, 8, 8, 8, 0]
-    others = disc(2.07, 1, 1), disc(2.09, 1, 1), disc(2.07, 1), lining(1.01, 1)
-    assert [rules.touching(scene(disc(0, 1), other), 2.0) for other in others] == [30, 0, 0, 0]
-    others = ball(2.9, 1), ball(3.1, 1), ball(2, 0.71), ball(2, 0.68)
-    assert [rules.between_plates(scene(ball(0, 1), other), 2.0) for other in others] == [
-        25,
-        50,
-        25,
-        50,
-    ]
-    assert ScenePrior(CUBE, None, None, 1, rules.between_plates).last_cost(scene(ball(0, 1))) == 25
-
-
-@pytest.mark.parametrize(
-    ("heights", "ring"),
-    [((0.5, 0.53), True), ((0.5, 0.55), False), ((1.97, 1.97), False), ((1.95, 1.95), True)],
-)
-def test_only_one_ring_round_the_side_draws_objects_to_its_plane(heights, ring):
-    mesh = eit.box([[-2] * 3, [2] * 3], 1)
-    model = SimpleNamespace(
-        space=SimpleNamespace(mesh=mesh), centers=np.c_[[2, -2], [0, 1], heights]
-    )
-    place = rules.place_prior(model)
-    assert place.cost(ball(0, 1)) == pytest.approx(
-        ((np.mean(heights) - 0.3) / 0.1) ** 2 if ring else 0
-    )
-    assert type(rules.place_prior(devices.small_tank())) is rules.Anywhere
-
-
-def test_the_prior_on_a_scene_s_parameters_passes_a_taylor_test():
-    prior = ScenePrior(CUBE, DriftingLevel(0.03), rules.RingPlane(0.1, 0.4), 1.0, rules.no_cost)
-    objects = ball(0, 1, strain=np.full(5, 0.1)), ball(3, 0.5, slack=0.01)
-    gradient, hessian = prior.quadratic(Scene(objects, 1.1))
-    step = 1e-7 * np.cos(np.arange(16))
-    moved = Scene(
-        (*objects[0].moved(step[:10]), *objects[1].moved(step[10:15])), 1.1 * np.exp(step[-1])
-    )
-    assert prior.cost(moved) - prior.cost(Scene(objects, 1.1)) == pytest.approx(
-        2 * gradient @ step, rel=1e-4
-    )
-    assert np.diag(hessian)[[0, 1, 2, 12, 15]] == pytest.approx(
-        [1, 1, 7.25, 7.25, prior.level.prior(1.1)[2]]
-    )
-    plain = replace(prior, place=rules.Anywhere())
-    assert prior.cost(Scene(objects, 1.0)) - plain.cost(Scene(objects, 1.0)) == pytest.approx(0.5)
 
 
 @cache
@@ -306,7 +212,7 @@ def test_what_may_stand_in_place_of_an_object():
         (0.6, (0.7 / 0.95) ** 0.5)
     )
     assert kinds(ring) == [[], [(1, 0.15)]] and kinds(lining(1)) == [[]]
-    assert kinds(Inclusion(Figure(0j, 0.4 + 0j, 0.1j), 1, 0.3))[1] == [(1, 0.3), (1, 0.3)]
+    assert kinds(Inclusion(Figure(0j, 0.4 + 0j, 0.1j), 1, 0.3))[1] == [(1, 0.09), (1, 0.09)]
 
 
 def test_neighbours_of_one_kind_are_bridged():
@@ -361,6 +267,17 @@ def test_a_lining_trades_with_the_level():
     ]
 
 
+def test_a_lining_may_be_the_water_round_a_ring():
+    layer = lining(1.8, 1, 0.5)
+    rod = disc(0, 0.3)
+    found = list(moves.ringed(scene(layer, rod, level=2.0), layer))
+    assert [(one.level, one.objects[0]) for one in found] == [(6, rod)] * 2
+    rings = [one.objects[1] for one in found]
+    assert [(one.sign, one.slack) for one in rings] == [(-1, 0.35)] * 2
+    radii = np.array([[one.outer.radius, one.hole.radius] for one in rings]) / layer.hole.radius
+    assert radii == pytest.approx(np.outer([1, 0.88], [1, np.exp(-0.2)]))
+
+
 @pytest.mark.parametrize("level", [GivenLevel(), EstimatedLevel()])
 def test_the_rearrangements_of_a_scene(monkeypatch, level):
     fitted = []
@@ -383,14 +300,14 @@ def test_the_rearrangements_of_a_scene(monkeypatch, level):
     assert [len(one.objects) for one in found[:6]] == [2, 3, 2, 3, 2, 2]
     if level.movable:
         assert [one.level for one in found[6:8]] == pytest.approx([large.ratio, layer.ratio])
-        assert fitted == [(one, [2]) for one in found[8:]]
-    assert len(found) == (10 if level.movable else 6)
+        assert [len(one.objects[-1].edges) for one in found[8:10]] == [2, 2]
+        assert fitted == [(one, [2]) for one in found[10:]]
+    assert len(found) == (12 if level.movable else 6)
 
 
 def test_each_kind_of_outline_is_tried():
     for edge in (Figure(0j, 1 + 0j, None, 4), Free(TURN)):
-        one = Inclusion(None, 1, 0.2, edge)
-        others = [found.objects[0].hole for found in moves.reshapings(scene(one), one, "hole")]
+        others = [other for kinds in moves.RESHAPINGS for other in kinds(edge)]
         assert [other.name for other in others] == [
             "circle",
             "ellipse",
@@ -426,8 +343,7 @@ def test_the_moves_in_3d():
     trial = SimpleNamespace(scene=pair, problem=SimpleNamespace(body=CUBE))
     assert [len(one.objects) for one in solid_moves.rearrangements(trial)] == [1, 2, 1, 2, 1]
     for one, name in ((ball(0, 1), "ellipsoid"), (strained(2), "ball")):
-        (other,) = solid_moves.reshapings(scene(one), one, "outer")
-        assert other.objects[0].outer.name == name and other.objects[0].outer.axes == pytest.approx(
-            np.eye(3)
-        )
+        others = solid_moves.as_other_kinds(one.outer)
+        assert [other.name for other in others] == [name, "rod", "box"]
+        assert others[0].axes == pytest.approx(np.eye(3))
     assert solid_moves.distances(ball(0, 1), np.array([[3, 0, 0.3]])) == pytest.approx([2])

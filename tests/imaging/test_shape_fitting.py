@@ -12,6 +12,7 @@ import pytest
 import scipy.sparse as sp
 import toys
 from helpers import relative
+from laid_scenes import SQUARE
 
 import eit_dolfinx as eit
 from eit_dolfinx.imaging import choice
@@ -20,8 +21,8 @@ from eit_dolfinx.imaging.settings import Request, Settings
 from eit_dolfinx.imaging.shapes import descent, objects, search, spread
 from eit_dolfinx.imaging.shapes.descent import Fitted, Reported, descend, trusted_step
 from eit_dolfinx.imaging.shapes.outlines import Figure, Free
-from eit_dolfinx.imaging.shapes.parts import errors, forward, rules
-from eit_dolfinx.imaging.shapes.parts.prior import Extent
+from eit_dolfinx.imaging.shapes.parts import errors, forward
+from eit_dolfinx.imaging.shapes.parts.prior import contrast_cost
 from eit_dolfinx.imaging.shapes.plane import moves
 from eit_dolfinx.imaging.shapes.problem import ShapeProblem, Trial
 from eit_dolfinx.imaging.shapes.proposals import Proposals
@@ -89,34 +90,40 @@ def stepped(start, step):
     return Scene(tuple(moved), start.level * np.exp(step[-1]))
 
 
-@pytest.mark.parametrize("model", [forward.SceneModel, forward.LevelAsGain])
 @pytest.mark.parametrize("surrogate", [LinearElements, PlateElements])
-def test_a_scene_s_forward_model_starts_from_the_whole_model_and_passes_a_taylor_test(
-    problem, model, surrogate
-):
+def test_a_scene_s_forward_model_passes_a_taylor_test(problem, surrogate):
     frame = posed()[1]
     basis = frame.model.data_basis(np.ones(108), lambda rows: rows)
     quick = surrogate(frame.model, frame.start, problem.lattice, basis)
+    model = forward.SceneModel(quick, 0.0, -1, problem.model.wall)
     ones = np.ones(len(problem.lattice.cells))
-    offset = model(quick, basis.vectors, 0.25, -1)
-    assert offset.solve(ones, 1.0).prediction == pytest.approx(frame.start.prediction + 0.25)
-    assert offset.solve(ones, 2.0).prediction == pytest.approx(
-        frame.start.prediction / 2 + 0.125, abs=1e-6
-    )
-    plain = replace(offset, offset=0.0)
     slope = np.linspace(1, 2, 108)
     changes = np.c_[np.cos(problem.lattice.centres[:, 0]), ones]
-    solved = plain.solve(1.5 * ones, 2.0)
-    jacobian = solved.jacobian(sp.csc_array(changes), slope)
-    assert solved.response(sp.csc_array(changes[:, :1]), slope) == pytest.approx(jacobian[:, :1])
+    jacobian = model.solve(1.5 * ones, 2.0).response(sp.csc_array(changes), slope)
 
     def predict(t):
-        return basis.vectors @ (
-            slope * plain.solve(1.5 * np.exp(t * changes[:, 0]), 2 * np.exp(-2 * t)).prediction
-        )
+        solved = model.solve(1.5 * np.exp(t * changes[:, 0]), 2 * np.exp(-2 * t))
+        return basis.vectors @ (slope * solved.prediction)
 
     assert toys.taylor_orders(predict, jacobian @ [1, -2]) == pytest.approx(2, abs=0.05)
-    assert plain.background_level(2.0, 3.0) == (2 if model is forward.SceneModel else 3)
+    exact = quick.solve(ones)[0] == pytest.approx(frame.start.prediction)
+    assert exact == (surrogate is PlateElements)
+
+
+def test_what_the_surrogate_misses_goes_with_the_conductivity_at_the_wall(problem):
+    frame = posed()[1]
+    model = problem.model
+    ones = np.ones(len(problem.lattice.cells))
+    assert model.solve(ones, 1.0).prediction == pytest.approx(
+        frame.errors.corrected(frame.start.prediction)
+    )
+    lined = np.where(problem.depth(problem.lattice.centres) < 0.2, 4.0, 1.0)
+    missed = model.solve(lined, 1.0).prediction - model.surrogate.solve(lined)[0]
+    assert missed == pytest.approx(model.offset / 4)
+    # A lining in water is a core in the lining's material.
+    assert model.solve(lined / 4, 4.0).prediction == pytest.approx(
+        model.solve(lined, 1.0).prediction
+    )
 
 
 def test_the_surrogate_s_error_is_a_part_of_the_signal_up_to_the_voltage():
@@ -124,25 +131,23 @@ def test_the_surrogate_s_error_is_a_part_of_the_signal_up_to_the_voltage():
     given = replace(frame.errors, offset=1e-5)
     background = np.where(np.arange(108) < 50, 0.9, -9) * given.data - 1e-5
     signal = np.where(np.arange(108) < 50, 0.1, 10) * np.abs(given.data)
-    found = errors.surrogate_noise(given, background, 2)
+    found = errors.surrogate_noise(given, given.noise, background, 2)
     assert found.std == pytest.approx(
         np.hypot(given.noise.std, 0.004 * np.minimum(signal, voltage_scale(given.data)))
     )
     assert found.nuisances == given.noise.nuisances
     assert errors.surrogate_noise(
-        replace(given, threshold=None), background, 3
+        replace(given, threshold=None), given.noise, background, 3
     ).std == pytest.approx(np.hypot(given.noise.std, 0.02 * signal))
 
 
-@pytest.mark.parametrize(("height", "blame"), [(0.005, 1.0), (0.3, 1.0), (30.0, 1.0), (0.3, 0.0)])
-def test_the_background_field_is_a_gaussian_process_whose_strength_has_a_cost(height, blame):
+@pytest.mark.parametrize("height", [0.005, 0.3, 30.0])
+def test_the_background_field_is_a_gaussian_process_whose_strength_has_a_cost(height):
     toy = toys.problem(height)
     space = toy.model.space
     point = toy.at(toy.origin())
     depth = space.points[..., 1] / 2
-    (field,) = errors.background_fields(
-        point, toy.basis, toy.errors.noise, errors.FieldKinds((2e3,), blame), depth
-    )
+    _, field, _ = errors.background_fields(point, toy.basis, toy.errors.noise, depth)
     prior = errors.image_prior(space, eit.penalties.h1)
     prior.reweight(point.p, 30 + 2e3 * depth**2)
     jacobian = toys.jacobian(toy, point.p) / toys.STD[:, None]
@@ -151,8 +156,8 @@ def test_the_background_field_is_a_gaussian_process_whose_strength_has_a_cost(he
     signal = point.comparison.residual / toys.STD
     sizes = evidence.maximise(eigenvalues.clip(0), (signal @ directions) ** 2, 1.0)
     amounts = np.linalg.solve(jacobian @ images.T + sizes.alpha * np.eye(toys.COUNT), signal)
-    energy = blame * space.mean(space.values(amounts @ images) ** 2)
-    too_wide = blame * max(0, np.log(sizes.noise_factor**2 / sizes.alpha / 0.03))
+    energy = space.mean(space.values(amounts @ images) ** 2)
+    too_wide = max(0, np.log(sizes.noise_factor**2 / sizes.alpha / 0.03))
     found = field.explain(point.comparison.residual, 1.0)
     assert (found.energy, found.noise_factor) == pytest.approx(
         (energy, sizes.noise_factor), rel=1e-3
@@ -190,14 +195,13 @@ def test_a_trial_s_quadratic_is_the_taylor_expansion_of_its_functional(problem):
     assert trial.functional(other) - trial.functional(trial) == pytest.approx(
         -2 * model.descent @ step, rel=0.03
     )
-    assert step @ (model.normal - model.hessian) @ step == pytest.approx(
+    _, hessian, peak = problem.prior.quadratic(NEAR)
+    assert step @ (model.normal - hessian) @ step == pytest.approx(
         trial.explanation.weights @ change**2, rel=0.03
     )
     # Laplace's approximation of the integral over the parameters.
-    occam = np.sum(np.log(np.linalg.eigvals(np.linalg.solve(model.hessian, model.normal)).real))
-    existence = problem.prior.existence(
-        NEAR, {one: trial.covers[one].volume for one in NEAR.objects}
-    )
+    occam = np.sum(np.log(np.linalg.eigvalsh(model.normal))) + peak
+    existence = 3 * problem.prior.odds({one: trial.covers[one].volume for one in NEAR.objects})
     assert trial.score == pytest.approx(
         trial.explanation.cost + problem.prior.cost(NEAR) + occam + existence, abs=0.05
     )
@@ -254,7 +258,7 @@ def test_the_descent_finds_the_objects_and_knows_when_to_stop(problem):
     assert [one.outer.radius for one in trial.scene.objects] == pytest.approx(
         [0.45, 0.35], abs=0.03
     )
-    assert 5 < solves < 25 and trial.scene.level == pytest.approx(1, abs=0.01)
+    assert 3 < solves < 25 and trial.scene.level == pytest.approx(1, abs=0.01)
     assert [descend(problem, NEAR, steps)[1] for steps in (0, 2)] == [1, 3]
     assert (
         descend(problem, NEAR, 30, 1e9)[1] == 1 and descend(problem, NEAR, 30, rival=-1e9)[1] == 3
@@ -309,7 +313,9 @@ def test_a_test_bump_has_unit_integral_and_is_fitted_along_with_the_other_object
     model = trial.quadratic
     explanation = trial.explanation
     columns = np.c_[model.jacobian, trial.response(proposals._bumps[:, [40]])]
-    normal = columns.T * explanation.weights @ columns + np.pad(model.hessian, (0, 1))
+    normal = columns.T * explanation.weights @ columns + np.pad(
+        problem.prior.quadratic(NEAR)[1], (0, 1)
+    )
     descent_ = columns.T @ (explanation.weights * explanation.components)
     both = np.linalg.solve(normal, descent_)
     gain = both @ descent_ - descent_[:-1] @ np.linalg.solve(normal[:-1, :-1], descent_[:-1])
@@ -358,12 +364,12 @@ def test_other_contrasts_are_weighted_by_their_fits_and_their_widths(monkeypatch
         return SimpleNamespace(
             scene=one,
             problem=body,
-            prior=own.contrast_prior()[0] + own.slack,
+            prior=contrast_cost(own)[0] + own.slack,
             explanation=SimpleNamespace(cost=9 * own.slack),
         )
 
     held = []
-    body = SimpleNamespace(body=Extent(2, 2.0, 16.0), team=MPI.COMM_SELF)
+    body = SimpleNamespace(body=SQUARE, team=MPI.COMM_SELF)
     monkeypatch.setattr(
         spread,
         "descend",
@@ -395,7 +401,7 @@ def test_error_bars_add_the_lattice_the_other_scenes_and_the_larger_of_two_local
     monkeypatch.setattr(
         spread, "_other_contrasts", lambda *_: [(0.75, scene(best)), (0.25, scene(shifted))]
     )
-    trial = SimpleNamespace(scene=scene(best), problem=SimpleNamespace(body=Extent(2, 2.0, 16.0)))
+    trial = SimpleNamespace(scene=scene(best), problem=SimpleNamespace(body=SQUARE))
     reported = Reported({"kind": "conductive", "center": [0, 0], size: 0.05}, best.region, 6.0)
     found = spread.error_bars(reported, trial, others.plausible, others)
     variances = np.array([0.0016, 0.0016, 0.0028 * 6]) ** 2 + [
@@ -412,23 +418,12 @@ class Scripted:
     """A search whose scenes are told apart by their levels, each with a given score."""
 
     def __init__(
-        self,
-        monkeypatch,
-        scores,
-        following,
-        *,
-        starts=(),
-        shaped=(),
-        solves=1,
-        energy=0.0,
-        level=None,
+        self, monkeypatch, scores, following, *, starts=(), solves=1, energy=0.0, level=None
     ):
         self.fitted = []
-        self.counts = []
-        prior = SimpleNamespace(
-            level=level or GivenLevel(), last_cost=lambda one: 100.0 * (one.level == 7)
-        )
-        problem = SimpleNamespace(body=Extent(2, 2.0, 16.0), prior=prior, team=MPI.COMM_SELF)
+        self.tried = []
+        prior = SimpleNamespace(level=level or GivenLevel())
+        problem = SimpleNamespace(body=SQUARE, prior=prior, team=MPI.COMM_SELF)
 
         def fit(_, one, steps, enough, rival):
             self.fitted.append((one.level, steps))
@@ -450,13 +445,7 @@ class Scripted:
         monkeypatch.setattr(search, "Proposals", lambda *_: SimpleNamespace(additions=onward))
         monkeypatch.setattr(search.plane_guesses, "Guesses", lambda _: guessed)
         monkeypatch.setattr(moves, "rearrangements", lambda _: [])
-        monkeypatch.setattr(
-            moves,
-            "reshapings",
-            lambda one, which, _: (
-                self.counts.append(which) or [replace(one, level=k) for k in shaped]
-            ),
-        )
+        monkeypatch.setattr(moves, "RESHAPINGS", [lambda edge: self.tried.append(edge) or []])
         self.search = search.Search(problem, lambda record: None)
 
     def run(self, large=False, thorough=True):
@@ -517,20 +506,31 @@ def test_a_search_in_doubt_goes_on_from_the_best_start_with_other_kinds(
 
 
 @pytest.mark.parametrize(("gain", "passes"), [(2.9, 1), (3.1, 2)])
-def test_outlines_are_reshaped_largest_first_and_the_last_costs_choose_the_scene(
+def test_outlines_are_reshaped_largest_first_and_again_after_a_worthwhile_move(
     monkeypatch, gain, passes
 ):
     small = disc(0, 1)
     large = disc(5, 2)
     other = Inclusion(Free(disc(5, 0.5).outer.points), 1, 0.2)
-    scores = {2: 50, 6: 40, 7: 40 - gain}
     run = Scripted(
-        monkeypatch, scores, {6: [7]}, starts=[scene(small, other, large, level=2)], shaped=[6]
+        monkeypatch, {2: 40, 7: 40 - gain}, {}, starts=[scene(small, other, large, level=2)]
+    )
+    # The move is found only once the outlines have been reshaped.
+    run.search._proposals.additions = lambda trial: (
+        [replace(trial.scene, level=7)] * (len(run.tried) == 3)
     )
     run.run()
-    assert run.counts == [large, small, other] * passes
-    assert run.fitted[-1] == (6, 12) and run.search.best.scene.level == 6
-    assert {one.score for one in run.search.fits if one.scene.level == 7} == {140 - gain}
+    assert run.tried == [large.outer, small.outer, other.outer] * passes
+    assert run.fitted[-1] == (7, 12)
+
+
+@pytest.mark.parametrize(("solves", "steps"), [(7, [7, 7]), (8, [7, 7, 12])])
+def test_a_new_kind_of_outline_that_ran_out_of_steps_is_pursued(monkeypatch, solves, steps):
+    run = Scripted(monkeypatch, {}, {}, solves=solves)
+    one = disc(0, 1)
+    run.search.fits = [Fitted(scene(one), 0, 1)]
+    run.search._recast(one, "outer", lambda edge: [edge, edge])
+    assert [count for _, count in run.fitted] == steps
 
 
 def found_objects(
@@ -552,11 +552,7 @@ def found_objects(
     )
     monkeypatch.setattr(objects, "Search", lambda *_: done)
     monkeypatch.setattr(objects, "Trial", lambda *_: trial)
-    problem = SimpleNamespace(
-        body=Extent(2, 2.0, 16.0),
-        prior=SimpleNamespace(level=level),
-        model=forward.SceneModel(None, None, 0, -1),
-    )
+    problem = SimpleNamespace(body=SQUARE, prior=SimpleNamespace(level=level))
     return objects.Objects(problem, None, 1.0, None, large=False, thorough=True)
 
 
@@ -607,16 +603,7 @@ def test_the_objects_give_their_factors_and_a_level_that_may_move(monkeypatch):
     assert found_objects(monkeypatch, ONE, GivenLevel()).background_level(1.0) == 1
 
 
-@pytest.mark.parametrize("referenced", [False, True])
-@pytest.mark.parametrize("plated", [False, True])
-def test_the_parts_of_the_search_are_chosen_by_the_body_and_the_reference(plated, referenced):
-    model = devices.plated_box() if plated else devices.small_tank()
-    parts = choice._shape_parts(
-        Inputs(model, "data", "water" if referenced else None), GivenLevel()
-    )
-    prior = parts.prior(None)
-    usual = LinearElements, forward.SceneModel, errors.ANY_DEPTH
-    between = PlateElements, forward.LevelAsGain, errors.PLATE_GAPS
-    assert (parts.surrogate, parts.model, parts.fields) == (between if plated else usual)
-    assert prior.outline_weight == (1 if referenced else 1.8)
-    assert (prior.last_rule is rules.between_plates) == (plated and not referenced)
+def test_plates_have_a_surrogate_of_their_own():
+    models = devices.small_tank(), devices.plated_box()
+    parts = [choice._shape_parts(Inputs(one, "data", None), GivenLevel()) for one in models]
+    assert [one.surrogate for one in parts] == [LinearElements, PlateElements]

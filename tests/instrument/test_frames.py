@@ -1,6 +1,7 @@
 """The error models that frames of voltages and of fluxes get, against the manual's formulas."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import devices
 import numpy as np
@@ -14,6 +15,7 @@ from eit_dolfinx.instrument.electrodes import geometry_errors, voltages
 from eit_dolfinx.instrument.electrodes.uniform import small_voltage, voltage_scale
 from eit_dolfinx.instrument.inputs import Inputs
 from eit_dolfinx.models.base import refined
+from eit_dolfinx.models.electrode import bypassed
 
 ALL = eit.Protocol.named(12, driven=True)
 PAIRS = eit.Protocol.named(12)
@@ -81,12 +83,13 @@ def test_the_errors_of_the_set_up_without_a_reference():
     spacing = 2 * np.sin(np.pi / 12)
     expected = {
         "contact_impedance": 0.5,
+        "all_contacts": 1,
         "series_resistance": 0.1 * ohms,
         "electrode_shift": 0.01 * spacing,
         "body_shape": 1,
     }
     assert spreads(frame.errors.noise) == pytest.approx(expected, rel=0.01)
-    assert frame.errors.gain_spread == 0.3 and frame.errors.gain_range == (0.05, 20)
+    assert frame.errors.gain_spread == 0.3
     known = prepared(recording(ROD))
     assert (
         list(spreads(known.errors.noise)) == ["electrode_shift", "body_shape"]
@@ -198,41 +201,48 @@ def test_the_deformations_are_those_of_harmonic_polynomials():
     assert len(solid) == 7 and np.abs(np.trace(solid, axis1=2, axis2=3)).max() < 1e-9
 
 
-def test_each_side_of_a_narrow_gap_between_plates_has_a_strip(monkeypatch):
+def test_each_narrow_gap_between_plates_has_a_conductance_in_parallel_with_the_body():
     model = devices.plated_box().using(contact_impedance=0.1)
-    at = model.linearise(np.ones_like(model.space.weights))
-    strips = []
-    whole = at.patch_resistances
-    monkeypatch.setattr(
-        at, "patch_resistances", lambda changes: strips.extend(changes) or whole(changes)
-    )
+    sigma = np.full_like(model.space.weights, 2.0)
     # The plates on one face are 0.04 apart, and those round a corner 0.11, against a limit of 0.14.
-    assert len(geometry_errors.edge_effects(at)) == 16
-    x, y, _ = np.moveaxis(model.problem.boundary.space.points, -1, 0)
-    on_first = strips[0] > 0
-    assert np.abs(x[on_first]).max() < 1e-9 and y[on_first].max() < 0.48
-    expected = 0.05 / 0.08 * np.exp(-(0.52 - y[on_first]) / (0.08 * 0.32**0.5))
-    assert np.median(strips[0][on_first] / expected) == pytest.approx(1, abs=0.1)
-
-
-def test_plates_have_gaps_a_low_gain_and_less_doubt_about_the_correction():
-    model = devices.plated_box().using(contact_impedance=0.1)
-    data = eit.simulate(model, 1.0, refinements=0)
-    plain, corrected = (
-        voltages.prepare(Inputs(model, data, None, 1.0), 1e-3, weighted=one)
-        for one in (False, True)
-    )
-    noise = plain.errors.noise
-    voltage = data.voltage[0]
-    scale = voltage_scale(voltage)
-    own = np.hypot(1e-3 * np.hypot(voltage, np.median(scale) / 10), 2e-4 * scale)
-    gaps = np.linalg.norm(geometry_errors.edge_effects(plain.start), axis=0)
+    gaps = geometry_errors.gap_admittances(model)
+    across = np.eye(7)[0] - np.eye(7)[1]
+    assert len(gaps) == 8 and gaps[0] == pytest.approx(0.2 * 0.32**0.5 * np.outer(across, across))
+    at = model.linearise(sigma)
+    bridged = bypassed(model, 2e-5 * gaps[3]).linearise(sigma)
     assert (
-        noise.std == pytest.approx(np.hypot(own, 0.06 * gaps))
-        and plain.errors.gain_range[0] == 0.005
+        relative(1e5 * (bridged.prediction - at.prediction), geometry_errors.gap_effects(at)[3])
+        < 1e-3
     )
-    doubt = noise.unexplained(corrected.errors.offset)
-    assert corrected.errors.noise.std == pytest.approx(np.hypot(noise.std, 0.3 * doubt))
+    doubled = bridged.scaled(2.0)
+    assert doubled.model.linearise(doubled.sigma).prediction == pytest.approx(doubled.prediction)
+    assert len(geometry_errors.gap_admittances(devices.small_tank())) == 0
+
+
+def test_gaps_that_are_off_are_not_taken_for_the_contacts_of_plates():
+    nominal = devices.plated_box()
+    sizes = 0.5 * np.cos(np.arange(8))
+    off = np.tensordot(sizes, geometry_errors.gap_admittances(nominal), 1)
+    true = bypassed(nominal.using(eit.Protocol.named(8, driven=True), 0.01), off)
+    data = eit.Recording(true.protocol, true.linearise(np.ones_like(true.space.weights)).prediction)
+    frame = voltages.prepare(Inputs(nominal, data, None), 1e-3, weighted=True)
+    assert frame.report["background"] == pytest.approx(1, rel=0.02)
+    assert frame.report["contact_impedance"] == pytest.approx([0.01] * 8, rel=0.15)
+    assert relative(frame.model.bypass, off) < 0.15 and not frame.errors.offset.any()
+    assert len(frame.errors.noise.nuisances["plate_gaps"].rows) == 8
+
+
+def test_the_image_tells_the_common_mode_that_a_protocol_does_not_measure():
+    pairs = eit.Protocol.named(16)
+    beside = eit.phantoms.Phantom(0.5, [eit.phantoms.Ball((0, 0.9), 0.4, 0.05)])
+    true = devices.solved(beside, 0.3, pairs, 16)
+    random = np.random.default_rng(0)
+    voltage = devices.read(pairs, true.resistance, electrode_gains=random.normal(0, 2e-3, 16))
+    frame = prepared(eit.Recording(pairs, voltage * random.normal(1, 1e-3, len(voltage))))
+    about = frame.noise_about(SimpleNamespace(linearisation=true.scaled(2.0), scale=0.5))
+    assert np.median(about.std / np.abs(voltage)) == pytest.approx(1e-3, rel=0.3)
+    assert about.nuisances["electrode_gains"].spread == pytest.approx(2e-3, rel=0.35)
+    assert np.median(frame.errors.noise.std / about.std) > 3
 
 
 @pytest.mark.parametrize(("referenced", "unit"), [(False, 1), (True, 1), (True, 5e7)])

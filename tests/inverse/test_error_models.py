@@ -79,7 +79,7 @@ def test_the_gain_is_one_more_nuisance_parameter():
     assert found.gain == pytest.approx(1 + 0.04 * prediction @ weighted)
     assert found.cost == pytest.approx((DATA - prediction) @ weighted)
     assert found.gain_effect == pytest.approx(0.2 * prediction)
-    assert errors(gain_spread=0.2, gain_range=(0.9, 1.1)).compare(prediction).gain == 1.1
+    assert errors(gain_spread=1e3).compare(prediction / 100).gain == 20
 
 
 @pytest.mark.parametrize("factor", [0.1, 8.0])

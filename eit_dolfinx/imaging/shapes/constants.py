@@ -1,7 +1,6 @@
 """The hand-set numbers of segmentation.
 
-Lengths are in half-widths ℓ of the body, and a cost is −2 log probability. Those of the rules for
-particular bodies are in `parts/rules.py`.
+Lengths are in half-widths ℓ of the body, and a cost is −2 log probability.
 """
 
 VERTICES = 48  # of an outline; the corners of triangles, squares and hexagons fall on them
@@ -11,39 +10,59 @@ SMALLEST = 0.04  # radius of an object; the lattice cannot draw a smaller one
 INSULATOR_IN_3D = 1.4
 MOST_OBJECTS = 8
 
-# The prior on outlines. The first four are standard deviations.
-PLACE = 0.5  # all but free
-SIZE = 0.2  # of the radius; all but free
-ELONGATION = 0.25  # of (long − short axis)/(long + short)
-STRAIN = 0.4  # the same in 3D, of each component of the logarithm of an ellipsoid's axes
-STIFFNESS = (0.5, 2.0, 8.0)  # weights on a free outline's ∫(κ − mean κ)²; the evidence chooses
+# The prior on scenes, which `parts/prior.py` states. A spread is a standard deviation.
+MEAN_OBJECTS = 1.5  # of a Poisson distribution; a tank mostly holds one or two things
+RING_CHANCE = 0.1  # that an object has a hole
+SAME_KIND = 0.8  # that such a hole copies the kind of its ring's outline
+LINING_CHANCE = 0.15  # that a layer lines the wall
+# That an outline is of each kind, by dimension. Made things are mostly round.
+KIND_CHANCES = {
+    2: {
+        "circle": 0.35,
+        "ellipse": 0.25,
+        "free": 0.21,
+        "regular polygon": 0.15,
+        "skewed polygon": 0.04,
+    },
+    3: {"ball": 0.45, "ellipsoid": 0.25, "rod": 0.2, "box": 0.1},
+}
+ASIDE = 0.05  # the spread of an object's place beyond that of the region in front of the electrodes
+USUAL_RADIUS = 0.22  # the median
+RADIUS_SPREAD = 0.6  # of its logarithm: 95 % lie between 0.07 and 0.7
+# Errors at single electrodes look like objects of up to this radius × √contrast, which count as
+# background. A larger one is an object with the chance exp(−(this ÷ its own)⁴).
+FAINTEST = 0.075
+USUAL_THICKNESS = 0.2  # of a layer: the median of log(outer radius ÷ inner radius)
+THICKNESS_SPREAD = 0.6  # of the logarithm of that
+HOLE_OFFSET = 0.06  # the spread of its hole's place, in that outer radius; layers are about even
+ELONGATION = 0.25  # the spread of (long − short axis)/(long + short)
+# The same in 3D, of each component of the logarithm of the axes. Rods may be long, and discs flat.
+STRAIN = {"ball": 0.0, "ellipsoid": 0.4, "rod": 1.0, "box": 0.5}
+STIFFNESS = (0.5, 2.0, 8.0)  # weights on a free outline's ∫(κ − mean κ)², each as likely
 CONCAVE = 3.0  # times the stiffness, on concave parts
-CORNERS = (3, 4, 6)  # of the polygons that are tried
-# The costs of the kinds of outline, since errors of the model bend a circle into any of them.
-ELLIPSE = 4.0
-POLYGON = 10.0
-FREE = 12.0
-WITHOUT_REFERENCE = 1.8  # times those, since the instrument's steady errors then do so too
-
-# The prior on contrast, in the slack 1 − |μ| for μ = (σ − σ⁰)/(σ + σ⁰). Objects in tanks mostly
-# conduct far better or far worse than the water, so it peaks at a ratio of 99. Its tails are heavy,
-# so data overrule it.
-USUAL_SLACK = 0.02
-SLACK_SCALE = 0.05
-SLACK_WEIGHT = 3.0
-EXTREME_SPREAD = 3.0  # of log slack, below the usual one
+CORNERS = (3, 4, 6)  # of the polygons
+# Objects seldom reach into the wall. This is the root mean square over it of how far, at which one
+# is half as likely: 0.05 along a twentieth of the wall gives 0.008.
+PROTRUSION = 0.005
+# Solids do not overlap, and the lattice cannot draw a narrower gap than this.
+GAP = 0.04
+MEETING_CHANCE = 0.007  # of two opposite kinds that come nearer, over that of two that do not
+NESTING_CHANCE = 0.3  # of one within another, likewise
+# Contrast is told by the slack 1 − |μ|, for μ = (σ − σ⁰)/(σ + σ⁰). Objects in tanks mostly conduct
+# far better or far worse than the water.
+USUAL_SLACK = 0.02  # a ratio of 99
+LAYER_SLACK = (
+    0.35  # a ratio of about 5: foam, bark or fat; nothing would show within an extreme one
+)
+SLACK_POWER = 2.0  # by which the chance of other slacks falls to either side
 SLACK_RANGE = (1e-7, 0.97)  # ratios from 2e7, past which rounding shows, down to 1.06
 STRONG = 0.05  # the slack of a new object that is taken to be extreme
-
-# The prior on how many objects there are.
-NEEDED = 10.0  # the cost of each outline, as LEAST_GAIN is of an image
-# Errors at single electrodes look like objects below this radius × √contrast, so those cost more.
-SMALL = 0.1
 
 # What shapes cannot explain is laid to a background field, whose prior is H¹ with
 # a + b (depth/ℓ)² more on m². The three values of b hold it at the wall, near it, or nowhere.
 FIELD_STIFFNESS = 30.0
 DEPTH_WEIGHTS = (1e5, 2e3, 0.0)
+TOO_WIDE = 10.0  # the cost of each factor e by which its variance exceeds the next
 MOST_VARIANCE = 0.03  # a field beyond about a tenth of σ is no longer an error but an object
 # The cost of the field's mean (log σ)², by dimension. A lining that is left unexplained then costs
 # about 70. A ball is a smaller part of its body than a disc is.
@@ -58,7 +77,7 @@ NEIGHBOURS = 0.15  # objects of one kind that are so near are also tried as one
 BALL_SLACK = 0.2  # of a first ball, midway in the valley along which size and contrast trade
 RELINING = 1.6  # a move changes a lining by this factor; with less it falls back to where it was
 WORTHWHILE = 3.0  # the gain for which a move is followed up
-TEMPERATURE = 3.0  # divides the costs when scenes are averaged; the model's errors exaggerate them
+TEMPERATURE = 3.0  # divides the costs of the evidence, which the model's errors exaggerate
 SAME = 0.03  # regions that differ by less are one explanation
 ALIKE = 0.15  # and by less than this, one can stand for the other
 

@@ -56,9 +56,7 @@ class Objects:
 
     def background_level(self, of_image: float) -> float:
         """The best estimate of it, given the pixel image's."""
-        if not self._problem.prior.level.movable:
-            return of_image
-        return self._problem.model.background_level(self.level, of_image)
+        return self.level if self._problem.prior.level.movable else of_image
 
     def factors(self, points: np.ndarray) -> np.ndarray:
         """σ/σ⁰ of the best scene at points (…, dimension)."""

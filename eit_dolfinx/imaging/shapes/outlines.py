@@ -25,6 +25,14 @@ _NAMES = {
     4: ("square", "parallelogram"),
     6: ("hexagon", "hexagon"),
 }
+# The corners of each kind of figure, and whether it is regular. A skewed hexagon cannot be told
+# from an ellipse.
+FIGURES = [
+    (corners, regular)
+    for corners in (0, *constants.CORNERS)
+    for regular in (True, False)
+    if regular or corners < 6
+]
 
 # How far a linearisation can be trusted: for a shift, and for a move of the edge.
 _SHIFT = 0.12
@@ -48,14 +56,16 @@ class Outline:
         points: The vertices, counter-clockwise.
         motions: What each parameter does to them, (parameters, vertices).
         name: Of its kind.
-        kind_cost: −2 log prior probability of its kind.
+        kind: That of `constants.KIND_CHANCES`.
+        variants: How many share the chance of that kind.
         may_hold: Whether an object within it can be told from one beside it.
     """
 
     points: np.ndarray
     motions: np.ndarray
     name: str
-    kind_cost: float
+    kind: str
+    variants: int
     may_hold = True
 
     @cached_property
@@ -80,6 +90,18 @@ class Outline:
     @property
     def parameters(self) -> int:
         return len(self.motions)
+
+    @property
+    def position(self) -> np.ndarray:
+        """The centre's coordinates."""
+        return np.array([self.centre.real, self.centre.imag])
+
+    def extent_rates(self) -> np.ndarray:
+        """The derivatives of the `position` and the radius, (dimension + 1, parameters)."""
+        outward = -0.5j * (self.points[_NEXT] - np.roll(self.points, 1))
+        swept = (self.motions * outward.conj()).real
+        shifts = swept @ (self.points - self.centre) / self.region.area
+        return np.array([shifts.real, shifts.imag, swept.sum(axis=1) / (2 * np.pi * self.radius)])
 
     def merged(self, others: list["Outline"]) -> list["Outline"]:
         """What stands for this one and smaller ones that overlap it."""
@@ -124,13 +146,16 @@ class Outline:
         """About its centre."""
         raise NotImplementedError
 
-    @property
-    def prior(self) -> float:
-        """−2 log prior."""
+    def shifted(self, offset: np.ndarray) -> Self:
+        """By that, in m."""
         raise NotImplementedError
 
-    def prior_model(self, length: float) -> tuple[np.ndarray, np.ndarray]:
-        """(g, H) of prior + 2 g·step + stepᵀ H step. H has the vague prior on place and size."""
+    def departures(self) -> np.ndarray:
+        """From the plainest outline of its kind, in the prior's standard deviations."""
+        raise NotImplementedError
+
+    def departure_rates(self) -> np.ndarray:
+        """What each parameter does to those, (departures, parameters)."""
         raise NotImplementedError
 
 
@@ -167,9 +192,17 @@ class Figure(Outline):
         return _NAMES[self.corners][self.skew is not None]
 
     @property
-    def kind_cost(self) -> float:  # type: ignore[override]
-        polygon = constants.POLYGON if self.corners else 0.0
-        return polygon if self.skew is None else polygon + constants.ELLIPSE
+    def kind(self) -> str:  # type: ignore[override]
+        if not self.corners:
+            return self.name
+        return "regular polygon" if self.skew is None else "skewed polygon"
+
+    @property
+    def variants(self) -> int:  # type: ignore[override]
+        return sum(
+            (corners > 0, regular) == (self.corners > 0, self.skew is None)
+            for corners, regular in FIGURES
+        )
 
     @cached_property
     def _template(self) -> np.ndarray:
@@ -210,21 +243,21 @@ class Figure(Outline):
         skew = None if self.skew is None else self.skew * factor
         return replace(self, size=self.size * factor, skew=skew)
 
-    @property
-    def prior(self) -> float:
-        return abs((self.skew or 0) / self.size / constants.ELONGATION) ** 2
+    def shifted(self, offset: np.ndarray) -> Self:
+        return replace(self, place=self.place + complex(*offset))
 
-    def prior_model(self, length: float) -> tuple[np.ndarray, np.ndarray]:
-        spreads = [constants.PLACE * length, constants.PLACE * length, constants.SIZE * length]
-        gradient = np.zeros(self.parameters)
+    def departures(self) -> np.ndarray:
+        """A polygon's rotation, which is never a departure; and any skew."""
+        rotation = [0.0] if self.corners else []
+        skew = [] if self.skew is None else [self.skew.real, self.skew.imag]
+        return np.r_[rotation, skew] / (constants.ELONGATION * abs(self.size))
+
+    def departure_rates(self) -> np.ndarray:
+        spreads = np.full(self.parameters - 3, constants.ELONGATION)
         if self.corners:
             # Any rotation is as likely as another; this Gaussian has the same density at its peak.
-            spreads.append(abs(self.size) * np.sqrt(2 * np.pi) / self.corners)
-        if self.skew is not None:
-            spread = constants.ELONGATION * abs(self.size)
-            spreads += [spread, spread]
-            gradient[-2:] = np.array([self.skew.real, self.skew.imag]) / spread**2
-        return gradient, np.diag(np.array(spreads) ** -2.0)
+            spreads[0] = np.sqrt(2 * np.pi) / self.corners
+        return np.eye(self.parameters)[3:] / (abs(self.size) * spreads[:, None])
 
 
 @dataclass(frozen=True, eq=False)
@@ -237,8 +270,8 @@ class Free(Outline):
 
     points: np.ndarray
     stiffness: float = constants.STIFFNESS[1]
-    name = "free"
-    kind_cost = constants.FREE
+    name = kind = "free"
+    variants = len(constants.STIFFNESS)
 
     @classmethod
     def around(cls, polygon: shapely.Polygon, stiffness: float = constants.STIFFNESS[1]) -> "Free":
@@ -279,6 +312,9 @@ class Free(Outline):
     def scaled(self, factor: float) -> Self:
         return replace(self, points=self.centre + factor * (self.points - self.centre))
 
+    def shifted(self, offset: np.ndarray) -> Self:
+        return replace(self, points=self.points + complex(*offset))
+
     def _bending(self, points: np.ndarray) -> np.ndarray:
         """Residuals whose squares sum to the prior, for vertices (…, VERTICES)."""
         edges = points[..., _NEXT] - points
@@ -291,17 +327,19 @@ class Free(Outline):
         concave = np.sqrt(constants.CONCAVE) * np.minimum(turn, 0)
         return np.concatenate([weight * uneven, weight * concave], axis=-1)
 
-    @cached_property
-    def prior(self) -> float:
-        return float(np.sum(self._bending(self.points) ** 2))
+    @property
+    def concavity(self) -> float:
+        """The further cost of its concave parts."""
+        return float(np.sum(self._bending(self.points)[VERTICES:] ** 2))
 
-    def prior_model(self, length: float) -> tuple[np.ndarray, np.ndarray]:
-        residual = self._bending(self.points)
+    def departures(self) -> np.ndarray:
+        """Its bending; and zero for each shift, which the vertices' own steps could also make."""
+        return np.r_[self._bending(self.points), 0, 0]
+
+    def departure_rates(self) -> np.ndarray:
         nudge = 1e-6 * self.radius
-        jacobian = (self._bending(self.points + nudge * self.motions) - residual) / nudge
-        vague = np.full(self.parameters, (constants.SIZE * length) ** -2 / VERTICES)
-        vague[-2:] = (constants.PLACE * length) ** -2
-        return jacobian @ residual, jacobian @ jacobian.T + np.diag(vague)
+        bent = self._bending(self.points + nudge * self.motions) - self._bending(self.points)
+        return np.r_[bent.T / nudge, np.eye(self.parameters)[-2:] / self.radius]
 
 
 def pieces(

@@ -10,19 +10,16 @@ from scipy.spatial import KDTree
 
 from eit_dolfinx.geometry.body import half_width
 from eit_dolfinx.geometry.lattice import lattice
+from eit_dolfinx.imaging.frame.levels import Level
 from eit_dolfinx.imaging.shapes import constants
 from eit_dolfinx.imaging.shapes.parts.cover import Cover, changes_of
-from eit_dolfinx.imaging.shapes.parts.errors import (
-    Explanation,
-    FieldKinds,
-    background_fields,
-    surrogate_noise,
-)
+from eit_dolfinx.imaging.shapes.parts.errors import Explanation, background_fields, surrogate_noise
 from eit_dolfinx.imaging.shapes.parts.forward import SceneModel
-from eit_dolfinx.imaging.shapes.parts.prior import Extent, ScenePrior
+from eit_dolfinx.imaging.shapes.parts.prior import Extent, Places, ScenePrior
 from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene
 from eit_dolfinx.instrument.frame import Frame
 from eit_dolfinx.inverse.problem import Point
+from eit_dolfinx.models.base import Model
 from eit_dolfinx.models.derived.surrogate import Surrogate, on_lattice
 
 _FULLEST = 0.95  # of the body; an object that fills more is only another level
@@ -30,12 +27,10 @@ _FULLEST = 0.95  # of the body; an object that fills more is only another level
 
 @dataclass(frozen=True)
 class ShapeParts:
-    """What makes each part that differs from one body to another."""
+    """What makes the `surrogate` of a body, and the prior on the `level` of its background."""
 
     surrogate: Callable[..., Surrogate]
-    model: type[SceneModel]
-    fields: FieldKinds
-    prior: Callable[[Extent], ScenePrior]
+    level: Level
 
 
 class ShapeProblem:
@@ -55,25 +50,41 @@ class ShapeProblem:
         dimension = model.space.mesh.topology.dim
         length = half_width(model.space.mesh)
         self.lattice = lattice(model.body, constants.EDGE[dimension] * length)
-        self.body = Extent(dimension, length, float(self.lattice.volumes.sum()))
-        self._wall = KDTree(self.lattice.nodes[self.lattice.facets].mean(axis=1))
+        self.body = Extent.of(self.lattice, length)
+        self._wall = KDTree(self.body.wall)
         self.background = on_lattice(model.space, frame.start.sigma, self.lattice)
-        self.prior = parts.prior(self.body)
+        sensors = self._sensors(model)
+        places = Places.facing(self.body.wall[sensors], self.lattice.inward[sensors], length)
+        self.prior = ScenePrior(self.body, places, parts.level)
 
         self.errors = frame.errors
-        noise = surrogate_noise(frame.errors, frame.start.prediction, dimension)
+        measured = frame.noise_about(point)
+        noise = surrogate_noise(frame.errors, measured, frame.start.prediction, dimension)
         basis = model.data_basis(noise.weight, noise.precision, frame.start)
         depth = self.depth(model.space.points)
-        self._fields = background_fields(point, basis, noise, parts.fields, depth)
+        self._fields = background_fields(point, basis, noise, depth)
 
         surrogate = parts.surrogate(model, frame.start, self.lattice, basis)
-        self.model = parts.model(surrogate, basis.vectors, frame.errors.offset, model.power)
+        shares = np.bincount(self.lattice.beside, self.body.wall_shares, len(self.lattice.cells))
+        wall = (surrogate.merge > 0) @ shares
+        uniform, _ = surrogate.solve(np.ones(len(wall)))
+        offset = frame.errors.offset + frame.start.prediction - uniform
+        self.model = SceneModel(surrogate, offset, model.power, wall)
         self.merge = surrogate.merge
         self.team = surrogate.team
+
+    def _sensors(self, model: Model) -> np.ndarray:
+        """The facet of the wall that is nearest to each electrode; all, if there are none."""
+        return self._wall.query(getattr(model, "centers", self.body.wall))[1]
 
     def depth(self, points: np.ndarray) -> np.ndarray:
         """The distance to the wall, in half-widths."""
         return self._wall.query(points)[0] / self.body.length
+
+    def holds(self, volume: float) -> bool:
+        """Whether an object of this volume can be drawn, and is more than another level."""
+        drawn = self.body.radius(volume) > constants.SMALLEST
+        return bool(drawn) and volume < _FULLEST * self.body.volume
 
     def cover(self, one: Inclusion) -> Cover:
         return Cover(self.lattice, self.merge, one)
@@ -100,13 +111,13 @@ class Quadratic:
 
     Attributes:
         jacobian: Of the explanation's components.
-        hessian: The prior's part of `normal`.
+        peak: The cost of the prior's density at its peak.
     """
 
     jacobian: np.ndarray
     descent: np.ndarray
     normal: np.ndarray
-    hessian: np.ndarray
+    peak: float
 
 
 class Trial:
@@ -121,14 +132,12 @@ class Trial:
     """
 
     def __init__(self, problem: ShapeProblem, scene: Scene) -> None:
-        body = problem.body
         self.problem = problem
         self.covers: dict[Inclusion, Cover] = {}
         factors = np.ones(problem.merge.shape[0])
         for one in scene.objects:
             cover = problem.cover(one)
-            drawn = body.radius(cover.volume) > constants.SMALLEST
-            if drawn and cover.volume < _FULLEST * body.volume:
+            if problem.holds(cover.volume):
                 self.covers[one] = cover
                 factors *= cover.factors
         self.scene = Scene(tuple(self.covers), scene.level)
@@ -151,17 +160,20 @@ class Trial:
         """The Gauss–Newton model of `functional`."""
         explanation = self.explanation
         changes = changes_of(list(self.covers.values()), self.problem.merge)
-        jacobian = explanation.field.mixing @ self._solved.jacobian(changes, self._slope)
-        gradient, hessian = self.problem.prior.quadratic(self.scene)
+        jacobian = explanation.field.mixing @ self._solved.response(changes, self._slope)
+        gradient, hessian, peak = self.problem.prior.quadratic(self.scene)
         weighted = jacobian.T * explanation.weights
         descent = weighted @ explanation.components - gradient
-        return Quadratic(jacobian, descent, weighted @ jacobian + hessian, hessian)
+        return Quadratic(jacobian, descent, weighted @ jacobian + hessian, peak)
 
     @cached_property
     def score(self) -> float:
-        """−2 log posterior probability of these objects, by Laplace's approximation."""
+        """`TEMPERATURE` times −2 log posterior probability of these objects.
+
+        Their evidence is by Laplace's approximation.
+        """
         model = self.quadratic
-        occam = np.linalg.slogdet(model.normal)[1] - np.linalg.slogdet(model.hessian)[1]
+        occam = float(np.linalg.slogdet(model.normal)[1]) + model.peak
+        evidence = self.explanation.cost + self.prior + occam
         volumes = {one: cover.volume for one, cover in self.covers.items()}
-        existence = self.problem.prior.existence(self.scene, volumes)
-        return self.explanation.cost + self.prior + float(occam) + existence
+        return evidence + constants.TEMPERATURE * self.problem.prior.odds(volumes)

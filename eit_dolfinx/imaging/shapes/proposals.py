@@ -21,6 +21,7 @@ _APART = 0.4  # two proposals of one kind
 # The polarisation of a perfect insulator (−1) and of a perfect conductor (1), over their volume.
 _POLARISATIONS = {2: {-1: 2.0, 1: 2.0}, 3: {-1: 1.5, 1: 3.0}}
 _EACH_KIND = 2
+_LEAST_GAIN = 5.0  # of a bump; a fitted object gains some more, and costs over 20
 _SECOND_BEST = 1 / 3  # of the best one's gain, which a further proposal must have
 
 
@@ -83,7 +84,7 @@ class Proposals:
             gain = gains * (np.sign(moment) == sign) * (radii > constants.SMALLEST)
             for _ in range(_EACH_KIND):
                 best = gain.argmax()
-                if gain[best] < constants.NEEDED / 2:
+                if gain[best] < _LEAST_GAIN:
                     break
                 radius = body.length * float(np.clip(radii[best], *_RADII[body.dimension]))
                 outline = self._round_outline(self._places[best], radius)

@@ -11,7 +11,7 @@ from eit_dolfinx.imaging.shapes import constants
 from eit_dolfinx.imaging.shapes.outlines import Outline
 
 type Region = shapely.Geometry
-"""What an object covers. In 3D that is an `Ellipsoid`, which answers to the same names."""
+"""What an object covers. In 3D that is a `Solid`, which answers to the same names."""
 
 _EVERYWHERE = 100.0  # times its hole's radius: a lining's outer edge, which is outside any body
 # A step in log slack is trusted as far as the first plus a change of the slack by the second, but
@@ -118,29 +118,6 @@ class Inclusion:
         outers = self.outer.moved(step[: self.outer.parameters])
         hole = changed.hole if len(outers) == 1 else None
         return [replace(changed, outer=outer, hole=hole) for outer in outers]
-
-    def contrast_prior(self) -> tuple[float, float, float]:
-        """−2 log prior, and half of its slope and of its curvature in log slack."""
-        excess = self.slack - constants.USUAL_SLACK
-        tail = constants.EXTREME_SPREAD**-2
-        if excess < 0:
-            depth = np.log(self.slack / constants.USUAL_SLACK)
-            return tail * depth**2, tail * depth, tail
-        weight = constants.SLACK_WEIGHT / (constants.SLACK_SCALE**2 + excess**2)
-        cost = constants.SLACK_WEIGHT * np.log1p((excess / constants.SLACK_SCALE) ** 2)
-        return cost, weight * excess * self.slack, weight * self.slack**2 + tail
-
-    @property
-    def prior(self) -> float:
-        """−2 log prior."""
-        return sum(edge.prior for edge in self.edges.values()) + self.contrast_prior()[0]
-
-    def prior_model(self, length: float) -> tuple[np.ndarray, np.ndarray]:
-        """As `Outline.prior_model`."""
-        models = [edge.prior_model(length) for edge in self.edges.values()]
-        gradients, hessians = zip(*models, strict=True)
-        _, slope, curvature = self.contrast_prior()
-        return np.r_[*gradients, slope], block_diag(*hessians, curvature)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ After several starts, objects are added, dropped and split; then each outline's 
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,12 +11,13 @@ import numpy as np
 from eit_dolfinx.imaging.shapes import constants
 from eit_dolfinx.imaging.shapes.descent import Fitted, descend
 from eit_dolfinx.imaging.shapes.grid import Grid
+from eit_dolfinx.imaging.shapes.outlines import Outline
 from eit_dolfinx.imaging.shapes.plane import consensus as plane_consensus
 from eit_dolfinx.imaging.shapes.plane import guesses as plane_guesses
 from eit_dolfinx.imaging.shapes.plane import moves as plane_moves
 from eit_dolfinx.imaging.shapes.problem import ShapeProblem, Trial
 from eit_dolfinx.imaging.shapes.proposals import Proposals
-from eit_dolfinx.imaging.shapes.scenes import Scene
+from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene
 from eit_dolfinx.imaging.shapes.solid import consensus as solid_consensus
 from eit_dolfinx.imaging.shapes.solid import guesses as solid_guesses
 from eit_dolfinx.imaging.shapes.solid import moves as solid_moves
@@ -105,16 +105,28 @@ class Search:
             fitted = _ranked([found[0], *self._fit([found[0].scene], *_MOVE)])[0]
         return fitted
 
+    def _pursue(self, fits: list[Fitted]) -> None:
+        """Go on with the best of the `fits` that ran out of steps, as a new bend or corner does."""
+        unfinished = [fitted for fitted in fits if fitted.solves > _RESHAPING[0]]
+        self._fit([one.scene for one in unfinished[:1]], *_LAST, rival=self.best.score)
+
+    def _recast(self, old: Inclusion, name: str, kinds: Callable[[Outline], list[Outline]]) -> None:
+        """Try other `kinds` for the edge `name` of what has become of an `old` object."""
+        scene = self.best.scene
+        like = [one for one in scene.objects if one.sign == old.sign and name in one.edges]
+        if not like:
+            return
+        place = old.edges[name].position
+        one = min(like, key=lambda one: np.linalg.norm(one.edges[name].position - place))
+        others = [scene.swapped(one, one.with_edge(name, edge)) for edge in kinds(one.edges[name])]
+        self._pursue(self._fit(others, *_RESHAPING, rival=self.best.score))
+
     def _reshape(self) -> None:
         """Let the evidence choose the kind of each outline in turn, the largest first."""
-        for one in sorted(self.best.scene.objects, key=lambda one: -one.region.area):
-            for name, edge in one.edges.items():
-                scene = self.best.scene
-                like = [own for own in scene.objects if own.sign == one.sign and name in own.edges]
-                if like:
-                    gaps = [np.linalg.norm(own.edges[name].centre - edge.centre) for own in like]
-                    others = self._moves.reshapings(scene, like[np.argmin(gaps)], name)
-                    self._fit(others, *_RESHAPING, rival=self.best.score)
+        for kinds in self._moves.RESHAPINGS:
+            for one in sorted(self.best.scene.objects, key=lambda one: -one.region.area):
+                for name in one.edges:
+                    self._recast(one, name, kinds)
 
     def _in_doubt(self) -> bool:
         """Whether the best scene is crowded, or leaves much to the background field."""
@@ -122,10 +134,6 @@ class Search:
         if len(scene.objects) > 2:
             return True
         return Trial(self._problem, scene).explanation.energy > constants.MOST_ENERGY
-
-    def _with_last_costs(self) -> list[Fitted]:
-        cost = self._problem.prior.last_cost
-        return _ranked(replace(one, score=one.score + cost(one.scene)) for one in self.fits)
 
     def run(self, image: Grid, level: float, *, large: bool, thorough: bool) -> None:
         """The whole search, from a pixel image whose background has this `level`.
@@ -147,8 +155,7 @@ class Search:
         shaped = self.best
         if self._rearrange(shaped).score < shaped.score - constants.WORTHWHILE:
             self._reshape()
-        self._fit([self._with_last_costs()[0].scene], *_LAST)
-        self.fits = self._with_last_costs()
+        self._fit([self.best.scene], *_LAST)
 
     def consensus(self) -> Consensus:
         module = plane_consensus if self._plane else solid_consensus

@@ -8,6 +8,7 @@ from eit_dolfinx.imaging.found import FoundObject
 from eit_dolfinx.imaging.shapes import constants
 from eit_dolfinx.imaging.shapes.descent import Reported, Weighted, descend
 from eit_dolfinx.imaging.shapes.explanations import share
+from eit_dolfinx.imaging.shapes.parts.prior import contrast_cost
 from eit_dolfinx.imaging.shapes.problem import Trial
 from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene, counterpart
 from eit_dolfinx.imaging.shapes.search import Consensus
@@ -39,7 +40,7 @@ def _other_contrasts(trial: Trial, one: Inclusion, variance: float) -> Weighted:
     """
 
     def cost_of(fit: Trial, own: Inclusion) -> float:
-        return fit.explanation.cost + fit.prior - own.contrast_prior()[0]
+        return fit.explanation.cost + fit.prior - contrast_cost(own)[0]
 
     def refit(slack: float) -> tuple[float, Scene]:
         dimension = trial.problem.body.dimension

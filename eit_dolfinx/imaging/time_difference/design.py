@@ -205,7 +205,7 @@ class Designer:
         gaps = np.isnan(changes).sum(axis=1)
         unusual = np.where(gaps == gaps.min(), np.abs(sizes - np.nanmean(sizes)), np.inf)
         frames = replace(self.base, voltage=self.base.solved.prediction + changes)
-        std, _, source = frame_noise(frames, int(unusual.argmin()), level, instrument=False)
+        std, _, source = frame_noise(frames, int(unusual.argmin()), level)
         if self._figure is not None:
             weights = scale**constants.RELATIVE_ERRORS
             unit = np.sqrt(np.mean((weights / scale) ** 2))

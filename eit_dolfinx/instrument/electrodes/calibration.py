@@ -1,4 +1,4 @@
-"""Fitting a uniform body, its contact impedances and the instrument's gains to one frame."""
+"""Fitting a uniform body, its contacts, any gaps and the instrument's gains to one frame."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -9,10 +9,11 @@ import numpy as np
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.instrument import constants
 from eit_dolfinx.instrument.electrodes.gains import GAINS, Instrument
+from eit_dolfinx.instrument.electrodes.geometry_errors import gap_admittances
 from eit_dolfinx.instrument.electrodes.uniform import nominal, typical_ratio
 from eit_dolfinx.instrument.electrodes.uniform_fit import UniformFit, Values
 from eit_dolfinx.instrument.report import Report
-from eit_dolfinx.models.electrode import ElectrodeLinearisation, ElectrodeModel
+from eit_dolfinx.models.electrode import ElectrodeLinearisation, ElectrodeModel, bypassed
 from eit_dolfinx.models.protocols import Protocol
 
 _DROPPED_FIRST = ("channel_gains", "source_gains", "electrode_gains")
@@ -55,23 +56,30 @@ def _first_guess(
 
 
 def _settle(
-    model: ElectrodeModel, at: ElectrodeLinearisation, voltage: np.ndarray, values: Values
+    model: ElectrodeModel,
+    at: ElectrodeLinearisation,
+    voltage: np.ndarray,
+    values: Values,
+    gaps: np.ndarray,
 ) -> tuple[ElectrodeLinearisation, Values]:
-    """Move the fitted σ and z into the model, and fit again, until σz no longer changes."""
+    """Move the fitted σ, z and gaps into the model, and fit again, until σz no longer changes."""
     instrument = Instrument(model.protocol)
     typical_contacts = model.contact_impedance is None and "contacts" not in values
     for _ in range(constants.MOST_SOLVES if values else 0):
-        uniform = UniformFit(at, instrument, voltage)
+        uniform = UniformFit(at, instrument, voltage, at.model.space.mean(at.sigma) * gaps)
         values = uniform.fit(values)[0]
+        across = np.tensordot(values.get("gaps", []), uniform.gaps, 1)
         resistivity = float(values.get("resistivity", [0.0])[0])
         contacts = values.get("contacts", np.zeros(model.protocol.electrodes))
-        for name in values.keys() & {"resistivity", "contacts"}:
+        for name in values.keys() & {"resistivity", "contacts", "gaps"}:
             values[name] = np.zeros_like(values[name])
         before = np.exp(uniform.log_contact) + constants.UNSEEN_CONTACT
         after = np.exp(uniform.log_contact + contacts - resistivity) + constants.UNSEEN_CONTACT
-        if typical_contacts or np.allclose(before, after, rtol=1e-6):
+        if not across.any() and (typical_contacts or np.allclose(before, after, rtol=1e-6)):
             return at.scaled(np.exp(-resistivity)), values
-        moved = model.using(contact_impedance=at.model.contact_impedance * np.exp(contacts))
+        moved = at.model.using(contact_impedance=at.model.contact_impedance * np.exp(contacts))
+        if len(gaps):
+            moved = bypassed(moved, across)
         at = moved.linearise(at.sigma * np.exp(-resistivity))
         if np.abs(np.log(after / before)).max() < _SETTLED:
             break
@@ -81,13 +89,14 @@ def _settle(
 def _unmeasured(model: ElectrodeModel, fitted: list[str]) -> dict[str, list[int]]:
     """For each `fitted` list, the electrodes from 1 that no measurement tells of.
 
-    A contact shows where its electrode is read while it is driven, or if it is a plate.
+    A contact shows where its electrode is read while it is driven. If none is, only plates have
+    theirs fitted, all as one.
     """
     drives = model.protocol.currents != 0
     reads = model.protocol.channels != 0
     contacts = (drives & reads).any(axis=0)
     seen = {
-        "contact_impedance": contacts | model.plated,
+        "contact_impedance": contacts | ~contacts.any(),
         "series_resistance": contacts,
         "spreading": contacts,
         "electrode_gains": reads.any(axis=0),
@@ -151,12 +160,17 @@ def calibrate(
         values.pop("current", None)
     fitted = ["background"] if background is None else []
     if "contacts" in unknowns:
-        values["contacts"] = np.zeros(protocol.electrodes)
+        # Away from the drive only plates show their contacts, and each alone looks like an object.
+        values["contacts"] = np.zeros(protocol.electrodes if protocol.touches_drive.any() else 1)
         fitted.append("contact_impedance")
     counts = instrument.gain_counts()
     optional = [name for name in _DROPPED_FIRST if name in unknowns and name in counts]
     values |= {name: np.zeros(counts[name]) for name in optional}
-    at, values = _settle(model, at, voltage, values)
+    gaps = gap_admittances(model)
+    if len(gaps):
+        values["gaps"] = np.zeros(len(gaps))
+    at, values = _settle(model, at, voltage, values, gaps)
+    values.pop("gaps", None)
 
     if values.pop("contacts", None) is not None and protocol.touches_drive.any():
         # Real driven channels often read less than any contact allows, since the current spreads
@@ -170,5 +184,5 @@ def calibrate(
     if resistivity := float(values.get("resistivity", [0.0])[0]):
         at = at.scaled(np.exp(-resistivity))
         if model.contact_impedance is not None:
-            at = model.linearise(at.sigma)
+            at = at.model.using(contact_impedance=model.contact_impedance).linearise(at.sigma)
     return _outcome(at, uniform, values, fitted)

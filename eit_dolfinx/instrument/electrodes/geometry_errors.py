@@ -11,7 +11,7 @@ from scipy.linalg import null_space
 from scipy.spatial import KDTree
 
 from eit_dolfinx.geometry.body import bounding_box, gather_boundary, half_width
-from eit_dolfinx.instrument.constants import EDGE_SHIFT, EDGE_STRIP, NARROW_GAP, SHAPE_ERRORS
+from eit_dolfinx.instrument.constants import GAP_ERROR, NARROW_GAP, SHAPE_ERRORS
 from eit_dolfinx.models.electrode import ElectrodeLinearisation, ElectrodeModel
 
 
@@ -56,10 +56,8 @@ def shape_effects(at: ElectrodeLinearisation) -> np.ndarray:
     return at.model.protocol.read(at.strain_resistances(strains))
 
 
-def _facing(model: ElectrodeModel) -> list[tuple[int, KDTree]]:
-    """For each side of each narrow gap between plates: that plate from 0, and the corners of the
-    other.
-    """
+def _facing(model: ElectrodeModel) -> list[tuple[int, int]]:
+    """The pairs of plates, from 0, that have a narrow gap between them."""
     corners, labels = model.space.comm.bcast(gather_boundary(model.body))
     plates = np.flatnonzero(model.areas).tolist()
     # Points along the edges too, since a facet may be far longer than the gap is wide.
@@ -68,27 +66,26 @@ def _facing(model: ElectrodeModel) -> list[tuple[int, KDTree]]:
     trees = {plate: KDTree(spots[:, labels == plate + 1].reshape(-1, 3)) for plate in plates}
     reach = NARROW_GAP * np.sqrt(model.areas)
     return [
-        (own, trees[other])
-        for own, other in itertools.permutations(plates, 2)
-        if trees[own].count_neighbors(trees[other], min(reach[own], reach[other]))
+        (one, other)
+        for one, other in itertools.combinations(plates, 2)
+        if trees[one].count_neighbors(trees[other], min(reach[one], reach[other]))
     ]
 
 
-def edge_effects(at: ElectrodeLinearisation) -> np.ndarray:
-    """Of moving each edge of a plate that faces another, which a millimetre or a coarse cell
-    changes much; collective.
+def gap_admittances(model: ElectrodeModel) -> np.ndarray:
+    """One standard deviation of the conductance across each narrow gap, for 1 S/m; collective.
 
-    It is taken as a change of the contact in a strip along that edge.
+    A millimetre or a coarse cell changes it much. It lies in parallel with the body, so each is a
+    matrix to add to the model's `bypass`, in S, (gaps, L − 1, L − 1).
     """
-    model = at.model
-    surface = at.model.problem.boundary.space
-    owners = model.terminals.owners[: surface.size : surface.width]
-    strips = []
-    for plate, other in _facing(model):
-        own = owners == plate + 1
-        strip = np.zeros_like(surface.weights)
-        strip[own] = np.exp(
-            -other.query(surface.points[own])[0] / (EDGE_STRIP * np.sqrt(model.areas[plate]))
-        )
-        strips.append(strip * EDGE_SHIFT / EDGE_STRIP)
-    return model.protocol.read(at.patch_resistances(strips))
+    count = len(model.areas)
+    pairs = np.array(_facing(model) if model.plated else [], dtype=int).reshape(-1, 2)
+    across = np.eye(count)[pairs[:, 0], :-1] - np.eye(count)[pairs[:, 1], :-1]
+    widths = np.sqrt(model.areas[pairs].min(axis=1))
+    return GAP_ERROR * np.einsum("g,gi,gj->gij", widths, across, across)
+
+
+def gap_effects(at: ElectrodeLinearisation) -> np.ndarray:
+    """What each of the `gap_admittances` does to the voltages: δR = −R δY R; collective."""
+    admittances = at.model.space.mean(at.sigma) * gap_admittances(at.model)
+    return at.model.protocol.read(-at.resistance @ admittances @ at.resistance)

@@ -15,7 +15,10 @@ from eit_dolfinx.inverse.gauss_newton import Move, Step, gauss_newton
 from eit_dolfinx.models.electrode import ElectrodeLinearisation
 
 type Values = dict[str, np.ndarray]
-"""Parameters by their groups: the logarithms of factors, but for the resistances in "series"."""
+"""Parameters by their groups: the logarithms of factors, but for "series" and "gaps".
+
+"contacts" has one for each electrode, or one for all.
+"""
 
 _MOST_STEPS = 40
 _SETTLED = 1e-3  # the relative fall of the functional at which a fit ends
@@ -41,7 +44,8 @@ class _Layout:
         table = np.repeat([[0], [-np.inf], [np.inf]], sum(sizes), axis=1)
         if "contacts" in groups:
             contacts = np.log([constants.TYPICAL_CONTACT, *constants.CONTACT_RANGE])
-            table[:, self._is_contact] = contacts[:, None] - log_contact
+            present = log_contact.reshape(len(groups["contacts"]), -1).mean(axis=1)
+            table[:, self._is_contact] = contacts[:, None] - present
         self._mean, self._low, self._high = table
 
     def split(self, x: np.ndarray) -> Values:
@@ -77,31 +81,42 @@ class _Guess:
 class UniformFit:
     """R ≈ ρ (R₀ − Σ D_l) + Σ y_l D_l about one solve, with ρ and y the factors on 1/σ and on z.
 
+    In parallel with that lie the parameters "gaps" times the `gaps`, which are admittances in S.
+
     Attributes:
         ohms: The unit of the resistances in "series".
         log_contact: log(σz ÷ width) of each electrode in that solve.
     """
 
     def __init__(
-        self, at: ElectrodeLinearisation, instrument: Instrument, voltage: np.ndarray
+        self,
+        at: ElectrodeLinearisation,
+        instrument: Instrument,
+        voltage: np.ndarray,
+        gaps: np.ndarray | None = None,
     ) -> None:
         model = at.model
+        self.gaps = np.zeros((0, *at.resistance.shape)) if gaps is None else gaps
         self.instrument = instrument
         self._voltage = voltage
         self._scale = voltage_scale(voltage)
         self._contacts = at.contact_resistances()
-        self._contact_effects = instrument.protocol.read(self._contacts)
         self._bulk = at.resistance - self._contacts.sum(axis=0)
         self.ohms = typical_resistance(self._bulk)
         lengths = model.space.mean(at.sigma) * np.asarray(model.contact_impedance)
         self.log_contact = np.log(lengths / electrode_widths(model))
 
-    def _resistance(self, values: Values) -> np.ndarray:
-        factors = np.exp(values.get("contacts", np.zeros(len(self._contacts))))
+    def _bridging(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
+        """R without the gaps, and the T for which they make that into T R, and δR into T δR Tᵀ."""
+        factors = np.exp(values.get("contacts", 0.0) + np.zeros(len(self._contacts)))
         bulk = np.exp(values.get("resistivity", 0.0)) * self._bulk
-        return (bulk + np.tensordot(factors, self._contacts, 1)) * np.exp(
-            values.get("current", 0.0)
-        )
+        plain = bulk + np.tensordot(factors, self._contacts, 1)
+        across = np.tensordot(values.get("gaps", np.zeros(len(self.gaps))), self.gaps, 1)
+        return plain, np.linalg.inv(np.eye(len(plain)) + plain @ across)
+
+    def _resistance(self, values: Values) -> np.ndarray:
+        plain, bridge = self._bridging(values)
+        return np.exp(values.get("current", 0.0)) * bridge @ plain
 
     def predict(self, values: Values) -> np.ndarray:
         """The voltages, in V."""
@@ -117,11 +132,16 @@ class UniformFit:
         resistance = self._resistance(values)
         overall = np.exp(values.get("current", 0.0))
         resistivity = np.exp(values.get("resistivity", 0.0))
-        contacts = np.exp(values.get("contacts", np.zeros(1)))
         rows = self.instrument.effects(actual, resistance) if values.keys() & set(GAINS) else {}
         rows["current"] = actual.read(resistance)[None]
-        rows["resistivity"] = overall * resistivity * actual.read(self._bulk)[None]
-        rows["contacts"] = overall * contacts[:, None] * self._contact_effects
+        bridge = self._bridging(values)[1]
+        bulk = actual.read(bridge @ self._bulk @ bridge.T)
+        rows["resistivity"] = overall * resistivity * bulk[None]
+        if "contacts" in values:
+            each = actual.read(bridge @ self._contacts @ bridge.T)
+            each = each.reshape(len(values["contacts"]), -1, len(actual)).sum(axis=1)
+            rows["contacts"] = overall * np.exp(values["contacts"])[:, None] * each
+        rows["gaps"] = -actual.read(resistance @ self.gaps @ resistance) / overall
         rows["series"] = self.ohms * series_effects(actual)
         return np.vstack([rows[name] for name in values])
 

@@ -1,5 +1,6 @@
 """From one frame of voltages to a `Frame`: its noise, its nuisance parameters and its offset."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import cast
 
@@ -8,7 +9,7 @@ import numpy as np
 from eit_dolfinx.instrument import constants
 from eit_dolfinx.instrument.discretisation import discretisation_error
 from eit_dolfinx.instrument.electrodes.gains import Instrument, series_effects, typical_of_drive
-from eit_dolfinx.instrument.electrodes.geometry_errors import edge_effects, shape_effects
+from eit_dolfinx.instrument.electrodes.geometry_errors import gap_effects, shape_effects
 from eit_dolfinx.instrument.electrodes.reference import (
     Baseline,
     VoltageInputs,
@@ -24,10 +25,9 @@ from eit_dolfinx.instrument.frame import Frame
 from eit_dolfinx.instrument.readings import Readings
 from eit_dolfinx.instrument.redundancy import Scatter, voltage_noise
 from eit_dolfinx.instrument.report import Report
-from eit_dolfinx.inverse.constants import GAIN_RANGE
 from eit_dolfinx.inverse.errors.gaussian import GaussianErrors
 from eit_dolfinx.inverse.errors.noise import Noise, Nuisance
-from eit_dolfinx.ldg.space import Field
+from eit_dolfinx.inverse.problem import Point
 from eit_dolfinx.models.electrode import ElectrodeLinearisation
 from eit_dolfinx.models.protocols import Protocol
 
@@ -38,18 +38,20 @@ _LEAST_NOISY = 0.1  # of the typical voltage; a relative noise is no less on sma
 
 @dataclass(frozen=True)
 class VoltageFrame(Frame):
-    """A `Frame`, and its protocol before the instrument's gains were put into it."""
+    """A `Frame`, and its protocol before the instrument's gains were put into it.
+
+    Attributes:
+        noise_of: Gives the noise from the solution for a body like the true one.
+    """
 
     nominal: Protocol
+    noise_of: Callable[[ElectrodeLinearisation], Noise]
 
-
-def _instrument_effects(
-    at: ElectrodeLinearisation, nominal: Protocol, resistance: np.ndarray, voltage: np.ndarray
-) -> dict[str, np.ndarray]:
-    """What each parameter of the instrument would do to voltages near those of a `resistance`."""
-    protocol = at.model.protocol
-    nearest = nearest_resistance(protocol, resistance, voltage)
-    return Instrument(nominal).effects(protocol, nearest, typical_resistance(at.resistance))
+    def noise_about(self, point: Point) -> Noise:
+        """An amplifier's error goes with its common mode, which few protocols measure, and which
+        an object beside a driven electrode changes.
+        """
+        return self.noise_of(cast(ElectrodeLinearisation, point.linearisation).scaled(point.scale))
 
 
 def _shown(scatter: Scatter | None, effects: dict[str, np.ndarray]) -> Nuisances:
@@ -58,8 +60,16 @@ def _shown(scatter: Scatter | None, effects: dict[str, np.ndarray]) -> Nuisances
     return {name: Nuisance(effects[name], spread) for name, spread in spreads.items()}
 
 
+def _on_background(base: Baseline, frame: int) -> tuple[np.ndarray, np.ndarray]:
+    """A frame's signal, and the calibrated body's voltages with that added."""
+    background = base.solved.model.protocol.read(base.resistance)
+    origin = background if base.reference is None else base.reference
+    signal = np.nan_to_num(base.voltage[frame] - origin)
+    return signal, background + signal
+
+
 def frame_noise(
-    base: Baseline, frame: int, noise: float | None, *, instrument: bool
+    base: Baseline, frame: int, noise: float | None, resistance: np.ndarray | None = None
 ) -> tuple[np.ndarray, Nuisances, str]:
     """The standard deviation of a frame's voltages, the nuisances that it shows, and its source.
 
@@ -67,17 +77,15 @@ def frame_noise(
         base: Of the frames.
         frame: Its number among them.
         noise: The relative noise, if it is given.
-        instrument: Whether to look for errors of the instrument's gains.
+        resistance: Of a body like the frame's, if errors of the instrument are to be looked for.
     """
     protocol = base.solved.model.protocol
-    background = protocol.read(base.resistance)
-    origin = background if base.reference is None else base.reference
-    signal = np.nan_to_num(base.voltage[frame] - origin)
-    voltage = background + signal
+    signal, voltage = _on_background(base, frame)
     scale = voltage_scale(voltage)
     effects = {}
-    if instrument:
-        effects = _instrument_effects(base.solved, base.nominal, base.resistance, voltage)
+    if resistance is not None:
+        ohms = typical_resistance(base.solved.resistance)
+        effects = Instrument(base.nominal).effects(protocol, resistance, ohms)
     # The variance has a constant part, and parts that grow with any change and with the voltage.
     changes = [] if base.reference is None else [signal]
     shapes = np.array([np.ones(len(voltage)), *changes, voltage])
@@ -107,9 +115,13 @@ def _share_left(base: Baseline) -> float:
     return float(np.median(np.abs(base.voltage[0] - base.reference) / larger))
 
 
-def _set_up_errors(base: Baseline, contacts_known: bool) -> Nuisances:
-    """The errors of the contacts, of the electrodes' places and of the body's shape."""
-    at = base.solved
+def _set_up_errors(base: Baseline, near: ElectrodeLinearisation, contacts_known: bool) -> Nuisances:
+    """The errors of the contacts, of the electrodes' places and of the body's shape.
+
+    They act on the frame's own body, which the solution `near` stands for. What a reference leaves
+    of them is likelier to have the form that they have on the background.
+    """
+    at = near if base.reference is None else base.solved
     protocol = at.model.protocol
     referenced = base.reference is not None
     left = _share_left(base)
@@ -120,7 +132,11 @@ def _set_up_errors(base: Baseline, contacts_known: bool) -> Nuisances:
     blocks = {}
     if referenced or not contacts_known or at.model.on_driven_points(protocol).any():
         contacts = spread(constants.CONTACT_ERROR, constants.CONTACT_DRIFT)
-        blocks["contact_impedance"] = Nuisance(protocol.read(at.contact_resistances()), contacts)
+        effects = protocol.read(at.contact_resistances())
+        blocks["contact_impedance"] = Nuisance(effects, contacts)
+        if not contacts_known:
+            together = effects.sum(axis=0, keepdims=True)
+            blocks["all_contacts"] = Nuisance(together, left * constants.COMMON_CONTACT_ERROR)
         if base.nominal.touches_drive.any():
             series = spread(constants.SERIES_ERROR, constants.SERIES_DRIFT)
             ohms = typical_resistance(at.resistance)
@@ -129,6 +145,8 @@ def _set_up_errors(base: Baseline, contacts_known: bool) -> Nuisances:
     blocks["electrode_shift"] = Nuisance(protocol.read(at.movement_resistances()), shift)
     if not referenced:
         blocks["body_shape"] = Nuisance(shape_effects(at), 1.0)
+    if len(gaps := gap_effects(at)):
+        blocks["plate_gaps"] = Nuisance(gaps, left)
     return blocks
 
 
@@ -141,18 +159,6 @@ def _against_reference(base: Baseline, reference: np.ndarray) -> tuple[np.ndarra
     protocol = base.solved.model.protocol
     possible = protocol.read(nearest_resistance(protocol, base.resistance, reference))
     return base.voltage[0] - (reference - possible), possible - base.solved.prediction
-
-
-def _corrected(
-    at: ElectrodeLinearisation, background: Field, noise: Noise
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """The discretisation error correction, and the noise with the doubt about that."""
-    correction = discretisation_error(at.model, background, at.prediction)
-    if correction is None:
-        return None
-    # Between plates most of it is at their edges, where the nuisance parameters allow for it.
-    doubt = noise.unexplained(correction) if at.model.plated else correction
-    return correction, np.hypot(noise.std, constants.CORRECTION_DOUBT * doubt)
 
 
 def _reach(voltage: np.ndarray, prediction: np.ndarray, threshold: np.ndarray) -> float:
@@ -178,38 +184,43 @@ def prepare(inputs: VoltageInputs, noise: float | None, *, weighted: bool) -> Vo
     base = baseline(inputs, normalise=False)
     at = base.solved
     voltage = base.voltage[0]
-    std, nuisances, source = frame_noise(base, 0, noise, instrument=True)
-    nuisances |= _set_up_errors(base, inputs.model.contact_impedance is not None)
+    nearest = nearest_resistance(at.model.protocol, base.resistance, _on_background(base, 0)[1])
+    std, shown, source = frame_noise(base, 0, noise, nearest)
     level = float(np.median(std / voltage_scale(voltage)))
     report = base.report | Report(noise=level, noise_source=source)
 
-    gain_range = GAIN_RANGE
-    if at.model.plated:
-        gaps = nuisances["plate_gaps"] = Nuisance(edge_effects(at), _share_left(base))
-        std = np.hypot(std, constants.SECOND_ORDER * np.linalg.norm(gaps.rows, axis=0))
-        gain_range = constants.PLATE_GAIN_RANGE
-
     offset = np.zeros(len(voltage))
+    doubt = np.zeros(len(voltage))
     if base.reference is not None:
         voltage, offset = _against_reference(base, base.reference)
         gain_spread = constants.BACKGROUND_DRIFT
     else:
         gain_spread = constants.BACKGROUND_ERROR if inputs.background is None else 0.0
-        if weighted and inputs.estimate is None:  # an estimate is tied to this mesh
+        # An estimate is tied to this mesh, and a bypass has been fitted to its error.
+        if weighted and inputs.estimate is None and not np.any(at.model.bypass):
             background = report["background"] if inputs.background is None else inputs.background
-            corrected = _corrected(at, background, Noise(std, nuisances))
-            report["floor_removed"] = corrected is not None
-            offset, std = corrected or (offset, std)
+            correction = discretisation_error(at.model, background, at.prediction)
+            report["floor_removed"] = correction is not None
+            offset = offset if correction is None else correction
+            doubt = constants.CORRECTION_DOUBT * offset
 
+    contacts_known = inputs.model.contact_impedance is not None
+
+    def noise_of(near: ElectrodeLinearisation) -> Noise:
+        series = base.resistance - at.resistance
+        std, own, _ = frame_noise(base, 0, noise, near.resistance + series)
+        set_up = _set_up_errors(base, near, contacts_known)
+        return Noise(np.hypot(std, doubt), shown | own | set_up)
+
+    std = np.hypot(std, doubt)
     threshold = typical_of_drive(base.nominal, at.prediction)
     errors = GaussianErrors(
         voltage,
-        Noise(std, nuisances),
+        Noise(std, shown | _set_up_errors(base, at, contacts_known)),
         lambda residual: float(np.sqrt(np.mean((residual / std) ** 2))),
         offset,
         threshold,
         gain_spread,
-        gain_range,
         least_factor=constants.LEAST_ASSUMED if source == "assumed" else 1.0,
     )
     scale = voltage_scale(np.maximum(np.abs(voltage), np.abs(at.prediction)))
@@ -223,6 +234,7 @@ def prepare(inputs: VoltageInputs, noise: float | None, *, weighted: bool) -> Vo
         reach=_reach(voltage, at.prediction, threshold),
         report=report,
         nominal=base.nominal,
+        noise_of=noise_of,
     )
 
 
@@ -243,7 +255,8 @@ def imaginary(real: VoltageFrame, inputs: VoltageInputs) -> tuple[np.ndarray, No
     if not all(one.calibrated for one in inputs.datasets.values()):
         signal = signal / typical_ratio(real.nominal, voltage.real, sizes)
 
-    effects = _instrument_effects(at, real.nominal, at.resistance, sizes)
+    nearest = nearest_resistance(protocol, at.resistance, sizes)
+    effects = Instrument(real.nominal).effects(protocol, nearest, typical_resistance(at.resistance))
     shapes = np.array([np.ones(len(signal)), sizes])
     scatter = voltage_noise(protocol, signal, shapes, effects, Instrument(real.nominal).channels)
     nuisances = _shown(scatter, effects)

@@ -26,7 +26,6 @@ class GaussianErrors:
         threshold: For each value, that of the asinh transform in `residual`; None for none.
         gain_spread: The prior standard deviation of the gain, which stands for a change of the
             whole conductivity; 0 holds it at 1.
-        gain_range: The least and the greatest gain.
         least_factor: The errors are at least this multiple of `noise`.
     """
 
@@ -36,7 +35,6 @@ class GaussianErrors:
     offset: np.ndarray | float = 0.0
     threshold: np.ndarray | None = None
     gain_spread: float = 0.0
-    gain_range: tuple[float, float] = GAIN_RANGE
     least_factor: float = 1.0
 
     def norm(self, residual: np.ndarray) -> float:
@@ -87,7 +85,7 @@ class GaussianErrors:
             weighted = self.noise.precision(effect)
             descent = weighted @ residual - stiffness * (gain - 1)
             best = gain + descent / (weighted @ effect + stiffness)
-            change = float(np.clip(best, *self.gain_range)) - gain
+            change = float(np.clip(best, *GAIN_RANGE)) - gain
             if abs(change) < _SETTLED:
                 return "converged"
             return Step(lambda length: gain + length * change, functional)

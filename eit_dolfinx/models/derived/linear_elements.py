@@ -59,30 +59,36 @@ class _Term:
     """The problem of one wavenumber k, with the `contacts` and `loads` of `_contacts`.
 
     Attributes:
-        gradients: Take a cell's corner values to components whose squares add up to the mean of
-            |∇u|² + k²u² over it, (cells, components, corners).
+        gradient: Takes the nodes' values to components whose squares add up to the mean of
+            |∇u|² + k²u² over a cell, (cells × components, nodes).
         drives: The `unit_drives`.
     """
 
     def __init__(
         self, lattice: Lattice, contacts: sp.csr_array, loads: sp.csr_array, wavenumber: float
     ) -> None:
-        self.gradients = _hat_gradients(lattice)
-        cells, _, corners = self.gradients.shape
+        gradients = _hat_gradients(lattice)
+        cells, _, corners = gradients.shape
         if wavenumber:
             root = np.linalg.cholesky((1 + np.eye(corners)) / (corners * (corners + 1))).T
             upright = np.broadcast_to(wavenumber * root, (cells, corners, corners))
-            self.gradients = np.concatenate([self.gradients, upright], axis=1)
+            gradients = np.concatenate([gradients, upright], axis=1)
+        nodes = np.broadcast_to(lattice.cells[:, None], gradients.shape).ravel()
+        starts = np.arange(0, len(nodes) + 1, corners)
+        shape = len(starts) - 1, len(lattice.nodes)
+        self.gradient = sp.csr_array((gradients.ravel(), nodes, starts), shape=shape)
         self.drives = unit_drives(loads.shape[0], wavenumber)
         self._loads = loads[: self.drives.shape[1]]
         self._dense_loads = self._loads.toarray()
-        self._prepare_assembly(lattice.cells, contacts)
+        self._prepare_assembly(lattice.cells, gradients, contacts)
         self._solver = Solver(MPI.COMM_SELF, lattice.nodes.shape[1], None, {"pc_type": "cholesky"})
 
-    def _prepare_assembly(self, cells: np.ndarray, contacts: sp.csr_array) -> None:
+    def _prepare_assembly(
+        self, cells: np.ndarray, gradients: np.ndarray, contacts: sp.csr_array
+    ) -> None:
         """The matrix, and its entries as `_assembly` @ conductances + `_contacts`."""
         size = contacts.shape[0]
-        blocks = self.gradients.transpose(0, 2, 1) @ self.gradients
+        blocks = gradients.mT @ gradients
         keys = cells[:, :, None].astype(np.int64) * size + cells[:, None, :]
         entries, place = np.unique(keys.ravel(), return_inverse=True)
         cell = np.arange(place.size) // blocks[0].size
@@ -103,10 +109,7 @@ class _Term:
 
 
 class LinearElements:
-    """The surrogate of the electrode model.
-
-    What it misses of the model's solution at σ⁰, the `start`, is added to each of its predictions.
-    """
+    """The surrogate of the electrode model, whose solution at σ⁰ is the `start`."""
 
     def __init__(
         self,
@@ -120,15 +123,12 @@ class LinearElements:
         self._protocol = model.protocol
         self._vectors = basis.vectors
         self._pairing = upper_weights(model.protocol.design.transposed(basis.vectors))
-        self._cells = lattice.cells
         background = on_lattice(model.space, start.sigma, lattice)
         self._conductances = model.depth * lattice.volumes * background
         contacts, loads = _contacts(model, lattice)
         self._terms = [_Term(lattice, contacts, loads, term.wavenumber) for term in model.terms]
         self._weights = [term.weight for term in model.terms]
         self._bypass = self._missed_admittance(start)
-        self._missed = np.zeros_like(start.prediction)
-        self._missed = start.prediction - self.solve(np.ones(len(lattice.cells)))[0]
 
     def _missed_admittance(self, start: ElectrodeLinearisation) -> np.ndarray | float:
         """What is added to its admittance matrix, in S."""
@@ -143,24 +143,25 @@ class LinearElements:
             admittance, potentials = term.admittance(conductances)
             voltages = term.drives @ np.linalg.inv(admittance + self._bypass)
             resistance += weight * voltages @ term.drives.T
-            solutions.append((term.gradients, potentials, np.sqrt(weight) * voltages))
+            solutions.append((term.gradient, potentials, np.sqrt(weight) * voltages))
 
         def response(changes: sp.csc_array, slope: np.ndarray) -> np.ndarray:
             """δRᵢⱼ = −Σ δσ_K ∫_K ∇uᵢ·∇uⱼ, for unit currents."""
-            each = [slopes @ (u.T @ amounts.T)[self._cells] for slopes, u, amounts in solutions]
-            fields = np.concatenate(each, axis=1)
+            each = [gradient @ (u.T @ amounts.T) for gradient, u, amounts in solutions]
+            shaped = [one.reshape(len(conductances), -1, count) for one in each]
+            fields = np.concatenate(shaped, axis=1) if len(shaped) > 1 else shaped[0]
             pairs = np.empty((changes.shape[1], count, count))
             for column, row in enumerate(pairs):
                 part = slice(*changes.indptr[column : column + 2])
                 cells = changes.indices[part]
-                touched = fields[cells]
+                touched = fields.take(cells, axis=0)
                 weighted = touched * (changes.data[part] * conductances[cells])[:, None, None]
                 row[:] = -(weighted.reshape(-1, count).T @ touched.reshape(-1, count))
             if (slope == 1).all():
                 return self._pairing @ pairs[:, *np.triu_indices(count)].T
             return self._vectors @ (slope * self._protocol.read(pairs)).T
 
-        return self._protocol.read(resistance) + self._missed, response
+        return self._protocol.read(resistance), response
 
 
 class PlateElements(LinearElements):

@@ -19,42 +19,24 @@ from eit_dolfinx.inverse.steppers.projection import Projection
 from eit_dolfinx.models.base import DataBasis
 
 
-@dataclass(frozen=True)
-class FieldKinds:
-    """The background fields that a scene may leave.
-
-    Attributes:
-        depth_weights: One for each kind, as in `constants.DEPTH_WEIGHTS`.
-        blame: The factor on the cost of a field that is too strong to be an error.
-    """
-
-    depth_weights: tuple[float, ...]
-    blame: float
-
-
-ANY_DEPTH = FieldKinds(constants.DEPTH_WEIGHTS, blame=1.0)
-# In the narrow gaps between plates no model is right. A field at the wall is then to be expected,
-# however strong, and is all that is allowed for.
-PLATE_GAPS = FieldKinds(constants.DEPTH_WEIGHTS[:1], blame=0.0)
-
-
-def surrogate_noise(errors: GaussianErrors, background: np.ndarray, dimension: int) -> Noise:
-    """The frame's noise with the surrogate's error, given the prediction for the `background`."""
+def surrogate_noise(
+    errors: GaussianErrors, noise: Noise, background: np.ndarray, dimension: int
+) -> Noise:
+    """The `noise` with the surrogate's error, given the prediction for the `background`."""
     signal = np.abs(errors.data - errors.corrected(background))
     if errors.threshold is not None:
         signal = np.minimum(signal, voltage_scale(errors.data))
-    std = np.hypot(errors.noise.std, constants.SURROGATE_ERROR[dimension] * signal)
-    return Noise(std, errors.noise.nuisances)
+    std = np.hypot(noise.std, constants.SURROGATE_ERROR[dimension] * signal)
+    return Noise(std, noise.nuisances)
 
 
 class BackgroundField:
     """One kind of field, in the eigenvectors of a `Projection`: `eigenvalues`, `mixing`, `rows`."""
 
-    def __init__(self, projection: Projection, prior: FieldPrior, blame: float) -> None:
+    def __init__(self, projection: Projection, prior: FieldPrior) -> None:
         self.eigenvalues = projection.eigenvalues
         self.mixing = projection.mixing
         self.rows = projection.rows
-        self._blame = blame
         self._energy_cost = constants.ENERGY_COST[prior.operator.dimension]
         space = prior.space
         fields = prior.expand(projection.mixing @ projection.images)
@@ -62,18 +44,18 @@ class BackgroundField:
         self._gram = prior.dot(fields, moments) / space.integrate(1.0)
 
     def energy(self, residual: np.ndarray, alpha: float) -> float:
-        """The mean over the body of (log σ)² of the likeliest field, as far as it is blamed."""
+        """The mean over the body of (log σ)² of the likeliest field."""
         amounts = self.rows @ residual / (self.eigenvalues + alpha)
-        return self._blame * float(amounts @ self._gram @ amounts)
+        return float(amounts @ self._gram @ amounts)
 
     def explain(self, residual: np.ndarray, least_factor: float) -> "Explanation":
         """With the likeliest sizes of the field and of the noise."""
         components = self.rows @ residual
         sizes = evidence.maximise(self.eigenvalues, components**2, least_factor)
         variance = sizes.noise_factor**2 / sizes.alpha
-        too_wide = self._blame * max(0.0, float(np.log(variance / constants.MOST_VARIANCE)))
+        too_wide = max(0.0, float(np.log(variance / constants.MOST_VARIANCE)))
         energy = self.energy(residual, sizes.alpha)
-        cost = sizes.cost + constants.NEEDED * too_wide + self._energy_cost * min(energy, 1.0)
+        cost = sizes.cost + constants.TOO_WIDE * too_wide + self._energy_cost * min(energy, 1.0)
         weights = 1 / (sizes.noise_factor**2 * (1 + self.eigenvalues / sizes.alpha))
         return Explanation(self, components, weights, sizes.noise_factor, energy, cost)
 
@@ -99,13 +81,13 @@ class Explanation:
 
 
 def background_fields(
-    point: Point, basis: DataBasis, noise: Noise, kinds: FieldKinds, depth: np.ndarray
+    point: Point, basis: DataBasis, noise: Noise, depth: np.ndarray
 ) -> list[BackgroundField]:
     """About a pixel image, whose quadrature points lie at this `depth` in ℓ; collective."""
     prior = image_prior(point.problem.parameterisation.space, penalties.h1)
     projection = Projection(point, prior, basis, noise)
     fields = []
-    for weight in kinds.depth_weights:
+    for weight in constants.DEPTH_WEIGHTS:
         prior.reweight(np.zeros(prior.space.size), constants.FIELD_STIFFNESS + weight * depth**2)
-        fields.append(BackgroundField(projection.update(reweighted=True), prior, kinds.blame))
+        fields.append(BackgroundField(projection.update(reweighted=True), prior))
     return fields

@@ -1,24 +1,67 @@
-"""The prior on scenes. Every value is a cost: −2 log probability."""
+"""The prior on scenes. Its numbers are in `constants.py`, and a cost is −2 log probability.
 
-from collections.abc import Callable, Mapping
+    objects     a Poisson number of them, each resistive or conductive; some are rings
+    lining      one layer along the wall, or none
+    outline     of one of a few kinds, with Gaussian departures from the plainest of that kind
+    place       in front of the electrodes, with heavy tails; and seldom reaching into the wall
+    radius      log-normal
+    hole        near the middle of its ring or of the body; the layer's thickness is log-normal
+    contrast    the logit of the slack has the density sech^power; solids are mostly extreme
+    neighbours  hardly ever meet, but one may lie within another
+
+What is small or smooth, and faint, is no object: it is the background field of `errors.py`.
+`draws.py` samples this distribution.
+"""
+
+import itertools
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.special import beta, logit
 
+from eit_dolfinx.geometry.lattice import Lattice, simplex_sizes
 from eit_dolfinx.imaging.frame.levels import Level
 from eit_dolfinx.imaging.shapes import constants
-from eit_dolfinx.imaging.shapes.parts import rules
+from eit_dolfinx.imaging.shapes.outlines import Outline
 from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene
 
+_TAIL = 2.0  # deviations of a place, past which its cost grows only slowly
+_THINNEST = 0.01  # of a layer, whose hole a step may take beyond it
+# The cost of the contrast's density at its peak, beside that of a standard Gaussian.
+_CONTRAST_PEAK = float(np.log(beta(0.5, constants.SLACK_POWER / 2) ** 2 / (2 * np.pi)))
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Extent:
-    """The size of a body: its `dimension`, half its width ℓ in m, and its volume in m^dimension."""
+    """The size of a body, in m.
 
-    dimension: int
+    Attributes:
+        length: Half its width, ℓ.
+        volume: Or its area.
+        centre: Of that volume.
+        wall: The middle of each facet of its boundary.
+        wall_shares: The part of the boundary that each is.
+    """
+
     length: float
     volume: float
+    centre: np.ndarray
+    wall: np.ndarray
+    wall_shares: np.ndarray
+
+    @classmethod
+    def of(cls, lattice: Lattice, length: float) -> "Extent":
+        facets = lattice.nodes[lattice.facets]
+        sizes = simplex_sizes(facets)
+        volume = float(lattice.volumes.sum())
+        centre = lattice.volumes @ lattice.centres / volume
+        return cls(length, volume, centre, facets.mean(axis=1), sizes / sizes.sum())
+
+    @property
+    def dimension(self) -> int:
+        return len(self.centre)
 
     def radius(self, volume: np.ndarray | float) -> np.ndarray:
         """That of a disc or a ball of this volume, in half-widths."""
@@ -27,51 +70,191 @@ class Extent:
 
 
 @dataclass(frozen=True)
-class ScenePrior:
-    """A smooth part, on the parameters of given objects, and a part on which objects there are.
+class Places:
+    """Where objects are: `whitener` @ (place − `mean`) has the unit covariance."""
 
-    Attributes:
-        body: Its size.
-        level: The prior on the background's level.
-        place: That on each object's place.
-        outline_weight: The factor on the cost of each kind of outline.
-        last_rule: A cost, from a scene and ℓ, that counts only in the last choice among scenes.
+    mean: np.ndarray
+    whitener: np.ndarray
+
+    @classmethod
+    def facing(cls, sensors: np.ndarray, inward: np.ndarray, length: float) -> "Places":
+        """Along the `inward` normals of `sensors`, to a depth of half the body's width.
+
+        People put electrodes where they expect something. Round a disc that is anywhere in it.
+        """
+        ends = np.r_[sensors, sensors + length * inward]
+        aside = (constants.ASIDE * length) ** 2 * np.eye(ends.shape[1])
+        covariance = np.cov(ends.T, bias=True) + aside
+        return cls(ends.mean(axis=0), np.linalg.inv(np.linalg.cholesky(covariance)))
+
+    def deviations(self, place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Standard normal ones, and their derivatives by the place."""
+        whitened = self.whitener @ (place - self.mean) / _TAIL
+        return _TAIL * np.arcsinh(whitened), self.whitener / np.hypot(1, whitened)[:, None]
+
+    def at(self, deviations: np.ndarray) -> np.ndarray:
+        """The place that has those."""
+        return self.mean + np.linalg.solve(self.whitener, _TAIL * np.sinh(deviations / _TAIL))
+
+
+def _cost_of(chance: float) -> float:
+    return -2 * float(np.log(chance))
+
+
+def usual_slack(one: Inclusion) -> float:
+    """For an object of its form."""
+    return constants.USUAL_SLACK if one.hole is None else constants.LAYER_SLACK
+
+
+def contrast_cost(one: Inclusion) -> tuple[float, float, float]:
+    """Above that of the usual slack; and half its slope and a curvature, in log slack.
+
+    The curvature is that of a parabola which lies above the cost, so that no step overshoots.
+    """
+    excess = float(logit(one.slack) - logit(usual_slack(one)))
+    rate = 1 / (1 - one.slack)
+    pull = constants.SLACK_POWER * np.tanh(excess)
+    curvature = pull / excess if excess else constants.SLACK_POWER
+    cost = 2 * constants.SLACK_POWER * float(np.log(np.cosh(excess)))
+    return cost, pull * rate, curvature * rate**2
+
+
+@dataclass(frozen=True)
+class ScenePrior:
+    """For a `body` whose background has this prior on its `level`.
+
+    It has a smooth `cost` of the parameters of given objects, and the `odds` against those objects.
     """
 
     body: Extent
+    places: Places
     level: Level
-    place: rules.Anywhere
-    outline_weight: float
-    last_rule: Callable[[Scene, float], float]
+
+    def surround(self, one: Inclusion) -> tuple[np.ndarray, float]:
+        """The centre and the radius of what its hole lies in."""
+        if one.outer is not None:
+            return one.outer.position, one.outer.radius
+        return self.body.centre, self.body.length * float(self.body.radius(self.body.volume))
+
+    def _thickness(self, one: Inclusion) -> float:
+        """log(outer radius ÷ inner radius) of a ring or a lining."""
+        return max(float(np.log(self.surround(one)[1] / one.edges["hole"].radius)), _THINNEST)
+
+    def _deviations(self, one: Inclusion) -> np.ndarray:
+        """Of the place, the size and the shape of each outline: standard normal in the prior."""
+        parts = []
+        if one.outer is not None:
+            size = np.log(one.outer.radius / (constants.USUAL_RADIUS * self.body.length))
+            place, _ = self.places.deviations(one.outer.position)
+            parts += [place, size / constants.RADIUS_SPREAD, one.outer.departures()]
+        if one.hole is not None:
+            centre, radius = self.surround(one)
+            offset = (one.hole.position - centre) / (constants.HOLE_OFFSET * radius)
+            thinness = np.log(constants.USUAL_THICKNESS / self._thickness(one))
+            parts += [offset, thinness / constants.THICKNESS_SPREAD, one.hole.departures()]
+        return np.hstack(parts)
+
+    def _deviation_rates(self, one: Inclusion) -> np.ndarray:
+        """Their derivatives by the parameters of its outlines, for fixed spreads."""
+
+        dimension = self.body.dimension
+        blocks = []
+        if one.outer is not None:
+            _, of_place = self.places.deviations(one.outer.position)
+            scales = block_diag(of_place, 1 / (constants.RADIUS_SPREAD * one.outer.radius))
+            blocks.append(np.r_[scales @ one.outer.extent_rates(), one.outer.departure_rates()])
+        if one.hole is None:
+            return blocks[0]
+
+        def of_layer(edge: Outline) -> np.ndarray:
+            offset = np.full(dimension, constants.HOLE_OFFSET * self.surround(one)[1])
+            thickness = constants.THICKNESS_SPREAD * self._thickness(one) * edge.radius
+            return edge.extent_rates() / np.r_[offset, thickness][:, None]
+
+        rates = block_diag(*blocks, np.r_[of_layer(one.hole), one.hole.departure_rates()])
+        if one.outer is not None:
+            layer = slice(len(blocks[0]), len(blocks[0]) + dimension + 1)
+            rates[layer, : one.outer.parameters] = -of_layer(one.outer)
+        return rates
+
+    def _protrusion(self, one: Inclusion) -> tuple[np.ndarray, np.ndarray]:
+        """How far it reaches past each facet of the wall, and the derivatives by its parameters.
+
+        The sum of their squares is the mean over the wall, in units of `PROTRUSION`.
+        """
+        body = self.body
+        if one.outer is None or not (covered := one.outer.contains(body.wall)).any():
+            return np.zeros(0), np.zeros((0, one.parameters - 1))
+        rates = np.zeros((covered.sum(), one.parameters - 1))
+        depths, rates[:, : one.outer.parameters] = one.outer.distances(body.wall[covered])
+        weights = np.sqrt(body.wall_shares[covered]) / (constants.PROTRUSION * body.length)
+        return weights * np.abs(depths), weights[:, None] * rates
+
+    def crossing(self, one: Inclusion) -> float:
+        """The cost of its reaching into the wall."""
+        return _cost_of(1 / (1 + np.sum(self._protrusion(one)[0] ** 2)))
+
+    def _object_cost(self, one: Inclusion) -> float:
+        return (
+            float(np.sum(self._deviations(one) ** 2)) + self.crossing(one) + contrast_cost(one)[0]
+        )
 
     def cost(self, scene: Scene) -> float:
-        """Of the parameters."""
-        objects = sum(one.prior + self.place.cost(one) for one in scene.objects)
-        return objects + self.level.prior(scene.level)[0]
+        """Of the parameters, above that of the likeliest ones."""
+        return sum(map(self._object_cost, scene.objects)) + self.level.prior(scene.level)[0]
 
-    def quadratic(self, scene: Scene) -> tuple[np.ndarray, np.ndarray]:
-        """Half of that cost's gradient and Hessian. The last parameter is log level."""
+    def quadratic(self, scene: Scene) -> tuple[np.ndarray, np.ndarray, float]:
+        """Half of that cost's gradient and Hessian; the last parameter is log level.
+
+        Third comes the cost of the likeliest parameters, as a density beside a standard Gaussian's.
+        """
         gradients = []
         hessians = []
+        _, level_pull, level_curvature = self.level.prior(scene.level)
+        peak = -np.log(self.level.prior(1.0)[2])
         for one in scene.objects:
-            gradient, hessian = one.prior_model(self.body.length)
-            pull, stiffness = self.place.quadratic(one)
-            gradients.append(gradient + pull)
-            hessians.append(hessian + np.diag(stiffness))
-        _, slope, curvature = self.level.prior(scene.level)
-        return np.r_[*gradients, slope], block_diag(*hessians, curvature)
+            rates = self._deviation_rates(one)
+            precision = rates.T @ rates
+            depths, speeds = self._protrusion(one)
+            weight = 2 / (1 + depths @ depths)
+            _, pull, curvature = contrast_cost(one)
+            gradients += [self._deviations(one) @ rates + weight * depths @ speeds, pull]
+            hessians += [precision + weight * speeds.T @ speeds, curvature]
+            peak += _CONTRAST_PEAK + 2 * np.log1p(-one.slack) - np.linalg.slogdet(precision)[1]
+        return np.r_[*gradients, level_pull], block_diag(*hessians, level_curvature), float(peak)
 
-    def _existence(self, one: Inclusion, volume: float) -> float:
-        size = float(self.body.radius(volume * (1 - one.slack)))
-        outlines = constants.NEEDED * (len(one.edges) + (constants.SMALL / size) ** 4)
-        kinds = self.outline_weight * sum(edge.kind_cost for edge in one.edges.values())
-        return outlines + kinds + rules.lining(one, volume / self.body.volume)
+    def faintness(self, one: Inclusion, volume: float) -> float:
+        """The cost of its being an object at all, if this `volume` of it is within the body."""
+        return 2 * float(constants.FAINTEST / self.body.radius(volume * (1 - one.slack))) ** 4
 
-    def existence(self, scene: Scene, volumes: Mapping[Inclusion, float]) -> float:
-        """Of there being these objects, whose `volumes` lie within the body."""
-        each = sum(self._existence(one, volumes[one]) for one in scene.objects)
-        return each + rules.touching(scene, self.body.length)
+    def _chance(self, one: Inclusion) -> float:
+        """Of a scene with such an object, over that of the scene without it."""
+        kinds = constants.KIND_CHANCES[self.body.dimension]
+        chances = [kinds[edge.kind] / edge.variants for edge in one.edges.values()]
+        if one.outer is None:
+            form = constants.LINING_CHANCE / (1 - constants.LINING_CHANCE)
+        elif one.hole is None:
+            form = constants.MEAN_OBJECTS * (1 - constants.RING_CHANCE)
+        else:
+            form = constants.MEAN_OBJECTS * constants.RING_CHANCE
+            copied = constants.SAME_KIND * (one.hole.name == one.outer.name)
+            chances[1] = copied + (1 - constants.SAME_KIND) * chances[1]
+        return float(form * np.prod(chances) / 2)
 
-    def last_cost(self, scene: Scene) -> float:
-        """It is left out of the search, where the way to a good scene may be dearer."""
-        return self.last_rule(scene, self.body.length)
+    def _pair_chance(self, one: Inclusion, other: Inclusion) -> float:
+        """Over that of two objects that keep apart. Two of one kind that meet are merged."""
+        if one.region.distance(other.region) > constants.GAP * self.body.length:
+            return 1.0
+        if one.holds(other) or other.holds(one):
+            return constants.NESTING_CHANCE
+        return 1.0 if one.sign == other.sign else constants.MEETING_CHANCE
+
+    def crowding(self, objects: Iterable[Inclusion]) -> float:
+        """The cost of objects that meet, or lie within each other."""
+        pairs = itertools.combinations(objects, 2)
+        return sum(_cost_of(self._pair_chance(one, other)) for one, other in pairs)
+
+    def odds(self, volumes: Mapping[Inclusion, float]) -> float:
+        """The cost of there being these objects, with `volumes` in the body, against none."""
+        each = (_cost_of(self._chance(one)) + self.faintness(one, volumes[one]) for one in volumes)
+        return sum(each) + self.crowding(volumes)

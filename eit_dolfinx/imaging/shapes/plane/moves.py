@@ -12,7 +12,7 @@ import shapely
 
 from eit_dolfinx.imaging.shapes import constants
 from eit_dolfinx.imaging.shapes.descent import descend
-from eit_dolfinx.imaging.shapes.outlines import Figure, Free, Outline, ellipse_like, pieces
+from eit_dolfinx.imaging.shapes.outlines import FIGURES, Figure, Free, Outline, ellipse_like, pieces
 from eit_dolfinx.imaging.shapes.problem import Trial
 from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene
 
@@ -29,6 +29,9 @@ _HOLE = 0.6
 # It may also be a strong core of that size, in a halo that is so much larger and has a ratio of 2.
 _HALO = 1.5
 _HALO_SLACK = 2 / 3
+# A ring looks much like a core of a somewhat larger radius, and of a slack so many times larger.
+_RING_SIZES = (1.0, 0.88)
+_RING_STRENGTH = 0.7
 _CORE = 0.4  # of the body; an object that fills more may be the background
 _BRIDGE = 0.1  # the least radius of the fillets that join two objects
 _RELINING_STEPS = 6
@@ -56,7 +59,9 @@ def replacements(one: Inclusion, length: float) -> Iterator[list[Inclusion]]:
         yield [replace(one, hole=None)]
         return
     if parts := split(one):
-        yield parts
+        # The water between two strong objects makes them look like one that is less so.
+        slack = max(one.slack**2, min(one.slack, constants.STRONG))
+        yield [replace(part, slack=slack) for part in parts]
     yield [one.at_other_contrast(2)]
     if one.slack > _RING_SLACK and one.outer.radius > _RING_RADIUS * length:
         edge = ellipse_like(one.outer)
@@ -84,6 +89,16 @@ def inverted(scene: Scene, one: Inclusion) -> Scene:
     return replace(scene.swapped(one, other), level=scene.level * one.ratio)
 
 
+def ringed(scene: Scene, lining: Inclusion) -> Iterator[Scene]:
+    """With the lining called the background, and a ring in place of all that lies within it."""
+    edge = ellipse_like(lining.edges["hole"])
+    for size in _RING_SIZES:
+        outer = edge.scaled(size)
+        hole = outer.scaled(np.exp(-constants.USUAL_THICKNESS))
+        ring = Inclusion(outer, -lining.sign, lining.slack * _RING_STRENGTH, hole)
+        yield replace(scene.swapped(lining, ring), level=scene.level * lining.ratio)
+
+
 def relined(scene: Scene, lining: Inclusion, length: float) -> Iterator[Scene]:
     """With the lining thinner and fainter, and thicker and stronger, at the same mean of log σ."""
     hole = lining.edges["hole"]
@@ -105,6 +120,7 @@ def _other_levels(trial: Trial) -> Iterator[Scene]:
         if one.outer is None or (one.hole is None and cover.volume > _CORE * body.volume):
             yield inverted(trial.scene, one)
     for lining in (one for one in trial.covers if one.outer is None):
+        yield from ringed(trial.scene, lining)
         for scene in relined(trial.scene, lining, body.length):
             # Until the rest has adjusted, the prior on the level would draw the lining back.
             held = [len(scene.objects) - 1]
@@ -132,18 +148,18 @@ def rearrangements(trial: Trial) -> Iterator[Scene]:
         yield from _other_levels(trial)
 
 
-def reshapings(scene: Scene, one: Inclusion, name: str) -> Iterator[Scene]:
-    """Scenes in which the edge `name` of one object is of each other kind."""
-    edge = one.edges[name]
-    others: list[Outline] = []
-    for corners in (0, *constants.CORNERS):
-        others.append(Figure.like(edge, corners, regular=True))
-        if corners < 6:  # a skewed hexagon cannot be told from an ellipse
-            others.append(Figure.like(edge, corners, regular=False))
-    for stiffness in constants.STIFFNESS:
-        if isinstance(edge, Free):
-            others.append(Free(edge.points, stiffness))
-        else:
-            others += pieces(edge.region, edge.radius, stiffness, _SOFTENING)[:1]
-    for other in others:
-        yield scene.swapped(one, one.with_edge(name, other))
+def as_figures(edge: Outline) -> list[Outline]:
+    """The edge as each kind of figure."""
+    return [Figure.like(edge, corners, regular=regular) for corners, regular in FIGURES]
+
+
+def set_free(edge: Outline) -> list[Outline]:
+    """The edge as a free outline of each stiffness."""
+    if isinstance(edge, Free):
+        return [Free(edge.points, stiffness) for stiffness in constants.STIFFNESS]
+    each = (pieces(edge.region, edge.radius, one, _SOFTENING) for one in constants.STIFFNESS)
+    return [parts[0] for parts in each if parts]
+
+
+# In this order, since a free outline finds its bays sooner between the corners of a polygon.
+RESHAPINGS = as_figures, set_free

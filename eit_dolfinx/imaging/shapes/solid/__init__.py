@@ -1,1 +1,1 @@
-"""What the search needs for ellipsoids in a 3D body."""
+"""What the search needs for solids in a 3D body."""

@@ -6,7 +6,7 @@ from eit_dolfinx.imaging.found import FoundObject, kind_and_label
 from eit_dolfinx.imaging.shapes.descent import Fitted, Reported, Weighted, plausible
 from eit_dolfinx.imaging.shapes.problem import ShapeProblem, conductivity_of
 from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene
-from eit_dolfinx.imaging.shapes.solid.moves import ellipsoid_of
+from eit_dolfinx.imaging.shapes.solid.moves import solid_of
 
 
 class Consensus:
@@ -38,8 +38,8 @@ class Consensus:
         found = []
         for one in best.objects:
             *center, volume = self.measures(one).tolist()
-            body = ellipsoid_of(one)
-            lengths, directions = np.linalg.eigh(body.axes)
+            body = solid_of(one)
+            lengths, directions = body.principal
             described = FoundObject(
                 **kind_and_label(one.sign),
                 center=center,
@@ -48,7 +48,7 @@ class Consensus:
                 shape=body.name,
                 ellipsoid={
                     "center": body.place.tolist(),
-                    "axes": (directions * lengths).T.tolist(),
+                    "axes": (lengths[:, None] * directions).tolist(),
                 },
             )
             surface = 3 * volume / body.size

@@ -1,4 +1,4 @@
-"""Where the search among ellipsoids starts: scenes drawn from the voxel image."""
+"""Where the search among solids starts: scenes drawn from the voxel image."""
 
 import itertools
 from collections.abc import Callable, Iterator
@@ -8,12 +8,13 @@ import numpy as np
 from eit_dolfinx.imaging.shapes import constants
 from eit_dolfinx.imaging.shapes.grid import Grid
 from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene, joined
-from eit_dolfinx.imaging.shapes.solid.ellipsoids import Ellipsoid
+from eit_dolfinx.imaging.shapes.solid.solids import Solid
 
 # The part of a peak's height at which its surface is drawn, for balls and for ellipsoids.
 _TIGHT = 0.75
 _AS_SHOWN = 0.5
 _LOWERED = 1.5  # an object's contrast, over that of its peak in a voxel image
+_SMALLEST = 0.1  # radius, in half-widths; errors at single electrodes give smaller peaks
 _CORE = 0.3  # of the body's volume
 
 
@@ -34,8 +35,8 @@ class Guesses:
             # A voxel image spreads a strong object out and lowers it, but keeps the product of
             # volume and contrast. A tighter surface holds less of that.
             product = voxel * peak.region.sum() * peak.mean * (1 - _AS_SHOWN) / (1 - height)
-            outer = Ellipsoid.of(grid.points[peak.region], product / (1 - slack), ball=balls)
-            if outer.radius > constants.SMALL * grid.length:
+            outer = Solid.of(grid.points[peak.region], product / (1 - slack), ball=balls)
+            if outer.radius > _SMALLEST * grid.length:
                 objects.append(Inclusion(outer, int(np.sign(peak.top)), slack))
         return Scene(joined(objects), level)
 
@@ -48,6 +49,6 @@ class Guesses:
         """A core of either kind."""
         grid = self._grid
         volume = grid.inside.mean() * np.ptp(grid.axes, axis=1).prod()
-        core = Ellipsoid.of(grid.points[grid.inside], _CORE * volume, ball=False)
+        core = Solid.of(grid.points[grid.inside], _CORE * volume, ball=False)
         for sign in (-1, 1):
             yield Scene((Inclusion(core, sign, constants.USUAL_SLACK),), level)

@@ -1,4 +1,4 @@
-"""Scenes of ellipsoids that differ from a fitted one in kind."""
+"""Scenes of solids that differ from a fitted one in kind."""
 
 import itertools
 from collections.abc import Iterator
@@ -8,38 +8,40 @@ from typing import cast
 import numpy as np
 
 from eit_dolfinx.imaging.shapes import constants
+from eit_dolfinx.imaging.shapes.outlines import Outline
 from eit_dolfinx.imaging.shapes.problem import Trial
 from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene
-from eit_dolfinx.imaging.shapes.solid.ellipsoids import Ellipsoid
+from eit_dolfinx.imaging.shapes.solid.solids import Solid
 
 _LONG = 1.25  # times its radius: the longest half-axis of what may be two objects
 _HALVES = 0.6  # of that half-axis: the distance from its centre to theirs
 
 
-def ellipsoid_of(one: Inclusion) -> Ellipsoid:
-    return cast(Ellipsoid, one.outer)
+def solid_of(one: Inclusion) -> Solid:
+    return cast(Solid, one.outer)
 
 
-def round_outline(place: np.ndarray, radius: float) -> Ellipsoid:
-    return Ellipsoid(place, radius)
+def round_outline(place: np.ndarray, radius: float) -> Solid:
+    return Solid(place, radius)
 
 
 def distances(one: Inclusion, places: np.ndarray) -> np.ndarray:
     """About the distance from an object to each of the `places`."""
-    return ellipsoid_of(one).depths(places)
+    return solid_of(one).depths(places)
 
 
 def replacements(one: Inclusion) -> Iterator[list[Inclusion]]:
     """What might stand in place of one object: nothing, two balls, or one of another contrast."""
     yield []
-    whole = ellipsoid_of(one)
-    lengths, directions = np.linalg.eigh(whole.axes)
-    if lengths[-1] > _LONG * whole.size:
+    whole = solid_of(one)
+    lengths, directions = whole.principal
+    longest = lengths.argmax()
+    if lengths[longest] > _LONG * whole.size:
         slack = min(one.slack, constants.BALL_SLACK)
-        radius = ellipsoid_of(one.with_slack(slack, 3)).size / np.cbrt(2)
-        offset = max(_HALVES * lengths[-1], radius) * directions[:, -1]
+        radius = solid_of(one.with_slack(slack, 3)).size / np.cbrt(2)
+        offset = max(_HALVES * lengths[longest], radius) * directions[longest]
         places = whole.place - offset, whole.place + offset
-        yield [Inclusion(Ellipsoid(place, radius), one.sign, slack) for place in places]
+        yield [Inclusion(Solid(place, radius), one.sign, slack) for place in places]
     yield [one.at_other_contrast(3)]
 
 
@@ -49,7 +51,7 @@ def mergers(scene: Scene, length: float) -> Iterator[Scene]:
         small, large = sorted(pair, key=lambda one: one.region.area)
         near = small.region.distance(large.region) < constants.NEIGHBOURS * length
         if near and small.sign == large.sign:
-            (both,) = ellipsoid_of(large).merged([ellipsoid_of(small)])
+            (both,) = solid_of(large).merged([solid_of(small)])
             yield scene.swapped(small).swapped(large, replace(large, outer=both))
 
 
@@ -62,8 +64,10 @@ def rearrangements(trial: Trial) -> Iterator[Scene]:
     yield from mergers(scene, trial.problem.body.length)
 
 
-def reshapings(scene: Scene, one: Inclusion, name: str) -> Iterator[Scene]:
-    """A ball as an ellipsoid, or the reverse."""
-    whole = ellipsoid_of(one)
-    other = replace(whole, strain=np.zeros(5) if whole.strain is None else None)
-    yield scene.swapped(one, one.with_edge(name, other))
+def as_other_kinds(edge: Outline) -> list[Outline]:
+    """A solid as each other kind of solid."""
+    kinds = constants.KIND_CHANCES[3]
+    return [cast(Solid, edge).recast(kind) for kind in kinds if kind != edge.kind]
+
+
+RESHAPINGS = (as_other_kinds,)
