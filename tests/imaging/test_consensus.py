@@ -130,6 +130,12 @@ def test_an_object_that_presses_into_a_lining_stays_whole_and_apart(sign, place,
     assert layer["area"] == pytest.approx(16 - 2.25 * np.pi * 0.997 - bite, abs=0.015)
 
 
+def test_the_best_scene_s_outline_stands_for_a_majority_that_is_like_it():
+    ovals = [Inclusion(Figure(0j, 1 + 0j, skew), -1, 0.2) for skew in (0.04, 0.06, 0.08)]
+    (found,) = reported(scene(disc(0, 1)), *map(scene, ovals))
+    assert found["shape"] == "circle"
+
+
 def test_a_ring_that_two_rods_cut_through_keeps_both_halves():
     ring = replace(disc(0, 1.4), hole=Figure(0j, 1.2 + 0j))
     found = reported(scene(ring, disc(1.3, 0.2, 1), disc(-1.3, 0.2, 1)))

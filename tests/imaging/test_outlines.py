@@ -272,9 +272,11 @@ def test_a_cover_has_its_object_s_size_mixture_and_derivative(kind, sign):
     assert cover.volume == pytest.approx(size, rel=0.04 if solid else 0.01)
     share = merge @ cover.fractions
     power = 1.4 if solid and sign < 0 else 1
-    assert cover.factors == pytest.approx(
-        (1 - share + share * 0.25 ** (1 / power)) ** (-sign * power)
-    )
+    mean = -sign * (1 if one.hole is None else -1) / power
+    assert cover.factors == pytest.approx((1 - share + share * 4.0 ** (sign * mean)) ** (1 / mean))
+    if kind == "lining":
+        core = Cover(cells, merge, Inclusion(edge, -sign, 0.4))
+        assert cover.factors == pytest.approx(one.ratio * core.factors)
     step = 1e-5 * np.cos(np.arange(one.parameters) / 4)
     changes = changes_of([cover], merge)
     moved = Cover(cells, merge, *one.moved(step))

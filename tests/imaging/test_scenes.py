@@ -267,6 +267,19 @@ def test_a_lining_trades_with_the_level():
     ]
 
 
+def test_a_lining_is_tried_where_much_is_left_to_the_background_field():
+    def tried(energy, *objects):
+        explanation = SimpleNamespace(energy=energy)
+        problem = SimpleNamespace(body=SQUARE)
+        trial = SimpleNamespace(scene=scene(*objects), explanation=explanation, problem=problem)
+        return [one.objects[-1] for one in moves.linings(trial)]
+
+    assert tried(0.0039, disc(0, 1)) == tried(0.1, lining(1.5)) == []
+    found = tried(0.0041, disc(0, 1))
+    assert [(one.outer, one.sign) for one in found] == [(None, -1), (None, 1)]
+    assert found[0].hole.region.area == pytest.approx(16 * np.exp(-0.4), rel=0.01)
+
+
 def test_a_lining_may_be_the_water_round_a_ring():
     layer = lining(1.8, 1, 0.5)
     rod = disc(0, 0.3)

@@ -95,7 +95,7 @@ def test_a_scene_s_forward_model_passes_a_taylor_test(problem, surrogate):
     frame = posed()[1]
     basis = frame.model.data_basis(np.ones(108), lambda rows: rows)
     quick = surrogate(frame.model, frame.start, problem.lattice, basis)
-    model = forward.SceneModel(quick, 0.0, -1, problem.model.wall)
+    model = forward.SceneModel(quick, 0.0)
     ones = np.ones(len(problem.lattice.cells))
     slope = np.linspace(1, 2, 108)
     changes = np.c_[np.cos(problem.lattice.centres[:, 0]), ones]
@@ -110,20 +110,16 @@ def test_a_scene_s_forward_model_passes_a_taylor_test(problem, surrogate):
     assert exact == (surrogate is PlateElements)
 
 
-def test_what_the_surrogate_misses_goes_with_the_conductivity_at_the_wall(problem):
+def test_a_scene_s_model_starts_from_the_reference_whose_offset_may_grow_with_the_voltages(problem):
     frame = posed()[1]
-    model = problem.model
     ones = np.ones(len(problem.lattice.cells))
-    assert model.solve(ones, 1.0).prediction == pytest.approx(
-        frame.errors.corrected(frame.start.prediction)
-    )
-    lined = np.where(problem.depth(problem.lattice.centres) < 0.2, 4.0, 1.0)
-    missed = model.solve(lined, 1.0).prediction - model.surrogate.solve(lined)[0]
-    assert missed == pytest.approx(model.offset / 4)
-    # A lining in water is a core in the lining's material.
-    assert model.solve(lined / 4, 4.0).prediction == pytest.approx(
-        model.solve(lined, 1.0).prediction
-    )
+    uniform = frame.errors.corrected(frame.start.prediction)
+    assert problem.model.solve(ones, 1.0).prediction == pytest.approx(uniform)
+    offset = 1e-2 * uniform * np.cos(np.arange(108))
+    stays, own, shared = errors.offset_errors([offset], 3 * uniform, uniform).rows
+    assert stays == pytest.approx(offset) and own + shared == pytest.approx(3 * offset)
+    largest = np.abs(uniform).argmax()
+    assert own[largest] == pytest.approx(3 * offset[largest], rel=0.01)
 
 
 def test_the_surrogate_s_error_is_a_part_of_the_signal_up_to_the_voltage():

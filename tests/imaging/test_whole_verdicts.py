@@ -136,4 +136,5 @@ def test_few_voltages_far_above_their_noise_are_a_signal(monkeypatch):
     assert len(experiment.things) == 5 and experiment.data.protocol.electrodes == 8
     result = experiment.run()
     assert result.stop_reason != "no_signal"
-    assert "weak_evidence" in codes(result)
+    assert np.nanmax(np.abs(np.log(result.pixels()["conductivity"]))) > 1
+    assert "incomplete_objects" in codes(result)

@@ -188,7 +188,7 @@ def test_driven_channels_that_read_less_than_any_contact_allows_are_put_down_to_
 
 def test_contacts_are_fitted_if_they_are_unknown_and_seen(model):
     each = model, model.using(PAIRS), model.using(ALL, 0.1), devices.plated_box()
-    assert [contact_unknowns(one) for one in each] == [["contacts"], [], [], ["contacts"]]
+    assert [contact_unknowns(one) for one in each] == [["contacts"], [], [], ["contacts", "gaps"]]
 
 
 def test_the_errors_of_huge_voltages_do_not_swamp_the_nearest_resistance():

@@ -83,13 +83,16 @@ def test_the_errors_of_the_set_up_without_a_reference():
     spacing = 2 * np.sin(np.pi / 12)
     expected = {
         "contact_impedance": 0.5,
-        "all_contacts": 1,
         "series_resistance": 0.1 * ohms,
         "electrode_shift": 0.01 * spacing,
         "body_shape": 1,
     }
     assert spreads(frame.errors.noise) == pytest.approx(expected, rel=0.01)
     assert frame.errors.gain_spread == 0.3
+    about = frame.noise_about(SimpleNamespace(linearisation=frame.start, scale=1.0)).nuisances
+    every = frame.model.using(contact_impedance=1.001 * frame.model.contact_impedance)
+    change = every.linearise(frame.start.sigma).prediction - frame.start.prediction
+    assert relative(about["all_contacts"].rows[0], 1e3 * change) < 0.01
     known = prepared(recording(ROD))
     assert (
         list(spreads(known.errors.noise)) == ["electrode_shift", "body_shape"]
@@ -216,7 +219,6 @@ def test_each_narrow_gap_between_plates_has_a_conductance_in_parallel_with_the_b
     )
     doubled = bridged.scaled(2.0)
     assert doubled.model.linearise(doubled.sigma).prediction == pytest.approx(doubled.prediction)
-    assert len(geometry_errors.gap_admittances(devices.small_tank())) == 0
 
 
 def test_gaps_that_are_off_are_not_taken_for_the_contacts_of_plates():

@@ -13,7 +13,12 @@ from eit_dolfinx.geometry.lattice import lattice
 from eit_dolfinx.imaging.frame.levels import Level
 from eit_dolfinx.imaging.shapes import constants
 from eit_dolfinx.imaging.shapes.parts.cover import Cover, changes_of
-from eit_dolfinx.imaging.shapes.parts.errors import Explanation, background_fields, surrogate_noise
+from eit_dolfinx.imaging.shapes.parts.errors import (
+    Explanation,
+    background_fields,
+    offset_errors,
+    surrogate_noise,
+)
 from eit_dolfinx.imaging.shapes.parts.forward import SceneModel
 from eit_dolfinx.imaging.shapes.parts.prior import Extent, Places, ScenePrior
 from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene
@@ -61,15 +66,14 @@ class ShapeProblem:
         measured = frame.noise_about(point)
         noise = surrogate_noise(frame.errors, measured, frame.start.prediction, dimension)
         basis = model.data_basis(noise.weight, noise.precision, frame.start)
-        depth = self.depth(model.space.points)
-        self._fields = background_fields(point, basis, noise, depth)
-
         surrogate = parts.surrogate(model, frame.start, self.lattice, basis)
-        shares = np.bincount(self.lattice.beside, self.body.wall_shares, len(self.lattice.cells))
-        wall = (surrogate.merge > 0) @ shares
-        uniform, _ = surrogate.solve(np.ones(len(wall)))
-        offset = frame.errors.offset + frame.start.prediction - uniform
-        self.model = SceneModel(surrogate, offset, model.power, wall)
+        uniform, _ = surrogate.solve(np.ones(surrogate.merge.shape[0]))
+        missed = frame.start.prediction - uniform
+        offsets = [missed, np.broadcast_to(frame.errors.offset, missed.shape)]
+        self.model = SceneModel(surrogate, np.sum(offsets, axis=0))
+
+        noise = noise.with_nuisance("offset", offset_errors(offsets, frame.errors.data, uniform))
+        self._fields = background_fields(point, basis, noise, self.depth(model.space.points))
         self.merge = surrogate.merge
         self.team = surrogate.team
 

@@ -148,8 +148,8 @@ def calibrate(
         model: Its protocol is that of the frame.
         voltage: The frame, in V.
         background: σ⁰ in S/m at the quadrature points.
-        unknowns: What else to fit: "contacts"; "current", an overall gain, if the background is
-            given; and any of `GAINS`, which are kept only if the data need them.
+        unknowns: What else to fit: "contacts"; the "gaps" of plates; "current", an overall gain, if
+            the background is given; and any of `GAINS`, which stay only if the data need them.
         pattern: What that factor multiplies; by default a uniform body.
     """
     protocol = model.protocol
@@ -166,7 +166,7 @@ def calibrate(
     counts = instrument.gain_counts()
     optional = [name for name in _DROPPED_FIRST if name in unknowns and name in counts]
     values |= {name: np.zeros(counts[name]) for name in optional}
-    gaps = gap_admittances(model)
+    gaps = gap_admittances(model) if "gaps" in unknowns else np.zeros((0, *at.resistance.shape))
     if len(gaps):
         values["gaps"] = np.zeros(len(gaps))
     at, values = _settle(model, at, voltage, values, gaps)

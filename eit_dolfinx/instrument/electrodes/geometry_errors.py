@@ -79,7 +79,7 @@ def gap_admittances(model: ElectrodeModel) -> np.ndarray:
     matrix to add to the model's `bypass`, in S, (gaps, L − 1, L − 1).
     """
     count = len(model.areas)
-    pairs = np.array(_facing(model) if model.plated else [], dtype=int).reshape(-1, 2)
+    pairs = np.array(_facing(model), dtype=int).reshape(-1, 2)
     across = np.eye(count)[pairs[:, 0], :-1] - np.eye(count)[pairs[:, 1], :-1]
     widths = np.sqrt(model.areas[pairs].min(axis=1))
     return GAP_ERROR * np.einsum("g,gi,gj->gij", widths, across, across)

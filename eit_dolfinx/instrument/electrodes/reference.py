@@ -181,13 +181,14 @@ def _polarity(frame: np.ndarray, prediction: np.ndarray) -> float:
 
 
 def contact_unknowns(model: ElectrodeModel) -> list[str]:
-    """What a calibration is to fit of the contacts: "contacts", or nothing.
+    """What a calibration is to fit where the electrodes meet the body: "contacts" and "gaps".
 
     Channels away from the drive hardly see the contacts of small electrodes, which then keep their
     typical value. Plates carry current past the body, so every channel sees theirs.
     """
     seen = model.protocol.touches_drive.any() or model.plated
-    return ["contacts"] if model.contact_impedance is None and seen else []
+    contacts = ["contacts"] if model.contact_impedance is None and seen else []
+    return [*contacts, "gaps"] if model.plated else contacts
 
 
 def _matched(inputs: VoltageInputs) -> tuple[Protocol, _Voltages, np.ndarray]:

@@ -132,11 +132,7 @@ def _set_up_errors(base: Baseline, near: ElectrodeLinearisation, contacts_known:
     blocks = {}
     if referenced or not contacts_known or at.model.on_driven_points(protocol).any():
         contacts = spread(constants.CONTACT_ERROR, constants.CONTACT_DRIFT)
-        effects = protocol.read(at.contact_resistances())
-        blocks["contact_impedance"] = Nuisance(effects, contacts)
-        if not contacts_known:
-            together = effects.sum(axis=0, keepdims=True)
-            blocks["all_contacts"] = Nuisance(together, left * constants.COMMON_CONTACT_ERROR)
+        blocks["contact_impedance"] = Nuisance(protocol.read(at.contact_resistances()), contacts)
         if base.nominal.touches_drive.any():
             series = spread(constants.SERIES_ERROR, constants.SERIES_DRIFT)
             ohms = typical_resistance(at.resistance)
@@ -145,7 +141,7 @@ def _set_up_errors(base: Baseline, near: ElectrodeLinearisation, contacts_known:
     blocks["electrode_shift"] = Nuisance(protocol.read(at.movement_resistances()), shift)
     if not referenced:
         blocks["body_shape"] = Nuisance(shape_effects(at), 1.0)
-    if len(gaps := gap_effects(at)):
+    if at.model.plated and len(gaps := gap_effects(at)):
         blocks["plate_gaps"] = Nuisance(gaps, left)
     return blocks
 
@@ -210,6 +206,11 @@ def prepare(inputs: VoltageInputs, noise: float | None, *, weighted: bool) -> Vo
         series = base.resistance - at.resistance
         std, own, _ = frame_noise(base, 0, noise, near.resistance + series)
         set_up = _set_up_errors(base, near, contacts_known)
+        if not contacts_known:
+            # An image makes up for this by a faint film on the wall, which would pass for a lining.
+            together = set_up["contact_impedance"].effects.sum(axis=0, keepdims=True)
+            spread = _share_left(base) * constants.COMMON_CONTACT_ERROR
+            set_up["all_contacts"] = Nuisance(together, spread)
         return Noise(np.hypot(std, doubt), shown | own | set_up)
 
     std = np.hypot(std, doubt)

@@ -17,7 +17,8 @@ class Cover:
     Current runs along an insulator's edge and across a conductor's, so a cut cell gets the mean of
     σ in the first case and of 1/σ in the second: σ/σ⁰ = g^(−sign), with g = 1 − f (1 − ε) for the
     covered part f. A small insulator in 3D is mostly cut cells, and acts more strongly than their
-    mean: there g is raised to a power.
+    mean: there g is raised to a power. For a layer the two means change places, since current
+    crosses a resistive one. A lining is then drawn just as the core that it leaves would be.
 
     Attributes:
         fractions: f on each cell of the lattice.
@@ -36,9 +37,10 @@ class Cover:
         solid_insulator = lattice.nodes.shape[1] == 3 and inclusion.sign < 0
         self._power = constants.INSULATOR_IN_3D if solid_insulator else 1.0
         merged = (merge @ self.fractions).clip(0, 1)
-        self._small = inclusion.ratio ** (-inclusion.sign / self._power)
-        self._mean = 1 - merged + merged * self._small
-        self.factors = self._mean ** (-inclusion.sign * self._power)
+        self._sense = inclusion.sign if inclusion.hole is None else -inclusion.sign
+        self._within = inclusion.ratio ** (-self._sense / self._power)
+        self._mean = 1 - merged + merged * self._within
+        self.factors = self._mean ** (-self._sense * self._power)
 
     @cached_property
     def volume(self) -> float:
@@ -55,13 +57,13 @@ class Cover:
                 yield cut.cells[rates != 0], rates[rates != 0]
         slack = self._inclusion.slack
         covered = np.flatnonzero(self.fractions)
-        fading = 2 * self._small / (self._power * (2 - slack) * (1 - self._small))
-        yield covered, -fading * self.fractions[covered]
+        fading = 2 * self._within / (self._power * (2 - slack) * (1 - self._within))
+        yield covered, -self._sense * self._inclusion.sign * fading * self.fractions[covered]
 
     @property
     def leverage(self) -> np.ndarray:
         """∂ log σ/∂f on each merged cell."""
-        return self._inclusion.sign * self._power * (1 - self._small) / self._mean
+        return self._sense * self._power * (1 - self._within) / self._mean
 
 
 def changes_of(covers: list[Cover], merge: sp.csr_array) -> sp.csc_array:

@@ -23,7 +23,7 @@ def _passes(cost: float, random: Random) -> bool:
 
 
 def _plainest(dimension: int, random: Random) -> list[Outline]:
-    """An outline of each kind, about the origin and turned at random."""
+    """An outline of each kind, about the origin and at a random angle."""
     if dimension == 3:
         ball = Solid(np.zeros(3), 1.0)
         solids = [ball.recast(kind) for kind in constants.KIND_CHANCES[3]]

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from eit_dolfinx.imaging.shapes import constants
-from eit_dolfinx.instrument.electrodes.uniform import voltage_scale
+from eit_dolfinx.instrument.electrodes.uniform import small_voltage, voltage_scale
 from eit_dolfinx.inverse import evidence, penalties
 from eit_dolfinx.inverse.errors.gaussian import GaussianErrors
-from eit_dolfinx.inverse.errors.noise import Noise
+from eit_dolfinx.inverse.errors.noise import Noise, Nuisance
 from eit_dolfinx.inverse.priors.field import FieldPrior, image_prior
 from eit_dolfinx.inverse.problem import Point
 from eit_dolfinx.inverse.steppers.projection import Projection
@@ -28,6 +28,20 @@ def surrogate_noise(
         signal = np.minimum(signal, voltage_scale(errors.data))
     std = np.hypot(noise.std, constants.SURROGATE_ERROR[dimension] * signal)
     return Noise(std, noise.nuisances)
+
+
+def offset_errors(offsets: list[np.ndarray], data: np.ndarray, uniform: np.ndarray) -> Nuisance:
+    """How `offsets` that hold for the `uniform` background's voltages change with the scene.
+
+    Each may stay as it is, as that of a misplaced electrode does beside a distant object, or grow
+    with its voltage, as that of a gain does. A voltage near zero has no ratio, and takes the
+    typical one. The data choose among these three.
+    """
+    small = small_voltage(uniform)
+    typical = small_voltage(data) / small
+    own = data * uniform / (uniform**2 + small**2)
+    shared = typical * small**2 / (uniform**2 + small**2)
+    return Nuisance(np.array([one * factor for one in offsets for factor in (1, own, shared)]), 1.0)
 
 
 class BackgroundField:

@@ -118,7 +118,9 @@ class Consensus:
     def _likest(self, scenes: Weighted, part: shapely.Polygon, sign: int) -> _Drawn:
         """A region that most scenes agree on, with the object that is most like it."""
         near = [(s, one) for _, s in scenes if (one := counterpart(s, part, sign))]
-        scene, one = min(near, key=lambda pair: _difference(self._within(pair[1]), part))
+        # Among those that are alike, that of the best scene comes first.
+        gaps = [max(_difference(self._within(one), part), constants.ALIKE) for _, one in near]
+        scene, one = near[int(np.argmin(gaps))]
         # The overlay of outlines is ragged. One of them stands for it if it can.
         own = max(shapely.get_parts(self._within(one)), key=lambda piece: piece.area)
         return _Drawn(own if _difference(own, part) < constants.ALIKE else part, scene, one)

@@ -32,6 +32,7 @@ _HALO_SLACK = 2 / 3
 # A ring looks much like a core of a somewhat larger radius, and of a slack so many times larger.
 _RING_SIZES = (1.0, 0.88)
 _RING_STRENGTH = 0.7
+_NEW_LINING = 0.6  # its slack; the field could not have stood for a stronger one
 _CORE = 0.4  # of the body; an object that fills more may be the background
 _BRIDGE = 0.1  # the least radius of the fillets that join two objects
 _RELINING_STEPS = 6
@@ -113,6 +114,18 @@ def relined(scene: Scene, lining: Inclusion, length: float) -> Iterator[Scene]:
             yield replace(scene.swapped(lining, other), level=float(level))
 
 
+def linings(trial: Trial) -> Iterator[Scene]:
+    """With a lining of either kind, if it has none and leaves much to the background field."""
+    lined = any(one.outer is None for one in trial.scene.objects)
+    if lined or trial.explanation.energy < constants.MOST_ENERGY:
+        return
+    body = trial.problem.body
+    radius = body.length * body.radius(body.volume) * np.exp(-constants.USUAL_THICKNESS)
+    hole = Figure(complex(*body.centre), complex(radius), 0j)
+    for sign in (-1, 1):
+        yield trial.scene.swapped(None, Inclusion(None, sign, _NEW_LINING, hole))
+
+
 def _other_levels(trial: Trial) -> Iterator[Scene]:
     """Large objects trade against the level of the background."""
     body = trial.problem.body
@@ -144,6 +157,7 @@ def rearrangements(trial: Trial) -> Iterator[Scene]:
         for others in replacements(one, length):
             yield scene.swapped(one, *others)
     yield from mergers(scene, length)
+    yield from linings(trial)
     if trial.problem.prior.level.movable:
         yield from _other_levels(trial)
 
