@@ -99,7 +99,8 @@ class Comparison:
         residual: With what the gain explains put back.
         slope: −∂residual/∂(gain × prediction).
         noise: That of the error model, with the gain as one more nuisance parameter.
-        gain_effect: What one standard deviation of the gain does to the residual.
+        gain_effect: What one standard deviation of the gain does to the residual; zero if the gain
+            is held, and is then no part of `noise`.
         cost: residualᵀ C⁻¹ residual, for the covariance C of `noise`.
     """
 

@@ -69,7 +69,8 @@ def draws(point: Point, last: Record) -> Iterator[Draw]:
     tangent = point.tangent
     noise_factor = last.get("noise_factor", 1.0)
     # σ is multiplied by gain^power.
-    relative = problem.model.power * problem.errors.gain_spread / point.comparison.gain
+    spread = problem.errors.gain_spread if point.comparison.gain_effect.any() else 0.0
+    relative = problem.model.power * spread / point.comparison.gain
     random = np.random.default_rng(0)
     for first in range(0, DRAWS, _AT_ONCE):
         for error, gain_error in zip(*_errors(projection, alpha, first, random), strict=True):

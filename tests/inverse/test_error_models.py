@@ -79,7 +79,15 @@ def test_the_gain_is_one_more_nuisance_parameter():
     assert found.gain == pytest.approx(1 + 0.04 * prediction @ weighted)
     assert found.cost == pytest.approx((DATA - prediction) @ weighted)
     assert found.gain_effect == pytest.approx(0.2 * prediction)
-    assert errors(gain_spread=1e3).compare(prediction / 100).gain == 20
+
+
+def test_a_gain_at_its_bound_is_held_there():
+    found = errors(gain_spread=1e3).compare(DATA / 100)
+    assert found.gain == 20 and found.residual == pytest.approx(0.8 * DATA)
+    weighted = np.linalg.solve(covariance(STD, BLOCKS), 0.8 * DATA)
+    assert found.noise.precision(found.residual) == pytest.approx(weighted)
+    assert found.cost == pytest.approx(0.8 * DATA @ weighted + 0.019**2)
+    assert not found.gain_effect.any()
 
 
 @pytest.mark.parametrize("factor", [0.1, 8.0])

@@ -13,7 +13,7 @@ MOST_OBJECTS = 8
 # The prior on scenes, which `parts/prior.py` states. A spread is a standard deviation.
 MEAN_OBJECTS = 1.5  # of a Poisson distribution; a tank mostly holds one or two things
 RING_CHANCE = 0.1  # that an object has a hole
-SAME_KIND = 0.8  # that such a hole copies the kind of its ring's outline
+SAME_KIND = 0.8  # that its hole copies the kind of its ring's outline
 LINING_CHANCE = 0.15  # that a layer lines the wall
 # That an outline is of each kind, by dimension. Made things are mostly round.
 KIND_CHANCES = {
@@ -34,7 +34,7 @@ RADIUS_SPREAD = 0.6  # of its logarithm: 95 % lie between 0.07 and 0.7
 FAINTEST = 0.075
 USUAL_THICKNESS = 0.2  # of a layer: the median of log(outer radius ÷ inner radius)
 THICKNESS_SPREAD = 0.6  # of the logarithm of that
-HOLE_OFFSET = 0.06  # the spread of its hole's place, in that outer radius; layers are about even
+HOLE_OFFSET = 0.06  # the spread of its hole's place, in that outer radius; layers are even
 ELONGATION = 0.25  # the spread of (long − short axis)/(long + short)
 # The same in 3D, of each component of the logarithm of the axes. Rods may be long, and discs flat.
 STRAIN = {"ball": 0.0, "ellipsoid": 0.4, "rod": 1.0, "box": 0.5}
@@ -51,9 +51,7 @@ NESTING_CHANCE = 0.3  # of one within another, likewise
 # Contrast is told by the slack 1 − |μ|, for μ = (σ − σ⁰)/(σ + σ⁰). Objects in tanks mostly conduct
 # far better or far worse than the water.
 USUAL_SLACK = 0.02  # a ratio of 99
-LAYER_SLACK = (
-    0.35  # a ratio of about 5: foam, bark or fat; nothing would show within an extreme one
-)
+LAYER_SLACK = 0.35  # a ratio of 5, as of foam, bark or fat; nothing shows within an extreme layer
 SLACK_POWER = 2.0  # by which the chance of other slacks falls to either side
 SLACK_RANGE = (1e-7, 0.97)  # ratios from 2e7, past which rounding shows, down to 1.06
 STRONG = 0.05  # the slack of a new object that is taken to be extreme

@@ -146,6 +146,15 @@ def _set_up_errors(base: Baseline, near: ElectrodeLinearisation, contacts_known:
     return blocks
 
 
+def _all_contacts(base: Baseline, each: Nuisance) -> Nuisance:
+    """The error that `each` contact shares with the others.
+
+    An image makes up for it by a faint film on the wall, which would pass for a lining.
+    """
+    together = each.effects.sum(axis=0, keepdims=True)
+    return Nuisance(together, _share_left(base) * constants.COMMON_CONTACT_ERROR)
+
+
 def _against_reference(base: Baseline, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The frame's voltages, and the model's offset.
 
@@ -207,10 +216,7 @@ def prepare(inputs: VoltageInputs, noise: float | None, *, weighted: bool) -> Vo
         std, own, _ = frame_noise(base, 0, noise, near.resistance + series)
         set_up = _set_up_errors(base, near, contacts_known)
         if not contacts_known:
-            # An image makes up for this by a faint film on the wall, which would pass for a lining.
-            together = set_up["contact_impedance"].effects.sum(axis=0, keepdims=True)
-            spread = _share_left(base) * constants.COMMON_CONTACT_ERROR
-            set_up["all_contacts"] = Nuisance(together, spread)
+            set_up["all_contacts"] = _all_contacts(base, set_up["contact_impedance"])
         return Noise(np.hypot(std, doubt), shown | own | set_up)
 
     std = np.hypot(std, doubt)

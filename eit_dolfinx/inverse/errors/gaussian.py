@@ -66,6 +66,11 @@ class GaussianErrors:
         gain = self._best_gain(corrected) if self.gain_spread else 1.0
         residual, slope = self.residual(gain * corrected)
         block = Nuisance((slope * corrected)[None], self.gain_spread)
+        if np.isclose(gain, GAIN_RANGE).any():
+            # It can go no further, and a step that counted on that would fail.
+            cost = float(residual @ self.noise.precision(residual))
+            cost += ((gain - 1) / self.gain_spread) ** 2
+            return Comparison(corrected, gain, residual, slope, self.noise, 0 * residual, cost)
         residual = residual + (gain - 1) * block.effects[0]
         noise = self.noise.with_nuisance("gain", block) if self.gain_spread else self.noise
         cost = float(residual @ noise.precision(residual))
