@@ -140,7 +140,7 @@ def test_broken_reciprocity(check, sound):
 def test_reconstruct_warns_and_leaves_an_electrode_out(cli, check, no_pictures, sound, tmp_path):
     check(replace(sound, voltage=sound.voltage * ~ON_7))
     assert "warning: data.csv: It seems that electrode 7" in cli(
-        "reconstruct", "tank.toml", "data.csv", "-o", "bad", "--alpha", 1e4, status=1
+        "reconstruct", "tank.toml", "data.csv", "-o", "bad", "--alpha", 1e8, status=1
     )
     assert "dead" not in cli("reconstruct", "tank.toml", "data.csv", "--exclude", 7, "-o", "out")
     pixels = image("out")
