@@ -132,6 +132,7 @@ def test_the_odds_against_each_form_and_kind():
         [1, 0.007, 1, 0.3]
     )
     assert PRIOR.faintness(triangle, np.pi * 0.15**2) == pytest.approx(2 * 2**4)
+    assert prior_of(CUBE).faintness(triangle, 16 / 3 * np.pi * 0.24**3) == pytest.approx(2)
     assert CUBE.radius(36 * np.pi) == pytest.approx(1.5)
 
 

@@ -29,9 +29,10 @@ KIND_CHANCES = {
 ASIDE = 0.05  # the spread of an object's place beyond that of the region in front of the electrodes
 USUAL_RADIUS = 0.22  # the median
 RADIUS_SPREAD = 0.6  # of its logarithm: 95 % lie between 0.07 and 0.7
-# Errors at single electrodes look like objects of up to this radius × √contrast, which count as
-# background. A larger one is an object with the chance exp(−(this ÷ its own)⁴).
-FAINTEST = 0.075
+# Errors at single electrodes, and those of the lattice, look like objects of up to this radius at
+# full contrast, by dimension. Those count as background, and a larger one is an object with the
+# chance exp(−(this ÷ its own)⁴).
+FAINTEST = {2: 0.075, 3: 0.12}
 USUAL_THICKNESS = 0.2  # of a layer: the median of log(outer radius ÷ inner radius)
 THICKNESS_SPREAD = 0.6  # of the logarithm of that
 HOLE_OFFSET = 0.06  # the spread of its hole's place, in that outer radius; layers are even

@@ -225,7 +225,8 @@ class ScenePrior:
 
     def faintness(self, one: Inclusion, volume: float) -> float:
         """The cost of its being an object at all, if this `volume` of it is within the body."""
-        return 2 * float(constants.FAINTEST / self.body.radius(volume * (1 - one.slack))) ** 4
+        radius = float(self.body.radius(volume * (1 - one.slack)))
+        return 2 * (constants.FAINTEST[self.body.dimension] / radius) ** 4
 
     def _chance(self, one: Inclusion) -> float:
         """Of a scene with such an object, over that of the scene without it."""
