@@ -17,7 +17,7 @@ from eit_dolfinx.imaging.frame.levels import DriftingLevel, EstimatedLevel, Give
 from eit_dolfinx.imaging.image import Image, limited
 from eit_dolfinx.imaging.kinds import kind_of
 from eit_dolfinx.imaging.settings import Request, Settings, conductivity_bounds
-from eit_dolfinx.imaging.verdict import Balance, judge
+from eit_dolfinx.imaging.verdict import Balance, judge, weak_evidence
 from eit_dolfinx.ldg.space import Space
 
 SETTINGS = Settings("hybrid", "h1", None, None, None, 3, 0.9, 60, 50, 0.02)
@@ -336,3 +336,11 @@ def test_blind_spots_are_not_sought_in_too_large_a_jacobian(monkeypatch):
             for one in blind_spots.blind_spots(problem, faintest=1e9)
             if one.code != "ambiguous_protocol"
         ] == codes
+
+
+@pytest.mark.parametrize(
+    ("factor", "gain", "warned"), [(3.1, 11.9, True), (2.9, 11.9, False), (3.1, 12.1, False)]
+)
+def test_large_errors_that_explain_as_much_as_the_image_are_weak_evidence(factor, gain, warned):
+    found = weak_evidence({"noise_factor": factor, "evidence": gain})
+    assert [one.code for one in found] == ["weak_evidence"] * warned
