@@ -232,6 +232,7 @@ def test_gaps_that_are_off_are_not_taken_for_the_contacts_of_plates():
     assert frame.report["contact_impedance"] == pytest.approx([0.01] * 8, rel=0.15)
     assert relative(frame.model.bypass, off) < 0.15 and not frame.errors.offset.any()
     assert len(frame.errors.noise.nuisances["plate_gaps"].rows) == 8
+    assert frame.report["floor_removed"] is False
 
 
 def test_the_image_tells_the_common_mode_that_a_protocol_does_not_measure():

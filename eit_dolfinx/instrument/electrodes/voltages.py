@@ -201,10 +201,11 @@ def prepare(inputs: VoltageInputs, noise: float | None, *, weighted: bool) -> Vo
         gain_spread = constants.BACKGROUND_DRIFT
     else:
         gain_spread = constants.BACKGROUND_ERROR if inputs.background is None else 0.0
-        # An estimate is tied to this mesh, and a bypass has been fitted to its error.
-        if weighted and inputs.estimate is None and not np.any(at.model.bypass):
+        if weighted and inputs.estimate is None:  # an estimate is tied to this mesh
             background = report["background"] if inputs.background is None else inputs.background
-            correction = discretisation_error(at.model, background, at.prediction)
+            correction = None
+            if not np.any(at.model.bypass):  # which has been fitted to the mesh's error
+                correction = discretisation_error(at.model, background, at.prediction)
             report["floor_removed"] = correction is not None
             offset = offset if correction is None else correction
             doubt = constants.CORRECTION_DOUBT * offset
