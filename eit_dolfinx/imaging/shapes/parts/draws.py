@@ -8,7 +8,7 @@ from scipy.special import expit, logit
 
 from eit_dolfinx.imaging.shapes import constants
 from eit_dolfinx.imaging.shapes.outlines import FIGURES, Figure, Free, Outline, pieces
-from eit_dolfinx.imaging.shapes.parts.prior import usual_slack
+from eit_dolfinx.imaging.shapes.parts.prior import kind_chance, usual_slack
 from eit_dolfinx.imaging.shapes.problem import ShapeProblem
 from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene, joined
 from eit_dolfinx.imaging.shapes.solid.solids import Solid
@@ -51,8 +51,7 @@ def _bent(circle: Free, random: Random) -> Outline:
 def _shape(dimension: int, random: Random) -> Outline:
     """Of a kind by its chance, with Gaussian departures from the plainest of that kind."""
     plainest = _plainest(dimension, random)
-    kinds = constants.KIND_CHANCES[dimension]
-    chances = [kinds[one.kind] / one.variants for one in plainest]
+    chances = [kind_chance(one, dimension) for one in plainest]
     plain = plainest[random.choice(len(plainest), p=chances)]
     if isinstance(plain, Free):
         return _bent(plain, random)

@@ -63,6 +63,11 @@ class Extent:
     def dimension(self) -> int:
         return len(self.centre)
 
+    @property
+    def own_radius(self) -> float:
+        """That of a disc or a ball of its volume, in m."""
+        return self.length * float(self.radius(self.volume))
+
     def radius(self, volume: np.ndarray | float) -> np.ndarray:
         """That of a disc or a ball of this volume, in half-widths."""
         unit_ball = np.pi * (self.dimension + 1) / 3
@@ -101,6 +106,11 @@ def _cost_of(chance: float) -> float:
     return -2 * float(np.log(chance))
 
 
+def kind_chance(edge: Outline, dimension: int) -> float:
+    """That an outline is of its kind."""
+    return constants.KIND_CHANCES[dimension][edge.kind] / edge.variants
+
+
 def usual_slack(one: Inclusion) -> float:
     """For an object of its form."""
     return constants.USUAL_SLACK if one.hole is None else constants.LAYER_SLACK
@@ -134,7 +144,7 @@ class ScenePrior:
         """The centre and the radius of what its hole lies in."""
         if one.outer is not None:
             return one.outer.position, one.outer.radius
-        return self.body.centre, self.body.length * float(self.body.radius(self.body.volume))
+        return self.body.centre, self.body.own_radius
 
     def _thickness(self, one: Inclusion) -> float:
         """log(outer radius ÷ inner radius) of a ring or a lining."""
@@ -156,7 +166,6 @@ class ScenePrior:
 
     def _deviation_rates(self, one: Inclusion) -> np.ndarray:
         """Their derivatives by the parameters of its outlines, for fixed spreads."""
-
         dimension = self.body.dimension
         blocks = []
         if one.outer is not None:
@@ -230,8 +239,7 @@ class ScenePrior:
 
     def _chance(self, one: Inclusion) -> float:
         """Of a scene with such an object, over that of the scene without it."""
-        kinds = constants.KIND_CHANCES[self.body.dimension]
-        chances = [kinds[edge.kind] / edge.variants for edge in one.edges.values()]
+        chances = [kind_chance(edge, self.body.dimension) for edge in one.edges.values()]
         if one.outer is None:
             form = constants.LINING_CHANCE / (1 - constants.LINING_CHANCE)
         elif one.hole is None:

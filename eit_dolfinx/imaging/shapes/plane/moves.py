@@ -120,7 +120,7 @@ def linings(trial: Trial) -> Iterator[Scene]:
     if lined or trial.explanation.energy < constants.MOST_ENERGY:
         return
     body = trial.problem.body
-    radius = body.length * body.radius(body.volume) * np.exp(-constants.USUAL_THICKNESS)
+    radius = body.own_radius * np.exp(-constants.USUAL_THICKNESS)
     hole = Figure(complex(*body.centre), complex(radius), 0j)
     for sign in (-1, 1):
         yield trial.scene.swapped(None, Inclusion(None, sign, _NEW_LINING, hole))
