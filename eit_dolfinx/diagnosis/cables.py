@@ -13,8 +13,11 @@ from eit_dolfinx.diagnosis import constants
 from eit_dolfinx.diagnosis.contacts import electrodes_used
 from eit_dolfinx.findings import Finding
 from eit_dolfinx.instrument.electrodes.plausibility import FAIR_FIT, Logarithms, RoughImage
-from eit_dolfinx.instrument.electrodes.reference import nearest_resistance
-from eit_dolfinx.instrument.electrodes.uniform import away_from_drive, typical_ratio
+from eit_dolfinx.instrument.electrodes.uniform import (
+    away_from_drive,
+    nearest_resistance,
+    typical_ratio,
+)
 from eit_dolfinx.models.electrode import ElectrodeLinearisation
 from eit_dolfinx.models.protocols import Protocol
 

@@ -25,7 +25,9 @@ EXACT = 0.01  # a departure that is only noise
 MOST_VOLTS = 30.0
 MOST_AMPERES = 0.1
 ELECTROLYTES = (3e-5, 10.0)  # S/m, from pure water to twice the sea's
-COVERED = 0.5  # of a voltage away from the drive; a bad contact changes those by a few per cent
+# Of the typical conductivity: below it, a rough image has an insulator at an electrode. That image
+# is made away from the drive, where a bad contact changes the voltages by a few per cent.
+COVERED = 0.5
 CORES = (0.3, 0.45, 0.6, 0.75)  # radii of insulators that the case's own protocol is allowed
 # Of discord; where two readings are as good, the one nearer to the case's is advised.
 ANOTHER_SKIP = 0.05

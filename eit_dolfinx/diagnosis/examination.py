@@ -6,12 +6,13 @@ from typing import cast
 
 import numpy as np
 
-from eit_dolfinx.diagnosis import conventions
+from eit_dolfinx.diagnosis import constants, conventions
 from eit_dolfinx.diagnosis.cables import Pair, cable_finding, exchanged_pairs
 from eit_dolfinx.diagnosis.hardware import hardware_findings, silent_electrodes
 from eit_dolfinx.diagnosis.length import length_findings
 from eit_dolfinx.findings import Finding
 from eit_dolfinx.instrument.electrodes.calibration import calibrate
+from eit_dolfinx.instrument.electrodes.common_mode import common_mode
 from eit_dolfinx.instrument.electrodes.plausibility import RoughImage
 from eit_dolfinx.instrument.electrodes.reference import VoltageInputs, contact_unknowns
 from eit_dolfinx.instrument.electrodes.uniform import (
@@ -162,19 +163,31 @@ def _hardware(
 ) -> tuple[list[Finding], float | None]:
     """`hardware_findings`, against the background or else against a rough image.
 
-    In a layered body, sound electrodes differ in resistance as much as loose ones do.
+    In a layered body, sound electrodes differ in resistance as much as loose ones do. And one under
+    an insulator raises the common mode until its error breaks reciprocity.
     """
     protocol = at.model.protocol
 
-    def against(resistance: np.ndarray) -> tuple[list[Finding], float | None]:
-        ratio = typical_ratio(protocol, np.abs(voltage), np.abs(protocol.read(resistance))) or 1.0
-        return hardware_findings(protocol, voltage, ratio * resistance, calibrated=not unsigned)
+    def scaled(resistance: np.ndarray) -> np.ndarray:
+        ratio = typical_ratio(protocol, np.abs(voltage), np.abs(protocol.read(resistance)))
+        return (ratio or 1.0) * resistance
 
-    first = against(at.resistance)
+    first = hardware_findings(protocol, voltage, scaled(at.resistance), calibrated=not unsigned)
     if unsigned or not any(one.code in ("bad_electrode", "reciprocity") for one in first[0]):
         return first
-    image = RoughImage(at, voltage)
-    return against(image.solved.resistance) if image.refined().fits else first
+    common = common_mode(protocol, voltage, at.resistance)
+    error = 0.0 if common is None else common.error
+    image = RoughImage(at, voltage - error)
+    fits = image.refined().fits
+    insulated = np.flatnonzero(image.at_electrodes < constants.COVERED).tolist()
+    return hardware_findings(
+        protocol,
+        voltage,
+        scaled((image.solved if fits else at).resistance),
+        calibrated=True,
+        common_error=error,
+        insulated=insulated,
+    )
 
 
 def check_voltages(inputs: VoltageInputs, closely: bool) -> Examination:
@@ -208,7 +221,8 @@ def check_voltages(inputs: VoltageInputs, closely: bool) -> Examination:
         return Examination(findings + misnumbered, at.model, voltage, predicted, conductivity)
 
     faults, departure = _hardware(at, voltage, unsigned=data.magnitudes)
-    findings += faults
+    # An image will show by itself what covers an electrode.
+    findings += [one for one in faults if closely or one.fault]
     if not any(one.fault for one in faults):
         findings += length_findings(at, voltage, unsigned=data.magnitudes)
     if unused := frame.unused():

@@ -1,5 +1,7 @@
 """Faults of the instrument: dead or loose electrodes, clipping, and impossible voltages."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from eit_dolfinx.diagnosis import constants
@@ -12,11 +14,19 @@ from eit_dolfinx.models.protocols import Protocol
 
 class Departure:
     """How far voltages are from any that a body could give through an instrument with ordinary
-    gains.
+    gains, which has added a known `common_error` to them.
     """
 
-    def __init__(self, protocol: Protocol, voltage: np.ndarray, resistance: np.ndarray) -> None:
+    def __init__(
+        self,
+        protocol: Protocol,
+        voltage: np.ndarray,
+        resistance: np.ndarray,
+        common_error: np.ndarray | float = 0.0,
+    ) -> None:
+        voltage = voltage - common_error
         scale = voltage_scale(np.maximum(np.abs(voltage), np.abs(protocol.read(resistance))))
+        scale = np.hypot(scale, common_error)
         effects = Instrument(protocol).effects(protocol, resistance)
         # Orthonormal, since the voltages behind an insulator would otherwise vanish in rounding.
         self._possible = protocol.design.possible_times(1 / scale)
@@ -109,23 +119,6 @@ def _loose(protocol: Protocol, voltage: np.ndarray, prediction: np.ndarray) -> l
     ].tolist()
 
 
-def _covered(
-    protocol: Protocol, voltage: np.ndarray, prediction: np.ndarray, loose: list[int]
-) -> list[int]:
-    """Those of the `loose` electrodes whose voltages have changed away from the drive too, which no
-    contact can do.
-    """
-    scale = voltage_scale(prediction)
-    away = ~protocol.touches_drive
-    changed = np.abs(voltage - prediction) > constants.COVERED * scale
-    reading = [away & (protocol.channels[:, electrode] != 0) for electrode in loose]
-    return [
-        electrode
-        for electrode, rows in zip(loose, reading, strict=True)
-        if rows.any() and changed[rows].mean() > 0.15 and len(loose) > 1
-    ]
-
-
 def _irreciprocal(
     protocol: Protocol, departure: Departure, rows: np.ndarray, sound: float
 ) -> list[int]:
@@ -149,10 +142,22 @@ def _irreciprocal(
 
 
 def hardware_findings(
-    protocol: Protocol, voltage: np.ndarray, resistance: np.ndarray, *, calibrated: bool
+    protocol: Protocol,
+    voltage: np.ndarray,
+    resistance: np.ndarray,
+    *,
+    calibrated: bool,
+    common_error: np.ndarray | float = 0.0,
+    insulated: Collection[int] = (),
 ) -> tuple[list[Finding], float | None]:
-    """The faults of one frame without gaps, given a uniform body that fits it; and its departure
-    from reciprocity.
+    """The faults of one frame without gaps; and its departure from reciprocity.
+
+    Args:
+        protocol, voltage: The frame.
+        resistance: Of a body that fits it.
+        calibrated: Whether its channels have one gain.
+        common_error: What a sound instrument's common mode has added to each voltage.
+        insulated: The electrodes, from 0, at which that body has an insulator.
     """
     prediction = protocol.read(resistance)
     findings = []
@@ -163,7 +168,7 @@ def hardware_findings(
             Finding("clipped", problem, "Lower the current or the gain, or mark them as NaN.")
         )
     loose = _loose(protocol, voltage, prediction)
-    covered = _covered(protocol, voltage, prediction, loose)
+    covered = [electrode for electrode in loose if electrode in insulated]
     if covered:
         problem = (
             f"Electrodes {[electrode + 1 for electrode in covered]} seem to be covered "
@@ -179,7 +184,7 @@ def hardware_findings(
         "is dead: its voltages are next to zero",
     )
     rows = ~cut & ~protocol.uses(np.array(list(causes), dtype=int))
-    departure = Departure(protocol, voltage, resistance)
+    departure = Departure(protocol, voltage, resistance, common_error)
     suspects = _irreciprocal(protocol, departure, rows, constants.SOUND[calibrated])
     causes |= dict.fromkeys(suspects, "is dead or badly attached: its voltages break reciprocity")
     left = departure(rows & ~protocol.uses(np.array(suspects, dtype=int)))

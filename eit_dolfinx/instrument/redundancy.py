@@ -15,12 +15,12 @@ from eit_dolfinx.models.design import distinct_rows
 from eit_dolfinx.models.protocols import Protocol
 
 _TELLING = 0.05  # of a value's noise, which must be left in its residual for that to count
-_BEYOND_CHANCE = 4.0  # standard deviations
+BEYOND_CHANCE = 4.0  # standard deviations
 _LEAST_DETERMINED = 0.5  # of the parameters of a kind, for the data to say anything of it
 _LAW_SWEEPS = 12  # of reweighting, in which the law of the noise settles
 _SWEEPS = 7  # between the noise and the instrument's parameters
 _TRIAL_SWEEPS = 2  # of those, before a kind of parameter may be dropped
-_FIRST_SPREAD = 3e-3  # of the instrument's parameters: a sound device's
+FIRST_SPREAD = 3e-3  # of the instrument's parameters: a sound device's
 _MOST_SPREAD = 0.2  # past which their effects are no longer linear
 _LEAST_NOISE = 1e-7  # of the typical voltage: single precision, in which many devices store them
 _LEAST_SHARE = 1e-3  # of the typical variance, which every voltage has
@@ -40,7 +40,7 @@ def _fit_law(errors: np.ndarray, shapes: np.ndarray) -> np.ndarray:
     law = np.ones(len(size))
     for _ in range(_LAW_SWEEPS):
         variance = terms @ law + 1e-9 * np.median(terms @ law) + 1e-30
-        keep = squares <= _BEYOND_CHANCE**2 * variance
+        keep = squares <= BEYOND_CHANCE**2 * variance
         law = nnls((terms / variance[:, None])[keep], (squares / variance)[keep])[0]
     return unit * law / size
 
@@ -125,7 +125,7 @@ class _Posterior:
         """The least significant of those `kinds`, unless the data need every one of them."""
         among = self.given_only(kinds)
         weakest = min(kinds, key=among.significance, default=None)
-        needed = weakest is None or among.significance(weakest) >= _BEYOND_CHANCE
+        needed = weakest is None or among.significance(weakest) >= BEYOND_CHANCE
         return None if needed else weakest
 
     def shown(self) -> "_Posterior":
@@ -141,18 +141,19 @@ class _Posterior:
 
         def stands_in(kind: str) -> bool:
             among = self.given_only([*needed, kind])
-            return any(among.significance(other) < _BEYOND_CHANCE for other in needed)
+            return any(among.significance(other) < BEYOND_CHANCE for other in needed)
 
         return self.given_only([kind for kind in kinds if kind in needed or stands_in(kind)])
 
 
-class _Regression:
+class Regression:
     """What no body can give of some voltages, explained by the `effects` of parameters, by kind.
 
     Attributes:
         posterior: Of those parameters, whose prior variance is 1.
         telling: The voltages whose residuals keep enough of their noise.
         errors: Those residuals, in V, scaled up to the size of the noise.
+        departures: Of each of those voltages from what all the others say of it, in V.
     """
 
     def __init__(
@@ -174,8 +175,9 @@ class _Regression:
         self.posterior = _Posterior(kinds, sizes, covariance)
         freedom = 1 - (possible**2).sum(axis=0) - np.einsum("km,km->m", influence, rows)
         self.telling = freedom > _TELLING
-        residual = (left - sizes @ rows) * std
-        self.errors = residual / np.sqrt(freedom.clip(_TELLING)) * self.telling
+        residual = (left - sizes @ rows) * std * self.telling
+        self.errors = residual / np.sqrt(freedom.clip(_TELLING))
+        self.departures = residual / freedom.clip(_TELLING)
 
 
 def _group_factors(ratios: np.ndarray, telling: np.ndarray, groups: np.ndarray) -> np.ndarray:
@@ -185,12 +187,12 @@ def _group_factors(ratios: np.ndarray, telling: np.ndarray, groups: np.ndarray) 
     """
     count = np.maximum(np.bincount(groups, telling), 1)
     mean = np.bincount(groups, ratios * telling) / count
-    limit = 1 + _BEYOND_CHANCE * np.sqrt(2 / count)
+    limit = 1 + BEYOND_CHANCE * np.sqrt(2 / count)
     high = np.bincount(groups, telling & (ratios > chdtri(1, 0.5) * limit[groups]))
     return np.where((mean > limit) & (high > count / 2), mean, 1.0)[groups]
 
 
-def _variance(found: _Regression, shapes: np.ndarray, groupings: list[np.ndarray]) -> np.ndarray:
+def _variance(found: Regression, shapes: np.ndarray, groupings: list[np.ndarray]) -> np.ndarray:
     """Of each voltage: by the law of the noise, and more for a bad group or a wild value."""
     squares = found.errors**2
     law = _fit_law(found.errors[found.telling], shapes[:, found.telling])
@@ -224,13 +226,13 @@ def voltage_noise(
     spare = len(voltage) - protocol.design.possible.shape[0]
     if spare < FEWEST_REDUNDANT:
         return None
-    spreads = {name: _FIRST_SPREAD for name, rows in effects.items() if len(rows) <= spare / 2}
+    spreads = {name: FIRST_SPREAD for name, rows in effects.items() if len(rows) <= spare / 2}
     std = ASSUMED_NOISE * voltage_scale(shapes[-1])
     # A bad drive would pass for the channel on the same pair, and then be believed.
     groupings = [channels, distinct_rows(protocol.currents)]
     for sweep in range(_SWEEPS):
         blocks = {name: spread * effects[name] for name, spread in spreads.items()}
-        found = _Regression(protocol, voltage, blocks, std)
+        found = Regression(protocol, voltage, blocks, std)
         if found.telling.sum() < FEWEST_REDUNDANT:
             return None
         std = np.sqrt(_variance(found, shapes, groupings))

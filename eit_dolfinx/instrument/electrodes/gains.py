@@ -18,6 +18,11 @@ GAINS = ("electrode_gains", "channel_gains", "source_gains")
 _FEWEST_SERVED = 4  # measurements; a gain that serves fewer could explain anything
 
 
+def memberships(numbers: np.ndarray) -> np.ndarray:
+    """For each of the `numbers` that occur, which entries have it."""
+    return numbers == np.unique(numbers)[:, None]
+
+
 class Instrument:
     """The parameters of a device that runs `protocol`. Gains are logarithms, and ground is the
     current sink, or the mean potential if the drives are not pairs.
@@ -62,6 +67,11 @@ class Instrument:
         counts = dict.fromkeys(("electrode_gains", "source_gains"), self.protocol.electrodes)
         return counts | {name: numbers.max() + 1 for name, numbers in self._groups().items()}
 
+    def amplified(self) -> np.ndarray:
+        """For each gain of a source or of a channel, which measurements of pairs it multiplies."""
+        channels = [self.channels] if "channel_gains" in self._groups() else []
+        return np.vstack([memberships(numbers) for numbers in (self._source, *channels)])
+
     def with_gains(self, gains: Mapping[str, np.ndarray]) -> Protocol:
         """What the device really drives and reads."""
         if not gains.keys() & set(GAINS):
@@ -105,7 +115,7 @@ class Instrument:
             "stray_currents": np.abs(nominal.currents).max() * leads.T,
         }
         for name, groups in self._groups().items():
-            effects[name] = (groups == np.arange(groups.max() + 1)[:, None]) * voltage
+            effects[name] = memberships(groups) * voltage
         return effects
 
 

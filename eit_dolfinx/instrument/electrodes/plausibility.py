@@ -137,7 +137,9 @@ class RoughImage:
         self._fields = np.linalg.cholesky(np.exp(-distances / _CORRELATION)).T
         own = np.bincount(self._patches, space.weights.sum(axis=1), len(places))
         self._volumes = total(space.comm, own)
-        depth = cdist(places, at.model.centers).min(axis=1) / at.model.spacing
+        from_electrodes = cdist(places, at.model.centers)
+        self._beside = from_electrodes.argmin(axis=0)
+        depth = from_electrodes.min(axis=1) / at.model.spacing
         # Weights at the electrodes and a spacing from them, each about half a spacing deep.
         self._layers = [
             self._volumes * np.exp(-4 * (depth - mean) ** 2) + 1e-300 for mean in (0, 1)
@@ -149,6 +151,12 @@ class RoughImage:
     @property
     def solved(self) -> ElectrodeLinearisation:
         return self._latest.at
+
+    @property
+    def at_electrodes(self) -> np.ndarray:
+        """Its conductivity beside each electrode, over the median among those."""
+        field = (self._latest.amounts @ self._fields)[self._beside]
+        return np.exp(field - np.median(field))
 
     def _body(self, amounts: np.ndarray) -> _Body:
         at = self._start

@@ -1,21 +1,22 @@
 """Making a recording comparable with the model: its signs, its unit, and its reference."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import cast
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, lsqr
 
 from eit_dolfinx.errors import InputError
-from eit_dolfinx.instrument.constants import UNIFORM, VOLTAGE_MESH_ERROR
+from eit_dolfinx.instrument.constants import UNIFORM
 from eit_dolfinx.instrument.electrodes.calibration import Calibration, calibrate
+from eit_dolfinx.instrument.electrodes.common_mode import CommonMode, common_mode, reads_sinks
 from eit_dolfinx.instrument.electrodes.gains import GAINS, Instrument, channel_phases
 from eit_dolfinx.instrument.electrodes.plausibility import Plausibility, RoughImage
 from eit_dolfinx.instrument.electrodes.uniform import (
+    nearest_resistance,
     nominal,
     typical_ratio,
     typical_resistance,
-    voltage_scale,
     with_signs,
 )
 from eit_dolfinx.instrument.inputs import Inputs, Uneven
@@ -28,9 +29,6 @@ from eit_dolfinx.models.recording import Recording
 
 type VoltageInputs = Inputs[ElectrodeModel, Recording]
 
-_UNSEEN = 1e-2  # of a typical row of the protocol; a change that it sees less is left alone
-_PASSES = 5  # at most, since that damping also holds back a little of a huge change
-_GROWN = 3.0  # times its predicted size: a voltage that errors alone cannot have made so large
 _NEAR_ZERO = 0.1  # of the median voltage; a smaller one says nothing about its gain
 _MANY_NEGATIVE = 0.2  # of a uniform body's voltages; objects cannot turn so many positive
 _MIXED = 0.03  # of the voltages; with fewer of either sign, their signs say nothing
@@ -52,6 +50,7 @@ class Baseline:
         used: Which of the reference's measurements these are.
         factor: Takes a change of each as it was recorded to one of `voltage`; of its size, if
             `unsigned`.
+        removed: The common-mode errors that were taken from `reference` and from `voltage`.
     """
 
     solved: ElectrodeLinearisation
@@ -64,6 +63,11 @@ class Baseline:
     used: np.ndarray
     factor: np.ndarray
     unsigned: bool
+    removed: tuple[CommonMode, ...] = ()
+
+    def as_read(self, sizes: np.ndarray) -> np.ndarray:
+        """The `sizes` of some voltages with those errors, in proportion to which they are noisy."""
+        return np.linalg.norm([sizes, *(one.error for one in self.removed)], axis=0)
 
 
 @dataclass(frozen=True)
@@ -96,32 +100,6 @@ class _Voltages:
         return replace(scaled, frames=prediction + (scaled.frames - scaled.frame), frame=prediction)
 
 
-def nearest_resistance(
-    protocol: Protocol, resistance: np.ndarray, voltage: np.ndarray
-) -> np.ndarray:
-    """`resistance`, changed as little as brings what `protocol` reads nearest to `voltage`."""
-    design = protocol.design
-    operator = LinearOperator(
-        (len(voltage), resistance.size),
-        lambda change: design(change.reshape(resistance.shape)),
-        lambda amounts: design.transposed(amounts).ravel(),
-        dtype=float,
-    )
-    # Each voltage counts by its own size. Else the errors of those that are read at the drive, or
-    # behind an insulator, would swamp all the small ones.
-    predicted = protocol.read(resistance)
-    scale = np.maximum(voltage_scale(predicted), np.abs(voltage) / _GROWN)
-    possible = design.possible_times(1 / scale)
-    gap = scale * ((voltage - predicted) / scale @ possible.T @ possible)
-    for _ in range(_PASSES):
-        change = lsqr(operator, gap, _UNSEEN * design.size, 1e-9, 1e-9, iter_lim=2000)[0]
-        resistance = resistance + change.reshape(resistance.shape)
-        gap = gap - operator @ change
-        if np.abs(gap / scale).max() < VOLTAGE_MESH_ERROR:
-            break
-    return resistance
-
-
 def without_channel_phases(inputs: Inputs) -> tuple[Inputs, Report]:
     """Complex inputs without the phase of each channel and source, if a reference shows those."""
     if not isinstance(inputs.reference, Recording):
@@ -133,6 +111,22 @@ def without_channel_phases(inputs: Inputs) -> tuple[Inputs, Report]:
         lambda one: one.with_values(one.voltage * np.exp(-1j * each))
     )
     return rotated, Report(channel_phases=np.degrees(channels).tolist())
+
+
+def _without_common_modes(
+    voltages: _Voltages, at: ElectrodeLinearisation, *, referenced: bool
+) -> tuple[_Voltages, list[CommonMode]]:
+    """Of one frame and any reference, each by its own redundancy; and what was removed."""
+    frames = [voltages.frame, voltages.frames[0]] if referenced else [voltages.frame]
+    found = [common_mode(at.model.protocol, one, at.resistance) for one in frames]
+    clean = [one - (own.error if own else 0) for one, own in zip(frames, found, strict=True)]
+    return replace(voltages, frame=clean[0], frames=clean[-1][None]), list(filter(None, found))
+
+
+def _with_gains(report: Report, removed: CommonMode) -> Report:
+    gains = np.exp(removed.gains) * report.get("electrode_gains", 1.0)
+    fitted = list(dict.fromkeys([*report["fitted"], "electrode_gains"]))
+    return report | Report(electrode_gains=gains.tolist(), fitted=fitted)
 
 
 def _without_steady_errors(
@@ -254,20 +248,30 @@ def baseline(inputs: VoltageInputs, *, normalise: bool) -> Baseline:
     in_volts = all(one.calibrated for one in inputs.datasets.values())
     magnitudes = any(one.magnitudes for one in inputs.datasets.values())
 
+    @cache
+    def uniform() -> ElectrodeLinearisation:
+        return nominal(model, sigma, own_contacts=given)
+
     # The signs and the unit, by those of a uniform body.
-    positive = bool(voltages.frame.min() >= 0)
-    if magnitudes or positive or not in_volts:
-        at = nominal(model, sigma, own_contacts=given)
-        magnitudes |= positive and bool(np.mean(at.prediction < 0) > _MANY_NEGATIVE)
-    polarity = _polarity(voltages.frame, at.prediction) if magnitudes else 1.0
-    voltages = voltages.divided(polarity) if polarity else voltages.signed_like(at.prediction)
+    if not magnitudes and voltages.frame.min() >= 0:
+        magnitudes = bool(np.mean(uniform().prediction < 0) > _MANY_NEGATIVE)
+    polarity = _polarity(voltages.frame, uniform().prediction) if magnitudes else 1.0
+    voltages = (
+        voltages.divided(polarity) if polarity else voltages.signed_like(uniform().prediction)
+    )
     if not in_volts:
-        unit = typical_ratio(protocol, np.abs(voltages.frame), np.abs(at.prediction))
+        unit = typical_ratio(protocol, np.abs(voltages.frame), np.abs(uniform().prediction))
         voltages = voltages.divided(unit)
 
-    # The background, the contacts and the instrument, unless ratios to the reference remove them.
+    # A model with the gains of a reference has the right common mode only if the sinks are read.
     relative = referenced and (normalise or magnitudes)
+    removed: list[CommonMode] = []
+    if not (normalise or magnitudes or (referenced and reads_sinks(protocol).all())):
+        voltages, removed = _without_common_modes(voltages, uniform(), referenced=referenced)
+
+    # The background, the contacts and the instrument, unless ratios to the reference remove them.
     if referenced and magnitudes:
+        at = uniform()
         resistance = at.resistance
         report = Report(
             background=space.mean(at.sigma), fitted=[], nominal_scale=magnitudes and not given
@@ -286,6 +290,8 @@ def baseline(inputs: VoltageInputs, *, normalise: bool) -> Baseline:
             voltages = replace(voltages, frames=frame[None])
     if relative:
         voltages = voltages.relative_to(at.prediction)
+    if removed:
+        report = _with_gains(report, removed[0])
     report = report | Report(magnitudes=magnitudes)
     if not in_volts:
         report["nominal_scale"] = not given
@@ -302,4 +308,5 @@ def baseline(inputs: VoltageInputs, *, normalise: bool) -> Baseline:
         used=numbers[usable],
         factor=voltages.factor[usable],
         unsigned=not polarity,
+        removed=tuple(one.select(usable) for one in removed),
     )

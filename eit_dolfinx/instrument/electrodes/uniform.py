@@ -1,10 +1,15 @@
 """The uniform body, against which raw voltages are first held."""
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, lsqr
 
-from eit_dolfinx.instrument.constants import TYPICAL_CONTACT
+from eit_dolfinx.instrument.constants import TYPICAL_CONTACT, VOLTAGE_MESH_ERROR
 from eit_dolfinx.models.electrode import ElectrodeLinearisation, ElectrodeModel
 from eit_dolfinx.models.protocols import Protocol
+
+_UNSEEN = 1e-2  # of a typical row of the protocol; a change that it sees less is left alone
+_PASSES = 5  # at most, since that damping also holds back a little of a huge change
+_GROWN = 3.0  # times its predicted size: a voltage that errors alone cannot have made so large
 
 
 def electrode_widths(model: ElectrodeModel) -> np.ndarray:
@@ -75,3 +80,29 @@ def typical_resistance(resistance: np.ndarray) -> float:
 def with_signs(magnitudes: np.ndarray, prediction: np.ndarray) -> np.ndarray:
     """Voltages that have lost their signs, with those of a `prediction`."""
     return np.abs(magnitudes) * np.where(prediction < 0, -1.0, 1.0)
+
+
+def nearest_resistance(
+    protocol: Protocol, resistance: np.ndarray, voltage: np.ndarray
+) -> np.ndarray:
+    """`resistance`, changed as little as brings what `protocol` reads nearest to `voltage`."""
+    design = protocol.design
+    operator = LinearOperator(
+        (len(voltage), resistance.size),
+        lambda change: design(change.reshape(resistance.shape)),
+        lambda amounts: design.transposed(amounts).ravel(),
+        dtype=float,
+    )
+    # Each voltage counts by its own size. Else the errors of those that are read at the drive, or
+    # behind an insulator, would swamp all the small ones.
+    predicted = protocol.read(resistance)
+    scale = np.maximum(voltage_scale(predicted), np.abs(voltage) / _GROWN)
+    possible = design.possible_times(1 / scale)
+    gap = scale * ((voltage - predicted) / scale @ possible.T @ possible)
+    for _ in range(_PASSES):
+        change = lsqr(operator, gap, _UNSEEN * design.size, 1e-9, 1e-9, iter_lim=2000)[0]
+        resistance = resistance + change.reshape(resistance.shape)
+        gap = gap - operator @ change
+        if np.abs(gap / scale).max() < VOLTAGE_MESH_ERROR:
+            break
+    return resistance

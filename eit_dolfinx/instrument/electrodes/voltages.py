@@ -10,13 +10,9 @@ from eit_dolfinx.instrument import constants
 from eit_dolfinx.instrument.discretisation import discretisation_error
 from eit_dolfinx.instrument.electrodes.gains import Instrument, series_effects, typical_of_drive
 from eit_dolfinx.instrument.electrodes.geometry_errors import gap_effects, shape_effects
-from eit_dolfinx.instrument.electrodes.reference import (
-    Baseline,
-    VoltageInputs,
-    baseline,
-    nearest_resistance,
-)
+from eit_dolfinx.instrument.electrodes.reference import Baseline, VoltageInputs, baseline
 from eit_dolfinx.instrument.electrodes.uniform import (
+    nearest_resistance,
     typical_ratio,
     typical_resistance,
     voltage_scale,
@@ -88,7 +84,8 @@ def frame_noise(
         effects = Instrument(base.nominal).effects(protocol, resistance, ohms)
     # The variance has a constant part, and parts that grow with any change and with the voltage.
     changes = [] if base.reference is None else [signal]
-    shapes = np.array([np.ones(len(voltage)), *changes, voltage])
+    read = base.as_read(voltage)
+    shapes = np.array([np.ones(len(voltage)), *changes, read])
     scatter = voltage_noise(protocol, signal, shapes, effects, Instrument(base.nominal).channels)
 
     if base.std is not None:
@@ -97,14 +94,17 @@ def frame_noise(
     elif noise is not None:
         source = "given"
         frames = 1 if base.reference is None else 2
-        std = noise * np.hypot(voltage, _LEAST_NOISY * np.median(scale)) * np.sqrt(frames)
+        std = noise * np.hypot(read, _LEAST_NOISY * np.median(scale)) * np.sqrt(frames)
     elif scatter is not None:
         source = "estimated"
         std = scatter.std
     else:
         source = "assumed"
         std = constants.ASSUMED_NOISE * scale
-    return np.hypot(std, constants.VOLTAGE_MESH_ERROR * scale), _shown(scatter, effects), source
+    nuisances = _shown(scatter, effects)
+    if base.removed:
+        nuisances["common_mode"] = Nuisance(np.vstack([one.doubt for one in base.removed]), 1.0)
+    return np.hypot(std, constants.VOLTAGE_MESH_ERROR * scale), nuisances, source
 
 
 def _share_left(base: Baseline) -> float:
@@ -191,7 +191,8 @@ def prepare(inputs: VoltageInputs, noise: float | None, *, weighted: bool) -> Vo
     voltage = base.voltage[0]
     nearest = nearest_resistance(at.model.protocol, base.resistance, _on_background(base, 0)[1])
     std, shown, source = frame_noise(base, 0, noise, nearest)
-    level = float(np.median(std / voltage_scale(voltage)))
+    sizes = base.as_read(voltage_scale(voltage))
+    level = float(np.median(std / sizes))
     report = base.report | Report(noise=level, noise_source=source)
 
     offset = np.zeros(len(voltage))
@@ -231,14 +232,14 @@ def prepare(inputs: VoltageInputs, noise: float | None, *, weighted: bool) -> Vo
         gain_spread,
         least_factor=constants.LEAST_ASSUMED if source == "assumed" else 1.0,
     )
-    scale = voltage_scale(np.maximum(np.abs(voltage), np.abs(at.prediction)))
+    scale = base.as_read(voltage_scale(np.maximum(np.abs(voltage), np.abs(at.prediction))))
     return VoltageFrame(
         model=at.model,
         start=at,
         errors=errors,
         readings=Readings.of(at.model.using(base.nominal), voltage, at.prediction, scale),
         noise_norm=1.0,
-        tolerated=tolerated_noise(std / voltage_scale(voltage), source),
+        tolerated=tolerated_noise(std / sizes, source),
         reach=_reach(voltage, at.prediction, threshold),
         report=report,
         nominal=base.nominal,
