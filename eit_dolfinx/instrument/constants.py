@@ -27,6 +27,7 @@ REACTANCE_ERROR = 1.0  # of Im z ÷ Re z; a metal's contact has a phase of up to
 REACTANCE_DRIFT = 0.2
 SERIES_ERROR = 0.1  # of a resistance in series, as a part of that between two electrodes
 SERIES_DRIFT = 0.01
+COVERING_ERROR = 0.5  # of what an object on an electrode adds to its resistance
 SHIFT = 0.01  # of an electrode, as a part of the distance between neighbours
 # Strains of the body, by dimension and by the degree of their potential: in a disc, these are
 # ovals, triangles and squares.

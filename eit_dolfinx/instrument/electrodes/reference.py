@@ -29,6 +29,7 @@ from eit_dolfinx.models.recording import Recording
 
 type VoltageInputs = Inputs[ElectrodeModel, Recording]
 
+_COVERED = 5.0  # times the reference's largest voltage: that of a sink under an insulator
 _NEAR_ZERO = 0.1  # of the median voltage; a smaller one says nothing about its gain
 _MANY_NEGATIVE = 0.2  # of a uniform body's voltages; objects cannot turn so many positive
 _MIXED = 0.03  # of the voltages; with fewer of either sign, their signs say nothing
@@ -111,6 +112,12 @@ def without_channel_phases(inputs: Inputs) -> tuple[Inputs, Report]:
         lambda one: one.with_values(one.voltage * np.exp(-1j * each))
     )
     return rotated, Report(channel_phases=np.degrees(channels).tolist())
+
+
+def _follows_common_mode(protocol: Protocol, voltages: _Voltages) -> bool:
+    """Whether an image can, with the gains that a reference shows put into its model."""
+    covered = np.nanmax(np.abs(voltages.frames)) > _COVERED * np.abs(voltages.frame).max()
+    return bool(reads_sinks(protocol).all() and not covered)
 
 
 def _without_common_modes(
@@ -263,13 +270,12 @@ def baseline(inputs: VoltageInputs, *, normalise: bool) -> Baseline:
         unit = typical_ratio(protocol, np.abs(voltages.frame), np.abs(uniform().prediction))
         voltages = voltages.divided(unit)
 
-    # A model with the gains of a reference has the right common mode only if the sinks are read.
-    relative = referenced and (normalise or magnitudes)
     removed: list[CommonMode] = []
-    if not (normalise or magnitudes or (referenced and reads_sinks(protocol).all())):
+    if not (normalise or magnitudes or (referenced and _follows_common_mode(protocol, voltages))):
         voltages, removed = _without_common_modes(voltages, uniform(), referenced=referenced)
 
     # The background, the contacts and the instrument, unless ratios to the reference remove them.
+    relative = referenced and (normalise or magnitudes)
     if referenced and magnitudes:
         at = uniform()
         resistance = at.resistance
@@ -278,7 +284,8 @@ def baseline(inputs: VoltageInputs, *, normalise: bool) -> Baseline:
         )
     else:
         gains = ["current", *GAINS] if referenced and not relative else []
-        unknowns = [*contact_unknowns(model), *gains]
+        done = ["electrode_gains"] if removed else []
+        unknowns = {*contact_unknowns(model), *gains} - set(done)
         calibration = calibrate(model, voltages.frame, sigma if given else None, unknowns, sigma)
         at = calibration.solved
         resistance = calibration.resistance

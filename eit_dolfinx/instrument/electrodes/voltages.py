@@ -8,9 +8,9 @@ import numpy as np
 
 from eit_dolfinx.instrument import constants
 from eit_dolfinx.instrument.discretisation import discretisation_error
-from eit_dolfinx.instrument.electrodes.gains import Instrument, series_effects, typical_of_drive
-from eit_dolfinx.instrument.electrodes.geometry_errors import gap_effects, shape_effects
+from eit_dolfinx.instrument.electrodes.gains import Instrument, typical_of_drive
 from eit_dolfinx.instrument.electrodes.reference import Baseline, VoltageInputs, baseline
+from eit_dolfinx.instrument.electrodes.set_up import SetUp
 from eit_dolfinx.instrument.electrodes.uniform import (
     nearest_resistance,
     typical_ratio,
@@ -107,54 +107,6 @@ def frame_noise(
     return np.hypot(std, constants.VOLTAGE_MESH_ERROR * scale), nuisances, source
 
 
-def _share_left(base: Baseline) -> float:
-    """Of the errors of the set-up. A reference removes them as far as the frame is like it."""
-    if base.reference is None:
-        return 1.0
-    larger = voltage_scale(np.maximum(np.abs(base.voltage[0]), np.abs(base.reference)))
-    return float(np.median(np.abs(base.voltage[0] - base.reference) / larger))
-
-
-def _set_up_errors(base: Baseline, near: ElectrodeLinearisation, contacts_known: bool) -> Nuisances:
-    """The errors of the contacts, of the electrodes' places and of the body's shape.
-
-    They act on the frame's own body, which the solution `near` stands for. What a reference leaves
-    of them is likelier to have the form that they have on the background.
-    """
-    at = near if base.reference is None else base.solved
-    protocol = at.model.protocol
-    referenced = base.reference is not None
-    left = _share_left(base)
-
-    def spread(error: float, drift: float) -> float:
-        return float(np.hypot(left * error, drift)) if referenced else error
-
-    blocks = {}
-    if referenced or not contacts_known or at.model.on_driven_points(protocol).any():
-        contacts = spread(constants.CONTACT_ERROR, constants.CONTACT_DRIFT)
-        blocks["contact_impedance"] = Nuisance(protocol.read(at.contact_resistances()), contacts)
-        if base.nominal.touches_drive.any():
-            series = spread(constants.SERIES_ERROR, constants.SERIES_DRIFT)
-            ohms = typical_resistance(at.resistance)
-            blocks["series_resistance"] = Nuisance(series_effects(protocol), ohms * series)
-    shift = left * constants.SHIFT * at.model.spacing
-    blocks["electrode_shift"] = Nuisance(protocol.read(at.movement_resistances()), shift)
-    if not referenced:
-        blocks["body_shape"] = Nuisance(shape_effects(at), 1.0)
-    if at.model.plated and len(gaps := gap_effects(at)):
-        blocks["plate_gaps"] = Nuisance(gaps, left)
-    return blocks
-
-
-def _all_contacts(base: Baseline, each: Nuisance) -> Nuisance:
-    """The error that `each` contact shares with the others.
-
-    An image makes up for it by a faint film on the wall, which would pass for a lining.
-    """
-    together = each.effects.sum(axis=0, keepdims=True)
-    return Nuisance(together, _share_left(base) * constants.COMMON_CONTACT_ERROR)
-
-
 def _against_reference(base: Baseline, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The frame's voltages, and the model's offset.
 
@@ -211,21 +163,18 @@ def prepare(inputs: VoltageInputs, noise: float | None, *, weighted: bool) -> Vo
             offset = offset if correction is None else correction
             doubt = constants.CORRECTION_DOUBT * offset
 
-    contacts_known = inputs.model.contact_impedance is not None
+    set_up = SetUp(base, contacts_known=inputs.model.contact_impedance is not None)
 
     def noise_of(near: ElectrodeLinearisation) -> Noise:
         series = base.resistance - at.resistance
         std, own, _ = frame_noise(base, 0, noise, near.resistance + series)
-        set_up = _set_up_errors(base, near, contacts_known)
-        if not contacts_known:
-            set_up["all_contacts"] = _all_contacts(base, set_up["contact_impedance"])
-        return Noise(np.hypot(std, doubt), shown | own | set_up)
+        return Noise(np.hypot(std, doubt), shown | own | set_up.about(near))
 
     std = np.hypot(std, doubt)
     threshold = typical_of_drive(base.nominal, at.prediction)
     errors = GaussianErrors(
         voltage,
-        Noise(std, shown | _set_up_errors(base, at, contacts_known)),
+        Noise(std, shown | set_up.on_background),
         lambda residual: float(np.sqrt(np.mean((residual / std) ** 2))),
         offset,
         threshold,

@@ -35,6 +35,7 @@ _RING_STRENGTH = 0.7
 _NEW_LINING = 0.6  # its slack; the field could not have stood for a stronger one
 _CORE = 0.4  # of the body; an object that fills more may be the background
 _BRIDGE = 0.1  # the least radius of the fillets that join two objects
+_BAY = 1.4  # times the size of an extreme object that stands for it
 _RELINING_STEPS = 6
 
 
@@ -82,6 +83,19 @@ def mergers(scene: Scene, length: float) -> Iterator[Scene]:
             bridged = a.region.union(b.region).buffer(fillet).buffer(-fillet)
             merged = [replace(a, outer=outer) for outer in pieces(bridged, a.edges["outer"].radius)]
             yield scene.swapped(a).swapped(b, *merged)
+
+
+def bays(scene: Scene, length: float) -> Iterator[Scene]:
+    """With a bay of background in an object, in place of a small neighbour of the other kind."""
+    solid = sorted((one for one in scene.objects if not one.hole), key=lambda one: one.region.area)
+    for small, large in itertools.combinations(solid, 2):
+        near = small.region.distance(large.region) < constants.NEIGHBOURS * length
+        if near and small.sign != large.sign:
+            bay = small.edges["outer"].scaled(_BAY).region
+            bitten = pieces(large.region - bay, large.edges["outer"].radius, constants.STIFFNESS[0])
+            yield scene.swapped(small).swapped(
+                large, *(replace(large, outer=one) for one in bitten)
+            )
 
 
 def inverted(scene: Scene, one: Inclusion) -> Scene:
@@ -157,6 +171,7 @@ def rearrangements(trial: Trial) -> Iterator[Scene]:
         for others in replacements(one, length):
             yield scene.swapped(one, *others)
     yield from mergers(scene, length)
+    yield from bays(scene, length)
     yield from linings(trial)
     if trial.problem.prior.level.movable:
         yield from _other_levels(trial)

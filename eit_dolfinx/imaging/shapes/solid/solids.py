@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
-from scipy.stats import qmc
 
 from eit_dolfinx.geometry.cuts import Cut, SampledCut
 from eit_dolfinx.geometry.lattice import Lattice
@@ -24,7 +23,8 @@ _STRAINS = np.array(
     ]
 ) / np.sqrt(2)
 # Points that are spread evenly through the cube of half-width 1, each followed by its opposite.
-_HALF = 2 * qmc.Halton(3, scramble=False).random(601)[1:] - 1
+# They step by the powers of 1/x for x⁴ = x + 1, which is the golden ratio of three dimensions.
+_HALF = 2 * (np.arange(1, 601)[:, None] / 1.2207440846057595 ** np.arange(1, 4) % 1) - 1
 _EVEN = np.stack([_HALF, -_HALF], axis=1).reshape(-1, 3)
 
 
