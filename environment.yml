@@ -14,6 +14,7 @@ dependencies:
   - h5py
   - jinja2
   - matplotlib-base
+  - meshio
   - openpyxl
   - pillow
   - pip

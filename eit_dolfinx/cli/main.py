@@ -13,7 +13,7 @@ from eit_dolfinx import __version__, cases
 from eit_dolfinx.cli import options as flags
 from eit_dolfinx.cli.launch import launch
 from eit_dolfinx.cli.script import Script
-from eit_dolfinx.errors import suggest
+from eit_dolfinx.errors import InputError, suggest
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -57,7 +57,7 @@ def _parser() -> flags.Parser:
         return sub
 
     data = (
-        "a device's file or folder, a table, a .mat or .npz file, or bare frames; "
+        "a device's file or folder, a table, a survey, a .mat or .npz file, or bare frames; "
         "FILE:NAME picks a variable or sheet"
     )
     demo = command(
@@ -70,7 +70,7 @@ def _parser() -> flags.Parser:
     flags.add_reconstruction(demo)
     simulate = command("simulate", "write the measurements of a case's conductivity")
     simulate.add_argument(
-        "-o", "--output", required=True, metavar="FILE", help="a .csv or .npz file"
+        "-o", "--output", required=True, metavar="FILE", help="a .csv, .npz or .ohm file"
     )
     flags.add_simulation(simulate, 0.0)
     simulate.add_argument(
@@ -193,11 +193,13 @@ def _parser() -> flags.Parser:
             metavar="HZ",
             help="which one, of a recording that has several",
         )
-    convert = command("convert", "write any file of measurements as our table or .npz", None)
+    convert = command(
+        "convert", "write any file of measurements as our table, .npz or a survey", None
+    )
     convert.add_argument("data", metavar="DATA", help=data)
     convert.add_argument("--case", metavar="CASE", help="what explains bare numbers")
     convert.add_argument(
-        "-o", "--output", required=True, metavar="FILE", help="a .csv or .npz file"
+        "-o", "--output", required=True, metavar="FILE", help="a .csv, .npz or .ohm file"
     )
     for sub in (demo, image):
         sub.add_argument(
@@ -206,11 +208,26 @@ def _parser() -> flags.Parser:
     convert.add_argument(
         "--complex", action="store_true", help="keep both parts of a device's complex voltages too"
     )
-    case = command("case", "print a built-in case, to start your own from", None)
-    case.add_argument("name", metavar="NAME", nargs="?", help="left out, the cases are listed")
+    case = command(
+        "case", "print a built-in case to start your own from, or one for a survey", None
+    )
+    case.add_argument(
+        "name", metavar="NAME", nargs="?", help="or a survey's file; left out, the cases are listed"
+    )
     case.add_argument("-o", "--output", metavar="FILE", help="write it to a new file")
     command("show", "open a result folder in a window", None).add_argument("folder", metavar="DIR")
     return parser
+
+
+def _case_text(name: str, folder: Path) -> str:
+    """That of a built-in case, or else of one for a survey, to be kept in this `folder`."""
+    if name in cases.names():
+        return cases.path(name).read_text(encoding="utf-8")
+    if not Path(name).exists() and not Path(name).suffix:
+        raise InputError(f"There is no built-in case '{name}'. {suggest(name, cases.names())}")
+    from eit_dolfinx.io.cases.surveys import case_text
+
+    return case_text(name, folder)
 
 
 def _print_case(parser: flags.Parser, options: argparse.Namespace) -> None:
@@ -223,13 +240,10 @@ def _print_case(parser: flags.Parser, options: argparse.Namespace) -> None:
                 + cases.path(name).read_text(encoding="utf-8").splitlines()[0].lstrip("# ")
             )
         return
-    if options.name not in cases.names():
-        parser.exit(
-            2,
-            f"error: There is no built-in case '{options.name}'. "
-            f"{suggest(options.name, cases.names())}\n",
-        )
-    text = cases.path(options.name).read_text(encoding="utf-8")
+    try:
+        text = _case_text(options.name, Path(options.output or "").parent)
+    except InputError as error:
+        parser.exit(2, f"error: {error}\n")
     if options.output is None:
         print(text, end="")
         return

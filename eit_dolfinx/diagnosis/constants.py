@@ -31,6 +31,7 @@ COVERED = 0.5
 CORES = (0.3, 0.45, 0.6, 0.75)  # radii of insulators that the case's own protocol is allowed
 # Of discord; where two readings are as good, the one nearer to the case's is advised.
 ANOTHER_SKIP = 0.05
+MISPLACED = 0.03  # of the distances between a survey's electrodes; a tape measures them better
 
 # Exchanged cables and long bodies
 DECISIVE = 20.0  # in −2 log likelihood: odds of 20,000 to 1, since there are hundreds of pairs

@@ -10,6 +10,7 @@ from eit_dolfinx.diagnosis import constants, conventions
 from eit_dolfinx.diagnosis.cables import Pair, cable_finding, exchanged_pairs
 from eit_dolfinx.diagnosis.hardware import hardware_findings, silent_electrodes
 from eit_dolfinx.diagnosis.length import length_findings
+from eit_dolfinx.diagnosis.places import place_findings
 from eit_dolfinx.findings import Finding
 from eit_dolfinx.instrument.electrodes.calibration import calibrate
 from eit_dolfinx.instrument.electrodes.common_mode import common_mode
@@ -213,6 +214,7 @@ def check_voltages(inputs: VoltageInputs, closely: bool) -> Examination:
     predicted = ratio * at.prediction
     conductivity = mean / ratio if data.calibrated and not data.magnitudes else None
     findings = [*misread, *_driven_points(model, data.protocol)]
+    findings += place_findings(data.origin.places, model.centers)
     if conductivity is not None:
         sizes = np.abs(predicted).max(), np.abs(protocol.currents).max()
         findings += conventions.unit_findings(*sizes, conductivity, mean if given else None)

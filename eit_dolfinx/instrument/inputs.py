@@ -8,6 +8,7 @@ import numpy as np
 
 from eit_dolfinx.errors import InputError, brief, check_count
 from eit_dolfinx.instrument.frequencies import SAME_FREQUENCY, between
+from eit_dolfinx.instrument.rotations import rotated_like
 from eit_dolfinx.ldg.space import Field
 from eit_dolfinx.materials.fields import RealPart, has_tensors
 from eit_dolfinx.models.base import textured
@@ -127,6 +128,8 @@ def at_frequency(
         data = data.at_frequency(frequency)
     if isinstance(reference, Recording):
         reference = reference.at_frequency(frequency)
+    if isinstance(data, Recording) and isinstance(reference, Recording):
+        data = rotated_like(data, reference)
     return data, reference
 
 

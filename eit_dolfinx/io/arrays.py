@@ -25,7 +25,11 @@ def _check_size(shape: tuple[int, ...]) -> None:
 
 
 def _from_hdf5(node: Any, depth: int) -> Any:
-    """A version 7.3 variable in the form that SciPy gives to those of version 5."""
+    """A version 7.3 variable in the form that SciPy gives to those of version 5.
+
+    pymatreader misreads complex integers, which devices give, and mat73 is under the GPL. Neither
+    checks sizes or links before it reads. `benchmarks/libraries.py` shows the first.
+    """
     import h5py
 
     if depth > _DEEPEST or "MATLAB_sparse" in node.attrs and "jc" not in node:
@@ -47,10 +51,12 @@ def _from_hdf5(node: Any, depth: int) -> Any:
                 for values in zip(*fields.values(), strict=False)
             ]
         return fields
-    if node.attrs.get("MATLAB_empty") or node.attrs.get("MATLAB_class") == b"char" or node.external:
+    if node.attrs.get("MATLAB_empty") or node.external or node.is_virtual:
         return None
     _check_size(node.shape)
     values = np.asarray(node[()])
+    if node.attrs.get("MATLAB_class") == b"char":
+        return values.T.astype("<u2").tobytes().decode("utf-16-le", "replace")
     if h5py.check_ref_dtype(node.dtype):
         return [_from_hdf5(node.file[reference], depth + 1) for reference in values.ravel()]
     return np.squeeze((values["real"] + 1j * values["imag"] if values.dtype.names else values).T)

@@ -9,11 +9,14 @@ from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 
+import numpy as np
+
 from eit_dolfinx import limits
 from eit_dolfinx.errors import InputError
 
 FilePath = str | PathLike[str]
 
+WORKBOOKS = (".xlsx", ".xlsm", ".xltx", ".xltm")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -50,7 +53,7 @@ def with_member(path: FilePath, *, folders: bool = False) -> tuple[Path, str | N
     name, colon, member = str(path).rpartition(":")
     if (
         colon
-        and Path(name).suffix.lower() in (".mat", ".npz", ".xlsx")
+        and Path(name).suffix.lower() in (".mat", ".npz", *WORKBOOKS)
         and not os.path.lexists(path)
     ):
         return existing(name), member
@@ -63,7 +66,9 @@ def reading(file: Path, kind: str) -> Iterator[None]:
     InputError.
     """
     try:
-        yield
+        # What damage makes of the numbers is for the reader to refuse, in its own words.
+        with np.errstate(all="ignore"):
+            yield
     except InputError as error:
         raise error if str(file) in str(error) else InputError(f"{file}: {error}") from None
     except PermissionError:

@@ -4,12 +4,17 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from eit_dolfinx import limits
 from eit_dolfinx.errors import InputError, brief
+from eit_dolfinx.findings import note
 from eit_dolfinx.io.files import FilePath, check_archive, existing, read_text, reading
+
+if TYPE_CHECKING:
+    from PIL.Image import Image
 
 DRAEGER_FRAME = 4358  # bytes
 _DRAEGER_FRAMES = (DRAEGER_FRAME, DRAEGER_FRAME + 24)  # a pressure pod adds six channels
@@ -87,18 +92,26 @@ def _by_label(labels: np.ndarray) -> dict[str, np.ndarray]:
     return {f"{value:.0f}": labels == value for value in values}
 
 
+def as_shown(file: Path) -> "Image":
+    """A picture as a viewer shows it: a camera stores it as it was held, and says how to turn it."""
+    from PIL import Image, ImageOps
+
+    with Image.open(file) as picture:
+        limits.check_limit("pixels", picture.width * picture.height, limits.VALUES, "Shrink it.")
+        if getattr(picture, "n_frames", 1) > 1 and picture.format != "MPO":
+            note("mask", f"{file.name} has several pages, and the first is used.")
+        return ImageOps.exif_transpose(picture)
+
+
 def _from_picture(file: Path) -> dict[str, np.ndarray]:
     """Regions are named by their grey or their place in a palette, or else as #rrggbb.
 
     What is clear or black is none; nor is white, in a picture without those.
     """
-    from PIL import Image
-
-    with Image.open(file) as picture:
-        limits.check_limit("pixels", picture.width * picture.height, limits.VALUES, "Shrink it.")
-        if picture.mode[0] in "PIF":
-            return _by_label(np.asarray(picture))
-        red, green, blue, opaque = np.asarray(picture.convert("RGBA"), dtype=int).transpose(2, 0, 1)
+    picture = as_shown(file)
+    if picture.mode[0] in "PIF":
+        return _by_label(np.asarray(picture))
+    red, green, blue, opaque = np.asarray(picture.convert("RGBA"), dtype=int).transpose(2, 0, 1)
     grey = (red == green).all() and (green == blue).all()
     codes = (red if grey else (red << 16) + (green << 8) + blue) * (opaque > 0)
     if codes.all():

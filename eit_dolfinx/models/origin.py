@@ -5,7 +5,21 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Self
 
+import numpy as np
+
 from eit_dolfinx.findings import Finding
+
+
+@dataclass(frozen=True)
+class Rotation:
+    """The phase that a file's voltages `shared` at a `frequency` in Hz, and what was `removed` of it.
+
+    Both are in radians.
+    """
+
+    frequency: float
+    shared: float
+    removed: float
 
 
 @dataclass(frozen=True)
@@ -19,6 +33,8 @@ class Origin:
         stated: The drive, measure and order that the case gave to those.
         sign: The sign that was applied.
         swaps: The pairs of electrodes, from 1, whose cables have been exchanged in turn.
+        places: Of the electrodes, in m, (L, 3), if the file has them.
+        phases: For each frequency, what a device's reader did about its common phase.
     """
 
     name: str = ""
@@ -27,6 +43,8 @@ class Origin:
     stated: dict[str, str] | None = None
     sign: int = 1
     swaps: tuple[tuple[int, ...], ...] = ()
+    places: np.ndarray | None = None
+    phases: tuple[Rotation, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from eit_dolfinx.imaging.kinds import kind_of
 from eit_dolfinx.imaging.verdict import Balance
 from eit_dolfinx.instrument.inputs import Inputs
 from eit_dolfinx.instrument.phases import real_inputs
+from eit_dolfinx.instrument.rotations import rotated_like
 from eit_dolfinx.io.images import DeviceImages, as_images, maker_of, read_images
 from eit_dolfinx.ldg.space import Field
 from eit_dolfinx.models.electrode import ElectrodeModel
@@ -83,7 +84,8 @@ def frames_of(parts: Sequence[Part], rate: float | None) -> tuple[Frames, list[f
     rows = []
     for part in parts:
         if isinstance(part, Recording):
-            values = part.matching(cast(Recording, first).protocol).voltage
+            leading = cast(Recording, first)
+            values = rotated_like(part, leading).matching(leading.protocol).voltage
         elif part.pixels.shape[1:] == cast(DeviceImages, first).pixels.shape[1:]:
             values = part.pixels.reshape(len(part.pixels), -1).astype(np.float32, copy=False)
         else:

@@ -17,16 +17,17 @@ from eit_dolfinx.findings import gathering, note
 from eit_dolfinx.geometry import grids, phantoms
 from eit_dolfinx.geometry.body import Body, bounding_box, electrode_count
 from eit_dolfinx.geometry.electrodes import Electrodes, Outline, in_metres
+from eit_dolfinx.geometry.enclosure import Enclosure
 from eit_dolfinx.geometry.meshing import solids, tanks
 from eit_dolfinx.geometry.resolution import ACROSS, expected_cells
 from eit_dolfinx.instrument.inputs import AnyModel, Data
 from eit_dolfinx.io.cases import keys as case_keys
 from eit_dolfinx.io.cases import outlines
 from eit_dolfinx.io.cases.materials import Materials
-from eit_dolfinx.io.files import FilePath
+from eit_dolfinx.io.files import FilePath, reading
 from eit_dolfinx.io.measurements.data_format import DataFormat
 from eit_dolfinx.io.measurements.readers import read_data
-from eit_dolfinx.io.measurements.writers import write_for
+from eit_dolfinx.io.measurements.writers import is_survey_name, write_for
 from eit_dolfinx.io.meshes.eidors import Stored, stored
 from eit_dolfinx.io.meshes.readers import read_mesh
 from eit_dolfinx.ldg.operator import check_memory_for
@@ -37,6 +38,8 @@ from eit_dolfinx.models.recording import Recording
 from eit_dolfinx.parallel import on_root
 
 _FINE_MESH = 15_000  # tetrahedra; on more of them degree 1 is the default
+# The keys of [protocol] that say what is measured, and not only how it is stored.
+_PATTERN_KEYS = ("drive", "measure", "order", "current", "driven", "leave_out", "channels")
 _PLACEMENT = ("width", "first_angle", "direction", "angles", "centers", "rings", "height", "shape")
 
 
@@ -74,7 +77,7 @@ class Case:
 
     def _path(self, key: str) -> Path:
         """Of a file that [body] names, from the case's own folder."""
-        return self._file.parent / Path(self.tables["body"][key].replace("\\", "/")).expanduser()
+        return case_keys.beside(self._file, self.tables["body"][key])
 
     @property
     def _outline(self) -> list[list[float]]:
@@ -84,15 +87,15 @@ class Case:
             return outlines.resized(
                 outlines.chest() * outlines.CHEST_SIZE, keys.get("size", outlines.CHEST_SIZE)
             ).tolist()
-        points = (
-            keys["points"]
-            if "points" in keys
-            else on_root(self.comm, lambda: outlines.read_outline(self._path("file"))).tolist()
-        )
+        points = keys.get("points")
+        metric = True
+        if points is None:
+            read, metric = on_root(self.comm, lambda: outlines.read_outline(self._path("file")))
+            points = read.tolist()
         Outline(points)  # refuses what is no polygon
         if "size" in keys:
             return outlines.resized(np.array(points), keys["size"]).tolist()
-        if "file" in keys and "scale" not in keys and np.ptp(points, axis=0).max() > 1:
+        if not metric and "scale" not in keys and np.ptp(points, axis=0).max() > 1:
             raise InputError(
                 "The outline's file does not seem to be in metres. Give size = [width] in m, "
                 "or a scale."
@@ -297,12 +300,17 @@ class Case:
         protocol: dict[str, Any] = (
             {"drive": "adjacent"} | self._table("protocol") if "protocol" in self.tables else {}
         )
-        if (
-            self._stored.protocol is not None
-            and self._table("protocol").keys() <= {"magnitudes"}
-            and "tags" not in self._table("electrodes")
-        ):
-            protocol |= {"channels": self._stored.protocol, "selection": self._stored.selection}
+        if self._stored.protocol is not None:
+            replacing = [key for key in self._table("protocol") if key in _PATTERN_KEYS]
+            replacing += [key for key in self._table("electrodes") if key == "tags"]
+            if not replacing:
+                protocol |= {"channels": self._stored.protocol, "selection": self._stored.selection}
+            elif self.comm.rank == 0:
+                note(
+                    "stimulation",
+                    f"The case has {' and '.join(replacing)}, so the stimulation of its mesh file "
+                    "is not used.",
+                )
         return DataFormat(
             electrodes=electrode_count(self.body) or None, **protocol, **self._table("data")
         )
@@ -322,6 +330,9 @@ class Case:
                     "Add that table."
                 )
             )
+        if data.origin.places is not None and self._counts_electrodes:
+            with reading(Path(path), "a survey"):
+                Enclosure.of(data.origin.places)  # refuses a half-space
         if data.frequency is None and len(self.materials.frequencies) == 1:
             data = replace(data, frequency=self.materials.frequencies[0]).traced(data.origin)  # type: ignore[arg-type]
         if isinstance(data, Recording) and self._swaps:
@@ -331,6 +342,11 @@ class Case:
         return cast(Recording, data).without(excluded) if excluded else data
 
     @property
+    def _counts_electrodes(self) -> bool:
+        """Whether it spaces them round its body, and does not place each."""
+        return "mesh" not in self.tables["body"] and "centers" not in self._table("electrodes")
+
+    @property
     def _swaps(self) -> list[list[int]]:
         return [[int(n) for n in pair] for pair in self._table("electrodes").get("swap", [])]
 
@@ -338,6 +354,9 @@ class Case:
         """A file that `read` takes back: its electrodes are numbered as the cables are."""
         if isinstance(data, Recording):
             data = data.swapped(self._swaps[::-1])
+        if isinstance(data, Recording) and is_survey_name(path):
+            places = cast(ElectrodeModel, self.model(data)).centers
+            data = replace(data).traced(replace(data.origin, places=places))
         write_for(self.data_format, path, data, self.comm)
 
     def model(self, data: Data | None = None) -> AnyModel:

@@ -10,6 +10,8 @@ from typing import Any, cast
 
 from eit_dolfinx import cases, limits
 from eit_dolfinx.errors import InputError, check_choice, suggest
+from eit_dolfinx.geometry.enclosure import in_plane
+from eit_dolfinx.io.cases.surveys import read_places
 from eit_dolfinx.io.files import FilePath, existing, plain_text, read_text, reading
 from eit_dolfinx.io.measurements.text.numbers import complex_number
 
@@ -80,6 +82,10 @@ _KINDS: dict[str, tuple[Callable[[object], bool], str]] = {
         "a table of values such as { skull = 0.0042, brain = 0.33 }",
     ),
     "points": (_list_of(_list_of(_is_number)), "a list of points such as [[0, 0], [1, 0]]"),
+    "places": (
+        lambda v: isinstance(v, str) or _list_of(_list_of(_is_number))(v),
+        "a list of points such as [[0, 0], [1, 0]], or the name of a survey in quotes",
+    ),
     "pairs": (
         _list_of(lambda v: _list_of(_is_count)(v) and len(cast(list, v)) == 2),
         "a list of pairs such as [[12, 13]]",
@@ -114,7 +120,7 @@ KEYS = {
         number="first_angle height",
         word="direction shape",
         numbers="angles rings exclude",
-        points="centers",
+        places="centers",
         pairs="swap",
         tags="tags",
     ),
@@ -236,7 +242,7 @@ def _literal_path(found: re.Match[str]) -> str:
 def _load(text: str) -> dict[str, Any]:
     text = plain_text(
         re.sub(
-            r"(?im)^([ \t]*(?:mesh|file)\s*=\s*)"
+            r"(?im)^([ \t]*(?:mesh|file|centers)\s*=\s*)"
             r"""(["'\u201c\u201e])(.*?)(?:\2|[\u201c\u201d])(?=\s*(#|$))""",
             _literal_path,
             text,
@@ -270,8 +276,8 @@ def _load(text: str) -> dict[str, Any]:
 
 
 def is_surface(tables: dict[str, dict[str, Any]]) -> bool:
-    """Whether the body's file is a surface, which has yet to be meshed."""
-    return tables["body"].get("mesh", "").lower().endswith(".stl")
+    """Whether the body's file is of a format for surfaces, which have yet to be meshed."""
+    return tables["body"].get("mesh", "").lower().endswith((".stl", ".obj", ".ply", ".off"))
 
 
 def _parse(text: str) -> dict[str, dict[str, Any]]:
@@ -295,7 +301,7 @@ def _parse(text: str) -> dict[str, dict[str, Any]]:
         raise InputError("[body] is an outline, which needs points or else a file.")
     if "mesh" in tables["body"] and "cells" in tables["body"] and not is_surface(tables):
         raise InputError(
-            "[body] is a mesh, which has no cells to choose. Only an .stl surface is meshed here."
+            "[body] is a mesh, which has no cells to choose. Only a surface is meshed here."
         )
     if {"size", "scale"} <= tables["body"].keys():
         raise InputError("[body] has both a size and a scale. Remove one.")
@@ -306,9 +312,14 @@ def _parse(text: str) -> dict[str, dict[str, Any]]:
     return tables
 
 
+def beside(case: Path, name: str) -> Path:
+    """The path of a file that a case names, from the case's own folder."""
+    return case.parent / Path(name.replace("\\", "/")).expanduser()
+
+
 def read(source: FilePath) -> tuple[Path, dict[str, dict[str, Any]]]:
     """The file that a path or a built-in name means, and its checked tables, with keys and words in
-    lower case.
+    lower case, and with the `centers` of any survey that it names.
     """
     if str(source) in cases.names() and not Path(source).is_file():
         source = cases.path(str(source))
@@ -318,7 +329,13 @@ def read(source: FilePath) -> tuple[Path, dict[str, dict[str, Any]]]:
         )
     file = existing(source, limits.CASE_BYTES)
     with reading(file, "a case"):
-        return file, _parse(read_text(file, plain=False))
+        tables = _parse(read_text(file, plain=False))
+        electrodes = tables.get("electrodes", {})
+        if isinstance(electrodes.get("centers"), str):
+            places = read_places(beside(file, electrodes["centers"]))
+            solid = tables["body"]["shape"] in ("cylinder", "box", "mesh")
+            electrodes["centers"] = (places if solid else in_plane(places)).tolist()
+    return file, tables
 
 
 def mesh_kind(tables: dict[str, dict[str, Any]]) -> str:

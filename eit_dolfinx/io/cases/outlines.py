@@ -1,4 +1,4 @@
-"""The outline of a 2D body: a typical chest, or one from a table, a mask image or a MATLAB file."""
+"""The outline of a 2D body: a typical chest, or one from a table, a mask, a MATLAB file or a survey."""
 
 import re
 from pathlib import Path
@@ -6,13 +6,19 @@ from pathlib import Path
 import numpy as np
 
 from eit_dolfinx.errors import InputError, suggest
+from eit_dolfinx.findings import note
+from eit_dolfinx.geometry.enclosure import Enclosure
 from eit_dolfinx.io import arrays
+from eit_dolfinx.io.cases.surveys import places_in
 from eit_dolfinx.io.files import reading, with_member
+from eit_dolfinx.io.images import as_shown
 from eit_dolfinx.io.measurements.text.grid import parse_grid
 from eit_dolfinx.io.measurements.text.lines import read_lines
 
 PICTURES = (".png", ".bmp", ".tif", ".tiff", ".gif", ".jpg", ".jpeg")
 CHEST_SIZE = [0.32, 0.23]  # m, the width and the depth of an adult's
+_THINNEST = 0.1  # of its length: the width of a body, where a drawn line has a few hundredths
+_SIZEABLE = 0.1  # of the body's area: a patch that is more than a mark or a letter
 _CORNERS = 96  # of a smooth outline; more would only make small cells
 
 
@@ -39,17 +45,35 @@ def resized(points: np.ndarray, size: list[float]) -> np.ndarray:
     return (points - low - sides / 2) * np.array(size) / sides[: len(size)]
 
 
+def _largest(patches: np.ndarray) -> np.ndarray:
+    """The largest of some numbered patches, which must be more than a line."""
+    from scipy import ndimage
+
+    sizes = np.bincount(patches.ravel())[1:]
+    body = patches == sizes.argmax() + 1
+    width = max(np.count_nonzero(body.any(axis=axis)) for axis in (0, 1))
+    if 2 * ndimage.distance_transform_edt(np.pad(body, 1)).max() < _THINNEST * width:
+        raise InputError(
+            "what it shows is only a thin line, which may be an outline with a gap. "
+            "Close the line, or fill the body with a colour."
+        )
+    if others := int(np.sum(sizes > _SIZEABLE * sizes.max())) - 1:
+        note(
+            "mask", f"The picture shows {others + 1} patches, and the largest is taken as the body."
+        )
+    return body
+
+
 def _from_mask(file: Path) -> np.ndarray:
     """In pixels, y up. The body is the largest patch that is unlike the picture's corners."""
     import contourpy
     import shapely
-    from PIL import Image
     from scipy import ndimage
 
-    with Image.open(file) as picture:
-        values = np.asarray(
-            picture if picture.mode[0] in "IF" else picture.convert("RGBA"), dtype=float
-        )
+    picture = as_shown(file)
+    values = np.asarray(
+        picture if picture.mode[0] in "IF" else picture.convert("RGBA"), dtype=float
+    )
     values = values.reshape(*values.shape[:2], -1)
     if values.shape[2] == 4:
         values[..., :3] *= values[..., 3:] / 255
@@ -62,7 +86,7 @@ def _from_mask(file: Path) -> np.ndarray:
     patches, count = ndimage.label(ndimage.binary_fill_holes(unlike > least))
     if count == 0:
         raise InputError("it is all of one colour. Draw the body in another.")
-    body = np.pad(patches == np.bincount(patches.ravel())[1:].argmax() + 1, 6)[::-1] * 1.0
+    body = np.pad(_largest(patches), 6)[::-1] * 1.0
     rings = contourpy.contour_generator(
         z=ndimage.gaussian_filter(body, 1.5), line_type="Separate"
     ).lines(0.5)
@@ -102,13 +126,16 @@ def _from_table(file: Path, sheet: str | None) -> np.ndarray:
     )
 
 
-def read_outline(path: Path) -> np.ndarray:
-    """The corners, (points, 2), in the file's own units."""
+def read_outline(path: Path) -> tuple[np.ndarray, bool]:
+    """The corners, (points, 2), in the file's own units; and whether those are known to be m."""
     file, name = with_member(path)
     with reading(file, "an outline"):
         if file.suffix.lower() in PICTURES:
-            return _from_mask(file)
-        read = _from_variables if file.suffix.lower() in arrays.SUFFIXES else _from_table
+            return _from_mask(file), False
+        is_text = file.suffix.lower() not in arrays.SUFFIXES
+        if is_text and name is None and (places := places_in(file)) is not None:
+            return Enclosure.of(places).outline, True
+        read = _from_table if is_text else _from_variables
         points = read(file, name)
         if (
             points is None
@@ -120,4 +147,4 @@ def read_outline(path: Path) -> np.ndarray:
                 "an outline is two columns of numbers, x and y, "
                 "with a row for each corner in order."
             )
-        return points.real if points.shape[1] == 2 else points.real.T
+        return points.real if points.shape[1] == 2 else points.real.T, False

@@ -1,32 +1,36 @@
 """Bare frames: numbers that only the case's protocol explains."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
 
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import note
+from eit_dolfinx.io.measurements.columns import (
+    as_complex,
+    without_counters,
+    without_summary_columns,
+)
 from eit_dolfinx.io.measurements.data_format import DataFormat
 from eit_dolfinx.io.measurements.layouts import choose_layout, frame_contents
 from eit_dolfinx.io.measurements.source import Source
 from eit_dolfinx.io.measurements.text.grid import Grid, parse_grid, quick_grid
-from eit_dolfinx.io.measurements.text.numbers import is_unit, unit_factor
+from eit_dolfinx.io.measurements.text.units import (
+    is_unit,
+    stated_current,
+    unit_factor,
+    unit_of_remarks,
+    unit_of_titles,
+)
+from eit_dolfinx.io.measurements.waveforms import check_waveforms
 from eit_dolfinx.models.origin import Origin
 from eit_dolfinx.models.protocols import Protocol
 from eit_dolfinx.models.recording import Recording
 
-# Words in the titles of columns.
-_PARTS = {
-    "amplitude": "amp|ampl|amplitude|mag|magnitude|abs|mod|modulus",
-    "angle": "deg|degrees?|ang|angle|ph|phi|phase|arg|rad|radians?",
-    "real": "re|real",
-    "imaginary": "im|imag|imaginary",
-}
+_MOST_SUMMARIES = 5  # rows at the end of a sheet
+_SAMPLE = 100_000  # values that stand for a long series
+_ROUNDING = 0.1  # of the scatter of a mean, within which no frame comes to it by chance
 _UNLIKE = 0.3  # the relative difference from one frame to the next that no series has throughout
-_COUNTER = (
-    "index|idx|channel|ch|no|nr|n|frame|sample|count|measurement|t|time|timestamp|millis|micros"
-)
 
 
 def recording(
@@ -35,6 +39,9 @@ def recording(
     """Potentials are read against any ground, so those of each pattern are set against their own
     mean.
     """
+    if is_unit(unit, "ohm"):
+        frames = frames * unit_factor(unit, "ohm") * protocol.currents.max(axis=1)
+        unit = "V"
     voltage = form.voltages(frames, unit)
     count = protocol.electrodes
     against_mean = np.eye(count) - 1 / count
@@ -54,48 +61,6 @@ def recording(
     )
 
 
-def _has_word(title: str, words: str) -> bool:
-    return re.search(rf"(?<![a-z])({words})(?![a-z])", title.lower()) is not None
-
-
-def _counts(line: np.ndarray) -> bool:
-    """Whether it is 0, 1, 2, … or 1, 2, 3, …, perhaps after an empty cell."""
-    line = line[1:] if len(line) and np.isnan(line[0]) else line
-    return len(line) > 2 and line[0] in (0, 1) and bool((np.diff(line) == 1).all())
-
-
-def _complex(grid: Grid) -> Grid:
-    """Columns that their titles pair up, as complex numbers."""
-    found = {
-        part: [i for i, title in enumerate(grid.titles) if _has_word(title, words)]
-        for part, words in _PARTS.items()
-    }
-    for first, second in (("amplitude", "angle"), ("real", "imaginary")):
-        if not found[first] or len(found[first]) != len(found[second]):
-            continue
-        a = grid.values[:, found[first]]
-        b = grid.values[:, found[second]]
-        title = grid.titles[found[second][0]]
-        radians = _has_word(title, "rad|radians?")
-        if second == "angle" and not (
-            radians or _has_word(title, "deg|degrees?") or "°" in title or np.nanmax(np.abs(b)) > 7
-        ):
-            raise InputError(
-                f"the angles under '{title}' could be in degrees or radians. "
-                "Put deg or rad in their titles."
-            )
-        values = (
-            a + 1j * b if first == "real" else a * np.exp(1j * (b if radians else np.radians(b)))
-        )
-        before = list(range(min(found[first] + found[second])))
-        return replace(
-            grid,
-            values=np.c_[grid.values[:, before], values],
-            titles=[grid.titles[i] for i in before + found[first]],
-        )
-    return grid
-
-
 def _paired(frames: np.ndarray, form: DataFormat) -> np.ndarray:
     """Where complex values are asked for, real frames that are too unlike to be a series are parts,
     in turn.
@@ -110,60 +75,27 @@ def _paired(frames: np.ndarray, form: DataFormat) -> np.ndarray:
     return real + 1j * imaginary
 
 
-def _without_counters(grid: Grid, lengths: set[int], skip: int) -> Grid:
-    """Without a first row or first columns that only count or tell the time, or empty columns at
-    either end.
-    """
-    values = grid.values
-    titles = list(grid.titles)
-    clock = grid.clock
-    if len(values) > 1 and _counts(values[0].real) and not (skip and len(values) in lengths):
-        note("counter", "The first row only counts the columns, and is left out.")
-        values = values[1:]
-        clock = None if clock is None else clock[1:]
-    for _ in range(0 if skip and values.shape[1] in lengths else 3):
-        first = values[:, 0].real
-        title = titles[0] if titles else ""
-        named = (
-            re.fullmatch(rf"({_COUNTER})\b.*|(time|frame)_.*", title.strip().lower()) is not None
-        )
-        rising = bool((np.diff(first) > 0).all()) and (len(first) > 2 or named)
-        # In a row that is a whole frame, a voltage may rise too.
-        spare = values.shape[1] not in lengths and (
-            len(values) not in lengths or named or _counts(first) or len(first) > 20
-        )
-        if values.shape[1] < 2 or not (_counts(first) or (rising and spare)):
-            break
+def _note_current(grid: Grid, form: DataFormat) -> None:
+    stated = stated_current(grid.remarks)
+    if stated and not isinstance(form.channels, Protocol) and not np.isclose(stated, form.current):
         note(
-            "counter",
-            "The first column only counts or tells the time, and is not taken as voltages.",
+            "title_current",
+            f"The text above the numbers mentions {1e3 * stated:g} mA, but the case's current of "
+            f"{1e3 * form.current:g} mA is used. If that is wrong, set [protocol] current.",
         )
-        if timed := re.fullmatch(
-            r"(?:t|time)[ _/\[(]*([mu]?s|sec|seconds)?[\])]?", title.strip().lower()
-        ):
-            clock = (first - first[0]) * unit_factor(timed[1] or "s", "s")
-        values = values[:, 1:]
-        titles = titles[1:]
-    empty = np.isnan(values[:1000]).all(axis=0)
-    while values.shape[1] not in lengths and values.shape[1] > 1 and (empty[0] or empty[-1]):
-        kept = slice(None, -1) if empty[-1] else slice(1, None)
-        values = values[:, kept]
-        empty = empty[kept]
-    return replace(grid, values=values, titles=titles, clock=clock)
 
 
-def _stated_unit(titles: list[str]) -> str:
-    """The unit of voltage that the titles give."""
-    found = [
-        re.search(
-            r"(?:[\[(_/ ]|^)((?:[kmuµμn]|milli|micro)?(?:V|v|[Vv]olts?))[\])]?$", title.strip()
-        )
-        for title in titles
-    ]
-    units = {one[1].lower() for one in found if one and is_unit(one[1]) and one[0].lower() != "v"}
-    if len(units) > 1:
-        raise InputError(f"its columns are in several units ({', '.join(sorted(units))}). Use one.")
-    return units.pop() if units else ""
+def _note_average(frames: np.ndarray) -> None:
+    """A spreadsheet's summaries may have no label."""
+    for count in range(max(3, len(frames) - _MOST_SUMMARIES), len(frames)):
+        earlier = frames[:count, :: 1 + frames.size // _SAMPLE]
+        gap = frames[count, :: 1 + frames.size // _SAMPLE] - earlier.mean(axis=0)
+        if np.linalg.norm(gap) < _ROUNDING * np.linalg.norm(earlier.std(axis=0)) / np.sqrt(count):
+            note(
+                "summary_rows",
+                f"Frame {count + 1} is the mean of those before it. If it and any after it are "
+                "summaries, remove them: they are taken as frames.",
+            )
 
 
 def from_grid(grid: Grid, form: DataFormat) -> Recording:
@@ -181,20 +113,23 @@ def from_grid(grid: Grid, form: DataFormat) -> Recording:
         )
     skip = max(0, form.skip - grid.labels)
     grid = replace(grid, values=grid.values.reshape(-1, 1) if grid.values.ndim < 2 else grid.values)
-    paired = _complex(grid)
+    grid = without_summary_columns(grid)
+    paired = as_complex(grid)
     form = (
         replace(form, part="magnitude")
         if paired is not grid and form.magnitudes and form.part is None
         else form
     )
-    grid = _without_counters(paired, set(frame_contents(form, skip)), skip)
+    grid = without_counters(paired, set(frame_contents(form, skip)), skip)
+    unit = unit_of_titles(grid.titles) or unit_of_remarks(grid.remarks, "V", form.voltage_unit)
+    _note_current(grid, form)
     if grid.block is not None and grid.block * grid.values.shape[1] in frame_contents(form, skip):
         grid = Grid(grid.values.reshape(-1, grid.block * grid.values.shape[1]))
         form = replace(form, frames="rows")
+    check_waveforms(grid.values, frame_contents(form, skip))
     layout = choose_layout(grid.values, form, skip)
-    bare = recording(
-        layout.protocol, _paired(layout.voltage, form), form, _stated_unit(list(grid.titles))
-    )
+    _note_average(layout.voltage)
+    bare = recording(layout.protocol, _paired(layout.voltage, form), form, unit)
     bare = (
         replace(bare, time=grid.clock)
         if layout.along and bare.frames == len(layout.frames)

@@ -8,7 +8,7 @@ import numpy as np
 from eit_dolfinx import limits
 from eit_dolfinx.errors import InputError, check_choice, check_count, check_number
 from eit_dolfinx.findings import note
-from eit_dolfinx.io.measurements.text.numbers import unit_factor
+from eit_dolfinx.io.measurements.text.units import unit_factor
 from eit_dolfinx.models.protocols import ORDERS, Protocol
 
 _PARTS: dict[str, Callable[[np.ndarray], np.ndarray]] = {

@@ -14,6 +14,7 @@ from eit_dolfinx.io.measurements import bare, own, tables, variables
 from eit_dolfinx.io.measurements.data_format import DataFormat
 from eit_dolfinx.io.measurements.devices import draeger, goe, lct, sciospec, sheffield, swisstom
 from eit_dolfinx.io.measurements.source import Source
+from eit_dolfinx.io.measurements.surveys import bert, counted
 from eit_dolfinx.models.recording import Recording
 from eit_dolfinx.parallel import on_root
 
@@ -27,6 +28,9 @@ READERS: tuple[Callable[[Source], Data | None], ...] = (
     goe.read,
     sheffield.read,
     own.read,
+    bert.read,
+    counted.read_crtomo,
+    counted.read_resipy,
     tables.read,
     bare.read,
 )  # fmt: skip
@@ -49,10 +53,21 @@ def _from_parts(real: str, imaginary: str, form: DataFormat) -> Data:
     return replace(whole, magnitudes=first.magnitudes or form.unsigned).traced(origin)
 
 
+def _two_files(name: str) -> tuple[str, str] | None:
+    """Those that `REAL+IMAGINARY` joins. Their own names and folders may have a + too."""
+
+    def exists(one: str) -> bool:
+        return os.path.isfile(os.path.expanduser(one)) or os.path.isfile(one.rpartition(":")[0])
+
+    if os.path.exists(name) or "+" not in name:
+        return None
+    halves = [(name[:at], name[at + 1 :]) for at, letter in enumerate(name) if letter == "+"]
+    return next((pair for pair in halves if all(map(exists, pair))), None)
+
+
 def _read(path: FilePath, form: DataFormat) -> Data:
-    real, plus, imaginary = str(path).partition("+")
-    if plus and not os.path.exists(path) and os.path.isfile(real) and os.path.isfile(imaginary):
-        return _from_parts(real, imaginary, form)
+    if parts := _two_files(str(path)):
+        return _from_parts(*parts, form)
     source = Source(*with_member(path, folders=True), form)
     with reading(source.file, "measurements"), gathering() as notes:
         data = next(found for read in READERS if (found := read(source)) is not None)

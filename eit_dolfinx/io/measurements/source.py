@@ -6,7 +6,7 @@ from pathlib import Path
 
 from eit_dolfinx.io.files import decode
 from eit_dolfinx.io.measurements.data_format import DataFormat
-from eit_dolfinx.io.measurements.text.lines import read_lines
+from eit_dolfinx.io.measurements.text.lines import is_workbook, read_lines
 
 _START = 2**20  # bytes in which a format shows itself
 
@@ -34,6 +34,6 @@ class Source:
     @cached_property
     def first_lines(self) -> list[str]:
         """As many as there are in `start`."""
-        if len(self.start) < _START or self.file.suffix.lower() in (".xlsx", ".xls", ".ods"):
+        if len(self.start) < _START or is_workbook(self.file):
             return self.lines
         return decode(self.start, whole=False).split("\n")[:-1] or self.lines

@@ -9,24 +9,36 @@ from eit_dolfinx import limits
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import note
 from eit_dolfinx.instrument.inputs import Data
+from eit_dolfinx.io.measurements import resistances
 from eit_dolfinx.io.measurements.data_format import DataFormat
+from eit_dolfinx.io.measurements.resistances import ROLE_NAMES, ROLES
 from eit_dolfinx.io.measurements.source import Source
 from eit_dolfinx.io.measurements.text.headed import Columns, Table, find_header, parse_table
-from eit_dolfinx.io.measurements.text.numbers import number_text, unit_factor
+from eit_dolfinx.io.measurements.text.numbers import number_text
+from eit_dolfinx.io.measurements.text.units import (
+    amplitude_ratio,
+    is_unit,
+    unit_factor,
+    unit_of_remarks,
+)
 from eit_dolfinx.models.continuum import ContinuumData
 from eit_dolfinx.models.protocols import Protocol
 from eit_dolfinx.models.recording import Recording
 
-_ROLES = ("source", "sink", "plus", "minus")
 ELECTRODE = Columns(
-    (*_ROLES, "current", "voltage"),
+    (*ROLES, "current", "voltage"),
     ("frame", "std"),
-    dict(zip("abmn", _ROLES, strict=True))
+    ROLE_NAMES
     | {"i": "current", "u": "voltage", "v": "voltage", "stdev": "std", "freq": "frequency"},
     ("time", "frequency", "magnitudes", "calibrated", "sign", "first_electrode", "conjugate"),
 )
 CONTINUUM = Columns(
     ("experiment", "x", "y", "voltage", "flux"), ("z",), {}, ("sign", "conjugate", "frequency")
+)
+_KINDS = (ELECTRODE, CONTINUUM, *resistances.TABLES)
+REMOTE = (
+    "an electrode is a remote one. Those are not modelled: all four must be on the body. "
+    "Leave out the rows that use one."
 )
 
 
@@ -41,10 +53,16 @@ def _real(table: Table, name: str, *, gaps: bool = False) -> np.ndarray:
 
 
 def _electrode_numbers(table: Table, form: DataFormat) -> tuple[np.ndarray, int]:
-    numbers = np.array([_real(table, role) for role in _ROLES]).T
+    numbers = np.array([_real(table, role) for role in ROLES]).T
     table.require(
         (numbers == np.rint(numbers)).all(axis=1), "an electrode's number is not a whole number."
     )
+    if any(is_unit(table.units[role], "m") for role in ROLES):
+        raise InputError("its electrodes are given by their places. Give their numbers instead.")
+    # Were they counted from 0, they could not reach the count, and 0 would hardly keep one role.
+    steady = (numbers == 0).all(axis=0).any()
+    beyond = numbers.max() == form.electrodes if form.electrodes else steady
+    table.require(numbers.min(axis=1) >= (form.first_electrode if beyond else 0), REMOTE)
     numbers = numbers - form.first_electrode
     table.require(
         numbers.min(axis=1) >= 0,
@@ -71,7 +89,12 @@ def _electrode_numbers(table: Table, form: DataFormat) -> tuple[np.ndarray, int]
 def _constant(table: Table, name: str, default: int) -> int:
     """The value of a column that says one thing of the whole table."""
     values = np.unique(table.values.get(name, default))
-    return int(values[0]) if len(values) == 1 and values[0] in (-1, 0, 1) else default
+    if len(values) == 1 and values[0] in (-1, 0, 1):
+        return int(values[0])
+    note(
+        "unused_column", f"The column '{name}' is not used, since it is not -1, 0 or 1 throughout."
+    )
+    return default
 
 
 def _as_stated(table: Table, form: DataFormat) -> DataFormat:
@@ -124,6 +147,11 @@ def _of_each_frame(table: Table, name: str, base: str, frame: np.ndarray) -> np.
         return None
 
 
+def _unit(table: Table, name: str, base: str, otherwise: str | None) -> str:
+    """As the header gives it for a column, or else the text above that."""
+    return table.units[name] or unit_of_remarks(table.remarks, base, otherwise)
+
+
 def to_recording(table: Table, form: DataFormat) -> Recording:
     """The measurements of an electrode table, sorted by drive and then by channel."""
     form = _as_stated(table, form)
@@ -133,8 +161,11 @@ def to_recording(table: Table, form: DataFormat) -> Recording:
         ~np.isinf(table.values["voltage"]),
         "the voltage is infinite. Use NaN for what was not measured.",
     )
-    voltage = form.voltages(table.values["voltage"], table.units["voltage"])
-    current = _real(table, "current", gaps=True) * form.amperes(table.units["current"])
+    volts = _unit(table, "voltage", "V", form.voltage_unit)
+    amperes = _unit(table, "current", "A", form.current_unit)
+    voltage = form.voltages(table.values["voltage"], volts)
+    current = _real(table, "current", gaps=True) * form.amperes(amperes)
+    current /= amplitude_ratio(volts, amperes)
     measured = ~np.isnan(voltage)
     table.require(
         (np.abs(current) > 0) | ~measured,
@@ -143,9 +174,7 @@ def to_recording(table: Table, form: DataFormat) -> Recording:
     std = np.ones(len(voltage))
     has_std = "std" in table.values and not np.isnan(table.values["std"]).all()
     if has_std:
-        std = _real(table, "std", gaps=True) * form.volts(
-            table.units["std"] or table.units["voltage"]
-        )
+        std = _real(table, "std", gaps=True) * form.volts(table.units["std"] or volts)
         table.require(
             (std > 0) | ~measured, "std is not positive. Give it in every row or in none."
         )
@@ -213,7 +242,9 @@ def to_continuum(table: Table, form: DataFormat) -> ContinuumData:
         "experiments", len(experiments), limits.EXPERIMENTS, "Check the experiment column."
     )
     limits.check_limit("values", len(points) * len(experiments), limits.VALUES, "Use fewer points.")
-    voltage = _real(table, "voltage", gaps=True) * form.volts(table.units["voltage"])
+    voltage = _real(table, "voltage", gaps=True) * form.volts(
+        _unit(table, "voltage", "V", form.voltage_unit)
+    )
     table.require(~np.isinf(table.values["flux"]), "flux is missing or infinite. Mend that row.")
     flux = (
         form.part_of(table.values["flux"])
@@ -245,12 +276,16 @@ def to_continuum(table: Table, form: DataFormat) -> ContinuumData:
 
 
 def read(source: Source) -> Data | None:
-    """A file with the header of either table."""
-    if find_header(source.first_lines, (ELECTRODE, CONTINUUM)) is None:
+    """A file with the header of any of the tables."""
+    if find_header(source.first_lines, _KINDS) is None:
         return None
-    table = parse_table(source.lines, (ELECTRODE, CONTINUUM))
+    table = parse_table(source.lines, _KINDS)
     assert table is not None
-    return (to_continuum if table.kind is CONTINUUM else to_recording)(table, source.form)
+    if table.kind is CONTINUUM:
+        return to_continuum(table, source.form)
+    if table.kind is not ELECTRODE:
+        table = resistances.as_voltages(table, source.form)
+    return to_recording(table, source.form)
 
 
 def _text(columns: dict[str, np.ndarray]) -> str:
@@ -294,7 +329,7 @@ def electrode_text(data: Recording, *, stated: bool) -> str:
         channels.argmax(axis=1),
         channels.argmin(axis=1),
     )
-    columns = {role: end + 1 for role, end in zip(_ROLES, ends, strict=True)}
+    columns = {role: end + 1 for role, end in zip(ROLES, ends, strict=True)}
     columns |= {
         "current [A]" if stated else "current": currents.max(axis=1),
         "voltage [V]" if stated else "voltage": data.voltage,

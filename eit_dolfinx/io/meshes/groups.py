@@ -2,6 +2,7 @@
 
 import difflib
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -20,6 +21,30 @@ def electrode_number(name: str) -> int | None:
     return int(found[1]) if found else None
 
 
+def _numbered(groups: dict[int, str]) -> dict[int, int]:
+    """By tag, the numbers in the names of electrodes.
+
+    In any language, those are the commonest names that differ by a number alone.
+    """
+    known = {tag: electrode_number(name) for tag, name in groups.items()}
+    if any(number is not None for number in known.values()):
+        return {tag: number for tag, number in known.items() if number is not None}
+    families: dict[str, dict[int, int]] = defaultdict(dict)
+    for tag, name in groups.items():
+        if found := re.fullmatch(r"(.*?)(\d+)(\D*)", name.lower()):
+            families[re.sub(r"[\W_]", "", found[1] + found[3])][tag] = int(found[2])
+    largest = max(families.values(), key=len, default={})
+    if 2 * len(largest) > len(groups) and len(largest) > 1:
+        return largest
+    if len(families) > 1 or len(largest) > 1:
+        note(
+            "electrode_numbers",
+            "The groups' names are not one word with a number, so their numbers are not used. "
+            "The electrodes are in the order of the groups' tags; [electrodes] tags gives another.",
+        )
+    return {}
+
+
 def electrode_tags(groups: dict[int, str], wanted: Tags) -> list[int]:
     """The boundary groups that are electrodes, in order, from all groups' numbers and names."""
     if wanted is False:
@@ -33,11 +58,7 @@ def electrode_tags(groups: dict[int, str], wanted: Tags) -> list[int]:
                     f"it has no boundary group {tag!r}. It has: {', '.join(known) or 'none'}."
                 )
         return [by_name.get(tag, tag) for tag in wanted]  # type: ignore[arg-type, misc]
-    numbered = {
-        tag: number
-        for tag, name in groups.items()
-        if (number := electrode_number(name)) is not None
-    }
+    numbered = _numbered(groups)
     if len(groups) < 2:
         raise InputError(
             "it has no tagged electrodes. Put each electrode in a physical group of its own."
@@ -59,19 +80,25 @@ def electrode_tags(groups: dict[int, str], wanted: Tags) -> list[int]:
             if twice
             else next(n for n in range(numbers[0], numbers[-1]) if n not in numbers)
         )
-        others = [repr(name or tag) for tag, name in groups.items() if tag not in numbered]
+        rest = [repr(name or tag) for tag, name in groups.items() if tag not in numbered]
         raise InputError(
             f"electrode {number} is {problem}, so those after it would be renumbered. "
             "The other groups are: "
-            f"{', '.join(others) or 'none'}. Rename the group, "
+            f"{', '.join(rest) or 'none'}. Rename the group, "
             "or list the electrodes in [electrodes] tags."
         )
-    if alike := difflib.get_close_matches(
-        "electrode 1", [name.lower() for tag, name in groups.items() if tag not in numbered], 3, 0.7
-    ):
+    example = groups[min(numbered, key=numbered.__getitem__)]
+    others = [name for tag, name in groups.items() if tag not in numbered]
+    alike = [
+        name
+        for name in others
+        if re.search(r"\d", name)
+        or difflib.get_close_matches(name.lower(), ["electrode 1"], 1, 0.7)
+    ]
+    if alike:
         note(
             "electrode_numbers",
-            f"The groups {alike} are not named like 'electrode 1', "
+            f"The groups {alike[:6]} are not named like '{example}', "
             "and are not taken as electrodes.",
         )
     if numbers[0] > 1:

@@ -16,7 +16,7 @@ from eit_dolfinx.io.files import read_text
 from eit_dolfinx.io.meshes.groups import Tags, electrode_number, electrode_tags
 
 
-def read(file: Path, member: str | None, tags: Tags) -> MeshArrays:
+def read(file: Path, tags: Tags) -> MeshArrays:
     with open(file, "rb") as stream:
         binary = re.match(rb"\$MeshFormat\s+\S+ 1 ", stream.read(60))
     text = "" if binary else read_text(file)

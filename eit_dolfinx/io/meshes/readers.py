@@ -1,4 +1,4 @@
-"""Bodies from mesh files: gmsh, XDMF, EIDORS and STL."""
+"""Bodies from mesh files: gmsh, XDMF, EIDORS, and all that meshio reads."""
 
 from dataclasses import replace
 
@@ -10,10 +10,9 @@ from eit_dolfinx.geometry.electrodes import Electrodes
 from eit_dolfinx.geometry.meshing import surfaces, tagging
 from eit_dolfinx.geometry.meshing.sizes import check_cells
 from eit_dolfinx.io.files import FilePath, reading, with_member
-from eit_dolfinx.io.meshes import eidors, msh, stl, xdmf
+from eit_dolfinx.io.meshes import eidors, msh, others, xdmf
+from eit_dolfinx.io.meshes.blocks import surface_triangles, volume_arrays
 from eit_dolfinx.io.meshes.groups import Tags, without_wall
-
-_READERS = {".msh": msh.read, ".xdmf": xdmf.read, ".mat": eidors.read}
 
 
 def read_mesh(
@@ -25,8 +24,9 @@ def read_mesh(
     cells: int | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Body:
-    """A body from a gmsh .msh file, an .xdmf file, an EIDORS fwd_model in a .mat file, or a closed
-    .stl; collective.
+    """A body from a mesh file of gmsh, XDMF, EIDORS or any format that meshio reads; collective.
+
+    A closed surface, as in an .stl file, is filled with cells.
 
     Args:
         path: The file; `FILE.mat:NAME` picks one of several models.
@@ -35,7 +35,7 @@ def read_mesh(
             of their numbers. `Electrodes` are put on the mesh instead, whatever groups it has.
         scale: Metres per unit of the file; 0.001 for millimetres.
         height: Of the slab that a 2D mesh stands for, in m.
-        cells: How many lie across the body of an .stl file, which is meshed here.
+        cells: How many lie across a closed surface.
         comm: The ranks that share the mesh.
     """
     check_number("scale", scale, above=0)
@@ -48,15 +48,21 @@ def read_mesh(
         file, member = with_member(path)
         kind = file.suffix.lower()
         with reading(file, "a mesh"):
-            if kind == ".stl":
-                if tags:
-                    raise InputError(
-                        "a surface has no tags. Place the electrodes by their centers and width."
+            if kind == ".mat":
+                arrays = eidors.read(file, member, tags)
+            elif kind == ".msh" and not others.is_fluent(file):
+                arrays = msh.read(file, tags)
+            else:
+                listing = xdmf.read(file) if kind in (".xdmf", ".xmf") else others.read(file)
+                if listing.is_surface or kind == ".stl":
+                    if tags:
+                        raise InputError(
+                            "a surface has no tags. Place the electrodes by their centers and width."
+                        )
+                    return surfaces.filled(
+                        scale * surface_triangles(listing), placed, across, scale
                     )
-                return surfaces.filled(scale * stl.read(file), placed, across, scale)
-            if kind not in _READERS:
-                raise InputError("a mesh must be a .msh, .xdmf, .mat or .stl file.")
-            arrays = _READERS[kind](file, member, tags)
+                arrays = volume_arrays(listing, tags)
         if tags is True and kind != ".mat":
             arrays = without_wall(arrays)
         points = None if arrays.points is None else arrays.points * scale

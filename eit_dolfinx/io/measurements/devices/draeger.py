@@ -6,7 +6,14 @@ import numpy as np
 
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import note
-from eit_dolfinx.io.measurements.devices.common import measured, part, whole_frames
+from eit_dolfinx.io.measurements.devices.common import (
+    DRAEGER_TITLE,
+    frame_times,
+    measured,
+    part,
+    whole_frames,
+    without_lost_frames,
+)
 from eit_dolfinx.io.measurements.source import Source
 from eit_dolfinx.io.measurements.text.numbers import since_first
 from eit_dolfinx.models.protocols import Protocol
@@ -32,7 +39,8 @@ def _setting(header: bytes, name: str) -> float | None:
 
 
 def read(source: Source) -> Recording | None:
-    if b"---Draeger EIT-Software" not in source.start[:120]:
+    # An older .get file has the same title, but no numbers before it.
+    if DRAEGER_TITLE not in source.start[:120] or b"\0" not in source.start[:8]:
         return None
     version, length = np.frombuffer(source.start, "<i4", 2).tolist()
     if version != _FORMAT:
@@ -49,12 +57,10 @@ def read(source: Source) -> Recording | None:
     )
     protocol = Protocol.named(16, current=1e-6 * (microamperes or 1e3), order="rotating")
     days = frames["day"]
-    time = since_first(86_400 * days) if (np.abs(days) < 1e6).all() else None
-    if time is None or (np.diff(time) <= 0).any():
-        time = None if rate is None else np.arange(len(frames)) / rate
-    voltage = part(
-        source, (measured(frames["a"]) + 1j * np.nan_to_num(measured(frames["b"]))) * _TO_VOLTS
-    )
+    clock = since_first(86_400 * days) if (np.abs(days) < 1e6).all() else None
+    time = frame_times(clock, np.arange(len(frames)), rate)
+    voltage = without_lost_frames(measured(frames["a"]) + 1j * np.nan_to_num(measured(frames["b"])))
+    voltage = part(source, voltage * _TO_VOLTS)
     note(
         "common_phase",
         "The voltages were turned by 11°, which a PulmoVista adds, "

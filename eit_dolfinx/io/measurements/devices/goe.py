@@ -1,5 +1,5 @@
 """Goe-MF II .get files: frames of 256 float32 with no header, and perhaps a .prl file of settings
-beside them.
+beside them. Dräger's software put a header of text before the same frames.
 """
 
 import re
@@ -7,7 +7,13 @@ import re
 import numpy as np
 
 from eit_dolfinx.errors import InputError
-from eit_dolfinx.io.measurements.devices.common import floats, measured, whole_frames
+from eit_dolfinx.io.measurements.devices.common import (
+    DRAEGER_TITLE,
+    floats,
+    measured,
+    whole_frames,
+    without_lost_frames,
+)
 from eit_dolfinx.io.measurements.source import Source
 from eit_dolfinx.models.protocols import Protocol
 from eit_dolfinx.models.recording import Recording
@@ -40,10 +46,23 @@ def _setting(source: Source, name: str) -> float | None:
     return None
 
 
+def _header_length(source: Source) -> int:
+    """Dräger's ends with two empty lines, and has single ones within it."""
+    if DRAEGER_TITLE not in source.start[:120]:
+        return 0
+    if (end := re.search(rb"(\r?\n){3}", source.start)) is None:
+        raise InputError(
+            "it is a Dräger .get file whose header does not end with two empty lines. "
+            "It may be cut short; copy it again."
+        )
+    return end.end()
+
+
 def read(source: Source) -> Recording | None:
-    if not _recognised(source):
+    header = _header_length(source)
+    if not header and not _recognised(source):
         return None
-    frames = whole_frames(source, _FRAME)
+    frames = whole_frames(source, _FRAME, header)
     voltage = measured(frames["voltage"])
     currents = measured(frames["current"][:100])
     if (voltage[:100] < 0).mean() > 0.05 or np.isnan(voltage).all():
@@ -51,7 +70,9 @@ def read(source: Source) -> Recording | None:
             "its numbers are not the magnitudes that a Goe-MF II writes. "
             "It may be damaged or of another kind."
         )
-    current = _AMPERES * float(np.median(currents[currents > 0])) if (currents > 0).any() else 1e-3
+    voltage = without_lost_frames(voltage)
+    currents = currents[(currents > 0) & (currents < _MOST_CURRENT)]
+    current = _AMPERES * float(np.median(currents)) if len(currents) else 1e-3
     protocol = Protocol.named(16, current=current, order="rotating")
     rate = _setting(source, "Framerate")
     time = None if rate is None else np.arange(len(frames)) / rate

@@ -8,8 +8,9 @@ import numpy as np
 
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import note
-from eit_dolfinx.io.measurements.devices.common import part, without_device_phase
+from eit_dolfinx.io.measurements.devices.common import device_phase, part
 from eit_dolfinx.io.measurements.source import Source
+from eit_dolfinx.models.origin import Origin
 from eit_dolfinx.models.protocols import Protocol
 from eit_dolfinx.models.recording import Recording
 
@@ -49,11 +50,9 @@ def read(source: Source) -> Recording | None:
     # noisy reading.
     protocol = Protocol.named(protocol.electrodes, current=float(np.median(values[..., 2])))
     kilohertz = re.search(r"(?im)^#Operating_Frequency[ ,]*(\d+(?:\.\d+)?)[ ,]*kHz", header)
-    voltage = part(source, -without_device_phase(protocol, -(values[..., :2] @ [1, 1j])))
-    return Recording(
-        protocol,
-        voltage,
-        None,
-        True,
-        frequency=np.array(1e3 * float(kilohertz[1])) if kilohertz else None,
-    )
+    frequency = 1e3 * float(kilohertz[1]) if kilohertz else None
+    voltage = values[..., :2] @ [1, 1j]
+    rotation = device_phase(protocol, -voltage, frequency)
+    voltage = part(source, voltage * np.exp(-1j * rotation.removed))
+    data = Recording(protocol, voltage, None, True, frequency=frequency)  # type: ignore[arg-type]
+    return data.traced(Origin(phases=(rotation,)))

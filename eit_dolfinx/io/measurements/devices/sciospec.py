@@ -4,7 +4,7 @@ in a zip file.
 
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path, PurePath
 
@@ -14,14 +14,26 @@ from eit_dolfinx import limits
 from eit_dolfinx.errors import InputError, check_count, check_number
 from eit_dolfinx.findings import note
 from eit_dolfinx.io.files import check_archive, decode
-from eit_dolfinx.io.measurements.devices.common import part, without_device_phase
+from eit_dolfinx.io.measurements.devices.common import (
+    device_phase,
+    frame_times,
+    part,
+    without_lost_frames,
+)
 from eit_dolfinx.io.measurements.source import Source
+from eit_dolfinx.io.measurements.text.lines import is_workbook
 from eit_dolfinx.io.measurements.text.numbers import seconds
+from eit_dolfinx.models.origin import Origin
 from eit_dolfinx.models.protocols import Protocol
 from eit_dolfinx.models.recording import Recording
 
-_START = re.compile(rb"(\xef\xbb\xbf)?\d\d? *\r?\n\d+ *\r?\n[^\n]*\n\d{4}\.\d\d\.\d\d\.? +\d\d?:")
+# The header's length, the version, a name and the date. Version 1 does not state itself.
+_START = re.compile(
+    rb"(?:\xef\xbb\xbf)?\d\d? *\r?\n(?:(\d+) *\r?\n)?[^\n]*\n\d{4}\.\d\d\.\d\d\.? +\d\d?:"
+)
 _VERSION = 2
+_AGAINST_GROUND = (0, 1)  # the modes
+_DIFFERENTIAL = 2
 # In volts; the converters clip a little above this, and then many driven electrodes read the same.
 _LIMIT = 0.9
 
@@ -36,11 +48,18 @@ class _Frame:
     each, from 0.
     """
 
+    number: int
     clock: str
+    rate: float
     frequencies: np.ndarray
     current: float
     drives: np.ndarray
     potentials: np.ndarray
+
+
+def _number(name: str) -> int:
+    """That of a frame, with which its file's name ends."""
+    return int("0" + re.sub(r"^.*?(\d*)$", r"\1", PurePath(name).stem))
 
 
 def _frame_files(names: list[str]) -> list[str]:
@@ -62,21 +81,16 @@ def _frame_files(names: list[str]) -> list[str]:
             "or the folder that has them."
         )
     limits.check_limit("frames", len(paths), limits.FRAMES, "Split the folder.")
-    return [
-        str(path)
-        for path in sorted(
-            paths, key=lambda path: int("0" + re.sub(r"^.*?(\d*)$", r"\1", path.stem))
-        )
-    ]
+    return sorted(map(str, paths), key=_number)
 
 
-def _contents(source: Source) -> list[bytes] | Iterator[bytes] | None:
-    """The bytes of each frame's file; None if the source is something else."""
+def _contents(source: Source) -> Iterable[tuple[str, bytes]] | None:
+    """The name and the bytes of each frame's file; None if the source is something else."""
 
-    def unzipped() -> Iterator[bytes]:
+    def unzipped() -> Iterator[tuple[str, bytes]]:
         check_archive(source.file)
         with zipfile.ZipFile(source.file) as archive:
-            yield from map(archive.read, _frame_files(archive.namelist()))
+            yield from ((name, archive.read(name)) for name in _frame_files(archive.namelist()))
 
     if source.file.is_dir():
         for depth in ("*", "*/*", "*/*/*"):
@@ -84,30 +98,39 @@ def _contents(source: Source) -> list[bytes] | Iterator[bytes] | None:
                 str(path) for path in source.file.glob(f"{depth}.[eE][iI][tT]") if path.is_file()
             ]:
                 break
-        return (Path(name).read_bytes() for name in _frame_files(names))
-    if source.start.startswith(b"PK") and source.file.suffix.lower() not in (
-        ".npz",
-        ".xlsx",
-        ".ods",
-    ):
+        return ((name, Path(name).read_bytes()) for name in _frame_files(names))
+    other = is_workbook(source.file) or source.file.suffix.lower() == ".npz"
+    if source.start.startswith(b"PK") and not other:
         return unzipped()
-    return [source.file.read_bytes()] if _START.match(source.start) else None
+    return [(source.file.name, source.file.read_bytes())] if _START.match(source.start) else None
 
 
-def _parse(content: bytes) -> _Frame:
-    if not _START.match(content):
+def _check_mode(mode: float) -> None:
+    if mode not in _AGAINST_GROUND:
+        name = "differential mode" if mode == _DIFFERENTIAL else f"mode {mode:g}"
+        raise InputError(
+            f"it was measured in Sciospec's {name}, whose layout is not known. "
+            "Measure against ground."
+        )
+
+
+def _parse(name: str, content: bytes) -> _Frame:
+    if not (start := _START.match(content)):
         raise _Cut("a frame's file is not one that a Sciospec device writes.")
     lines = decode(content).split("\n")
     length = int(lines[0])
-    if int(lines[1]) != _VERSION:
+    if start[1] is None:
+        lines.insert(1, "1")
+        length += 1
+    if int(lines[1]) > _VERSION:
         raise InputError(
             f"it is a Sciospec file of version {int(lines[1])}, "
-            f"and only version {_VERSION} is known. "
+            f"and only those up to {_VERSION} are known. "
             "Export the voltages as a table."
         )
     try:
-        low, high, logarithmic, steps, current = (
-            float(line.replace(",", ".")) for line in lines[4:9]
+        low, high, logarithmic, steps, current, rate = (
+            float(line.replace(",", ".")) for line in lines[4:10]
         )
         mode = float(lines[13]) if length > 13 else 1
         listed = [
@@ -122,11 +145,7 @@ def _parse(content: bytes) -> _Frame:
         potentials = values.reshape(len(drives), period - 1, -1, 2) @ np.array([1, 1j])
     except (ValueError, IndexError):
         raise _Cut("a frame's file is damaged or cut short. Copy it again.") from None
-    if mode != 1:
-        raise InputError(
-            "it was measured in Sciospec's differential mode, whose layout is not known. "
-            "Measure against ground."
-        )
+    _check_mode(mode)
     used = (
         listed[0]
         if listed
@@ -139,19 +158,18 @@ def _parse(content: bytes) -> _Frame:
         raise _Cut("a frame's drives or channels are not among its electrodes. It may be damaged.")
     frequencies = (np.geomspace if logarithmic else np.linspace)(low, high, period - 1)
     potentials = potentials[..., [columns.index(number) for number in used]].swapaxes(0, 1)
-    return _Frame(
-        lines[3].strip(), frequencies, current, np.vectorize(used.index)(drives), potentials
-    )
+    drives = np.vectorize(used.index)(drives)
+    return _Frame(_number(name), lines[3].strip(), rate, frequencies, current, drives, potentials)
 
 
-def _frames(contents: list[bytes] | Iterator[bytes]) -> list[_Frame]:
+def _frames(contents: Iterable[tuple[str, bytes]]) -> list[_Frame]:
     frames: list[_Frame] = []
     failure = None
-    for content in contents:
+    for name, content in contents:
         if failure is not None:
             raise InputError(f"in frame {len(frames) + 1}, {failure}")
         try:
-            frame = _parse(content)
+            frame = _parse(name, content)
             if frames and not (
                 np.array_equal(frame.drives, frames[0].drives)
                 and frame.potentials.shape == frames[0].potentials.shape
@@ -216,18 +234,19 @@ def read(source: Source) -> Recording | None:
     )
     voltage = potentials[..., drive, plus] - potentials[..., drive, minus]
     voltage *= np.array([first.current / frame.current for frame in frames])[:, None, None]
-    voltage = np.stack(
-        [
-            without_device_phase(protocol, voltage[:, step])
-            for step in range(len(first.frequencies))
-        ],
-        axis=1,
-    )
-    time = seconds([frame.clock for frame in frames])
-    return Recording(
+    voltage = without_lost_frames(voltage.reshape(-1, len(protocol)))
+    frequency = np.concatenate([frame.frequencies for frame in frames])
+    rotations = []
+    for hertz in np.unique(frequency).tolist():
+        rotations.append(device_phase(protocol, voltage[frequency == hertz], hertz))
+        voltage[frequency == hertz] *= np.exp(-1j * rotations[-1].removed)
+    numbers = np.array([frame.number for frame in frames])
+    time = frame_times(seconds([frame.clock for frame in frames]), numbers, first.rate)
+    data = Recording(
         protocol,
-        part(source, voltage.reshape(-1, len(protocol))),
+        part(source, voltage),
         magnitudes=source.form.part == "magnitude",
         time=None if time is None else np.repeat(time, len(first.frequencies)),
-        frequency=np.tile(first.frequencies, len(frames)),
+        frequency=frequency,
     )
+    return data.traced(Origin(phases=tuple(rotations)))

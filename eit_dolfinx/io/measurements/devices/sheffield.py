@@ -5,7 +5,12 @@ of its own.
 import numpy as np
 
 from eit_dolfinx.findings import note
-from eit_dolfinx.io.measurements.devices.common import floats, measured, whole_frames
+from eit_dolfinx.io.measurements.devices.common import (
+    floats,
+    measured,
+    whole_frames,
+    without_lost_frames,
+)
 from eit_dolfinx.io.measurements.source import Source
 from eit_dolfinx.models.protocols import Protocol
 from eit_dolfinx.models.recording import Recording
@@ -51,7 +56,7 @@ def read(source: Source) -> Recording | None:
     gaps = protocol.channels.argmax(axis=1) - protocol.currents.argmax(axis=1)
     return Recording(
         protocol,
-        values[len(values) > 1 :] * np.array(_SIZES)[gaps - 2],
+        without_lost_frames(values[len(values) > 1 :]) * np.array(_SIZES)[gaps - 2],
         magnitudes=True,
         calibrated=False,
     )

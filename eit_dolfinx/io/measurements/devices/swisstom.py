@@ -8,8 +8,15 @@ from eit_dolfinx.diagnosis.discs import ring_resistance
 from eit_dolfinx.diagnosis.hardware import clipped
 from eit_dolfinx.errors import InputError, check_count, check_number
 from eit_dolfinx.findings import note
-from eit_dolfinx.io.measurements.devices.common import part, whole_frames, without_device_phase
+from eit_dolfinx.io.measurements.devices.common import (
+    device_phase,
+    frame_times,
+    part,
+    whole_frames,
+    without_lost_frames,
+)
 from eit_dolfinx.io.measurements.source import Source
+from eit_dolfinx.models.origin import Origin
 from eit_dolfinx.models.protocols import Protocol
 from eit_dolfinx.models.recording import Recording
 
@@ -70,7 +77,7 @@ def read(source: Source) -> Recording | None:
     if source.start[:4] != _VERSION.to_bytes(4, "big"):
         _refuse_others(source)
         return None
-    _, milliamperes, kilohertz, _ = np.frombuffer(source.start, ">f4", 4, _SETTINGS).tolist()
+    rate, milliamperes, kilohertz, _ = np.frombuffer(source.start, ">f4", 4, _SETTINGS).tolist()
     skip, count = np.frombuffer(source.start, ">i4", 2, _SETTINGS + 16).tolist()
     offset = _HEADER + 4 * check_count("its number of electrodes", count, 4, 64)
     frames = whole_frames(source, _frame_type(source.start[offset : offset + _LEAD], count), offset)
@@ -82,33 +89,19 @@ def read(source: Source) -> Recording | None:
         current=1e-3 * check_number("its current", milliamperes, above=0),
         driven=True,
     )
-    voltage = frames["iq"] @ np.array([1, 1j])
-    if (
-        spoilt := (frames["numbers"][:, :2] != _MARKS).any(axis=1) | (frames["numbers"][:, 6] != 0)
-    ).any():
-        note(
-            "bad_frames",
-            f"{spoilt.sum()} frames are damaged or carry an error code, and count as not measured.",
-        )
-        voltage[spoilt] = np.nan
-    time = (frames["ms"] - frames["ms"][0]) / 1e3
+    spoilt = (frames["numbers"][:, :2] != _MARKS).any(axis=1) | (frames["numbers"][:, 6] != 0)
+    voltage = without_lost_frames(frames["iq"] @ np.array([1, 1j]), spoilt)
+    first_sound = frames["iq"][np.isfinite(voltage).any(axis=1).argmax()]
+    time = frame_times((frames["ms"] - frames["ms"][0]) / 1e3, np.arange(len(frames)), rate)
     frequency = 1e3 * kilohertz if 0 < kilohertz < 1e6 else None
-    data = Recording(
-        protocol,
-        part(source, without_device_phase(protocol, voltage)),
-        None,
-        source.form.part == "magnitude",
-        time,
-        frequency,
-        False,
-    )  # type: ignore[arg-type]
+    rotation = device_phase(protocol, voltage, frequency)
+    voltage = part(source, voltage * np.exp(-1j * rotation.removed))
+    magnitudes = source.form.part == "magnitude"
+    data = Recording(protocol, voltage, None, magnitudes, time, frequency, False)  # type: ignore[arg-type]
+    data = data.traced(Origin(phases=(rotation,)))
     driven = protocol.touches_drive
-    if (
-        clipped(
-            np.abs(frames["iq"][0]).max(axis=1).astype(float), protocol.read(ring_resistance(count))
-        )
-        & driven
-    ).any():
+    sizes = np.abs(first_sound).max(axis=1).astype(float)
+    if (clipped(sizes, protocol.read(ring_resistance(count))) & driven).any():
         note("clipped", "The channels on driven electrodes are clipped, and are left out.")
         return data.select(~driven)
     return data

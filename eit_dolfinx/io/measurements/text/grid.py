@@ -4,6 +4,7 @@ of a log.
 
 import re
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,21 +14,13 @@ import numpy as np
 from eit_dolfinx import limits
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import note
-from eit_dolfinx.io.measurements.text.lines import COMMENT, cells_of, estimated_cells
-from eit_dolfinx.io.measurements.text.numbers import (
-    MISSING,
-    is_number,
-    is_unit,
-    parse_numbers,
-    seconds,
-)
+from eit_dolfinx.io.measurements.text.labels import listed, stripped
+from eit_dolfinx.io.measurements.text.lines import COMMENT, cells_of, estimated_cells, is_workbook
+from eit_dolfinx.io.measurements.text.numbers import MISSING, is_number, parse_numbers, seconds
+from eit_dolfinx.io.measurements.text.units import is_unit
 
 _HEAD = 2000  # lines from which the delimiter is told
 _LONG = 500_000  # cells, past which a plain file is worth NumPy's quick reader
-# What a serial monitor or a device prints before a frame: "frame 12 :", "12:00:01.250 ->".
-_LABEL = re.compile(
-    r"\s*(?:(\d\d?:\d\d:\d\d(?:\.\d+)?) *-> *)?(?:[^\W\d][\w .#()\[\]/-]*?\s*[:=](?!\d\d:)\s*)?"
-)
 _NO_UNITS = ("", "-", "1", "#")
 _ANGLES = ("deg", "degrees", "°", "rad")
 
@@ -44,6 +37,7 @@ class Grid:
         clock: Seconds for each row, if the rows start with a clock time.
         labels: How many cells of text, clock times included, stood before the values of each row.
         block: The number of rows between marker lines, if there are such.
+        remarks: Any other text above or before them.
     """
 
     values: np.ndarray
@@ -51,17 +45,27 @@ class Grid:
     clock: np.ndarray | None = None
     labels: int = 0
     block: int | None = None
+    remarks: Sequence[str] = ()
+
+
+def _mostly_digits(line: str) -> bool:
+    start = line[:400]
+    return len(re.findall(r"\d", start)) > len(re.findall(r"[^\W\d]", start))
 
 
 def _delimiter(lines: Sequence[str]) -> str:
     sample = [
         line.strip()
         for line in lines[:_HEAD]
-        if re.match(r'[\s"(,;]*([^\W\d]+[,;\s]+)?[+-]?[.,]?\d', line) and not COMMENT.match(line)
+        if re.match(r'[\s"(,;|]*([^\W\d][\w .#]*[,;|\s]+)?[+-]?[.,]?\d', line)
+        and not COMMENT.match(line)
     ][-50:]
+    # Titles may start like rows, but they are mostly letters.
+    sample = [line for line in sample if _mostly_digits(line)] or sample
     text = "\n".join(sample)
-    if ";" in text or "\t" in text:
-        return ";" if ";" in text else "\t"
+    for mark in ";\t|":
+        if re.search(rf"{re.escape(mark)}.", text) or (mark in text and "." not in text):
+            return mark
     if "," not in text:
         return " "
     if (
@@ -77,45 +81,6 @@ def _delimiter(lines: Sequence[str]) -> str:
             "Use decimal points, or semicolons between the cells."
         )
     return " "
-
-
-def _has_numbers(text: str) -> bool:
-    return len(re.findall(r"\d[,;\s]+[+-]?\.?\d", text[:400])) > 3
-
-
-def _unlabelled(lines: Sequence[str]) -> tuple[Sequence[str], dict[int, str]]:
-    """The lines without the label that each frame has; and by line number, the clock times in those
-    labels.
-    """
-
-    def label(line: str) -> re.Match[str] | None:
-        found = _LABEL.match(line)
-        return found if found and found[0].strip() and _has_numbers(line[found.end() :]) else None
-
-    if not any(map(label, lines[:_HEAD])):
-        return lines, {}
-    found = [label(line) for line in lines]
-    names = {re.sub(r"[\d\s]+", "", one[0]).lower() for one in found if one}
-    if len(names) > 1:
-        raise InputError(
-            f"its lines have several labels ({', '.join(sorted(names)[:4])}). "
-            "Keep only those of the voltages."
-        )
-    clocks = {number: one[1] for number, one in enumerate(found, 1) if one and one[1]}
-    if lost := [
-        number
-        for number, line in enumerate(lines, 1)
-        if not found[number - 1] and _has_numbers(line)
-    ]:
-        note(
-            "cut_frame",
-            f"Lines with numbers but without the label are left out: {len(lost)}, "
-            f"from line {lost[0]} on.",
-        )
-    # Among labelled lines, any other is the device's chatter.
-    return [
-        line[one.end() :] if one else "" for line, one in zip(lines, found, strict=True)
-    ], clocks
 
 
 def _is_data(cells: list[str]) -> bool:
@@ -155,7 +120,7 @@ def _rows(lines: Sequence[str], delimiter: str) -> tuple[list[Row], list[str], l
     for number, line in enumerate(lines, 1):
         if COMMENT.match(line) or not line.strip(' \t"-=:*'):
             continue
-        cells = cells_of(line, delimiter)
+        cells = cells_of(line if delimiter == ";" else line.rstrip(" ;"), delimiter)
         if _is_data(cells) or (rows and all(cell.strip(' "').lower() in MISSING for cell in cells)):
             rows.append((number, cells))
         elif any(cell.strip() for cell in cells):
@@ -195,13 +160,25 @@ def _between_markers(rows: list[Row], texts: list[Row]) -> tuple[list[Row], int 
     return [row for row, block in zip(rows, blocks, strict=True) if sizes[block] == size], size
 
 
+def _without_count(rows: list[Row]) -> list[Row]:
+    """Without a first line that only says how many rows follow, or how many rows and columns."""
+    stated = [cell.strip() for cell in rows[0][1] if cell.strip()]
+    shape = [str(len(rows) - 1), str(len(rows[-1][1]))]
+    # Among whole numbers it may as well be a value.
+    whole = len(rows[0][1]) == len(rows[-1][1]) and all(
+        cell.strip().isdigit() for _, cells in rows[:_HEAD] for cell in cells
+    )
+    return rows[1:] if len(rows) > 1 and stated in (shape[:1], shape) and not whole else rows
+
+
 def _rectangular(rows: list[Row]) -> list[Row]:
     """The rows, without a first or last one that the log's start or end has cut."""
 
     def length(cells: list[str]) -> int:
         return len(cells) - (len(cells) > 1 and not cells[-1].strip() and len(cells) != width)
 
-    width = max(len(cells) for _, cells in rows[:3])
+    example, widest = max(rows[:3], key=lambda row: len(row[1]))
+    width = len(widest)
     short = [index for index in {0, len(rows) - 1} if len(rows[index][1]) < width and width > 8]
     # A first line with only a few numbers is a title.
     if short and (short != [0] or len(rows[0][1]) > 3):
@@ -210,7 +187,7 @@ def _rectangular(rows: list[Row]) -> list[Row]:
     for number, cells in rows:
         if length(cells) != width:
             raise InputError(
-                f"line {number} has {len(cells)} cells, but line {rows[0][0]} has {width}. "
+                f"line {number} has {len(cells)} cells, but line {example} has {width}. "
                 "Mend that line."
             )
     return [(number, cells[:width]) for number, cells in rows]
@@ -227,40 +204,77 @@ def _cut_in_last_number(values: np.ndarray) -> bool:
     )
 
 
+def _check_labels(cells: list[str], numbers: list[int]) -> None:
+    """Rows whose labels differ by more than a number may hold different things."""
+    kinds = [re.sub(r'[\d\s".]+', "", cell).lower() for cell in cells]
+    usual = Counter(kinds).most_common(1)[0][0]
+    odd = [index for index, kind in enumerate(kinds) if kind != usual]
+    if not odd:
+        return
+    where = listed([numbers[index] for index in odd])
+    if any(seconds([cell]) is not None for cell in cells[:_HEAD]):
+        raise InputError(
+            f"most rows start with a time, but not that on {where}: '{cells[odd[0]][:20]}'. "
+            "Mend or remove it."
+        )
+    note(
+        "row_labels",
+        f"Every row is taken as voltages, though some have labels unlike '{cells[kinds.index(usual)][:20]}', "
+        f"as '{cells[odd[0]][:20]}': {where}.",
+    )
+
+
+def _label_columns(rows: list[Row]) -> tuple[int, np.ndarray | None]:
+    """How many columns of text the rows start with, and the seconds of any that is a clock."""
+    clock = None
+    width = len(rows[0][1])
+    for count in range(width):
+        cells = [row[count] for _, row in rows]
+        if count == width - 1 or any(is_number(c) or c.strip().lower() in MISSING for c in cells):
+            break
+        times = seconds(cells)
+        if times is None:
+            _check_labels(cells, [number for number, _ in rows])
+        clock = clock if times is None else times
+    return count, clock
+
+
+def _titles(cells: list[str], width: int) -> list[str]:
+    """One for each column, or else none. A unit in brackets belongs to the title before it."""
+    if width == 1:
+        return [" ".join(cells)]
+    titles = re.sub(r"\0(?=[\[(])", " ", "\0".join(cells)).split("\0")
+    return titles if len(titles) == width else []
+
+
 def parse_grid(lines: Sequence[str]) -> Grid:
     """Bare numbers, under any title."""
-    lines, clocks = _unlabelled(lines)
-    delimiter = _delimiter(lines)
-    rows, titles, texts = _rows(lines, delimiter)
+    last_line = len(lines)
+    bare = stripped(lines)
+    delimiter = _delimiter(bare.lines)
+    rows, titles, texts = _rows(bare.lines, delimiter)
     while not any(cell.strip() for cell in rows[-1][1]):
         rows.pop()
-    rows = _rectangular(rows)
+    rows = _rectangular(_without_count(rows))
+    remarks = [*bare.remarks, *bare.lines[: rows[0][0] - 1]]
+    remarks += [" ".join(cells) for number, cells in texts[:_HEAD] if number > rows[0][0]]
     rows, block = _between_markers(rows, texts)
     width = len(rows[0][1])
     limits.check_limit("values", len(rows) * width, limits.VALUES, "Split the file.")
-    labels = 0
-    clock = seconds([clocks[number] for number, _ in rows]) if len(clocks) >= len(rows) else None
-    while labels < width - 1 and not any(
-        is_number(row[labels]) or row[labels].strip().lower() in MISSING for _, row in rows
-    ):
-        times = seconds([row[labels] for _, row in rows])
-        labels = labels + 1
-        clock = clock if times is None else times
+    labels, clock = _label_columns(rows)
+    remarks += [re.sub(r"\d", " ", cell) for cell in rows[0][1][:labels]]
+    if clock is None and all(number in bare.clocks for number, _ in rows):
+        clock = seconds([bare.clocks[number] for number, _ in rows])
     cells = [cell for _, row in rows for cell in row[labels:]]
     numbers = np.repeat([n for n, _ in rows], width - labels)
-    unfinished = rows[-1][0] == len(lines) and len(rows) > 1 and width > 8
+    unfinished = rows[-1][0] == last_line and len(rows) > 1 and width > 8
     if unfinished and not is_number(cells[-1]) and cells[-1].strip().lower() not in MISSING - {"-"}:
         cells[-1] = "nan"
     values = parse_numbers(cells, numbers.tolist(), comma_is_decimal=delimiter != ",").reshape(
         len(rows), -1
     )
-    # A unit in brackets belongs to the title before it.
-    titles = (
-        [" ".join(titles)]
-        if width == 1
-        else re.sub(r"\0(?=[\[(])", " ", "\0".join(titles)).split("\0")
-    )
-    grid = Grid(values, titles[labels:] if len(titles) == width else (), clock, labels, block)
+    titles = _titles(titles, width)[labels:]
+    grid = Grid(values, titles, clock, labels + bare.cells, block, remarks)
     if unfinished and cells[-1].strip() and _cut_in_last_number(values):
         note("cut_frame", "The log ends within a number, and its last line is left out.")
         return replace(grid, values=values[:-1], clock=None if clock is None else clock[:-1])
@@ -271,7 +285,7 @@ def quick_grid(file: Path, first_lines: Sequence[str]) -> Grid | None:
     """A long file of nothing but numbers under a title, without holding its text; None for any
     other.
     """
-    if file.suffix.lower() == ".xlsx" or estimated_cells(file) < _LONG:
+    if is_workbook(file) or estimated_cells(file) < _LONG:
         return None
     try:
         delimiter = _delimiter(first_lines)
@@ -286,8 +300,9 @@ def quick_grid(file: Path, first_lines: Sequence[str]) -> Grid | None:
             )
     except ValueError:
         return None
-    return (
-        None
-        if _cut_in_last_number(values)
-        else Grid(values, titles if len(titles) == values.shape[1] else ())
-    )
+    remarks = first_lines[: rows[0][0] - 1]
+    doubtful = values[0, 0] == len(values) - 1 or any(map(_mostly_digits, remarks))
+    if doubtful or _cut_in_last_number(values):
+        return None
+    titles = _titles(titles, values.shape[1])
+    return Grid(values, titles, remarks=remarks)

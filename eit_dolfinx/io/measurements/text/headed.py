@@ -10,8 +10,15 @@ import numpy as np
 from eit_dolfinx import limits
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import note
+from eit_dolfinx.io.measurements.text.labels import without_summaries
 from eit_dolfinx.io.measurements.text.lines import COMMENT, cells_of, split
-from eit_dolfinx.io.measurements.text.numbers import is_number, is_unit, parse_numbers, seconds
+from eit_dolfinx.io.measurements.text.numbers import (
+    check_grouping,
+    is_number,
+    parse_numbers,
+    seconds,
+)
+from eit_dolfinx.io.measurements.text.units import is_unit
 
 _DELIMITERS = (";", "\t", ",", "|", " ")
 _SUFFIXED = r"(.*?)(?: in |\s*/\s*|[ _])(\S+)"
@@ -31,6 +38,7 @@ _COUNTERS = (
     "electrode",
     "pin",
 )
+_OTHER_UNITS = ("%", "mrad", "rad", "deg", "°", "ohmm", "ohm*m", "mv/v")
 _HEAD = 2000  # lines that are searched for a header
 
 
@@ -48,14 +56,14 @@ class Columns:
 
     def identify(self, cell: str) -> tuple[str, str] | None:
         """The column that a header cell names, and the unit that it gives."""
-        text = cell.strip(" \t#%'\"").lower()
+        text = cell.lstrip(" \t#%'\"").rstrip(" \t#'\"").lower()
         for pattern in (r"(.*?)()", r"(.*?)\s*[\[(](?:in )?(.*)[\])]", _SUFFIXED):
             if found := re.fullmatch(pattern, text):
                 name = self.aliases.get(found[1], found[1])
                 suffix = found[2].strip()
                 # frame_time is no frame, and voltage_std no voltage.
                 if name in self.required + self.optional + self.lenient and (
-                    pattern != _SUFFIXED or is_unit(suffix) or suffix in _COUNTERS
+                    pattern != _SUFFIXED or is_unit(suffix) or suffix in _COUNTERS + _OTHER_UNITS
                 ):
                     return name, suffix
         return None
@@ -65,7 +73,7 @@ class Columns:
 class Table:
     """Named columns, the unit in the header of each, and the line of the file that each row is on.
 
-    A table that was `cut` ended within a line.
+    A table that was `cut` ended within a line. Its `remarks` are the lines above its header.
     """
 
     kind: Columns
@@ -73,6 +81,7 @@ class Table:
     units: dict[str, str]
     lines: np.ndarray
     cut: bool = False
+    remarks: Sequence[str] = ()
 
     def require(self, valid: np.ndarray, problem: str) -> None:
         """Refuse the first row that is not `valid`."""
@@ -129,7 +138,13 @@ def parse_table(lines: Sequence[str], kinds: Sequence[Columns]) -> Table | None:
     header = find_header(lines, kinds)
     if header is None:
         return None
-    index, delimiter, kind = header
+    return table_under(lines, *header)
+
+
+def table_under(lines: Sequence[str], index: int, delimiter: str, kind: Columns) -> Table:
+    """That whose header is the line with this `index`, from 0."""
+    remarks = lines[:index]
+    lines = without_summaries([*[""] * index, *lines[index:]])
     titles = _header_cells(lines[index], delimiter)
     places = {}
     units = {}
@@ -194,6 +209,7 @@ def parse_table(lines: Sequence[str], kinds: Sequence[Columns]) -> Table | None:
         units,
         np.array(numbers),
         cut,
+        remarks,
     )
 
 
@@ -207,6 +223,8 @@ def _lenient(
     found = {}
     for name in [name for name in kind.lenient if name in columns]:
         cells = columns.pop(name)
+        others = [cell for key in kind.required for cell in columns[key][:_HEAD]]
+        check_grouping(cells, others, lines[0])
         try:
             values = seconds(cells)
             found[name] = (

@@ -1,52 +1,15 @@
-"""Numbers and units as people write them."""
+"""Numbers and clock times as people write them."""
 
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 
 import numpy as np
 
 from eit_dolfinx.errors import InputError
 
-_PREFIXES = {"": 1.0, "k": 1e3, "c": 1e-2, "m": 1e-3, "u": 1e-6, "n": 1e-9}
-_WORDS = {"milli": "m", "micro": "u", "centi": "c", "µ": "u", "μ": "u", "²": "2", "^": "", " ": ""}
-_NAMES = (
-    (r"volts?", "v"),
-    (r"amp(ere)?s?", "a"),
-    (r"met(er|re)s?", "m"),
-    (r"rms|pk|peak", ""),
-    (r"sec(ond)?s?", "s"),
-    ("hertz", "hz"),
-)
 MISSING = {"", "-", "--", "na", "n/a", "#n/a", "#nv", "null", "none"}
-_CLOCK = re.compile(
-    r"(?:[\d./-]{8,11}[T ]+)?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)(?:Z|[+-]\d\d:?\d\d)?"
-)
+CLOCK = re.compile(r"(?:[\d./-]{8,11}[T ]+)?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)(?:Z|[+-]\d\d:?\d\d)?")
 _GROUPED = r"[+-]?[1-9]\d{0,2}(%s\d{3})+"
-
-
-def unit_factor(unit: str, base: str) -> float:
-    """What turns `unit`, such as mV, into `base`: "V", "A", "m", "A/m2", "s" or "Hz"."""
-    # Headers are read in lower case, and nobody measures in millihertz.
-    if base == "Hz" and unit.lower() == "mhz":
-        return 1e6
-    name = unit.lower()
-    for word, short in _WORDS.items():
-        name = name.replace(word, short)
-    for pattern, short in _NAMES:
-        name = re.sub(pattern, short, name)
-    found = re.fullmatch("([kcmun]?)" + base.lower().replace("/m2", "/([cm]?)m2"), name)
-    if found is None:
-        raise InputError(f"'{unit}' is no unit for this quantity. Use {base}, m{base} or u{base}.")
-    return _PREFIXES[found[1]] / (_PREFIXES[found[2]] ** 2 if "/" in base else 1.0)
-
-
-def is_unit(text: str) -> bool:
-    """Whether it is the unit of any quantity that a table holds."""
-    for base in ("V", "A", "m", "A/m2", "s", "Hz"):
-        with suppress(InputError):
-            return bool(unit_factor(text, base))
-    return False
 
 
 def seconds(cells: Sequence[str]) -> np.ndarray | None:
@@ -54,8 +17,8 @@ def seconds(cells: Sequence[str]) -> np.ndarray | None:
     else.
     """
     found = (
-        [_CLOCK.fullmatch(cell.strip(' "')) for cell in cells]
-        if _CLOCK.fullmatch(cells[0].strip(' "'))
+        [CLOCK.fullmatch(cell.strip(' "')) for cell in cells]
+        if CLOCK.fullmatch(cells[0].strip(' "'))
         else [None]
     )
     if not all(found):
@@ -83,6 +46,19 @@ def is_number(cell: str) -> bool:
         )
         is not None
     )
+
+
+def check_grouping(cells: Sequence[str], others: Sequence[str], line: int) -> None:
+    """Refuse a column whose mark could group thousands, if the `others` have another for decimals."""
+    for mark, decimal in (".,", ",."):
+        marked = [cell.strip() for cell in cells if mark in cell]
+        grouped = marked and all(re.fullmatch(_GROUPED % re.escape(mark), one) for one in marked)
+        if grouped and any(decimal in one and mark not in one for one in others):
+            raise InputError(
+                f"the '{mark}' in '{marked[0]}', from line {line} on, is ambiguous: the other "
+                f"columns mark decimals by '{decimal}'. Use one mark throughout, and no thousands "
+                "separators."
+            )
 
 
 def _settle_marks(cells: list[str], lines: Sequence[int], comma_is_decimal: bool) -> list[str]:
