@@ -38,6 +38,7 @@ class Summary(TypedDict, total=False):
     bounds: list[float]
     calibration: Report
     objects: list[FoundObject]
+    guided: bool
     alternatives: list[Alternative]
     parameters: list[float]
     parameters_std: list[float]

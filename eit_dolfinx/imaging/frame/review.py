@@ -9,6 +9,7 @@ import numpy as np
 from eit_dolfinx.findings import Finding
 from eit_dolfinx.imaging.frame.background import STRONG, log_ratio, shows_large_object
 from eit_dolfinx.imaging.summary import Summary
+from eit_dolfinx.imaging.verdict import weak_evidence
 from eit_dolfinx.instrument.frame import Frame
 from eit_dolfinx.inverse.driver import Record, Run
 from eit_dolfinx.inverse.parameterisations.conductivity import LogConductivity
@@ -55,25 +56,33 @@ class Reviewed:
 
     Attributes:
         objects: If they were asked for and could be looked for.
+        guided: Whether they served as the image's background.
     """
 
     run: Run
     level: float
     findings: list[Finding] = field(default_factory=list)
     objects: "Objects | None" = None
+    guided: bool = False
 
     def described(self, *, uncertainty: bool) -> Summary:
         if self.objects is None:
             return Summary(objects=[])
-        return self.objects.described(uncertainty=uncertainty)
+        described = self.objects.described(uncertainty=uncertainty)
+        return described | Summary(guided=True) if self.guided else described
 
 
 type Review = Callable[[Run, float, Solver], Reviewed]
 """Of an image and the level of its background; collective."""
 
 
+def _failed(run: Run) -> bool:
+    """Whether it has stalled, or has laid a strong signal to errors."""
+    return run.reason == "stalled" or bool(weak_evidence(run.history[-1]))
+
+
 def _suspect(run: Run, level: float) -> bool:
-    return run.reason == "stalled" or shows_large_object(run.point, level)
+    return _failed(run) or shows_large_object(run.point, level)
 
 
 def accept(run: Run, level: float, solver: Solver) -> Reviewed:
@@ -87,12 +96,12 @@ def warn_of_large_object(run: Run, level: float, solver: Solver) -> Reviewed:
 
 
 def _misled(run: Run, objects: "Objects") -> bool:
-    """Whether the image has stalled, or shows much that the objects deny."""
+    """Whether the image has failed, or shows much that the objects deny."""
     space = run.point.problem.model.space
     shown = log_ratio(run.point) - np.log(objects.level)
     drawn = np.log(objects.factors(space.points) / objects.level)
     denied = (np.abs(shown) > STRONG) & (shown * drawn <= 0)
-    return run.reason == "stalled" or space.mean(denied) > _FALSE
+    return _failed(run) or space.mean(denied) > _FALSE
 
 
 def _guided(problem: InverseProblem, objects: "Objects") -> InverseProblem:
@@ -110,6 +119,15 @@ def _guided(problem: InverseProblem, objects: "Objects") -> InverseProblem:
         parameterisation=LogConductivity(Polynomials(space), background, before.bounds),
         start=problem.model.linearise(background),
     )
+
+
+def _guided_run(run: Run, objects: "Objects", solver: Solver) -> Run | None:
+    """The image about the objects, if that explains the data about as well as the first."""
+    guided = solver.again(_guided(run.point.problem, objects), run)
+    failed = guided.reason in ("max_iterations", "stalled")
+    if failed or guided.point.misfit() > _AS_GOOD * max(run.point.misfit(), 1):
+        return None
+    return replace(guided, reason="converged")
 
 
 class ObjectReview:
@@ -145,16 +163,15 @@ class ObjectReview:
         objects = Objects(
             shapes, image, level, solver.progress, large=large, thorough=self._segment
         )
-        findings = []
+        guided = None
         if objects.energy < _WELL_EXPLAINED:
             level = objects.background_level(level)
-            if large and _misled(run, objects):
-                guided = solver.again(_guided(run.point.problem, objects), run)
-                failed = guided.reason in ("max_iterations", "stalled")
-                if not failed and guided.point.misfit() <= _AS_GOOD * max(run.point.misfit(), 1):
-                    run = replace(guided, reason="converged")
-                    findings.append(_GUIDED)
+            guided = _guided_run(run, objects, solver) if large and _misled(run, objects) else None
+        run = guided or run
         if not self._segment:
-            return Reviewed(run, level, findings)
-        findings += objects.doubts(run.history[-1].get("noise_factor", 1.0))
-        return Reviewed(run, level, findings, objects)
+            return Reviewed(run, level, [_GUIDED] if guided else [])
+        doubts = list(objects.doubts(run.history[-1].get("noise_factor", 1.0)))
+        # Objects that a whole search leaves in no doubt are a far simpler account of the data than
+        # the smooth image was.
+        findings = [_GUIDED, *doubts] if guided and doubts else doubts
+        return Reviewed(run, level, findings, objects, guided is not None)

@@ -126,6 +126,8 @@ def _without_common_modes(
     """Of one frame and any reference, each by its own redundancy; and what was removed."""
     frames = [voltages.frame, voltages.frames[0]] if referenced else [voltages.frame]
     found = [common_mode(at.model.protocol, one, at.resistance) for one in frames]
+    if found[-1] is None:  # the reference's error then cancels what it can of the frame's
+        return voltages, []
     clean = [one - (own.error if own else 0) for one, own in zip(frames, found, strict=True)]
     return replace(voltages, frame=clean[0], frames=clean[-1][None]), list(filter(None, found))
 

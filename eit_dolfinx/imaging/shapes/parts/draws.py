@@ -81,8 +81,8 @@ def _object(problem: ShapeProblem, random: Random, *, lining: bool) -> Inclusion
         thickness = constants.USUAL_THICKNESS * random.lognormal(0, constants.THICKNESS_SPREAD)
         inner = shape if copied else _shape(dimension, random)
         one = replace(one, hole=_placed(inner, centre + offset, reach * np.exp(-thickness)))
-    # Half the logit of a symmetric beta variable has the density sech^power.
-    excess = logit(random.beta(constants.SLACK_POWER / 2, constants.SLACK_POWER / 2)) / 2
+    widths, chances = zip(*constants.SLACK_WIDTHS.items(), strict=True)
+    excess = random.logistic(0, random.choice(widths, p=chances) / 2)
     return replace(one, slack=float(expit(logit(usual_slack(one)) + excess)))
 
 

@@ -6,7 +6,7 @@
     place       in front of the electrodes, with heavy tails; and seldom reaching into the wall
     radius      log-normal
     hole        near the middle of its ring or of the body; the layer's thickness is log-normal
-    contrast    the logit of the slack has the density sech^power; solids are mostly extreme
+    contrast    the logit of the slack is a mixture of two logistic variables; solids are mostly extreme
     neighbours  hardly ever meet, but one may lie within another
 
 What is small or smooth, and faint, is no object: it is the background field of `errors.py`.
@@ -19,7 +19,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.special import beta, logit
+from scipy.special import logit
 
 from eit_dolfinx.geometry.lattice import Lattice, simplex_sizes
 from eit_dolfinx.imaging.frame.levels import Level
@@ -29,8 +29,6 @@ from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene
 
 _TAIL = 2.0  # deviations of a place, past which its cost grows only slowly
 _THINNEST = 0.01  # of a layer, whose hole a step may take beyond it
-# The cost of the contrast's density at its peak, beside that of a standard Gaussian.
-_CONTRAST_PEAK = float(np.log(beta(0.5, constants.SLACK_POWER / 2) ** 2 / (2 * np.pi)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +114,12 @@ def usual_slack(one: Inclusion) -> float:
     return constants.USUAL_SLACK if one.hole is None else constants.LAYER_SLACK
 
 
+def _contrast_densities(excess: float) -> np.ndarray:
+    """Each part of the mixture, for a logit of the slack that is so far above the usual one."""
+    widths, chances = np.array(list(constants.SLACK_WIDTHS.items())).T
+    return chances / (2 * widths * np.cosh(excess / widths) ** 2)
+
+
 def contrast_cost(one: Inclusion) -> tuple[float, float, float]:
     """Above that of the usual slack; and half its slope and a curvature, in log slack.
 
@@ -123,10 +127,12 @@ def contrast_cost(one: Inclusion) -> tuple[float, float, float]:
     """
     excess = float(logit(one.slack) - logit(usual_slack(one)))
     rate = 1 / (1 - one.slack)
-    pull = constants.SLACK_POWER * np.tanh(excess)
-    curvature = pull / excess if excess else constants.SLACK_POWER
-    cost = 2 * constants.SLACK_POWER * float(np.log(np.cosh(excess)))
-    return cost, pull * rate, curvature * rate**2
+    densities = _contrast_densities(excess)
+    widths = np.array(list(constants.SLACK_WIDTHS))
+    slopes = np.tanh(excess / widths) / excess if excess else 1 / widths
+    curvature = 2 * float(np.average(slopes / widths, weights=densities))
+    cost = _cost_of(densities.sum() / _contrast_densities(0.0).sum())
+    return cost, curvature * excess * rate, curvature * rate**2
 
 
 @dataclass(frozen=True)
@@ -221,6 +227,7 @@ class ScenePrior:
         hessians = []
         _, level_pull, level_curvature = self.level.prior(scene.level)
         peak = -np.log(self.level.prior(1.0)[2])
+        contrast_peak = _cost_of(np.sqrt(2 * np.pi) * _contrast_densities(0.0).sum())
         for one in scene.objects:
             rates = self._deviation_rates(one)
             precision = rates.T @ rates
@@ -229,7 +236,7 @@ class ScenePrior:
             _, pull, curvature = contrast_cost(one)
             gradients += [self._deviations(one) @ rates + weight * depths @ speeds, pull]
             hessians += [precision + weight * speeds.T @ speeds, curvature]
-            peak += _CONTRAST_PEAK + 2 * np.log1p(-one.slack) - np.linalg.slogdet(precision)[1]
+            peak += contrast_peak + 2 * np.log1p(-one.slack) - np.linalg.slogdet(precision)[1]
         return np.r_[*gradients, level_pull], block_diag(*hessians, level_curvature), float(peak)
 
     def faintness(self, one: Inclusion, volume: float) -> float:

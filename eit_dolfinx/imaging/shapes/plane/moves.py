@@ -58,7 +58,9 @@ def replacements(one: Inclusion, length: float) -> Iterator[list[Inclusion]]:
     if one.outer is None:
         return
     if one.hole is not None:
-        yield [replace(one, hole=None)]
+        # Filled, it has the same moment at a lower contrast.
+        filled = one.region.area / one.outer.region.area
+        yield [replace(one, hole=None, slack=1 - (1 - one.slack) * float(np.sqrt(filled)))]
         return
     if parts := split(one):
         # The water between two strong objects makes them look like one that is less so.

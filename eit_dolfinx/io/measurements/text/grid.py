@@ -71,7 +71,7 @@ def _delimiter(lines: Sequence[str]) -> str:
     if (
         "." in text
         or '"' in text
-        or ":" in text
+        or re.search(r":\d+,", text)
         or not all(re.fullmatch(r"[^,]+(,\d[^,]*)?", word) for word in text.split())
     ):
         return ","
@@ -103,7 +103,7 @@ def _under(above: list[str], cells: list[str], number: int) -> list[str]:
             title if unit in _NO_UNITS else f"{title} [{unit}]"
             for title, unit in zip(above, units, strict=True)
         ]
-    if 2 * sum(map(is_number, cells)) >= len(cells) > 1:
+    if 2 * sum(map(is_number, cells)) >= len(cells) > 2:
         raise InputError(
             f"line {number} is part text and part numbers: '{' '.join(cells)[:40]}'. "
             "Mend or remove it."
@@ -196,6 +196,8 @@ def _rectangular(rows: list[Row]) -> list[Row]:
 def _cut_in_last_number(values: np.ndarray) -> bool:
     """Whether the very last value alone has jumped, as 1.2e-03 does when its end is lost."""
     if len(values) < 2 or values.shape[1] < 9:
+        return False
+    if values[-2, -1] == 0:  # as a counter or a clock starts
         return False
     with np.errstate(all="ignore"):
         jumps = np.abs(np.log(np.abs(values[-1] / values[-2])))

@@ -21,7 +21,7 @@ from eit_dolfinx.io.measurements.text.numbers import (
 from eit_dolfinx.io.measurements.text.units import is_unit
 
 _DELIMITERS = (";", "\t", ",", "|", " ")
-_SUFFIXED = r"(.*?)(?: in |\s*/\s*|[ _])(\S+)"
+_SUFFIXED = r"(.*?)(?: in |\s*/\s*|[ _])(\S+(?: (?:rms|pk|peak|pp))?)"
 _COUNTERS = (
     "no",
     "no.",

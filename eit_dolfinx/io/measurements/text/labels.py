@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import note
@@ -15,8 +16,10 @@ SUMMARIES = (
     rf"{AVERAGES}|std|stdev|stddev|sd|sem|standard|stabw|var|variance|min|minimum|max|maximum|"
     r"sum|summe|total|count|rms|snr|[257][05]%"
 )
+# With a few more words and a unit, as in "std dev [mV]".
 _SUMMARY = re.compile(
-    rf"[\s\",;|]*({SUMMARIES})(?![a-z])[^\d,;|\t]{{0,24}}?(?=[,;|\t\s:=\[])", re.I
+    rf"[\s\",;|]*({SUMMARIES})(?![a-z\d])(?:[ ._-]+(?!nan)[a-z]+){{0,3}}(?: ?[\[(][^\W\d]+[\])])?",
+    re.IGNORECASE,
 )
 _NUMBERS = re.compile(r"(?:[\d\s,;|.:=\"'()\[\]{}+-]|nan|(?<=\d)[edij])*", re.I)
 # One piece of what a device or a serial monitor prints before its numbers.
@@ -29,7 +32,7 @@ _PIECE = re.compile(
       | [^\W\d][\w\ .#()\[\]/@~-]*?\s*(?:[:=](?!\d\d:)|>+|\$\s)
       | [^\W\d][\w\ .#-]*?\s*(?=[\[({{]+\s*[+-]?\.?\d[^\])]{{20}})
       | \d+(?:\.\d+)?\ ?(?:m?s)?\s*:(?=\s|[\[({{])
-      | -?>+ | \$(?=\s)
+      | -?>+ | [~/\w]*\$(?=\s)
     )""",
     re.VERBOSE,
 )
@@ -73,15 +76,15 @@ class _Line:
             cells += piece["cell"] is not None
         return cls(line[:end], line[end:], clock, cells)
 
-    @property
+    @cached_property
     def kind(self) -> str:
         """Its label without what changes from line to line."""
         return re.sub(r"[\d\s.]+", "", self.label).lower()
 
-    @property
+    @cached_property
     def count(self) -> int:
-        """Of the numbers at the start of the rest."""
-        start = self.rest[:400]
+        """Of the numbers at the start of the rest, after any word that is its first cell."""
+        start = re.sub(r"^\s*\"?[^\W\d]\w*\"?(?=\s*[,;|\t]| +\S+ +\S)", "", self.rest[:400])
         numeric = _NUMBERS.match(start)
         return len(re.findall(r"\d[^\s,;|]*(?:,\d+\b)?", numeric[0])) if numeric else 0
 
@@ -129,13 +132,13 @@ def _is_row(line: str) -> bool:
 
 def _chosen_kind(parsed: Sequence[_Line]) -> str:
     """The label that most of the numbers have; it may be empty."""
-    wide = [line for line in parsed if line.count > _MANY]
+    numeric = [line for line in parsed if line.count and not COMMENT.match(line.rest)]
     sizes: Counter[str] = Counter()
-    for line in wide or parsed:
-        sizes[line.kind] += len(line.rest) if line.count else 0
+    for line in numeric:
+        sizes[line.kind] += len(line.rest)
     kind = max(sizes, key=sizes.__getitem__, default="")
-    enough = wide or sum(line.kind == kind and line.count > 0 for line in parsed) >= _MANY_LINES
-    return kind if enough else ""
+    counts = [line.count for line in numeric if line.kind == kind]
+    return kind if len(counts) >= _MANY_LINES or max(counts, default=0) > _MANY else ""
 
 
 def _without_labels(lines: Sequence[str]) -> Stripped:

@@ -30,7 +30,7 @@ _OTHERS = {("Hz", "mhz"): 1e6, ("s", "min"): 60.0, ("s", "h"): 3600.0}
 _BASES = ("V", "A", "m", "A/m2", "s", "Hz", "ohm")
 _BRACKETED = re.compile(r"[\[(]\s*(?:in )?([^\[\]()]*)[\])]")
 _WORD = re.compile(r"[^\W\d_]+")
-_TELLING = re.compile(r"(?i:milli|mi[ck]ro|nano|volts)|[muµμ][vVA]|[kn]V")
+_TELLING = re.compile(r"(?i:milli|mi[ck]ro|nano|volts)|[muµμ][vVA]|[knM]V")
 # Brackets that hold no unit: a column's number, or which part of a complex value it has.
 _NO_UNIT = re.compile(r"[\d\s,;:.+-]*|re|real|im|imag|imaginary|abs|amp|mag|rms|peak", re.I)
 
@@ -78,7 +78,7 @@ def _named(text: str, base: str) -> list[str]:
     if bracketed := [unit for unit in _BRACKETED.findall(text) if is_unit(unit, base)]:
         return bracketed
     words = [word for word in _WORD.findall(text) if _TELLING.match(word)]
-    words += re.findall(r"(?i)(?:[_/]| in )([^\W\d_]+)\W*$", text)
+    words += re.findall(r"(?i)(?:[_/]| in |units?\W+)([^\W\d_]+)\W*$", text)
     return [word for word in words if is_unit(word, base)]
 
 
