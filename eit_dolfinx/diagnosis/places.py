@@ -15,7 +15,7 @@ def _turning(points: np.ndarray) -> float:
 
 
 def place_findings(surveyed: np.ndarray | None, centers: np.ndarray) -> list[Finding]:
-    """Of the `surveyed` places against the model's `centers`, in m. Either may be moved or turned."""
+    """Of the `surveyed` places against the model's `centers`, in m, up to a shift and a turn."""
     if surveyed is None or len(surveyed) != len(centers):
         return []
     cure = "The case's are used. To use the survey's, make a case of it with 'eit-dolfinx case'."

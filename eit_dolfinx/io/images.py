@@ -93,7 +93,7 @@ def _by_label(labels: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def as_shown(file: Path) -> "Image":
-    """A picture as a viewer shows it: a camera stores it as it was held, and says how to turn it."""
+    """A picture as a viewer shows it: a camera stores it as it was held, with the turn due."""
     from PIL import Image, ImageOps
 
     with Image.open(file) as picture:

@@ -12,7 +12,7 @@ from eit_dolfinx.findings import Finding
 
 @dataclass(frozen=True)
 class Rotation:
-    """The phase that a file's voltages `shared` at a `frequency` in Hz, and what was `removed` of it.
+    """The phase that a file's voltages `shared` at a `frequency` in Hz, and the part `removed`.
 
     Both are in radians.
     """

@@ -170,7 +170,13 @@ def table_with_a_header(w):
     return [w.line(*header), *rows, *summary]
 
 
-KINDS = [rows_of_a_sheet, columns_of_a_sheet, log_of_a_console, blocks_of_a_log, table_with_a_header]
+KINDS = [
+    rows_of_a_sheet,
+    columns_of_a_sheet,
+    log_of_a_console,
+    blocks_of_a_log,
+    table_with_a_header,
+]
 
 
 def outcome(file, seed):

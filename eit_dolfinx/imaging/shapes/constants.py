@@ -53,8 +53,8 @@ NESTING_CHANCE = 0.3  # of one within another, likewise
 # far better or far worse than the water.
 USUAL_SLACK = 0.02  # a ratio of 99
 LAYER_SLACK = 0.35  # a ratio of 5, as of foam, bark or fat; nothing shows within an extreme layer
-# The logit of the slack has the density sech²(x ÷ width) about that of the usual one. Each width has
-# its chance: most objects are of the usual materials, and the rest may have any contrast.
+# The logit of the slack has the density sech²(x ÷ width) about that of the usual one. Each width
+# has its chance: most objects are of the usual materials, and the rest may have any contrast.
 SLACK_WIDTHS = {1.0: 0.7, 3.0: 0.3}
 SLACK_RANGE = (1e-7, 0.97)  # ratios from 2e7, past which rounding shows, down to 1.06
 STRONG = 0.05  # the slack of a new object that is taken to be extreme

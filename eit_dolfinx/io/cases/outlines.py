@@ -1,4 +1,4 @@
-"""The outline of a 2D body: a typical chest, or one from a table, a mask, a MATLAB file or a survey."""
+"""The outline of a 2D body: a typical chest, or from a table, a mask, a MATLAB file or a survey."""
 
 import re
 from pathlib import Path

@@ -89,7 +89,7 @@ def case_text(survey: FilePath, folder: Path) -> str:
         Path(os.path.relpath(existing(survey), folder)).as_posix(), ensure_ascii=False
     )
     tables = _trunk(name) if body.centers.shape[1] == 2 else _column(body, places, name)
-    return f"""# The body and the {len(places)} electrodes of a resistivity survey. All values are in SI units.
+    return f"""# The body and the {len(places)} electrodes of a survey, in SI units.
 
 {tables}shape = "point"           # for plates or thick nails, put their width in place of this line
 

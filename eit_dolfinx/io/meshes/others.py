@@ -77,7 +77,8 @@ def _check_links(file: Path) -> None:
 
             def visit(name: str, link: object) -> None:
                 node = None if isinstance(link, h5py.ExternalLink) else root.get(name)
-                if node is None or getattr(node, "external", 0) or getattr(node, "is_virtual", 0):
+                is_array = isinstance(node, h5py.Dataset)
+                if node is None or (is_array and (node.external or node.is_virtual)):
                     linked.append(name)
 
             root.visititems_links(visit)

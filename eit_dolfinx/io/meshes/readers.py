@@ -57,7 +57,7 @@ def read_mesh(
                 if listing.is_surface or kind == ".stl":
                     if tags:
                         raise InputError(
-                            "a surface has no tags. Place the electrodes by their centers and width."
+                            "a surface has no tags. Give the electrodes' centers and width."
                         )
                     return surfaces.filled(
                         scale * surface_triangles(listing), placed, across, scale

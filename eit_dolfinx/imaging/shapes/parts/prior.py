@@ -6,7 +6,7 @@
     place       in front of the electrodes, with heavy tails; and seldom reaching into the wall
     radius      log-normal
     hole        near the middle of its ring or of the body; the layer's thickness is log-normal
-    contrast    the logit of the slack is a mixture of two logistic variables; solids are mostly extreme
+    contrast    the slack's logit is one of two logistic variables; solids are mostly extreme
     neighbours  hardly ever meet, but one may lie within another
 
 What is small or smooth, and faint, is no object: it is the background field of `errors.py`.

@@ -102,7 +102,7 @@ def _electrodes(folder: Path) -> tuple[list[tuple[int, ...]], np.ndarray, np.nda
 def _numbered(
     labels: np.ndarray, folder: Path, lines: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """The numbers from 1 of the electrodes with these `labels`, (rows, 4, 1 or 2); and any places."""
+    """The electrodes with these `labels`, (rows, 4, 1 or 2), counted from 1; and any places."""
     used, which = np.unique(labels.reshape(-1, labels.shape[2]), axis=0, return_inverse=True)
     limits.check_limit("electrodes", len(used), limits.ELECTRODES, "Split the survey.")
     names = [tuple(label) for label in used.astype(int).tolist()]

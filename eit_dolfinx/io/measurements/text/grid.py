@@ -221,8 +221,8 @@ def _check_labels(cells: list[str], numbers: list[int]) -> None:
         )
     note(
         "row_labels",
-        f"Every row is taken as voltages, though some have labels unlike '{cells[kinds.index(usual)][:20]}', "
-        f"as '{cells[odd[0]][:20]}': {where}.",
+        f"Every row is taken as voltages, though some have labels unlike "
+        f"'{cells[kinds.index(usual)][:20]}', as '{cells[odd[0]][:20]}': {where}.",
     )
 
 

@@ -1,4 +1,4 @@
-"""What stands round the numbers of a line: prompts, clock times, brackets, and words like "mean"."""
+"""What stands round the numbers of a line: prompts, clocks, brackets, and words like "mean"."""
 
 import re
 from collections import Counter

@@ -49,7 +49,7 @@ def is_number(cell: str) -> bool:
 
 
 def check_grouping(cells: Sequence[str], others: Sequence[str], line: int) -> None:
-    """Refuse a column whose mark could group thousands, if the `others` have another for decimals."""
+    """Refuse a column whose mark may group thousands, if the `others` have another mark."""
     for mark, decimal in (".,", ",."):
         marked = [cell.strip() for cell in cells if mark in cell]
         grouped = marked and all(re.fullmatch(_GROUPED % re.escape(mark), one) for one in marked)
