@@ -7,8 +7,8 @@ from typing import cast
 import numpy as np
 
 from eit_dolfinx.errors import InputError, brief, check_count
+from eit_dolfinx.instrument.electrodes.rotations import rotated_like
 from eit_dolfinx.instrument.frequencies import SAME_FREQUENCY, between
-from eit_dolfinx.instrument.rotations import rotated_like
 from eit_dolfinx.ldg.space import Field
 from eit_dolfinx.materials.fields import RealPart, has_tensors
 from eit_dolfinx.models.base import textured

@@ -16,9 +16,9 @@ from eit_dolfinx.errors import InputError, brief, check_number
 from eit_dolfinx.findings import Finding
 from eit_dolfinx.imaging.kinds import kind_of
 from eit_dolfinx.imaging.verdict import Balance
+from eit_dolfinx.instrument.electrodes.rotations import rotated_like
 from eit_dolfinx.instrument.inputs import Inputs
 from eit_dolfinx.instrument.phases import real_inputs
-from eit_dolfinx.instrument.rotations import rotated_like
 from eit_dolfinx.io.images import DeviceImages, as_images, maker_of, read_images
 from eit_dolfinx.ldg.space import Field
 from eit_dolfinx.models.electrode import ElectrodeModel

@@ -13,6 +13,8 @@ _CREASE = np.radians(40)  # between two triangles, from which their edge is kept
 # Electrodes are meshed as if this much narrower, since sizes grow from their centres and not their
 # rims.
 _RIM = 0.45
+# gmsh's search for creases never ends on some surfaces of a few triangles, as of a tetrahedron.
+_FEWEST = 12
 
 
 def _welded(triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -42,6 +44,13 @@ def _welded(triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return corners[first], faces
 
 
+def _quartered(triangles: np.ndarray) -> np.ndarray:
+    """Each of them as four, which meet at the middles of its edges."""
+    middles = (triangles + np.roll(triangles, -1, axis=1)) / 2
+    at_corners = np.stack([triangles, middles, np.roll(middles, 1, axis=1)], axis=2)
+    return np.concatenate([at_corners.reshape(-1, 3, 3), middles])
+
+
 def filled(
     triangles: np.ndarray, electrodes: Electrodes | None, cells: int, scale: float
 ) -> MeshArrays:
@@ -50,6 +59,8 @@ def filled(
     They follow the electrodes' rims.
     """
     nodes, faces = _welded(triangles)
+    if len(faces) < _FEWEST:
+        nodes, faces = _welded(_quartered(nodes[faces]))
     wall = tagging.Wall(nodes[faces])
     electrodes = None if electrodes is None else wall.settled(electrodes, scale)
     centers = np.zeros((0, 3))

@@ -10,7 +10,7 @@ from eit_dolfinx.instrument import constants
 from eit_dolfinx.instrument.discretisation import discretisation_error
 from eit_dolfinx.instrument.electrodes.gains import Instrument, typical_of_drive
 from eit_dolfinx.instrument.electrodes.reference import Baseline, VoltageInputs, baseline
-from eit_dolfinx.instrument.electrodes.set_up import SetUp
+from eit_dolfinx.instrument.electrodes.set_up import ReferencedSetUp, SetUp
 from eit_dolfinx.instrument.electrodes.uniform import (
     nearest_resistance,
     typical_ratio,
@@ -149,10 +149,14 @@ def prepare(inputs: VoltageInputs, noise: float | None, *, weighted: bool) -> Vo
 
     offset = np.zeros(len(voltage))
     doubt = np.zeros(len(voltage))
+    contacts_known = inputs.model.contact_impedance is not None
+    set_up: SetUp
     if base.reference is not None:
         voltage, offset = _against_reference(base, base.reference)
+        set_up = ReferencedSetUp(base, base.reference, contacts_known=contacts_known)
         gain_spread = constants.BACKGROUND_DRIFT
     else:
+        set_up = SetUp(base, contacts_known=contacts_known)
         gain_spread = constants.BACKGROUND_ERROR if inputs.background is None else 0.0
         if weighted and inputs.estimate is None:  # an estimate is tied to this mesh
             background = report["background"] if inputs.background is None else inputs.background
@@ -162,8 +166,6 @@ def prepare(inputs: VoltageInputs, noise: float | None, *, weighted: bool) -> Vo
             report["floor_removed"] = correction is not None
             offset = offset if correction is None else correction
             doubt = constants.CORRECTION_DOUBT * offset
-
-    set_up = SetUp(base, contacts_known=inputs.model.contact_impedance is not None)
 
     def noise_of(near: ElectrodeLinearisation) -> Noise:
         series = base.resistance - at.resistance

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eit_dolfinx.errors import InputError
-from eit_dolfinx.io.measurements import bare
+from eit_dolfinx.io.measurements.bare import frames as bare
 from eit_dolfinx.io.measurements.data_format import DataFormat
 from eit_dolfinx.io.measurements.source import Source
 from eit_dolfinx.io.measurements.text.grid import parse_grid

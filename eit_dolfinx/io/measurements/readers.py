@@ -10,7 +10,8 @@ from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import gathering
 from eit_dolfinx.instrument.inputs import Data
 from eit_dolfinx.io.files import FilePath, reading, with_member
-from eit_dolfinx.io.measurements import bare, own, tables, variables
+from eit_dolfinx.io.measurements import own, tables, variables
+from eit_dolfinx.io.measurements.bare import frames as bare
 from eit_dolfinx.io.measurements.data_format import DataFormat
 from eit_dolfinx.io.measurements.devices import draeger, goe, lct, sciospec, sheffield, swisstom
 from eit_dolfinx.io.measurements.source import Source

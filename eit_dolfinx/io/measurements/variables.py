@@ -8,7 +8,8 @@ import numpy as np
 from eit_dolfinx.errors import InputError, suggest
 from eit_dolfinx.io.arrays import SUFFIXES, numeric, read_variables
 from eit_dolfinx.io.eidors import Struct, fwd_models, stimulation, structs
-from eit_dolfinx.io.measurements import bare, own
+from eit_dolfinx.io.measurements import own
+from eit_dolfinx.io.measurements.bare import frames as bare
 from eit_dolfinx.io.measurements.data_format import DataFormat
 from eit_dolfinx.io.measurements.layouts import choose_layout
 from eit_dolfinx.io.measurements.source import Source

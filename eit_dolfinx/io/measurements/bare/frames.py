@@ -6,11 +6,12 @@ import numpy as np
 
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import note
-from eit_dolfinx.io.measurements.columns import (
+from eit_dolfinx.io.measurements.bare.columns import (
     as_complex,
     without_counters,
     without_summary_columns,
 )
+from eit_dolfinx.io.measurements.bare.waveforms import check_waveforms
 from eit_dolfinx.io.measurements.data_format import DataFormat
 from eit_dolfinx.io.measurements.layouts import choose_layout, frame_contents
 from eit_dolfinx.io.measurements.source import Source
@@ -22,7 +23,6 @@ from eit_dolfinx.io.measurements.text.units import (
     unit_of_remarks,
     unit_of_titles,
 )
-from eit_dolfinx.io.measurements.waveforms import check_waveforms
 from eit_dolfinx.models.origin import Origin
 from eit_dolfinx.models.protocols import Protocol
 from eit_dolfinx.models.recording import Recording
