@@ -46,6 +46,13 @@ def test_layouts_are_recognised_by_their_content(tmp_path, caplog, layout, name,
     assert ("real part is used" in caplog.text) == (layout == "complex")
 
 
+def test_complex_integers_of_version_7_3(tmp_path):
+    with h5py.File(tmp_path / "a.mat", "w", userblock_size=512) as root:
+        root["iq"] = np.array([[(3, -4)] * 40], dtype=[("real", "<i4"), ("imag", "<i4")])
+    form = eit.DataFormat(electrodes=8, drive="adjacent", part="complex")
+    assert eit.read_data(tmp_path / "a.mat", form).voltage.tolist() == [[3 - 4j] * 40]
+
+
 def test_potentials_may_have_any_ground(tmp_path):
     potentials = np.random.default_rng(0).normal(size=(8, 6))
     np.savez(tmp_path / "a.npz", currents=DRIVES, voltages=potentials + np.arange(6))

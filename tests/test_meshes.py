@@ -164,7 +164,7 @@ def test_eidors_electrodes_of_faces_and_of_single_nodes(tmp_path):
     assert model.centers == pytest.approx(np.array([[0.25, 0], [1, 0], [0.5, 0.5], [0.125, 1]]))
 
 
-def test_an_eidors_model_brings_its_stimulation_and_selection(tmp_path):
+def test_an_eidors_model_brings_its_stimulation_and_selection(tmp_path, caplog):
     patterns = [
         ("mA", [[-2], [2], [0], [0]], [[0, 0, 1, -1]]),
         ("mA", [[0], [-2], [2], [0]], [[-1, 0, 0, 1]]),
@@ -193,6 +193,14 @@ def test_an_eidors_model_brings_its_stimulation_and_selection(tmp_path):
     assert eit.simulate(case.model(), 1.0, refinements=2).voltage[0] == pytest.approx(
         0.002 * np.log(2) / np.pi, rel=1e-3
     )
+
+    (tmp_path / "a.toml").write_text('[body]\nmesh = "a.mat:imdl"\n[protocol]\nsign = -1')
+    signed = eit.Case(tmp_path / "a.toml").read(tmp_path / "v.txt")
+    assert signed.voltage.tolist() == [[-4, -49]] and "stimulation" not in caplog.text
+    assert np.array_equal(signed.protocol.currents, data.protocol.currents)
+    (tmp_path / "a.toml").write_text('[body]\nmesh = "a.mat:imdl"\n[protocol]\ncurrent = 0.005')
+    assert eit.Case(tmp_path / "a.toml").model().protocol.currents.max() == 0.005
+    assert "stimulation of its mesh file is not used" in caplog.text
 
 
 def test_meshio_s_mixed_xdmf_without_its_wall(tmp_path, caplog):

@@ -254,6 +254,8 @@ def unit_findings(
         low, high = constants.ELECTROLYTES
         strong = amperes >= constants.MOST_AMPERES
         loud = volts > constants.MOST_VOLTS
+        if amperes == 1 and loud:  # resistances are the voltages for 1 A
+            return []
         if strong and loud:
             return [
                 Finding(

@@ -133,7 +133,9 @@ class Recording(Traced):
             self.frequency[0] if self.frequency is not None and not np.ptp(self.frequency) else None
         )
         return self._part(
-            lambda values: values.sum(axis=0, where=known) / count,
+            lambda values: np.where(
+                count > 0, values.sum(axis=0, where=known) / np.fmax(count, 1), np.nan
+            ),
             std=std,
             time=None,
             frequency=frequency,

@@ -1,4 +1,8 @@
-"""The small charts of a page, as numbers for the SVG of templates/charts.html."""
+"""The small charts of a page, as numbers for the SVG of templates/charts.html.
+
+Matplotlib takes over ten times as long to draw them, by `benchmarks/libraries.py`, and its SVG
+cannot be styled by the page.
+"""
 
 import base64
 import io

@@ -64,12 +64,12 @@ def _background_words(materials: Materials) -> str:
 
 def _data_lines(data: Data, found: Examination) -> Iterator[str]:
     if isinstance(data, Recording):
-        drives = len(np.unique(data.protocol.currents, axis=0))
+        drives = counted(len(np.unique(data.protocol.currents, axis=0)), "drive")
         current = np.abs(data.protocol.currents).max()
         frames = counted(data.frames, "frame")
         yield (
             f"Data: {frames} of {len(found.measured)} voltages, "
-            f"from {drives} drives of up to {current:.3g} A."
+            f"from {drives} of up to {current:.3g} A."
         )
         if data.time is not None and (span := np.ptp(data.time)):
             yield f"Time: {span:.4g} s, at {(data.frames - 1) / span:.4g} frames a second."

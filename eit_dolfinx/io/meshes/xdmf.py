@@ -2,7 +2,7 @@
 
 DOLFINx's own reader depends on how its HDF5 was built, and often cannot open compressed files.
 meshio's refuses files of several grids, as DOLFINx writes them for tags, and mixed cells of second
-order; `benchmarks/libraries.py` shows both.
+order; `benchmarks/libraries.py` shows the first.
 """
 
 from collections import defaultdict
