@@ -211,7 +211,8 @@ def test_what_may_stand_in_place_of_an_object():
     assert (ring.hole.radius / ring.outer.radius, other.outer.size) == pytest.approx(
         (0.6, (0.7 / 0.95) ** 0.5)
     )
-    assert kinds(ring) == [[], [(1, 0.15)]] and kinds(lining(1)) == [[]]
+    # Its strength of 0.85 falls by the root of the 0.64 of the disc that it filled.
+    assert kinds(ring) == [[], [(1, pytest.approx(0.32))]] and kinds(lining(1)) == [[]]
     assert kinds(Inclusion(Figure(0j, 0.4 + 0j, 0.1j), 1, 0.3))[1] == [(1, 0.09), (1, 0.09)]
 
 
@@ -237,6 +238,15 @@ def test_neighbours_of_one_kind_are_bridged():
     ]
     for other in (ball(1.85, 1), ball(1.6, 1, 1)):
         assert list(solid_moves.mergers(scene(ball(0, 0.5), other), 2.0)) == []
+
+
+def test_a_small_neighbour_of_the_other_kind_may_be_a_bay():
+    ((bitten,),) = (one.objects for one in moves.bays(scene(disc(0, 1), disc(1.2, 0.4, 1)), 2.0))
+    bay = shapely.Point(1.2, 0).buffer(1.4 * 0.4)
+    assert bitten.sign == -1 and not bitten.region.contains(shapely.Point(0.8, 0))
+    assert bitten.region.area == pytest.approx((disc(0, 1).region - bay).area, rel=0.02)
+    for other in (disc(1.2, 0.4), disc(1.75, 0.4, 1)):
+        assert list(moves.bays(scene(disc(0, 1), other), 2.0)) == []
 
 
 def test_a_lining_trades_with_the_level():

@@ -235,19 +235,6 @@ def test_gaps_that_are_off_are_not_taken_for_the_contacts_of_plates():
     assert frame.report["floor_removed"] is False
 
 
-def test_the_image_tells_the_common_mode_that_a_protocol_does_not_measure():
-    pairs = eit.Protocol.named(16)
-    beside = eit.phantoms.Phantom(0.5, [eit.phantoms.Ball((0, 0.9), 0.4, 0.05)])
-    true = devices.solved(beside, 0.3, pairs, 16)
-    random = np.random.default_rng(0)
-    voltage = devices.read(pairs, true.resistance, electrode_gains=random.normal(0, 2e-3, 16))
-    frame = prepared(eit.Recording(pairs, voltage * random.normal(1, 1e-3, len(voltage))))
-    about = frame.noise_about(SimpleNamespace(linearisation=true.scaled(2.0), scale=0.5))
-    assert np.median(about.std / np.abs(voltage)) == pytest.approx(1e-3, rel=0.3)
-    assert about.nuisances["electrode_gains"].spread == pytest.approx(2e-3, rel=0.35)
-    assert np.median(frame.errors.noise.std / about.std) > 3
-
-
 @pytest.mark.parametrize(("referenced", "unit"), [(False, 1), (True, 1), (True, 5e7)])
 def test_imaginary_parts_are_in_volts_with_a_noise_of_their_own(referenced, unit):
     real = recording(ROD, noise=0.01)

@@ -110,12 +110,11 @@ def find_header(lines: Sequence[str], kinds: Sequence[Columns]) -> tuple[int, st
             break
         if len(line) > 5000 or len(re.findall("[a-df-zA-DF-Z]", line)) < 4:
             continue
+        # A log's labelled lines have hundreds of numbers, which are made alike and looked at once.
+        plain = re.sub(r"(?<![\w.])[+-]?\d[\d.]*(?:[eE][+-]?\d+)?(?![\w.])", "0", line)
+        cells = {one: dict.fromkeys(_header_cells(plain, one)) for one in _DELIMITERS}
         for delimiter, kind in itertools.product(_DELIMITERS, kinds):
-            named = {
-                found[0]
-                for cell in _header_cells(line, delimiter)
-                if (found := kind.identify(cell))
-            }
+            named = {found[0] for cell in cells[delimiter] if (found := kind.identify(cell))}
             missing = [name for name in kind.required if name not in named]
             if not missing:
                 header = index, delimiter, kind
