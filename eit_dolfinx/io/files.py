@@ -95,7 +95,8 @@ def read_text(file: Path, *, plain: bool = True) -> str:
 
 
 def plain_text(text: str) -> str:
-    """With plain spaces and minus signs."""
+    """With plain spaces and minus signs, and without the colours of a console."""
+    text = re.sub(r"\x1b\[[\d;]*[mK]", "", text) if "\x1b" in text else text
     return text.replace("\x1a", "") if text.isascii() else text.translate(str.maketrans(_PLAIN))
 
 

@@ -84,6 +84,11 @@ def test_invalid_rows_are_left_out_and_named(read, caplog):
     assert "1 of 4 rows are not valid" in caplog.text and "topography" in caplog.text
 
 
+def test_zero_and_infinity_are_no_resistances(read, caplog):
+    data = read(bert("r", [0, 2.5, "inf", 4]))
+    assert data.voltage.tolist() == [[2.5, 4]] and "2 hold 0 or ∞" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("title", "errors"), [("err", 0.03), ("err/%", 3), ("err", 3), ("err/Ohm", 0.03 * abs(OHMS))]
 )

@@ -57,7 +57,9 @@ def test_a_frequency_s_point_is_as_ambiguous_as_any_other(read):
     assert read(table.replace("10.000", "10000")).frequency[0] == 1e4
 
 
-@pytest.mark.parametrize("line", ["rx> {values}", "Frame {number}: [{values}]"])
+@pytest.mark.parametrize(
+    "line", ["rx> {values}", "\x1b[0;32mrx> {values}\x1b[0m", "Frame {number}: [{values}]"]
+)
 def test_a_console_s_prompts_and_brackets(read, line):
     rows = [line.format(number=k, values=row(frame, ", ")) for k, frame in enumerate(FRAMES)]
     assert np.array_equal(read("\n".join(rows), **BARE).voltage, FRAMES)

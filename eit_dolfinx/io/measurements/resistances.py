@@ -79,7 +79,7 @@ def _resistances(table: Table, form: DataFormat) -> np.ndarray | None:
                 "unused_column",
                 "The resistances are not u ÷ i. They are used, and u and i are not.",
             )
-    return np.where(np.isfinite(ohms), ohms, np.nan)
+    return ohms
 
 
 def _phase_factors(table: Table, form: DataFormat) -> np.ndarray | float:
@@ -134,8 +134,10 @@ def as_voltages(table: Table, form: DataFormat) -> Table:
     if voltage is None:
         voltage = table.values["voltage"] * form.volts(table.units["voltage"])
         current = table.values["current"] * form.amperes(table.units["current"])
-    if (unfilled := (voltage == 0) | (current == 0)).any():
-        note("invalid_rows", f"{unfilled.sum()} rows hold a zero, and count as not measured.")
+    if (unfilled := (voltage == 0) | np.isinf(voltage) | (current == 0)).any():
+        note(
+            "invalid_rows", f"Of its rows, {unfilled.sum()} hold 0 or ∞, and count as not measured."
+        )
     voltage = np.where(unfilled, np.nan, voltage)
     kept = (*ROLES, "frame", "time", "frequency")
     values = {name: table.values[name] for name in kept if name in table.values}
