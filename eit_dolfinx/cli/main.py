@@ -230,21 +230,23 @@ def _case_text(name: str, folder: Path) -> str:
     return case_text(name, folder)
 
 
+def _case_list() -> str:
+    """Each built-in case's name, and the comment at its top."""
+    titles = {name: _case_text(name, Path()).splitlines()[0] for name in cases.names()}
+    return "".join(f"{name:14}{title.lstrip('# ')}\n" for name, title in titles.items())
+
+
 def _print_case(parser: flags.Parser, options: argparse.Namespace) -> None:
+    # Every rank makes the text, since reading a survey starts MPI, which waits for them all.
+    folder = Path(options.output or "").parent
+    try:
+        text = _case_list() if options.name is None else _case_text(options.name, folder)
+    except InputError as error:
+        if not parser.silent():
+            parser.exit(2, f"error: {error}\n")
     if parser.silent():
         return
-    if options.name is None:
-        for name in cases.names():
-            print(
-                name.ljust(14)
-                + cases.path(name).read_text(encoding="utf-8").splitlines()[0].lstrip("# ")
-            )
-        return
-    try:
-        text = _case_text(options.name, Path(options.output or "").parent)
-    except InputError as error:
-        parser.exit(2, f"error: {error}\n")
-    if options.output is None:
+    if options.output is None or options.name is None:
         print(text, end="")
         return
     try:

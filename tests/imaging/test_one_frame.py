@@ -222,7 +222,8 @@ def test_objects_that_are_asked_for_are_kept_with_their_doubts(monkeypatch):
     found, searches, guided = reviewed(monkeypatch, 1, 0, wary=False, segment=True)
     assert searches == [{"large": False, "thorough": True}] and not guided
     assert found.objects is not None and found.findings == [1.0]
-    assert reviewed(monkeypatch, 1, 0, segment=True)[0].findings[1:] == [3.0]
+    again = reviewed(monkeypatch, 1, 0, segment=True)[0]
+    assert again.guided and again.findings[0].code == "guided_image" and again.findings[1:] == [3.0]
     assert [
         len(review.warn_of_large_object(found.run, level, None).findings) for level in (2, 3)
     ] == [1, 0]

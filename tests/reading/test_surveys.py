@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import image, summary, value_at
+from helpers import COMMAND, image, python, summary, value_at
 
 import eit_dolfinx as eit
 
@@ -195,6 +195,13 @@ def test_a_column_s_case_is_ready_to_run(cli, tmp_path):
     printed = cli("check", "core.toml", "core.ohm")
     assert "0.2 × 0.2 × 0.3 m" in printed
     assert float(printed.split("uniform body of ")[1].split()[0]) == pytest.approx(0.02, rel=0.05)
+
+
+def test_a_survey_s_case_is_made_and_read_with_ranks_to_spare(tmp_path):
+    (tmp_path / "a.ohm").write_text(bert("r", OHMS))
+    place = {"ranks": 3, "cwd": tmp_path, "EIT_DOLFINX_RANKS": ""}
+    python(*COMMAND, "case", "a.ohm", "-o", "a.toml", **place)
+    assert python(*COMMAND, "check", "a.toml", **place).count("Electrodes: 8, all points") == 1
 
 
 def test_a_case_that_mirrors_its_survey_is_named(cli, tmp_path):

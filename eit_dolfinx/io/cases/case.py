@@ -17,13 +17,14 @@ from eit_dolfinx.findings import gathering, note
 from eit_dolfinx.geometry import grids, phantoms
 from eit_dolfinx.geometry.body import Body, bounding_box, electrode_count
 from eit_dolfinx.geometry.electrodes import Electrodes, Outline, in_metres
-from eit_dolfinx.geometry.enclosure import Enclosure
+from eit_dolfinx.geometry.enclosure import Enclosure, in_plane
 from eit_dolfinx.geometry.meshing import solids, tanks
 from eit_dolfinx.geometry.resolution import ACROSS, expected_cells
 from eit_dolfinx.instrument.inputs import AnyModel, Data
 from eit_dolfinx.io.cases import keys as case_keys
 from eit_dolfinx.io.cases import outlines
 from eit_dolfinx.io.cases.materials import Materials
+from eit_dolfinx.io.cases.surveys import read_places
 from eit_dolfinx.io.files import FilePath, reading
 from eit_dolfinx.io.measurements.data_format import DataFormat
 from eit_dolfinx.io.measurements.readers import read_data
@@ -43,6 +44,17 @@ _PATTERN_KEYS = ("drive", "measure", "order", "current", "driven", "leave_out", 
 _PLACEMENT = ("width", "first_angle", "direction", "angles", "centers", "rings", "height", "shape")
 
 
+def _read(source: FilePath) -> tuple[Path, dict[str, dict[str, Any]]]:
+    """A case's file and its tables, with the `centers` of any survey that it names."""
+    file, tables = case_keys.read(source)
+    electrodes = tables.get("electrodes", {})
+    if isinstance(electrodes.get("centers"), str):
+        places = read_places(case_keys.beside(file, electrodes["centers"]))
+        solid = tables["body"]["shape"] in ("cylinder", "box", "mesh")
+        electrodes["centers"] = (places if solid else in_plane(places)).tolist()
+    return file, tables
+
+
 class Case:
     """A case file or a built-in case, from which bodies, models and data are made; collective.
 
@@ -58,7 +70,7 @@ class Case:
     def __init__(self, source: FilePath, *, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
         self.name = str(source)
         self.comm = comm
-        self._file, self.tables = on_root(comm, lambda: case_keys.read(source))
+        self._file, self.tables = on_root(comm, lambda: _read(source))
         with self._blamed():
             DataFormat(**self._table("protocol"), **self._table("data"))
             self.materials = Materials(self._table("conductivity"))

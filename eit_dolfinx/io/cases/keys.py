@@ -10,8 +10,6 @@ from typing import Any, cast
 
 from eit_dolfinx import cases, limits
 from eit_dolfinx.errors import InputError, check_choice, suggest
-from eit_dolfinx.geometry.enclosure import in_plane
-from eit_dolfinx.io.cases.surveys import read_places
 from eit_dolfinx.io.files import FilePath, existing, plain_text, read_text, reading
 from eit_dolfinx.io.measurements.text.numbers import complex_number
 
@@ -319,7 +317,9 @@ def beside(case: Path, name: str) -> Path:
 
 def read(source: FilePath) -> tuple[Path, dict[str, dict[str, Any]]]:
     """The file that a path or a built-in name means, and its checked tables, with keys and words in
-    lower case, and with the `centers` of any survey that it names.
+    lower case.
+
+    It must load no solver, since the ranks that are to work are chosen by it.
     """
     if str(source) in cases.names() and not Path(source).is_file():
         source = cases.path(str(source))
@@ -329,13 +329,7 @@ def read(source: FilePath) -> tuple[Path, dict[str, dict[str, Any]]]:
         )
     file = existing(source, limits.CASE_BYTES)
     with reading(file, "a case"):
-        tables = _parse(read_text(file, plain=False))
-        electrodes = tables.get("electrodes", {})
-        if isinstance(electrodes.get("centers"), str):
-            places = read_places(beside(file, electrodes["centers"]))
-            solid = tables["body"]["shape"] in ("cylinder", "box", "mesh")
-            electrodes["centers"] = (places if solid else in_plane(places)).tolist()
-    return file, tables
+        return file, _parse(read_text(file, plain=False))
 
 
 def mesh_kind(tables: dict[str, dict[str, Any]]) -> str:
