@@ -51,12 +51,18 @@ def test_a_drift_has_student_s_distribution_and_the_other_levels_are_free_or_hel
     assert EstimatedLevel().preference(np.ones(3)) == 1
 
 
+def slack_law(function, usual, value):
+    """The "pdf" or the "cdf" of the logit of a slack."""
+    narrow, wide = (getattr(stats.logistic(logit(usual), scale), function) for scale in (0.5, 1.5))
+    return 0.7 * narrow(value) + 0.3 * wide(value)
+
+
 def test_the_density_of_a_disc_s_parameters_is_that_of_the_stated_laws():
     one = disc(0.7 - 0.3j, 0.6, slack=0.3)
     radius = one.outer.radius
     place = stats.johnsonsu(0, 2, scale=2).logpdf([0.7, -0.3]).sum()
     size = stats.lognorm(0.6, scale=0.44).logpdf(radius) + np.log(radius / 0.6)
-    contrast = stats.logistic(logit(0.02), 0.5).logpdf(logit(0.3)) - np.log(1 - 0.3)
+    contrast = np.log(slack_law("pdf", 0.02, logit(0.3))) - np.log(1 - 0.3)
     peak = PRIOR.quadratic(scene(one))[2] - PRIOR.quadratic(scene())[2]
     # Laplace's approximation leaves out 2π for each of the four parameters.
     cost = PRIOR.cost(scene(one)) + peak + 4 * np.log(2 * np.pi)
@@ -74,7 +80,7 @@ def test_a_layer_is_likeliest_even_a_fifth_thick_and_of_moderate_contrast():
         assert cost(reach) == pytest.approx(0, abs=1e-9)
         assert cost(reach, 0.2 * np.exp(1.2), 0.06) == pytest.approx(4 + 1)
         assert cost(reach, slack=0.8) == pytest.approx(
-            4 * np.log(np.cosh(logit(0.8) - logit(0.35)))
+            2 * np.log(slack_law("pdf", 0.35, logit(0.35)) / slack_law("pdf", 0.35, logit(0.8)))
         )
 
 
@@ -183,7 +189,7 @@ def test_drawn_objects_have_the_laws_of_the_density(dimension):
     deviations = np.array([prior._deviations(one) for one in stretched if one.hole is None])
     assert min(stats.kstest(column, "norm").pvalue for column in deviations.T) > 0.003
     slacks = [logit(one.slack) for one in objects if one.hole is None]
-    assert stats.kstest(slacks, stats.logistic(logit(0.02), 0.5).cdf).pvalue > 0.01
+    assert stats.kstest(slacks, lambda value: slack_law("cdf", 0.02, value)).pvalue > 0.01
 
 
 def test_drawn_rings_have_the_laws_of_the_density():

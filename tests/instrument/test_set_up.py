@@ -46,6 +46,14 @@ def test_neither_noise_nor_a_faulty_electrode_is_taken_for_it():
     assert common_mode(PAIRS, faulty * NOISE, solved(1.0).resistance) is None
 
 
+def test_stray_currents_are_not_taken_for_it():
+    driven = eit.Protocol.named(16, driven=True)
+    true, water = (devices.solved(one, 0.3, driven, 16).resistance for one in (rod(0.1), 0.5))
+    random = np.random.default_rng(2)
+    voltage = devices.read(driven, true, stray_currents=random.normal(0, 2e-3, 16))
+    assert common_mode(driven, voltage * random.normal(1, 1e-3, 256), water) is None
+
+
 def test_a_frame_is_left_with_its_noise_alone():
     true = solved(rod(0.1))
     voltage = devices.read(PAIRS, true.resistance, electrode_gains=GAINS) * NOISE

@@ -17,7 +17,7 @@ from scipy.special import chdtri
 
 from eit_dolfinx.instrument import constants
 from eit_dolfinx.instrument.electrodes.gains import Instrument, memberships
-from eit_dolfinx.instrument.electrodes.uniform import voltage_scale
+from eit_dolfinx.instrument.electrodes.uniform import typical_resistance, voltage_scale
 from eit_dolfinx.instrument.redundancy import BEYOND_CHANCE, FIRST_SPREAD, Regression
 from eit_dolfinx.models.protocols import Protocol
 
@@ -125,6 +125,7 @@ class _Fit:
         instrument = Instrument(protocol)
         self._protocol = protocol
         self._voltage = voltage
+        self._rivals = instrument.effects(protocol, resistance, typical_resistance(resistance))
         self._potentials = _Potentials(protocol, voltage, resistance)
         self._commons = memberships(instrument.patterns) * self._potentials.common
         self._sizes = _sizes_within(memberships(instrument.patterns), voltage)
@@ -161,8 +162,8 @@ class _Fit:
             "rises": rise_spreads[:, None] * self._by_rise(),
             "others": other_spread * self._served * self._voltage,
         }
-        linearised = self._voltage + self._rises @ self._by_rise()
-        found = Regression(self._protocol, linearised, self._blocks, self.std)
+        self._linearised = self._voltage + self._rises @ self._by_rise()
+        found = Regression(self._protocol, self._linearised, self._blocks, self.std)
         if found.telling.sum() < constants.FEWEST_REDUNDANT:
             return False
         self.posterior = posterior = found.posterior
@@ -189,6 +190,13 @@ class _Fit:
         squares = np.sort((self.gains - np.median(self.gains)) ** 2)
         odd = squares[-1] > _ODD**2 * squares[:-2].mean()
         return bool(shown and self.noise < _MOST_LEFT and not (wild or odd))
+
+    def leaks(self) -> bool:
+        """Whether the data show currents that go astray, of which the gains would mimic a part."""
+        astray = np.r_[self._rivals["leakage"], self._rivals["stray_currents"]]
+        blocks = self._blocks | {"astray": FIRST_SPREAD * astray}
+        found = Regression(self._protocol, self._linearised, blocks, self.std)
+        return found.posterior.significance("astray") > BEYOND_CHANCE
 
     def doubt(self) -> np.ndarray:
         """The posterior of the gains and the rises, as independent parameters."""
@@ -224,7 +232,7 @@ def common_mode(
         # The first sweep has no gains yet for a common mode to act on.
         if sweep > 1 and np.abs((fit.error - before) / fit.std).max() < _SETTLED:
             break
-    if not fit.is_sound():
+    if not fit.is_sound() or fit.leaks():
         return None
     found = np.vstack([fit.error, fit.doubt()])
     whole = np.zeros((len(found), len(known)))
