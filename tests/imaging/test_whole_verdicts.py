@@ -135,6 +135,6 @@ def test_few_voltages_far_above_their_noise_are_a_signal(monkeypatch):
     experiment = importlib.import_module("scenes").with_solids(72)
     assert len(experiment.things) == 5 and experiment.data.protocol.electrodes == 8
     result = experiment.run()
-    assert result.stop_reason != "no_signal"
+    assert result.stop_reason != "no_signal" and result.objects
     assert np.nanmax(np.abs(np.log(result.pixels()["conductivity"]))) > 1
-    assert "incomplete_objects" in codes(result)
+    assert "few_data" in codes(result)
