@@ -74,3 +74,15 @@ def test_a_reference_leaves_what_a_contact_does_otherwise_beside_an_object():
     signal = solved(rod(0.1), contacts).prediction - solved(0.5, contacts).prediction
     slope = 1e4 * (signal - (near.prediction - water.prediction))
     assert relative(block.effects[1], slope) < 0.01
+
+
+def test_a_frame_keeps_the_error_that_stays_in_its_reference():
+    true = solved(rod(0.5))
+    voltage = devices.read(PAIRS, true.resistance, electrode_gains=GAINS)
+    clear = voltage * NOISE
+    noisy = voltage * np.random.default_rng(3).normal(1, 0.01, len(PAIRS))
+    assert common_mode(PAIRS, clear, true.resistance) is not None
+    assert common_mode(PAIRS, noisy, true.resistance) is None
+    data, reference = (eit.Recording(PAIRS, one) for one in (clear, noisy))
+    frame = voltages.prepare(Inputs(true.model, data, reference, 0.5), None, weighted=False)
+    assert "common_mode" not in frame.errors.noise.nuisances

@@ -114,10 +114,13 @@ def without_channel_phases(inputs: Inputs) -> tuple[Inputs, Report]:
     return rotated, Report(channel_phases=np.degrees(channels).tolist())
 
 
+def _covers_a_sink(voltages: _Voltages) -> bool:
+    return bool(np.nanmax(np.abs(voltages.frames)) > _COVERED * np.abs(voltages.frame).max())
+
+
 def _follows_common_mode(protocol: Protocol, voltages: _Voltages) -> bool:
     """Whether an image can, with the gains that a reference shows put into its model."""
-    covered = np.nanmax(np.abs(voltages.frames)) > _COVERED * np.abs(voltages.frame).max()
-    return bool(reads_sinks(protocol).all() and not covered)
+    return bool(reads_sinks(protocol).all() and not _covers_a_sink(voltages))
 
 
 def _without_common_modes(
@@ -127,6 +130,10 @@ def _without_common_modes(
     frames = [voltages.frame, voltages.frames[0]] if referenced else [voltages.frame]
     found = [common_mode(at.model.protocol, one, at.resistance) for one in frames]
     if found[-1] is None:  # the reference's error then cancels what it can of the frame's
+        return voltages, []
+    # An error that stays in the reference alone would be imaged as a change. Only a covered sink
+    # makes the frame's own so much larger that it must go even so.
+    if found[0] is None and not _covers_a_sink(voltages):
         return voltages, []
     clean = [one - (own.error if own else 0) for one, own in zip(frames, found, strict=True)]
     return replace(voltages, frame=clean[0], frames=clean[-1][None]), list(filter(None, found))
