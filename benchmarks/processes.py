@@ -15,6 +15,9 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 RELEASED = "c6cfcfc"
 COMMAND = ("-m", "eit_dolfinx")
+MPIRUN = shutil.which(
+    "mpirun", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+)
 
 
 def timed(
@@ -23,12 +26,9 @@ def timed(
     """The seconds that Python takes in an empty folder with the package in `source`, and what it
     printed.
     """
-    launcher = shutil.which(
-        "mpirun", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    )
     line = [
         str(part)
-        for part in (*([launcher, "-n", ranks] if ranks else []), sys.executable, *arguments)
+        for part in (*([MPIRUN, "-n", ranks] if ranks else []), sys.executable, *arguments)
     ]
     environment = os.environ | {"PYTHONPATH": str(source)} | environment
     with tempfile.TemporaryDirectory() as folder:

@@ -4,9 +4,9 @@
 
 import math
 
-from mpi4py import MPI
-
 import eit_dolfinx as eit
+
+from mpi4py import MPI  # isort: skip (after eit_dolfinx, which chooses how hosts are reached)
 
 MESHES = (8, 16, 32, 64)
 PUBLISHED = {

@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 from eit_dolfinx import runtime
 from eit_dolfinx.errors import InputError
+from eit_dolfinx.parallel import hosts
 
 FILE_BYTES = 2 * 1024**3
 CASE_BYTES = 4 * 1024**2
@@ -27,7 +28,10 @@ def check_limit(what: str, count: float, limit: int, cure: str) -> None:
 
 
 def _free_in_group(folder: Path) -> float:
-    """The limit of a cgroup less what it holds, but for cached files, which give way."""
+    """The limit of a cgroup less what it holds, but for cached files, which give way.
+
+    Shared memory is counted among those files, and does not.
+    """
     found = runtime.group_numbers(folder, "memory.max", "memory.current") or runtime.group_numbers(
         folder, "memory.limit_in_bytes", "memory.usage_in_bytes"
     )
@@ -35,7 +39,10 @@ def _free_in_group(folder: Path) -> float:
         return math.inf
     stat = folder / "memory.stat"
     counts = dict(line.split() for line in stat.read_text().splitlines()) if stat.is_file() else {}
-    return found[0] - found[1] + int(counts.get("total_cache", counts.get("file", 0)))
+    cached = int(counts.get("total_cache", counts.get("file", 0)))
+    shared = int(counts.get("total_shmem", counts.get("shmem", 0)))
+    limit, held = found
+    return limit - held + cached - shared
 
 
 def _free_memory() -> float:
@@ -63,9 +70,13 @@ def _free_to_process() -> float:
 
 
 def free_memory(comm: MPI.Comm) -> float:
-    """Bytes that the ranks together may still take, in equal parts; collective."""
-    free = sum(dict(comm.allgather((MPI.Get_processor_name(), _free_memory()))).values())
-    return max(0, min(free, comm.size * comm.allreduce(_free_to_process(), op=MPI.MIN)))
+    """Bytes that the ranks together may still take, in equal parts; collective.
+
+    The host with the least for each of its ranks sets the size of those parts.
+    """
+    here = next(ranks for ranks in hosts(comm) if comm.rank in ranks)
+    part = min(_free_memory() / len(here), _free_to_process())
+    return max(0, comm.size * comm.allreduce(part, op=MPI.MIN))
 
 
 def check_memory(comm: MPI.Comm, needed: float, what: str, cure: str) -> None:

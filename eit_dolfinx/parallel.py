@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from mpi4py import MPI
 
 from eit_dolfinx import runtime
+from eit_dolfinx.errors import InputError
 
 if TYPE_CHECKING:
     from numpy import ndarray
@@ -69,6 +70,24 @@ def shared_out[A, T](comm: MPI.Comm, work: Callable[[A], T], tasks: list[A]) -> 
     return [parts[index % comm.size][index // comm.size] for index in range(len(tasks))]
 
 
+def hosts(comm: MPI.Comm) -> list[list[int]]:
+    """The ranks on each host; collective."""
+    ranks: dict[str, list[int]] = {}
+    for rank, name in enumerate(comm.allgather(MPI.Get_processor_name())):
+        ranks.setdefault(name, []).append(rank)
+    return list(ranks.values())
+
+
+def check_transport(comm: MPI.Comm) -> None:
+    """Refuse to share a mesh among hosts that would lose each other's messages; collective."""
+    if runtime.needs_transport() and len(hosts(comm)) > 1:
+        raise InputError(
+            "MPI was started before eit_dolfinx was imported, and its default transport between "
+            "hosts would hang. Import eit_dolfinx before mpi4py and dolfinx, or set "
+            "MPIR_CVAR_CH4_NETMOD=ofi."
+        )
+
+
 def wait_asleep(comm: MPI.Comm) -> None:
     """A barrier that leaves the core free, where MPI's own would spin."""
     request = comm.Ibarrier()
@@ -105,11 +124,11 @@ def working_ranks(most: int | None = None) -> MPI.Comm:
     world = MPI.COMM_WORLD
     if world.size == 1 or world.bcast(os.environ.get("EIT_DOLFINX_RANKS")) == "all":
         return world
-    places = world.allgather((MPI.Get_processor_name(), runtime.cores(), runtime.core_quota()))
+    cores = world.allgather(runtime.cores())
+    quotas = world.allgather(runtime.core_quota())
     chosen: list[int] = []
-    for host in dict.fromkeys(name for name, _, _ in places):
-        ranks = [rank for rank, place in enumerate(places) if place[0] == host]
-        chosen += on_own_cores({rank: places[rank][1] for rank in ranks}, places[ranks[0]][2])
+    for ranks in hosts(world):
+        chosen += on_own_cores({rank: cores[rank] for rank in ranks}, quotas[ranks[0]])
     chosen = chosen[:most]
     if len(chosen) == world.size:
         return world

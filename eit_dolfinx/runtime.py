@@ -8,6 +8,8 @@ import os
 import sys
 from pathlib import Path
 
+_MPICH_PREFIXES = ("MPIR_CVAR_", "MPIR_PARAM_", "MPICH_")  # it reads a setting under each
+
 
 def control_groups(controller: str, root: Path = Path("/")) -> list[Path]:
     """The folders of this process's cgroup and of those above it, of version 2 and of version 1."""
@@ -78,6 +80,36 @@ def collect_seldom() -> None:
     atexit.register(gc.freeze)
 
 
+def _ranks_here() -> int:
+    """On this host, as the launcher says."""
+    return int(
+        os.environ.get("MPI_LOCALNRANKS") or os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE") or 1
+    )
+
+
+def _spans_hosts() -> bool:
+    if "MPI_LOCALNRANKS" in os.environ:
+        return int(os.environ.get("PMI_SIZE") or 1) > _ranks_here()
+    return int(os.environ.get("SLURM_STEP_NUM_NODES") or 1) > 1
+
+
+def _mpi_is_the_wheel() -> bool:
+    """Whether it is PyPI's MPICH, and not a cluster's own."""
+    from importlib import metadata
+
+    return "MPI4PY_LIBMPI" not in os.environ and any(metadata.distributions(name="mpich"))
+
+
+def needs_transport() -> bool:
+    """Whether MPI is left to reach other hosts by a transport that loses messages.
+
+    Over UCX, its default, the wheel never completes a receive from any source whose message came
+    first. PETSc and MUMPS post many such, and would wait for ever. Its libfabric is sound.
+    """
+    chosen = any(f"{prefix}CH4_NETMOD" in os.environ for prefix in _MPICH_PREFIXES)
+    return _spans_hosts() and not chosen and _mpi_is_the_wheel()
+
+
 class _MpiFirst:
     """An import hook that loads mpi4py before DOLFINx or PETSc, which cannot find libmpi without.
 
@@ -91,21 +123,21 @@ class _MpiFirst:
 
 
 def configure() -> None:
-    """Use one BLAS thread a rank, let waiting ranks sleep when they outnumber the cores, and have
-    MPI load before what needs it.
+    """Use one BLAS thread a rank, let waiting ranks sleep when they outnumber the cores, choose the
+    transport between hosts, and have MPI load before what needs it.
 
     Variables that the user has set are left alone.
     """
     sys.meta_path.insert(0, _MpiFirst())
-    ranks_here = int(
-        os.environ.get("MPI_LOCALNRANKS") or os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE") or 1
-    )
+    started = "mpi4py.MPI" in sys.modules and sys.modules["mpi4py.MPI"].Is_initialized()
+    if not started and needs_transport():
+        os.environ["MPIR_CVAR_CH4_NETMOD"] = "ofi"
     if not {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"} & set(os.environ):
         os.environ["OPENBLAS_NUM_THREADS"] = "1"
         if "numpy" in sys.modules:
             from threadpoolctl import threadpool_limits
 
             threadpool_limits(1)
-    if ranks_here > min(len(cores()), core_quota()):
+    if _ranks_here() > min(len(cores()), core_quota()):
         os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
         os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "64")

@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 import pytest
-from helpers import COMMAND, MPIRUN, TANK_CASE, summary
+from helpers import COMMAND, MPIRUN, TANK_CASE, python, summary
 
 import eit_dolfinx as eit
 from eit_dolfinx import limits, parallel, runtime
@@ -16,12 +16,16 @@ from eit_dolfinx import limits, parallel, runtime
         (
             "0::/jobs/mine",
             "jobs",
-            {"memory.max": 900, "memory.current": 300, "memory.stat": "file 100"},
+            {"memory.max": 900, "memory.current": 300, "memory.stat": "file 150\nshmem 50"},
         ),
         (
             "4:memory:/jobs/mine",
             "memory/jobs/mine",
-            {"memory.limit_in_bytes": 900, "memory.usage_in_bytes": 200},
+            {
+                "memory.limit_in_bytes": 900,
+                "memory.usage_in_bytes": 250,
+                "memory.stat": "total_cache 80\ntotal_shmem 30",
+            },
         ),
     ],
     ids=["version 2, in a parent", "version 1"],
@@ -36,6 +40,17 @@ def test_the_process_s_own_cgroup_limits_its_memory(tmp_path, monkeypatch, entry
     groups = runtime.control_groups("memory", tmp_path)
     monkeypatch.setattr(runtime, "control_groups", lambda _: groups)
     assert limits._free_memory() == 700
+
+
+def test_the_host_with_the_least_for_each_rank_limits_the_memory():
+    """Two ranks share 600 bytes, and the third has 5,000 that are of no use to them."""
+    program = (
+        "from eit_dolfinx import limits; from mpi4py import MPI; world = MPI.COMM_WORLD;"
+        "MPI.Get_processor_name = lambda: 'aab'[world.rank];"
+        "limits._free_memory = lambda: (600, 600, 5000)[world.rank];"
+        "assert limits.free_memory(world) == 900; print('checked')"
+    )
+    assert python("-c", program, ranks=3).count("checked") == 3
 
 
 def test_ulimit_is_heeded_before_meshing(tmp_path):

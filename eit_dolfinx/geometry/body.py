@@ -17,7 +17,7 @@ from eit_dolfinx import limits
 from eit_dolfinx.errors import InputError, brief
 from eit_dolfinx.findings import Finding
 from eit_dolfinx.geometry.regions import Key, Regions
-from eit_dolfinx.parallel import extent, on_root, together, total
+from eit_dolfinx.parallel import check_transport, extent, on_root, together, total
 
 FACET_TYPES = {"triangle": "interval", "quadrilateral": "interval", "tetrahedron": "triangle"}
 
@@ -256,7 +256,7 @@ def distribute(comm: MPI.Comm, make: Callable[[], MeshArrays], height: float = 1
     whole = together(comm, lambda: _compact(make()) if comm.rank == 0 else None)
     outline = comm.bcast(whole and replace(whole, nodes=whole.nodes[:0], cells=whole.cells[:0]))
     arrays: MeshArrays = whole or outline
-    check_enough_cells(comm, on_root(comm, lambda: len(arrays.cells)))
+    check_sharing(comm, on_root(comm, lambda: len(arrays.cells)))
     element = basix.ufl.element(
         "Lagrange",
         arrays.cell_type,
@@ -292,8 +292,9 @@ def distribute(comm: MPI.Comm, make: Callable[[], MeshArrays], height: float = 1
     return replace(body, electrodes=tags)
 
 
-def check_enough_cells(comm: MPI.Comm, cells: int) -> None:
-    """Refuse a mesh that cannot give each rank a cell."""
+def check_sharing(comm: MPI.Comm, cells: int) -> None:
+    """Refuse a mesh that these ranks cannot share; collective."""
+    check_transport(comm)
     if cells < comm.size:
         raise InputError(
             f"{cells} cells cannot be shared among {comm.size} ranks. Use fewer ranks."

@@ -10,7 +10,7 @@ from dolfinx import mesh as dmesh
 
 from eit_dolfinx import limits
 from eit_dolfinx.errors import InputError, check_choice, check_count
-from eit_dolfinx.geometry.body import check_enough_cells
+from eit_dolfinx.geometry.body import check_sharing
 
 Corners = Sequence[Sequence[float]]
 
@@ -33,7 +33,7 @@ def _grid(
     count = per_block * math.prod(counts)
     limits.check_limit("cells", count, limits.CELLS, "Ask for fewer.")
     limits.check_memory(comm, 1500.0 * count, f"A mesh of {count:,} cells", "Ask for fewer.")
-    check_enough_cells(comm, count)
+    check_sharing(comm, count)
     return list(ends), counts
 
 

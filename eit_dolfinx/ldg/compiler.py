@@ -19,6 +19,7 @@ import ufl
 from petsc4py import PETSc
 
 from eit_dolfinx.errors import InputError, SolverError
+from eit_dolfinx.parallel import hosts, together
 
 seconds_compiling = 0.0
 """Time this process has spent compiling forms, or finding them in the cache."""
@@ -69,16 +70,13 @@ def _sole_use(folder: Path) -> Iterator[None]:
         yield
 
 
-def _compile[T](comm: MPI.Comm, build: Callable[[dict[str, Path]], T]) -> T:
-    global seconds_compiling
-    check_scalar_type()
-    start = time.perf_counter()
+def _into_cache(source: object) -> None:
+    """Compile a form, or an expression with its points, unless this host has done so before."""
     folder = _cache_folder()
+    options = {"scalar_type": dolfinx.default_scalar_type}
     try:
-        if comm.rank > 0:
-            return build({"cache_dir": folder})
         with _sole_use(folder):
-            return build({"cache_dir": folder})
+            dolfinx.jit.ffcx_jit(MPI.COMM_SELF, source, options, {"cache_dir": folder})
     except Exception as error:
         compiler = (os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc").split()[0]
         if shutil.which(compiler) is None:
@@ -92,8 +90,21 @@ def _compile[T](comm: MPI.Comm, build: Callable[[dict[str, Path]], T]) -> T:
                 "apt install python3-dev."
             ) from None
         raise SolverError(f"A form could not be compiled in {folder}: {error}") from error
-    finally:
-        seconds_compiling += time.perf_counter() - start
+
+
+def _compile[T](comm: MPI.Comm, source: object, load: Callable[[dict[str, Path]], T]) -> T:
+    """One rank of each host compiles, since hosts need not share the cache. Then all `load`.
+
+    No rank waits for another while it holds the lock, which hosts may share too.
+    """
+    global seconds_compiling
+    check_scalar_type()
+    start = time.perf_counter()
+    compiles = any(ranks[0] == comm.rank for ranks in hosts(comm))
+    together(comm, lambda: _into_cache(source) if compiles else None)
+    compiled = load({"cache_dir": _cache_folder()})
+    seconds_compiling += time.perf_counter() - start
+    return compiled
 
 
 def compile_form(
@@ -101,7 +112,9 @@ def compile_form(
 ) -> dolfinx.fem.Form:
     """Compile a form; collective."""
     return _compile(
-        comm, lambda jit: dolfinx.fem.form(form, jit_options=jit, entity_maps=list(entity_maps))
+        comm,
+        form,
+        lambda jit: dolfinx.fem.form(form, jit_options=jit, entity_maps=list(entity_maps)),
     )
 
 
@@ -110,5 +123,7 @@ def compile_expression(
 ) -> dolfinx.fem.Expression:
     """Compile an expression for evaluation at points of the reference cell; collective."""
     return _compile(
-        comm, lambda jit: dolfinx.fem.Expression(expression, points, comm=comm, jit_options=jit)
+        comm,
+        (expression, points),
+        lambda jit: dolfinx.fem.Expression(expression, points, comm=comm, jit_options=jit),
     )

@@ -28,6 +28,7 @@ from eit_dolfinx.ldg.compiler import compile_form
 from eit_dolfinx.ldg.matrices import Product, assemble, block_diagonal, coupled_blocks, to_petsc
 from eit_dolfinx.ldg.solvers.ksp import Options, Solver
 from eit_dolfinx.ldg.space import Space
+from eit_dolfinx.parallel import check_transport
 
 _CELLS_AT_ONCE = 2000  # whose entries stay in the processor's cache
 _checked_fluxes: set[tuple[object, ...]] = set()
@@ -47,6 +48,7 @@ def potential_space(mesh: dmesh.Mesh, degree: int) -> Space:
         )
     if mesh.geometry.x.dtype != np.float64:
         raise InputError("The mesh must have float64 coordinates.")
+    check_transport(mesh.comm)
     boundary_facets(mesh)
     cell_map = topology.index_map(dimension)
     if mesh.comm.allreduce(len(topology.interprocess_facets())) and not mesh.comm.allreduce(
