@@ -129,5 +129,7 @@ def test_the_effect_of_a_strain_is_that_of_a_stretched_body():
 
     at = solved(0)
     strain = np.diag([0.02, -0.02])
-    predicted = at.model.protocol.read(at.strain_resistances([strain]))[0]
+    predicted = at.model.protocol.read(
+        at.strain_resistances(at.sigma[None] ** 0, strain[None, None])
+    )[0]
     assert relative(predicted, (solved(0.01).prediction - solved(-0.01).prediction) / 2) < 0.03

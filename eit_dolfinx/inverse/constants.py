@@ -13,6 +13,8 @@ QUIET_NOISE = 3.0
 LONGEST_STEP = 2.5  # in any one unknown; the linearisation says nothing about a longer one
 FASTEST_FALL = 100.0  # of α in a step, so that the linearisation can keep up
 MOST_EXTENSIONS = 4  # of the Krylov space in a step; more gain less than the next linearisation
+# In 3D a step costs as much as a dozen weightings of the prior; total variation needs about six.
+FURTHER_WEIGHTINGS = 5
 NEGLIGIBLE = 0.02  # a step that promises less than this part of the functional is lost in it
 
 # Bounds

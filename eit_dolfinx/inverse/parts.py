@@ -147,6 +147,9 @@ class Prior(Protocol):
     weights: np.ndarray
     """The factor on each of the equal blocks on K's diagonal."""
 
+    further_weightings: int = 0
+    """How often it pays to `reweight` again within a step, in place of solving the model again."""
+
     def reweight(self, p: np.ndarray, extra: np.ndarray | None = None) -> None:
         """Make K touch the prior at p, with all `weights` 1.
 

@@ -51,7 +51,7 @@ def _errors(
     signals = prior.dot(truths, projection.sensitivities) @ projection.mixing.T
 
     # The components' noise has unit variance, of which the gain makes a part and the rest is other.
-    effect = projection.rows @ projection.point.comparison.gain_effect
+    effect = projection.components(projection.point.comparison.gain_effect)
     squeeze = 1 / (1 + np.sqrt(max(0.0, 1 - effect @ effect)))
     gains = random.standard_normal(_AT_ONCE)
     others = random.standard_normal(signals.shape)

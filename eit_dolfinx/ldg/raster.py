@@ -4,7 +4,7 @@ import numpy as np
 
 from eit_dolfinx.errors import check_count
 from eit_dolfinx.geometry.body import bounding_box
-from eit_dolfinx.geometry.sampling import locate
+from eit_dolfinx.geometry.sampling import grid_points, locate_grid
 from eit_dolfinx.ldg.space import Space
 from eit_dolfinx.parallel import total
 
@@ -35,17 +35,14 @@ class Raster:
             for name, a, b, count in zip("xyz", low, high, counts, strict=False)
         }
         self.axes["y"] = self.axes["y"][::-1]
-        grids = np.meshgrid(*list(self.axes.values())[::-1], indexing="ij")
-        self.points = np.stack(grids[::-1], axis=-1)
-        flat = self.points.reshape(-1, len(low))
-        found = [
-            locate(space.mesh, flat[start : start + PIXELS**2])
-            for start in range(0, len(flat), PIXELS**2)
-        ]
-        self._matrices = [plane.matrix(space.functions)[:, : space.size] for plane in found]
-        self.inside = np.concatenate([np.isfinite(plane.distance) for plane in found]).reshape(
-            self.points.shape[:-1]
-        )
+        axes = list(self.axes.values())
+        self.points = grid_points(axes)
+        self._matrices = []
+        inside = []
+        for found in locate_grid(space.mesh, axes):
+            self._matrices.append(found.matrix(space.functions, space.size))
+            inside.append(np.isfinite(found.distance))
+        self.inside = np.concatenate(inside).reshape(self.points.shape[:-1])
 
     def sample(self, coefficients: np.ndarray) -> np.ndarray:
         """The pixels of a field, or of each row, NaN outside the body; collective."""

@@ -8,14 +8,17 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import blas, lapack
 
 type Basis = np.ndarray | sp.csr_array
 """Rows of voltages. Sparse ones share no measurement."""
 
 FEW_ELECTRODES = 40  # up to so many, a dense basis of all possible voltages takes under a second
 _MOST_DENSE = 64  # and with so many, half a minute
+_AT_ONCE = 50_000  # numbers
 _SHORT = 4  # entries of a row that touches only a few electrodes
 _PURE = 1.25  # a pair's row sums to at most this times its two ends; the rest is due to gains
+_MOST_CONDITION = 1e3  # of rows whose Gram matrix, which has its square, still leaves ten digits
 
 
 def distinct_rows(rows: np.ndarray) -> np.ndarray:
@@ -51,6 +54,18 @@ def _row_products(left: sp.csr_array, right: sp.csr_array) -> sp.csr_array:
     return sp.csr_array((entries.data[spread.row] * spread.data, places), shape=shape)
 
 
+def _by_cholesky(rows: np.ndarray) -> np.ndarray | None:
+    """L⁻¹ `rows` for their Gram matrix LLᵀ, in a third of the time of QR; None if inexact."""
+    root, failed = lapack.dpotrf(rows @ rows.T, lower=True)
+    if failed:
+        return None
+    inverse = lapack.dtrtri(root, lower=True)[0]
+    condition = np.linalg.norm(root) * np.linalg.norm(inverse) / len(rows)
+    if condition > _MOST_CONDITION:
+        return None
+    return blas.dtrmm(1.0, inverse, rows.T, side=1, lower=True, trans_a=True).T
+
+
 def orthonormal(rows: Basis, *, independent: bool = True) -> Basis:
     """An orthonormal basis of what the rows span.
 
@@ -60,7 +75,8 @@ def orthonormal(rows: Basis, *, independent: bool = True) -> Basis:
         sizes = np.sqrt(rows.power(2).sum(axis=1))
         return sp.csr_array(rows[sizes > 0] * (1 / sizes[sizes > 0, None]))
     if independent:
-        return np.linalg.qr(rows.T)[0].T
+        quick = _by_cholesky(rows)
+        return np.linalg.qr(rows.T)[0].T if quick is None else quick
     strength, directions = np.linalg.eigh(rows @ rows.T)
     seen = strength > 1e-12 * strength[-1]
     return (directions[:, seen] / np.sqrt(strength[seen])).T @ rows
@@ -88,23 +104,34 @@ class Design:
         """D R, for matrices (…, L − 1, L − 1)."""
         flat = resistances.reshape(-1, *resistances.shape[-2:])
         voltages = np.empty((len(flat), len(self._currents)), resistances.dtype)
-        for row, resistance in zip(voltages, flat, strict=True):
-            row[:] = self._choice @ (self._leads @ resistance @ self._drives.T).ravel()
+        for part in self._batches(len(flat)):
+            patterns = self._leads @ flat[part] @ self._drives.T
+            voltages[part] = (self._choice @ patterns.reshape(len(patterns), -1).T).T
         return voltages.reshape(*resistances.shape[:-2], len(self._currents))
+
+    def _batches(self, count: int) -> list[slice]:
+        """Of so many matrices, each few enough to stay in the processor's cache."""
+        step = max(1, _AT_ONCE // max(self._choice.shape))
+        return [slice(first, first + step) for first in range(0, count, step)]
+
+    @cached_property
+    def _spreading(self) -> sp.csr_array:
+        return sp.csr_array(self._choice.T)
 
     def transposed(self, amounts: np.ndarray) -> np.ndarray:
         """For each row y, the symmetric matrix Y with y·(D R) = Σ Yᵢⱼ Rᵢⱼ."""
         size = self._drives.shape[1]
-        choice = self._choice.T
-        forms = np.empty((*amounts.shape[:-1], size, size), amounts.dtype)
-        for index in np.ndindex(amounts.shape[:-1]):
+        flat = amounts.reshape(-1, amounts.shape[-1])
+        forms = np.empty((len(flat), size, size), amounts.dtype)
+        for part in self._batches(len(flat)):
+            patterns = np.ascontiguousarray((self._spreading @ flat[part].T).T)
             form = (
                 self._leads.T
-                @ (choice @ amounts[index]).reshape(len(self._leads), -1)
+                @ patterns.reshape(-1, len(self._leads), len(self._drives))
                 @ self._drives
             )
-            forms[index] = (form + form.T) / 2
-        return forms
+            forms[part] = (form + form.mT) / 2
+        return forms.reshape(*amounts.shape[:-1], size, size)
 
     @property
     def size(self) -> float:
@@ -159,7 +186,7 @@ class Design:
             twins = self._reciprocal()
             if electrodes > _MOST_DENSE or twins.shape[0] < 2 / 3 * count:
                 return orthonormal(twins)
-        return self._range()
+        return np.ascontiguousarray(self._range())
 
     def possible_times(self, weight: np.ndarray) -> Basis:
         """An orthonormal basis of the `possible` voltages times a positive weight on each."""

@@ -16,7 +16,6 @@ from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 
 from eit_dolfinx.errors import InputError, brief, check_count
 from eit_dolfinx.geometry.body import Body, half_width, is_extruded
@@ -26,6 +25,7 @@ from eit_dolfinx.materials.sampler import Sampler
 from eit_dolfinx.materials.texture import Isotropic
 from eit_dolfinx.models.base import Linearisation, Precision
 from eit_dolfinx.models.bases.electrodes import VoltageBasis
+from eit_dolfinx.models.deformations import Deformations
 from eit_dolfinx.models.design import distinct_rows
 from eit_dolfinx.models.extrusion import PLANE, Term, extrusion_terms
 from eit_dolfinx.models.protocols import Protocol
@@ -37,6 +37,7 @@ from eit_dolfinx.parallel import total
 Impedances = complex | Sequence[complex] | np.ndarray | None
 _UNBALANCED = 1e-6  # of some currents, by which their sum may miss zero
 _PLATED = 0.3  # of the surface
+_MOVING = 0.6  # spacings; so much of the body moves with an electrode, which spares its neighbours
 
 
 class ElectrodeModel:
@@ -426,53 +427,21 @@ class ElectrodeLinearisation:
         ]
         return total(model.space.comm, np.array(parts))
 
+    def _deformations(self) -> Deformations:
+        model = self.model
+        density = model.depth * model.space.weights / self.sigma
+        return Deformations(self._current_space, self.currents, density, len(model.terms))
+
     def movement_resistances(self) -> np.ndarray:
         """∂R/∂(shift of each electrode along each axis), in Ω/m, (L × dimension, L − 1, L − 1).
 
-        The body near the electrode moves with it, by a smooth field v:
-        δRᵢⱼ = ∫ σ⁻¹ qᵢ·(∇v + ∇vᵀ − div v) qⱼ, leaving out the change of the contact's area.
+        It leaves out the change of the contact's area.
         """
-        model = self.model
-        space = self.model.space
-        reach = 0.6 * model.spacing
-        count = len(self.currents)
-        dimension = space.points.shape[-1]
-        density = model.depth * space.weights / self.sigma
-        changes = np.zeros((len(model.centers), dimension, count, count))
-        whole = current_values(self._current_space, self.currents)
-        terms = len(model.terms)
-        whole = whole.reshape(*whole.shape[:2], density.size)
-        points = space.points.reshape(-1, dimension)
-        neighbourhoods = KDTree(points, balanced_tree=False).query_ball_point(
-            model.centers, 3 * reach, return_sorted=True
-        )
-        for change, center, near in zip(changes, model.centers, neighbourhoods, strict=True):
-            offsets = (points[near] - center).T / reach
-            slope = (
-                -2 * offsets / reach * np.exp(-np.sum(offsets**2, axis=0)) * density.ravel()[near]
-            )
-            q = whole.take(np.array(near, dtype=int), axis=2)
-            level = q[:, : terms * dimension].reshape(count, terms, dimension, len(near))
-            along = np.einsum("itdp,dp->itp", level, slope).reshape(count, -1)
-            flat = q.reshape(count, q[0].size)
-            for axis in range(dimension):
-                shear = level[:, :, axis].reshape(count, -1) @ along.T
-                change[axis] = shear + shear.T - (flat * np.tile(slope[axis], q.shape[1])) @ flat.T
-        return total(space.comm, changes.reshape(-1, count, count))
+        return self._deformations().of_shifts(self.model.centers, _MOVING * self.model.spacing)
 
-    def strain_resistances(self, strains: Sequence[np.ndarray]) -> np.ndarray:
-        """δR for smooth deformations of the body that keep volume, each given by ∇v + ∇vᵀ, (cells,
-        points, d, d).
+    def strain_resistances(self, fields: np.ndarray, tensors: np.ndarray) -> np.ndarray:
+        """δR for smooth deformations that keep volume, each with ∇v + ∇vᵀ = Σ fieldₖ tensorₖ.
+
+        The `fields` are (k, cells, points), and the `tensors` (deformations, k, d, d).
         """
-        space = self.model.space
-        count = len(self.currents)
-        density = self.model.depth * space.weights / self.sigma
-        shape = len(self.model.terms), space.points.shape[-1]
-        level = current_values(self._current_space, self.currents)[:, : np.prod(shape)]
-        q = level.reshape(count, *shape, *density.shape).transpose(1, 3, 4, 2, 0)
-        flat = q.reshape(-1, count)
-        changes = [
-            flat.T @ ((strain * density[..., None, None]) @ q).reshape(-1, count)
-            for strain in strains
-        ]
-        return total(space.comm, np.array(changes))
+        return self._deformations().of_strains(fields, tensors)

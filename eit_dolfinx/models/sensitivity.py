@@ -11,7 +11,7 @@ from eit_dolfinx.models.design import upper_weights
 
 type Combination = Callable[[np.ndarray], np.ndarray]
 
-_CHUNK = 400_000  # numbers handled at once, to stay in the processor's cache
+CHUNK = 400_000  # numbers handled at once, to stay in the processor's cache
 # With fewer of either, halving the cells costs more than it saves.
 _FEW_CURRENTS = 32
 _FEW_CELLS = 100
@@ -30,7 +30,7 @@ def current_values(space: Space, currents: np.ndarray) -> np.ndarray:
     return space.values(currents.reshape(len(currents), components, space.size))
 
 
-def _by_cell(space: Space, currents: np.ndarray) -> np.ndarray:
+def by_cell(space: Space, currents: np.ndarray) -> np.ndarray:
     """(cells, currents, components, coefficients)."""
     return currents.reshape(
         len(currents), _components(space, currents), space.cells, space.width
@@ -48,22 +48,21 @@ def _integrals(
     combine: Combination,
     count: int,
 ) -> np.ndarray:
-    """(`count`, cells, functions), for currents `_by_cell`."""
+    """(`count`, cells, functions), for currents `by_cell`."""
     cells, width, points = weighted.shape
     dimension = blocks[0].shape[2]
     sizes = blocks[0].shape[1], blocks[1].shape[1]
     result = np.empty((count, cells, width), np.result_type(weighted, *blocks))
-    step = max(16, _CHUNK // (width * max(sizes[0] * sizes[1], sum(sizes) * dimension * points)))
+    size = basis.shape[1]
+    products = (basis[:, :, None] * basis[:, None, :]).reshape(points, -1)
+    step = max(16, CHUNK // (width * max(sizes[0] * sizes[1], sum(sizes) * dimension * size)))
     for start in range(0, cells, step):
         part = slice(start, start + step)
-        left, right = (
-            (q[part].reshape(-1, basis.shape[1]) @ basis.T).reshape(-1, size, dimension, points)
-            for q, size in zip(blocks, sizes, strict=True)
-        )
-        scaled = (left[:, None] * weighted[part, :, None, None]).reshape(
-            len(left), width * sizes[0], -1
-        )
-        pairs = scaled @ right.reshape(len(left), sizes[1], -1).transpose(0, 2, 1)
+        masses = (weighted[part].reshape(-1, points) @ products).reshape(-1, width, size, size)
+        left = blocks[0][part].reshape(len(masses), 1, -1, size)
+        right = left if blocks[1] is blocks[0] else blocks[1][part]
+        moments = (left @ masses).reshape(len(masses), width * sizes[0], -1)
+        pairs = moments @ right.reshape(len(masses), sizes[1], -1).mT
         result[:, part] = combine(pairs.reshape(-1, *sizes)).reshape(count, -1, width)
     return result
 
@@ -89,7 +88,7 @@ def pair_integrals(
     Returns:
         An array (`count`, cells × functions).
     """
-    blocks = [_by_cell(space, q) for q in currents]
+    blocks = [by_cell(space, q) for q in currents]
     return _integrals(space.basis, blocks, _weighted(space, sigma, tests), combine, count).reshape(
         count, -1
     )
@@ -98,7 +97,7 @@ def pair_integrals(
 @dataclass(frozen=True)
 class _Region:
     """On these `cells` the currents are `mixtures` of a few, whose coefficients are `blocks`, as
-    `_by_cell` has it.
+    `by_cell` has it.
     """
 
     cells: np.ndarray
@@ -126,7 +125,7 @@ class Products:
         self._space = space
         self._count = len(currents)
         self._type = currents.dtype
-        blocks = _by_cell(space, currents).transpose(1, 0, 2, 3)
+        blocks = by_cell(space, currents).transpose(1, 0, 2, 3)
         if len(currents) <= _FEW_CURRENTS:
             self._regions = [
                 _Region(

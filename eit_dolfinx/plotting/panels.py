@@ -81,22 +81,18 @@ def _length_scale(axis: Axes, low: np.ndarray, size: float) -> None:
     axis.text(low[0] + length + 0.02 * size, y, length_text(length), va="center", fontsize=9)
 
 
-def _on_wall(surface: Surface, center: np.ndarray) -> bool:
-    """Whether an electrode is on the outer boundary, and no point or disc inside the body."""
+def _on_wall(surface: Surface) -> np.ndarray:
+    """Whether each electrode is on the outer boundary, and no point or disc inside the body."""
     import shapely
 
     body = shapely.build_area(shapely.multilinestrings(shapely.linestrings(surface.corners)))
     rings = shapely.get_exterior_ring(shapely.get_parts(body))
-    return bool(
-        shapely.distance(rings, shapely.Point(center)).min()
-        < 0.02 * np.ptp(surface.box, axis=0).max()
-    )
+    distances = shapely.distance(rings[:, None], shapely.points(surface.centers)).min(axis=0)
+    return distances < 0.02 * np.ptp(surface.box, axis=0).max()
 
 
 def _outward(surface: Surface, center: np.ndarray) -> np.ndarray:
-    """The direction from an electrode in which there is room for its number."""
-    if not _on_wall(surface, center):
-        return np.array([0.0, 0.8])
+    """The direction from an electrode on the wall in which there is room for its number."""
     edges = surface.corners[:, 1] - surface.corners[:, 0]
     edge = edges[np.linalg.norm(surface.corners.mean(axis=1) - center, axis=1).argmin()]
     normal = np.array([edge[1], -edge[0]]) / np.linalg.norm(edge)
@@ -109,6 +105,7 @@ def plane_body(axis: Axes, surface: Surface) -> None:
     size = float((high - low).max())
     count = len(surface.centers)
     axis.add_collection(LineCollection(list(surface.corners), colors=INK, linewidths=0.7))
+    on_wall = _on_wall(surface) if count else np.zeros(0, dtype=bool)
     for electrode, center in enumerate(surface.centers, 1):
         colour = EXCLUDED if electrode in surface.excluded else INK
         facets = surface.corners[surface.labels == electrode]
@@ -129,7 +126,8 @@ def plane_body(axis: Axes, surface: Surface) -> None:
         elif np.ptp(np.r_[facets.reshape(-1, 2), [center]], axis=0).max() < 0.008 * size:
             axis.plot(*center, "o", color=colour, markersize=3.5, zorder=4)
         if (electrode - 1) % -(-count // _MOST_NUMBERS) == 0:
-            x, y = center + 0.048 * size * _outward(surface, center)
+            away = _outward(surface, center) if on_wall[electrode - 1] else np.array([0.0, 0.8])
+            x, y = center + 0.048 * size * away
             axis.text(
                 x,
                 y,

@@ -13,6 +13,7 @@ from scipy import ndimage
 
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import Finding, announce
+from eit_dolfinx.geometry.sampling import grid_points
 from eit_dolfinx.imaging.found import FoundObject, solid_reach
 from eit_dolfinx.io.arrays import write_arrays
 from eit_dolfinx.io.results.folders import add_warnings
@@ -67,7 +68,7 @@ def _features(departure: np.ndarray, faintest: float) -> np.ndarray:
 
 def _solids(scene: Scene, objects: list[FoundObject]) -> np.ndarray:
     """Voxels that are 1 on the objects that are above the background, and −1 on those below it."""
-    points = np.stack(np.meshgrid(*scene.axes[::-1], indexing="ij")[::-1], axis=-1)
+    points = grid_points(scene.axes)
     inside = np.isfinite(scene.panels["Reconstruction"])
     heights = np.zeros(inside.shape)
     for found in objects:

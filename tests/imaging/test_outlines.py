@@ -266,7 +266,7 @@ def test_a_cover_has_its_object_s_size_mixture_and_derivative(kind, sign):
     }[kind]
     # Cells are merged in pairs.
     count = len(cells.cells)
-    merge = sp.csr_array((np.full(count, 0.5), (np.arange(count) // 2, np.arange(count))))
+    merge = sp.csc_array((np.full(count, 0.5), (np.arange(count) // 2, np.arange(count))))
     cover = Cover(cells, merge, one)
     size = 4 - edge.region.area if kind == "lining" else one.region.area
     assert cover.volume == pytest.approx(size, rel=0.04 if solid else 0.01)

@@ -154,7 +154,7 @@ def test_the_background_field_is_a_gaussian_process_whose_strength_has_a_cost(he
     amounts = np.linalg.solve(jacobian @ images.T + sizes.alpha * np.eye(toys.COUNT), signal)
     energy = space.mean(space.values(amounts @ images) ** 2)
     too_wide = max(0, np.log(sizes.noise_factor**2 / sizes.alpha / 0.03))
-    found = field.explain(point.comparison.residual, 1.0)
+    found = field.explain(toy.basis.vectors @ point.comparison.residual, 1.0)
     assert (found.energy, found.noise_factor) == pytest.approx(
         (energy, sizes.noise_factor), rel=1e-3
     )
@@ -186,7 +186,7 @@ def test_a_trial_s_quadratic_is_the_taylor_expansion_of_its_functional(problem):
     model = trial.quadratic
     step = 1e-6 * np.cos(np.arange(9))
     other = Trial(problem, stepped(NEAR, step))
-    change = trial.explanation.field.rows @ (trial.residual - other.residual)
+    change = trial.explanation.field.mixing @ (trial.residual - other.residual)
     assert relative(model.jacobian @ step, change) < 0.02
     assert trial.functional(other) - trial.functional(trial) == pytest.approx(
         -2 * model.descent @ step, rel=0.03

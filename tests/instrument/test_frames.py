@@ -192,16 +192,23 @@ def test_the_first_two_errors_of_the_shape_are_ovals_of_one_per_cent():
 
 
 def test_the_deformations_are_those_of_harmonic_polynomials():
-    points = np.random.default_rng(0).normal(size=(7, 2))
-    x, y = points.T
-    # Those of x³ − 3xy² and of 3x²y − y³, over six.
-    exact = np.array([[[x, -y], [-y, -x]], [[y, x], [x, -y]]]).transpose(0, 3, 1, 2).reshape(2, -1)
-    found = np.reshape(list(geometry_errors._hessians(3, points)), (2, -1))
+    # The Hessians of x³ − 3xy² and of 3x²y − y³, over six: their factors of x, and of y.
+    stretch = np.diag([1, -1])
+    shear = 1 - np.eye(2)
+    exact = np.reshape([[stretch, -shear], [shear, stretch]], (2, -1))
+    found = geometry_errors._hessians(3, 2).reshape(2, -1)
     assert np.linalg.matrix_rank(found) == np.linalg.matrix_rank(np.r_[found, exact], 1e-9) == 2
-    solid = np.array(
-        list(geometry_errors._hessians(3, np.random.default_rng(0).normal(size=(7, 3))))
-    )
+    solid = geometry_errors._hessians(3, 3)
     assert len(solid) == 7 and np.abs(np.trace(solid, axis1=2, axis2=3)).max() < 1e-9
+
+
+@pytest.mark.parametrize("degree", [2, 3, 4])
+def test_the_strains_of_a_body_are_orthogonal_and_of_one_size(tank, degree):
+    space = tank.space
+    fields, tensors = geometry_errors._unit_strains(space, degree)
+    strains = np.einsum("kcp,skab->scpab", fields, tensors)
+    gram = np.einsum("scpab,tcpab,cp->st", strains, strains, space.weights / space.weights.sum())
+    assert gram == pytest.approx(2 * np.eye(2), abs=1e-12)
 
 
 def test_each_narrow_gap_between_plates_has_a_conductance_in_parallel_with_the_body():

@@ -441,7 +441,7 @@ def test_a_block_whose_signal_another_could_make_gets_only_what_that_leaves():
         block_grams=lambda: grams,
         whitened=lambda matrices: matrices,
         whitener=np.eye(40),
-        rows=np.eye(40),
+        components=lambda data: data,
         basis=SimpleNamespace(vectors=np.eye(40)),
         eigenvalues=np.diag(grams.sum(axis=0)),
         weigh_blocks=lambda _, weights: weighed.append(weights),

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from eit_dolfinx.geometry.body import bounding_box
-from eit_dolfinx.geometry.sampling import locate
+from eit_dolfinx.geometry.sampling import grid_points, locate_grid
 from eit_dolfinx.imaging.shapes import constants
 from eit_dolfinx.ldg.space import Space
 from eit_dolfinx.parallel import total
@@ -49,11 +49,14 @@ class Grid:
         self.length = float((high - low).max() / 2)
         margin = _MARGIN * (high - low)
         self.axes = np.linspace(low - margin, high + margin, count).T
-        self.points = np.stack(np.meshgrid(*self.axes[::-1], indexing="ij")[::-1], axis=-1)
+        self.points = grid_points(list(self.axes))
         shape = self.points.shape[:-1]
-        found = locate(space.mesh, self.points.reshape(-1, len(low)))
-        own = found.matrix(space.functions)[:, : space.size] @ space.project(field)
-        self.inside = np.isfinite(found.distance).reshape(shape)
+        parts = list(locate_grid(space.mesh, list(self.axes)))
+        coefficients = space.project(field)
+        own = np.concatenate(
+            [one.matrix(space.functions, space.size) @ coefficients for one in parts]
+        )
+        self.inside = np.isfinite(np.concatenate([one.distance for one in parts])).reshape(shape)
         beyond, nearest = ndimage.distance_transform_edt(~self.inside, return_indices=True)
         self.values = total(space.comm, own).reshape(shape)[*nearest]
         self._near = beyond < _CONTINUED * count

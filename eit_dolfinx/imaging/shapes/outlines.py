@@ -10,11 +10,11 @@ from typing import Self
 import numpy as np
 import shapely
 from scipy.interpolate import CubicSpline
-from scipy.linalg import block_diag
 
 from eit_dolfinx.geometry.cuts import Cut, LevelCut
 from eit_dolfinx.geometry.lattice import Lattice
 from eit_dolfinx.imaging.shapes import constants
+from eit_dolfinx.imaging.shapes.blocks import block_diag
 from eit_dolfinx.imaging.shapes.constants import VERTICES
 
 _AROUND = np.exp(2j * np.pi * np.arange(VERTICES) / VERTICES)

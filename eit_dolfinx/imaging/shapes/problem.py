@@ -48,6 +48,7 @@ class ShapeProblem:
         body: Its size.
         background: σ⁰ on each cell of the lattice, in S/m.
         model, prior: The forward model and the prior.
+        vectors: The basis of the data space.
     """
 
     def __init__(self, frame: Frame, point: Point, parts: ShapeParts) -> None:
@@ -74,7 +75,8 @@ class ShapeProblem:
 
         noise = noise.with_nuisance("offset", offset_errors(offsets, frame.errors.data, uniform))
         self._fields = background_fields(point, basis, noise, self.depth(model.space.points))
-        self.merge = surrogate.merge
+        self.vectors = basis.vectors
+        self.merge = sp.csc_array(surrogate.merge)
         self.team = surrogate.team
 
     def _sensors(self, model: Model) -> np.ndarray:
@@ -94,7 +96,7 @@ class ShapeProblem:
         return Cover(self.lattice, self.merge, one)
 
     def explain(self, residual: np.ndarray) -> Explanation:
-        """By the likeliest kind of background field."""
+        """A `residual` along the `vectors`, by the likeliest kind of background field."""
         each = (field.explain(residual, self.errors.least_factor) for field in self._fields)
         return min(each, key=lambda explanation: explanation.cost)
 
@@ -130,7 +132,7 @@ class Trial:
     Attributes:
         scene: Without the objects that are too small to draw, or that fill the body.
         covers: Each of its objects on the lattice.
-        residual: What it leaves of the data.
+        residual: What it leaves of the data, along the problem's `vectors`.
         explanation: Of that, by the error model.
         prior: −2 log prior of its parameters.
     """
@@ -146,7 +148,8 @@ class Trial:
                 factors *= cover.factors
         self.scene = Scene(tuple(self.covers), scene.level)
         self._solved = problem.model.solve(factors, scene.level)
-        self.residual, self._slope = problem.errors.residual(self._solved.prediction)
+        left, self._slope = problem.errors.residual(self._solved.prediction)
+        self.residual = problem.vectors @ left
         self.explanation = problem.explain(self.residual)
         self.prior = problem.prior.cost(self.scene)
 
@@ -156,7 +159,7 @@ class Trial:
 
     def functional(self, other: "Trial") -> float:
         """The misfit and the prior of an `other` trial, with the weights of this one."""
-        components = self.explanation.field.rows @ other.residual
+        components = self.explanation.field.mixing @ other.residual
         return float(self.explanation.weights @ components**2) + other.prior
 
     @cached_property
@@ -164,7 +167,7 @@ class Trial:
         """The Gauss–Newton model of `functional`."""
         explanation = self.explanation
         changes = changes_of(list(self.covers.values()), self.problem.merge)
-        jacobian = explanation.field.mixing @ self._solved.response(changes, self._slope)
+        jacobian = self.response(changes)
         gradient, hessian, peak = self.problem.prior.quadratic(self.scene)
         weighted = jacobian.T * explanation.weights
         descent = weighted @ explanation.components - gradient

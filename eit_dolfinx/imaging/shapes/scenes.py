@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 import shapely
-from scipy.linalg import block_diag
 
 from eit_dolfinx.imaging.shapes import constants
+from eit_dolfinx.imaging.shapes.blocks import block_diag
 from eit_dolfinx.imaging.shapes.outlines import Outline
 
 type Region = shapely.Geometry

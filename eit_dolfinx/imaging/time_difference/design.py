@@ -254,7 +254,7 @@ class Designer:
             alpha = alpha_for(self._figure, figure_at, 10 * eigenvalues.max())
             return Weighting(alpha, 1.0, figure_at(alpha))
         gaps = np.isnan(changes).sum(axis=1)
-        components = np.nan_to_num(changes[gaps == gaps.min()]) @ projection.rows.T
+        components = np.nan_to_num(changes[gaps == gaps.min()]) @ rows.T
         found = evidence.maximise(eigenvalues, np.mean(components**2, axis=0), 1.0)
         least = ROUNDING * eigenvalues.max()
         if alpha is None:

@@ -4,7 +4,6 @@ A reference removes them. Without one they would be drawn as objects.
 """
 
 import itertools
-from collections.abc import Iterator
 
 import numpy as np
 from scipy.linalg import null_space
@@ -12,48 +11,53 @@ from scipy.spatial import KDTree
 
 from eit_dolfinx.geometry.body import bounding_box, gather_boundary, half_width
 from eit_dolfinx.instrument.constants import GAP_ERROR, NARROW_GAP, SHAPE_ERRORS
+from eit_dolfinx.ldg.space import Space
 from eit_dolfinx.models.electrode import ElectrodeLinearisation, ElectrodeModel
+from eit_dolfinx.parallel import total
 
 
-def _hessians(degree: int, points: np.ndarray) -> Iterator[np.ndarray]:
-    """Those of the harmonic polynomials of one degree, (…, d, d).
+def _monomials(degree: int, dimension: int) -> list[tuple[int, ...]]:
+    """Each as the axes whose coordinates it multiplies."""
+    return list(itertools.combinations_with_replacement(range(dimension), degree))
 
-    Their gradients move the wall and keep volume.
+
+def _hessians(degree: int, dimension: int) -> np.ndarray:
+    """Those of the harmonic polynomials of one degree, whose gradients move the wall and keep
+    volume. They are given on the `_monomials` of two degrees less, (polynomials, monomials, d, d).
     """
-    dimension = points.shape[-1]
-    powers = np.array(
-        [p for p in itertools.product(range(degree + 1), repeat=dimension) if sum(p) == degree]
-    )
-    axes = np.eye(dimension, dtype=int)
+    terms = _monomials(degree, dimension)
+    lower = _monomials(degree - 2, dimension)
+    # By the product rule, a second derivative takes two of a term's factors away in every order.
+    derivatives = np.zeros((len(terms), len(lower), dimension, dimension))
+    for derivative, term in zip(derivatives, terms, strict=True):
+        for first, second in itertools.permutations(range(degree), 2):
+            rest = tuple(axis for place, axis in enumerate(term) if place not in (first, second))
+            derivative[lower.index(rest), term[first], term[second]] += 1
+    harmonics = null_space(np.trace(derivatives, axis1=2, axis2=3).T)
+    return np.tensordot(harmonics.T, derivatives, 1)
 
-    def second_derivatives(x: np.ndarray) -> np.ndarray:
-        parts = [
-            (powers @ a)
-            * ((powers - a) @ b)
-            * np.prod(x[..., None, :] ** (powers - a - b).clip(0), axis=-1)
-            for a in axes
-            for b in axes
-        ]
-        return np.stack(parts, axis=-2).reshape(*x.shape[:-1], dimension, dimension, len(powers))
 
-    laplacians = np.trace(
-        second_derivatives(np.random.default_rng(0).normal(size=(40, dimension))), axis1=1, axis2=2
-    )
-    everywhere = second_derivatives(points)
-    for harmonic in null_space(laplacians).T:
-        yield everywhere @ harmonic
+def _unit_strains(space: Space, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """Monomials at the quadrature points, and on those the `_hessians`, made orthogonal over the
+    body and with a mean square of 2; collective.
+    """
+    dimension = space.mesh.topology.dim
+    points = (space.points - bounding_box(space.mesh).mean(axis=0)) / half_width(space.mesh)
+    fields = np.array([points[..., one].prod(axis=-1) for one in _monomials(degree - 2, dimension)])
+    products = total(space.comm, np.tensordot(fields * space.weights, fields, ((1, 2), (1, 2))))
+    hessians = _hessians(degree, dimension)
+    gram = np.einsum("smab,mn,tnab->st", hessians, products, hessians) / space.integrate(2.0)
+    return fields, np.tensordot(np.linalg.inv(np.linalg.cholesky(gram)), hessians, 1)
 
 
 def shape_effects(at: ElectrodeLinearisation) -> np.ndarray:
     """What each mode does to the voltages, at one standard deviation; collective."""
     space = at.model.space
-    points = (space.points - bounding_box(space.mesh).mean(axis=0)) / half_width(space.mesh)
-    strains = [
-        2 * spread * hessian / np.sqrt(space.mean(np.sum(hessian**2, axis=(-2, -1))) / 2)
-        for degree, spread in SHAPE_ERRORS[points.shape[-1]].items()
-        for hessian in _hessians(degree, points)
+    changes = [
+        2 * spread * at.strain_resistances(*_unit_strains(space, degree))
+        for degree, spread in SHAPE_ERRORS[space.mesh.topology.dim].items()
     ]
-    return at.model.protocol.read(at.strain_resistances(strains))
+    return at.model.protocol.read(np.concatenate(changes))
 
 
 def _facing(model: ElectrodeModel) -> list[tuple[int, int]]:

@@ -8,7 +8,7 @@ from eit_dolfinx.geometry.body import half_width, original_cells, scramble
 from eit_dolfinx.inverse import constants, penalties
 from eit_dolfinx.inverse.parts import Prior
 from eit_dolfinx.ldg.bricks import from_bricks
-from eit_dolfinx.ldg.matrices import Product
+from eit_dolfinx.ldg.matrices import Product, block_diagonal
 from eit_dolfinx.ldg.operator import Condensed, Operator
 from eit_dolfinx.ldg.solvers.ksp import Solver
 from eit_dolfinx.ldg.space import Space
@@ -50,6 +50,8 @@ class FieldPrior(Prior):
         self.length = half_width(self.space.mesh)
         self._penalty = penalty
         self._quadratic = penalties.is_quadratic(penalty)
+        if continuous and operator.dimension == 3 and not self._quadratic:
+            self.further_weightings = constants.FURTHER_WEIGHTINGS
         nodes = self.space.mesh.topology.index_map(0).size_global
         fine = operator.dimension == 3 and nodes > constants.MOST_IMAGE_NODES
         self._on_bricks = continuous and fine
@@ -132,6 +134,13 @@ class FieldPrior(Prior):
         values = np.linalg.cholesky(self._masses) @ white[:, 0]
         slopes = np.linalg.cholesky(inverse_mass) @ white[:, 1:]
         return self.operator.divergence(slopes.reshape(count, -1)) + values.reshape(count, -1)
+
+    def mean_products(self, unknowns: np.ndarray) -> np.ndarray:
+        """The mean over the body of the product of each two fields, from rows of `solve`."""
+        mass = block_diagonal(self.comm, self.space.mass_blocks() / self.space.integrate(1.0))
+        if self._prolongation is not None:
+            mass = mass.ptap(self._prolongation.matrix)
+        return self.dot(unknowns, Product(mass)(unknowns))
 
     def restrict(self, moments: np.ndarray) -> np.ndarray:
         if self._prolongation is None:

@@ -25,7 +25,7 @@ def balance(projection: Projection, target: np.ndarray) -> None:
     grams = projection.block_grams()
     whitened = projection.whitened(grams)
     data = projection.whitener @ (projection.basis.vectors @ target)
-    common = evidence.maximise(projection.eigenvalues, (projection.rows @ target) ** 2, least)
+    common = evidence.maximise(projection.eigenvalues, projection.components(target) ** 2, least)
     alphas = np.full(len(grams), common.alpha)
     # With a smaller α, rounding would leave the others' covariance indefinite.
     smallest = 10 * ROUNDING * projection.eigenvalues.max()

@@ -96,7 +96,7 @@ class Hybrid:
 
     def _projected(self, projection: Projection, target: np.ndarray, least: float) -> _Minimum:
         """The minimum of the projected problem, with an α of at `least` so much."""
-        components = projection.rows @ target
+        components = projection.components(target)
         found = evidence.maximise(projection.eigenvalues, components**2, self._errors.least_factor)
         if self._alpha is None:
             alpha = max(found.alpha, least)
@@ -132,9 +132,8 @@ class Hybrid:
     def _minimise(
         self, projection: Projection, target: np.ndarray, barrier: Barrier, least: float
     ) -> _Minimum:
-        """The minimum with one barrier, about the centre to which that shifts the prior."""
+        """The minimum with the barrier that the prior holds, about the centre that this gives it."""
         point = projection.point
-        self._prior.reweight(point.p, barrier.weight)
         projection.update(reweighted=True)
         centre = np.zeros_like(point.p)
         if barrier.weight is not None:
@@ -149,18 +148,28 @@ class Hybrid:
         return replace(best, p=centre + best.p)
 
     def _within_bounds(
-        self, projection: Projection, target: np.ndarray, least: float
+        self, projection: Projection, target: np.ndarray, least: float, about: np.ndarray
     ) -> tuple[_Minimum, Barrier]:
-        """An active-set iteration, from the set of the point itself."""
+        """An active-set iteration, from the set and with the prior's weights of the p `about`."""
         point = projection.point
-        following = Barrier(point, point.p)
+        following = Barrier(point, about)
         for _ in range(constants.BARRIER_PASSES):
             barrier = following
+            self._prior.reweight(about, barrier.weight)
             best = self._minimise(projection, target, barrier, least)
             following = Barrier(point, best.p)
             if not following.leaks:
                 break
         return best, barrier
+
+    def _unsettled(self, point: Point, about: np.ndarray, p: np.ndarray) -> bool:
+        """Whether p is far from that of the prior's weights, and within one step's reach."""
+        space = point.problem.parameterisation.space
+        change, size = (
+            space.integrate(point.tangent.variation(one) ** 2) for one in (p - about, p)
+        )
+        longest = extent(self._prior.comm, np.abs(p - point.p))[1]
+        return change > self._tolerance**2 * size and longest < constants.LONGEST_STEP
 
     def propose(self, point: Point, history: list[Record]) -> Update | str:
         prior = self._prior
@@ -175,11 +184,17 @@ class Hybrid:
 
         projection = Projection(point, prior, self._basis)
         least_alpha = history[-1].get("alpha", 0.0) / constants.FASTEST_FALL
-        best, barrier = self._within_bounds(projection, target, least_alpha)
-        loudness = np.sqrt(np.mean((projection.rows @ target) ** 2))
+        best, barrier = self._within_bounds(projection, target, least_alpha, point.p)
+        loudness = np.sqrt(np.mean(projection.components(target) ** 2))
         quiet = best.evidence.gain < constants.LEAST_GAIN and loudness < constants.QUIET_NOISE
         if first and quiet and self._alpha is None and barrier.weight is None:
             return "no_signal"
+        about = point.p
+        for _ in range(prior.further_weightings if self._basis.complete else 0):
+            if not self._unsettled(point, about, best.p):
+                break
+            about = best.p
+            best, barrier = self._within_bounds(projection, target, least_alpha, about)
 
         filters = projection.eigenvalues / (projection.eigenvalues + best.alpha)
         self._basis.retain((projection.rows * np.sqrt(filters)[:, None])[::-1])

@@ -11,6 +11,7 @@ from eit_dolfinx.inverse.problem import Point
 from eit_dolfinx.models.base import DataBasis
 
 _BYTES = 24.0  # for each entry of the Jacobian: itself, its image and a working copy
+_ROWS_AT_ONCE = 64  # of a symmetric product, of which only the lower half is formed
 
 
 class Projection:
@@ -22,7 +23,6 @@ class Projection:
     Attributes:
         eigenvalues: λ.
         mixing: Combines the vectors into the eigenvectors.
-        rows: Takes data to their components b along the eigenvectors, whose noise is white.
         sensitivities: S, restricted to the unknowns of the prior.
         images: K⁻¹Sᵀ, one row for each vector.
         gram: S K⁻¹ Sᵀ.
@@ -64,9 +64,12 @@ class Projection:
         self.images = np.r_[self.images[:known], new] if known else new
         gram = np.zeros((len(vectors), len(vectors)))
         gram[:known, :known] = self.gram[:known, :known]
-        gram[known:] = self.prior.dot(new, self.sensitivities)
-        gram[:known, known:] = gram[known:, :known].T
-        self._diagonalise(gram)
+        for first in range(known, len(vectors), _ROWS_AT_ONCE):
+            stop = first + _ROWS_AT_ONCE
+            gram[first:stop, :stop] = self.prior.dot(
+                self.images[first:stop], self.sensitivities[:stop]
+            )
+        self._diagonalise(np.tril(gram) + np.tril(gram, -1).T)
         return self
 
     def whitened(self, gram: np.ndarray) -> np.ndarray:
@@ -78,7 +81,16 @@ class Projection:
         self.gram = gram
         self.eigenvalues = eigenvalues.clip(0)
         self.mixing = directions.T @ self.whitener
-        self.rows = self.mixing @ self.basis.vectors
+        self._vectors = self.basis.vectors
+
+    @property
+    def rows(self) -> np.ndarray:
+        """The matrix of `components`."""
+        return self.mixing @ self._vectors
+
+    def components(self, data: np.ndarray) -> np.ndarray:
+        """Those b along the eigenvectors, whose noise is white."""
+        return self.mixing @ (self._vectors @ data)
 
     def block_grams(self) -> np.ndarray:
         """The term of `gram` from each block of the prior, (blocks, vectors, vectors)."""

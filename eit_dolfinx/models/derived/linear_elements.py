@@ -121,7 +121,7 @@ class LinearElements:
         self.team = model.space.comm
         self.merge = sp.eye_array(len(lattice.cells), format="csr")
         self._protocol = model.protocol
-        self._vectors = basis.vectors
+        self._vectors = np.asfortranarray(basis.vectors)
         self._pairing = upper_weights(model.protocol.design.transposed(basis.vectors))
         background = on_lattice(model.space, start.sigma, lattice)
         self._conductances = model.depth * lattice.volumes * background
@@ -157,9 +157,16 @@ class LinearElements:
                 touched = fields.take(cells, axis=0)
                 weighted = touched * (changes.data[part] * conductances[cells])[:, None, None]
                 row[:] = -(weighted.reshape(-1, count).T @ touched.reshape(-1, count))
-            if (slope == 1).all():
-                return self._pairing @ pairs[:, *np.triu_indices(count)].T
-            return self._vectors @ (slope * self._protocol.read(pairs)).T
+            # The slope is 1 wherever a scene comes near the data, as most do.
+            far = np.flatnonzero(slope != 1)
+            if 2 * len(far) > len(slope):
+                return self._vectors @ (slope * self._protocol.read(pairs)).T
+            along = self._pairing @ pairs[:, *np.triu_indices(count)].T
+            if len(far):
+                along += (
+                    self._vectors[:, far] @ ((slope - 1) * self._protocol.read(pairs))[:, far].T
+                )
+            return along
 
         return self._protocol.read(resistance), response
 

@@ -25,7 +25,7 @@ class Cover:
         factors: σ/σ⁰ on each merged cell.
     """
 
-    def __init__(self, lattice: Lattice, merge: sp.csr_array, inclusion: Inclusion) -> None:
+    def __init__(self, lattice: Lattice, merge: sp.csc_array, inclusion: Inclusion) -> None:
         self._lattice = lattice
         self._inclusion = inclusion
         self._cuts = [
@@ -66,16 +66,15 @@ class Cover:
         return self._sense * self._power * (1 - self._within) / self._mean
 
 
-def changes_of(covers: list[Cover], merge: sp.csr_array) -> sp.csc_array:
+def changes_of(covers: list[Cover], merge: sp.csc_array) -> sp.csc_array:
     """∂ log σ/∂ parameter, (merged cells, parameters): those of each object, then log level."""
     # Each cell of the lattice is part of one merged cell.
-    shares = sp.csc_array(merge)
     rows = []
     values = []
     for cover in covers:
-        leverage = cover.leverage[shares.indices] * shares.data
+        leverage = cover.leverage[merge.indices] * merge.data
         for cells, rates in cover.rates():
-            rows.append(shares.indices[cells])
+            rows.append(merge.indices[cells])
             values.append(leverage[cells] * rates)
     rows.append(np.arange(merge.shape[0]))
     values.append(np.ones(merge.shape[0]))

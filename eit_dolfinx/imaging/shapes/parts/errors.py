@@ -45,30 +45,23 @@ def offset_errors(offsets: list[np.ndarray], data: np.ndarray, uniform: np.ndarr
 
 
 class BackgroundField:
-    """One kind of field, in the eigenvectors of a `Projection`: `eigenvalues`, `mixing`, `rows`."""
+    """One kind of field, in the eigenvectors of a `Projection`: its `eigenvalues` and `mixing`."""
 
     def __init__(self, projection: Projection, prior: FieldPrior) -> None:
         self.eigenvalues = projection.eigenvalues
         self.mixing = projection.mixing
-        self.rows = projection.rows
+        self._spectrum = evidence.Spectrum(self.eigenvalues)
         self._energy_cost = constants.ENERGY_COST[prior.operator.dimension]
-        space = prior.space
-        fields = prior.expand(projection.mixing @ projection.images)
-        moments = space.moments(space.values(fields) * space.weights)
-        self._gram = prior.dot(fields, moments) / space.integrate(1.0)
-
-    def energy(self, residual: np.ndarray, alpha: float) -> float:
-        """The mean over the body of (log σ)² of the likeliest field."""
-        amounts = self.rows @ residual / (self.eigenvalues + alpha)
-        return float(amounts @ self._gram @ amounts)
+        self._gram = prior.mean_products(projection.mixing @ projection.images)
 
     def explain(self, residual: np.ndarray, least_factor: float) -> "Explanation":
-        """With the likeliest sizes of the field and of the noise."""
-        components = self.rows @ residual
-        sizes = evidence.maximise(self.eigenvalues, components**2, least_factor)
+        """A `residual` along the basis, with the likeliest sizes of the field and of the noise."""
+        components = self.mixing @ residual
+        sizes = self._spectrum.maximise(components**2, least_factor)
         variance = sizes.noise_factor**2 / sizes.alpha
         too_wide = max(0.0, float(np.log(variance / constants.MOST_VARIANCE)))
-        energy = self.energy(residual, sizes.alpha)
+        amounts = components / (self.eigenvalues + sizes.alpha)
+        energy = float(amounts @ self._gram @ amounts)
         cost = sizes.cost + constants.TOO_WIDE * too_wide + self._energy_cost * min(energy, 1.0)
         weights = 1 / (sizes.noise_factor**2 * (1 + self.eigenvalues / sizes.alpha))
         return Explanation(self, components, weights, sizes.noise_factor, energy, cost)

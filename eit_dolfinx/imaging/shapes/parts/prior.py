@@ -18,12 +18,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
 from scipy.special import logit
 
 from eit_dolfinx.geometry.lattice import Lattice, simplex_sizes
 from eit_dolfinx.imaging.frame.levels import Level
 from eit_dolfinx.imaging.shapes import constants
+from eit_dolfinx.imaging.shapes.blocks import block_diag
 from eit_dolfinx.imaging.shapes.outlines import Outline
 from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene
 

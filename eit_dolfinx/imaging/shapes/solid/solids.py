@@ -190,22 +190,29 @@ class Solid(Outline):
     def contains(self, nodes: np.ndarray) -> np.ndarray:
         return self.depths(nodes) < 0
 
+    def _faces(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The t of the nodes, (3, nodes); and for each face and node its reach, the unit normal,
+        (faces, 3, nodes), and the distance to the tangent plane.
+        """
+        inverse = np.linalg.inv(self.axes)
+        unit = inverse.T @ (nodes - (self.place - 1e-12 * self.size)).T
+        faces = FACES[self.name]
+        reach = np.sqrt(faces @ unit**2)
+        normal = (inverse * faces[:, None]) @ unit
+        length = np.sqrt(np.einsum("fdn,fdn->fn", normal, normal))
+        return unit, reach, normal / length[:, None], (reach - 1) * reach / length
+
     def _nearest_face(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each node a t on that face, the normal there, and the distance to that plane."""
-        inverse = np.linalg.inv(self.axes)
-        unit = (nodes - self.place + 1e-12 * self.size) @ inverse
-        faces = FACES[self.name][:, None]
-        reach = np.linalg.norm(faces * unit, axis=2, keepdims=True)
-        normal = faces * unit / reach @ inverse.T
-        slope = np.linalg.norm(normal, axis=2, keepdims=True)
-        depths = ((reach - 1) / slope)[..., 0]
-        chosen = depths.argmax(axis=0), np.arange(len(nodes))
-        on_face = np.where(faces, unit / reach, unit)
-        return on_face[chosen], (normal / slope)[chosen], depths[chosen]
+        unit, reach, normals, depths = self._faces(nodes)
+        face = depths.argmax(axis=0)
+        node = np.arange(len(nodes))
+        on_face = np.where(FACES[self.name][face], (unit / reach[face, node]).T, unit.T)
+        return on_face, normals[face, :, node], depths[face, node]
 
     def depths(self, nodes: np.ndarray) -> np.ndarray:
         """About the distance from its surface; negative inside."""
-        return self._nearest_face(nodes)[2]
+        return self._faces(nodes)[3].max(axis=0)
 
     def distances(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Signed, unlike those of a curve."""
