@@ -17,6 +17,20 @@ type Alpha = float | Literal["stated"] | None
 
 _ROUGH = 1e-3  # of the fall so far: far from the solution, a further fall of less is not pursued
 _WHOLE = 0.25  # the shortest part of a step whose change still tells how far the solution is
+_SWINGING = -0.5  # the ratio of successive changes, above which a swing soon dies by itself
+
+
+def _relaxation(alphas: list[float]) -> float:
+    """The part of a step that stops a swing to and fro, which shows in the latest `alphas`.
+
+    The prior's weights follow the image, and can send it back by as much as it came. For changes in
+    the ratio ρ < 0 the fixed point lies at 1/(1 − ρ) of the step, by Aitken's extrapolation.
+    """
+    changes = np.diff(np.log(alphas[-4:]))
+    if len(changes) < 3 or not changes.all():
+        return 1.0
+    ratios = changes[1:] / changes[:-1]
+    return float(1 / (1 - max(ratios[-1], -1))) if (ratios < _SWINGING).all() else 1.0
 
 
 class _Span:
@@ -132,7 +146,7 @@ class Hybrid:
     def _minimise(
         self, projection: Projection, target: np.ndarray, barrier: Barrier, least: float
     ) -> _Minimum:
-        """The minimum with the barrier that the prior holds, about the centre that this gives it."""
+        """The minimum with the barrier that the prior holds, about the centre that this gives."""
         point = projection.point
         projection.update(reweighted=True)
         centre = np.zeros_like(point.p)
@@ -214,4 +228,6 @@ class Hybrid:
         direction = best.p - point.p
         longest = extent(prior.comm, np.abs(direction))[1]
         first_length = constants.LONGEST_STEP / max(longest, constants.LONGEST_STEP)
+        alphas = [record["alpha"] for record in history if "alpha" in record]
+        first_length = min(first_length, _relaxation([*alphas, best.alpha]))
         return Update(direction, penalty, notes, stalled, first_length)

@@ -9,6 +9,8 @@ of the matrix. Assembling them from UFL at each solve takes 6 times as long on t
 tank and 11 times on that of a box, which would lengthen a solve by a quarter and by two thirds.
 """
 
+from functools import partial
+
 from mpi4py import MPI
 
 import numpy as np
@@ -107,6 +109,25 @@ class _Term:
         admittance = np.diag(self._dense_loads.sum(axis=1)) - self._loads @ potentials.T
         return (admittance + admittance.T) / 2, potentials
 
+    def energies(self, u: np.ndarray, columns: sp.csc_array, weights: np.ndarray) -> np.ndarray:
+        """Σ_K w_K (∇uᵢ·∇uⱼ + k²uᵢuⱼ) for potentials (nodes, i), over the cells of each of the
+        `columns`, whose entries have these `weights`.
+        """
+        cells = columns.shape[0]
+        count = u.shape[1]
+        fields = (self.gradient @ u).reshape(cells, -1, count)
+        pairs = np.empty((columns.shape[1], count, count))
+        for pair, first, stop in zip(pairs, columns.indptr, columns.indptr[1:], strict=False):
+            own = columns.indices[first:stop]
+            if 2 * len(own) > cells:  # there are fewer nodes to multiply over
+                entries = self._assembly @ np.bincount(own, weights[first:stop], cells)
+                pair[:] = u.T @ (sp.csr_array((entries, *self._pattern[::-1])) @ u)
+            else:
+                touched = fields.take(own, axis=0)
+                weighted = touched * weights[first:stop, None, None]
+                pair[:] = weighted.reshape(-1, count).T @ touched.reshape(-1, count)
+        return pairs
+
 
 class LinearElements:
     """The surrogate of the electrode model, whose solution at σ⁰ is the `start`."""
@@ -122,6 +143,7 @@ class LinearElements:
         self.merge = sp.eye_array(len(lattice.cells), format="csr")
         self._protocol = model.protocol
         self._vectors = np.asfortranarray(basis.vectors)
+        self._upper = np.triu_indices(model.protocol.electrodes - 1)
         self._pairing = upper_weights(model.protocol.design.transposed(basis.vectors))
         background = on_lattice(model.space, start.sigma, lattice)
         self._conductances = model.depth * lattice.volumes * background
@@ -143,32 +165,32 @@ class LinearElements:
             admittance, potentials = term.admittance(conductances)
             voltages = term.drives @ np.linalg.inv(admittance + self._bypass)
             resistance += weight * voltages @ term.drives.T
-            solutions.append((term.gradient, potentials, np.sqrt(weight) * voltages))
+            solutions.append((potentials, np.sqrt(weight) * voltages))
 
-        def response(changes: sp.csc_array, slope: np.ndarray) -> np.ndarray:
-            """δRᵢⱼ = −Σ δσ_K ∫_K ∇uᵢ·∇uⱼ, for unit currents."""
-            each = [gradient @ (u.T @ amounts.T) for gradient, u, amounts in solutions]
-            shaped = [one.reshape(len(conductances), -1, count) for one in each]
-            fields = np.concatenate(shaped, axis=1) if len(shaped) > 1 else shaped[0]
-            pairs = np.empty((changes.shape[1], count, count))
-            for column, row in enumerate(pairs):
-                part = slice(*changes.indptr[column : column + 2])
-                cells = changes.indices[part]
-                touched = fields.take(cells, axis=0)
-                weighted = touched * (changes.data[part] * conductances[cells])[:, None, None]
-                row[:] = -(weighted.reshape(-1, count).T @ touched.reshape(-1, count))
-            # The slope is 1 wherever a scene comes near the data, as most do.
-            far = np.flatnonzero(slope != 1)
-            if 2 * len(far) > len(slope):
-                return self._vectors @ (slope * self._protocol.read(pairs)).T
-            along = self._pairing @ pairs[:, *np.triu_indices(count)].T
-            if len(far):
-                along += (
-                    self._vectors[:, far] @ ((slope - 1) * self._protocol.read(pairs))[:, far].T
-                )
-            return along
+        return self._protocol.read(resistance), partial(self._response, conductances, solutions)
 
-        return self._protocol.read(resistance), response
+    def _response(
+        self,
+        conductances: np.ndarray,
+        solutions: list[tuple[np.ndarray, np.ndarray]],
+        changes: sp.csc_array,
+        slope: np.ndarray,
+    ) -> np.ndarray:
+        """δRᵢⱼ = −Σ δσ_K ∫_K ∇uᵢ·∇uⱼ for unit currents, along the basis."""
+        weights = -changes.data * conductances[changes.indices]
+        pairs = sum(
+            term.energies(potentials.T @ amounts.T, changes, weights)
+            for term, (potentials, amounts) in zip(self._terms, solutions, strict=True)
+        )
+        # The slope is 1 wherever a scene comes near the data, as most do.
+        far = np.flatnonzero(slope != 1)
+        if 2 * len(far) > len(slope):
+            return self._vectors @ (slope * self._protocol.read(pairs)).T
+        along = self._pairing @ pairs[:, *self._upper].T
+        if len(far):
+            voltages = self._protocol.read(pairs)[:, far]
+            along += self._vectors[:, far] @ ((slope[far] - 1) * voltages).T
+        return along
 
 
 class PlateElements(LinearElements):
