@@ -31,10 +31,11 @@ if TYPE_CHECKING:
     from eit_dolfinx.io.measurements.readers import read_data
     from eit_dolfinx.io.measurements.writers import write_data
     from eit_dolfinx.io.meshes.readers import read_mesh
-    from eit_dolfinx.models.continuum import ContinuumData, ContinuumModel, plane_waves
+    from eit_dolfinx.models.continuum import ContinuumModel, plane_waves
+    from eit_dolfinx.models.data.fluxes import ContinuumData
+    from eit_dolfinx.models.data.recording import Recording
     from eit_dolfinx.models.electrode import ElectrodeModel
     from eit_dolfinx.models.protocols import Protocol
-    from eit_dolfinx.models.recording import Recording
     from eit_dolfinx.reconstruction import reconstruct
     from eit_dolfinx.result import Result
     from eit_dolfinx.study.lungs import Lungs, lungs
@@ -97,10 +98,11 @@ _HOMES = {
     "io.measurements.writers": "write_data",
     "cli.script": "Script",
     "io.meshes.readers": "read_mesh",
-    "models.continuum": "ContinuumData ContinuumModel plane_waves",
+    "models.continuum": "ContinuumModel plane_waves",
+    "models.data.fluxes": "ContinuumData",
     "models.electrode": "ElectrodeModel",
     "models.protocols": "Protocol",
-    "models.recording": "Recording",
+    "models.data.recording": "Recording",
     "reconstruction": "reconstruct",
     "result": "Result",
     "study.lungs": "Lungs lungs",

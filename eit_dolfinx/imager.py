@@ -24,9 +24,9 @@ from eit_dolfinx.io.files import FilePath, existing, reading
 from eit_dolfinx.io.writing import write_file
 from eit_dolfinx.ldg.raster import Raster, check_pixels
 from eit_dolfinx.ldg.space import Field
+from eit_dolfinx.models.data.recording import Recording
 from eit_dolfinx.models.electrode import ElectrodeModel
 from eit_dolfinx.models.protocols import Protocol
-from eit_dolfinx.models.recording import Recording
 from eit_dolfinx.parallel import on_root
 
 FORMAT_VERSION = 1

@@ -32,9 +32,7 @@ from eit_dolfinx.imaging.time_difference.nonlinear import image_each
 from eit_dolfinx.imaging.verdict import Outcome, judge, unexplained
 from eit_dolfinx.instrument.electrodes.reference import VoltageInputs
 from eit_dolfinx.instrument.inputs import (
-    HOW_TO_MAKE,
     AnyModel,
-    Data,
     Inputs,
     Reference,
     at_frequency,
@@ -49,7 +47,8 @@ from eit_dolfinx.io.results.fingerprint import fingerprint
 from eit_dolfinx.io.writing import check_writable
 from eit_dolfinx.ldg.raster import check_pixels
 from eit_dolfinx.ldg.space import Field
-from eit_dolfinx.models.recording import Recording
+from eit_dolfinx.models.data.either import HOW_TO_MAKE, Data
+from eit_dolfinx.models.data.recording import Recording
 from eit_dolfinx.parallel import on_root
 from eit_dolfinx.result import Result
 

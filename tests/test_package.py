@@ -21,6 +21,7 @@ LAYERS = [
     "findings",
     "parallel",
     "limits",
+    "cache",
     "cases",
     "geometry",
     "ldg",

@@ -13,7 +13,7 @@ import eit_dolfinx as eit
 from eit_dolfinx import limits
 from eit_dolfinx.diagnosis.examination import Examination
 from eit_dolfinx.geometry.electrodes import Outline
-from eit_dolfinx.geometry.sampling import locate
+from eit_dolfinx.geometry.points.sampling import locate
 from eit_dolfinx.imaging.verdict import Balance
 from eit_dolfinx.instrument.readings import Readings
 from eit_dolfinx.inverse.priors.field import image_prior

@@ -53,12 +53,23 @@ def _failure(error: BaseException) -> tuple[str, int]:
     return "".join(traceback.format_exception(error)).rstrip(), 1
 
 
+def _start_petsc(comm: MPI.Comm) -> None:
+    """By default it would wait for the sleeping ranks, and report a plain kill as a crash."""
+    import petsc4py
+
+    petsc4py.init([sys.argv[0], "-no_signal_handler"], comm=comm)
+
+
 def launch(
-    work: Callable[[MPI.Comm], None], cells: Callable[[MPI.Comm], float | None] = lambda _: None
+    work: Callable[[MPI.Comm], None],
+    cells: Callable[[MPI.Comm], float | None] = lambda _: None,
+    *,
+    solves: bool = True,
 ) -> int:
     """Call `work` with a communicator, and return the exit status.
 
     Ranks beyond the cores, or beyond what a mesh of so many `cells` can use, sleep until the end.
+    PETSc is started only for work that `solves`.
     """
     try:
         from mpi4py import MPI
@@ -82,11 +93,8 @@ def launch(
         if comm == MPI.COMM_NULL:
             signal.signal(signal.SIGINT, signal.SIG_IGN)
         else:
-            import petsc4py
-
-            # By default PETSc would wait for the sleeping ranks, and report a plain kill as a
-            # crash.
-            petsc4py.init([sys.argv[0], "-no_signal_handler"], comm=comm)
+            if solves:
+                _start_petsc(comm)
             work(comm)
     except Stop as stop:
         status = stop.status

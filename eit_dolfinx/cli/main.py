@@ -6,6 +6,7 @@ The solver stack is loaded only once the arguments are known to be good.
 import argparse
 import importlib
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -288,8 +289,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 0
 
     def work(comm: "MPI.Comm") -> None:
-        importlib.import_module(f"eit_dolfinx.cli.commands.{options.command}").run(
-            Script(options, comm)
-        )
+        from eit_dolfinx.cache.results import keeping
+        from eit_dolfinx.parallel import together
 
-    return launch(work, lambda comm: _expected_cells(options, comm))
+        command = importlib.import_module(f"eit_dolfinx.cli.commands.{options.command}")
+        with ExitStack() as cache:
+            together(comm, lambda: cache.enter_context(keeping()))
+            command.run(Script(options, comm))
+
+    solves = options.command != "convert" or options.case is not None
+    return launch(work, lambda comm: _expected_cells(options, comm), solves=solves)

@@ -11,8 +11,8 @@ from eit_dolfinx.diagnosis.hardware import Departure
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import Finding
 from eit_dolfinx.instrument.electrodes.uniform import with_signs
+from eit_dolfinx.models.data.recording import Recording
 from eit_dolfinx.models.protocols import ORDERS, Protocol
-from eit_dolfinx.models.recording import Recording
 
 
 def discord(

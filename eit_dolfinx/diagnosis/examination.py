@@ -24,12 +24,13 @@ from eit_dolfinx.instrument.electrodes.uniform import (
 )
 from eit_dolfinx.instrument.fluxes import FluxInputs, check_match, uniform_ratio
 from eit_dolfinx.instrument.inputs import Inputs
-from eit_dolfinx.instrument.phases import common_phase, real_inputs
+from eit_dolfinx.instrument.phases import real_inputs
 from eit_dolfinx.instrument.readings import Readings
 from eit_dolfinx.models.base import Model
+from eit_dolfinx.models.data.either import common_phase
+from eit_dolfinx.models.data.recording import Recording
 from eit_dolfinx.models.electrode import ElectrodeLinearisation, ElectrodeModel
 from eit_dolfinx.models.protocols import Protocol
-from eit_dolfinx.models.recording import Recording
 
 _WRONG_UNIT = 100.0  # a factor on the fluxes that no error of the background explains
 _UNBALANCED = 0.5  # of the whole flux, which does not leave the body again

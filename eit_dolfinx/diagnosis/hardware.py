@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from eit_dolfinx.cache.results import kept
 from eit_dolfinx.diagnosis import constants
 from eit_dolfinx.findings import Finding
 from eit_dolfinx.instrument.electrodes.gains import Instrument, series_effects
@@ -141,6 +142,7 @@ def _irreciprocal(
     return []
 
 
+@kept
 def hardware_findings(
     protocol: Protocol,
     voltage: np.ndarray,

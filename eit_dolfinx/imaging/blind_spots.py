@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from eit_dolfinx.errors import point_text
 from eit_dolfinx.findings import Finding
 from eit_dolfinx.geometry.body import bounding_box
-from eit_dolfinx.geometry.sampling import locate
+from eit_dolfinx.geometry.points.sampling import locate
 from eit_dolfinx.inverse.problem import InverseProblem
 from eit_dolfinx.ldg.space import Space
 from eit_dolfinx.parallel import total

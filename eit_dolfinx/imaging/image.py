@@ -9,7 +9,7 @@ import basix
 import numpy as np
 
 from eit_dolfinx.geometry.body import Body
-from eit_dolfinx.geometry.sampling import as_columns
+from eit_dolfinx.geometry.points.sampling import as_columns
 from eit_dolfinx.imaging.summary import Summary
 from eit_dolfinx.instrument.readings import Readings
 from eit_dolfinx.ldg.raster import PIXELS, Raster

@@ -12,11 +12,12 @@ from eit_dolfinx.instrument.electrodes import reference, voltages
 from eit_dolfinx.instrument.frame import Frame
 from eit_dolfinx.instrument.inputs import Uneven
 from eit_dolfinx.inverse.errors.noise import Noise
-from eit_dolfinx.models.continuum import ContinuumData, ContinuumModel
+from eit_dolfinx.models.continuum import ContinuumModel
+from eit_dolfinx.models.data.fluxes import ContinuumData
+from eit_dolfinx.models.data.recording import Recording
 from eit_dolfinx.models.derived.linear_elements import LinearElements
 from eit_dolfinx.models.derived.surrogate import Surrogate, WholeModel
 from eit_dolfinx.models.electrode import ElectrodeModel
-from eit_dolfinx.models.recording import Recording
 
 
 @dataclass(frozen=True)

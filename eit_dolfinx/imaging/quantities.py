@@ -23,8 +23,8 @@ from eit_dolfinx.inverse.parameterisations.conductivity import LogConductivity
 from eit_dolfinx.inverse.parts import Prior
 from eit_dolfinx.inverse.priors.blocks import BlockPrior
 from eit_dolfinx.inverse.problem import InverseProblem, Point
+from eit_dolfinx.models.data.recording import Recording
 from eit_dolfinx.models.derived.stacked import StackedLinearisation, StackedModel
-from eit_dolfinx.models.recording import Recording
 from eit_dolfinx.parallel import extent
 
 

@@ -17,7 +17,8 @@ from eit_dolfinx.instrument.report import Report
 from eit_dolfinx.inverse.errors.gaussian import GaussianErrors
 from eit_dolfinx.inverse.errors.noise import Noise
 from eit_dolfinx.ldg.space import Field
-from eit_dolfinx.models.continuum import ContinuumData, ContinuumLinearisation, ContinuumModel
+from eit_dolfinx.models.continuum import ContinuumLinearisation, ContinuumModel
+from eit_dolfinx.models.data.fluxes import ContinuumData
 
 type FluxInputs = Inputs[ContinuumModel, ContinuumData]
 

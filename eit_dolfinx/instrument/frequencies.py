@@ -7,7 +7,7 @@ import numpy as np
 from eit_dolfinx.errors import InputError, check_number
 from eit_dolfinx.instrument.electrodes.uniform import typical_ratio
 from eit_dolfinx.instrument.pairs import against_mean
-from eit_dolfinx.models.recording import Recording
+from eit_dolfinx.models.data.recording import Recording
 
 SAME_FREQUENCY = 0.01  # relative; a measured frequency wavers a little
 

@@ -12,16 +12,14 @@ from eit_dolfinx.instrument.frequencies import SAME_FREQUENCY, between
 from eit_dolfinx.ldg.space import Field
 from eit_dolfinx.materials.fields import RealPart, has_tensors
 from eit_dolfinx.models.base import textured
-from eit_dolfinx.models.continuum import ContinuumData, ContinuumModel
+from eit_dolfinx.models.continuum import ContinuumModel
+from eit_dolfinx.models.data.either import HOW_TO_MAKE, Data
+from eit_dolfinx.models.data.recording import Recording
 from eit_dolfinx.models.electrode import ElectrodeModel
-from eit_dolfinx.models.recording import Recording
 
-type Data = ContinuumData | Recording
 type AnyModel = ContinuumModel | ElectrodeModel
 type Reference = Data | int | str | None
 """As a user may give it: data, a frame's number, "mean", or none."""
-
-HOW_TO_MAKE = "From an array of voltages, make Recording(model.protocol, voltages)."
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import numpy as np
 
 from eit_dolfinx.errors import InputError, counted
 from eit_dolfinx.instrument.electrodes.uniform import away_from_drive, small_voltage
-from eit_dolfinx.models.recording import Recording
+from eit_dolfinx.models.data.recording import Recording
 
 
 def check_pairs(data: Recording, reference: object) -> None:

@@ -14,38 +14,17 @@ import numpy as np
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import Finding
 from eit_dolfinx.instrument.electrodes.reference import without_channel_phases
-from eit_dolfinx.instrument.inputs import AnyModel, Data, Inputs
+from eit_dolfinx.instrument.inputs import AnyModel, Inputs
 from eit_dolfinx.instrument.report import Report
 from eit_dolfinx.ldg.admittivity import phases_of
 from eit_dolfinx.ldg.space import Field
 from eit_dolfinx.materials.fields import RealPart
+from eit_dolfinx.models.data.either import Data, common_phase
 from eit_dolfinx.models.electrode import ElectrodeModel
-from eit_dolfinx.models.protocols import Protocol
 from eit_dolfinx.parallel import extent
 
 _SAME_PHASE = 1e-3  # radians
 _LEAST_RESISTIVE = 0.1  # of a contact's impedance: the real part that is kept, however capacitive
-_SAMPLE = 100  # frames that stand for a long series
-
-
-def shared_phase(values: np.ndarray, protocol: Protocol | None) -> float:
-    """That of most of the `values`, (frames, measurements), in radians between ±π/2.
-
-    Contacts add their own phase to the driven channels of a `protocol`, so those are left out if
-    there are others.
-    """
-    sample = np.nan_to_num(values[:: 1 + len(values) // _SAMPLE])
-    if protocol is not None and sample[:, ~protocol.touches_drive].any():
-        sample = sample[:, ~protocol.touches_drive]
-    # Squares lose the signs.
-    return float(np.angle(np.sum(sample**2 / (np.abs(sample) + 1e-300))) / 2)
-
-
-def common_phase(data: Data) -> float:
-    """The `shared_phase` of a data set; 0 if it is real."""
-    if not np.iscomplexobj(data.values):
-        return 0.0
-    return shared_phase(data.values, getattr(data, "protocol", None))
 
 
 def real_part[D: Data](data: D, phase: float = 0.0) -> D:

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.optimize import nnls
 from scipy.special import chdtri
 
-from eit_dolfinx.geometry.scattered import local_fit
+from eit_dolfinx.geometry.points.scattered import local_fit
 from eit_dolfinx.instrument.constants import ASSUMED_NOISE, FEWEST_REDUNDANT, OUTLIER
 from eit_dolfinx.instrument.electrodes.uniform import voltage_scale
 from eit_dolfinx.models.design import distinct_rows

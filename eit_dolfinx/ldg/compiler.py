@@ -4,7 +4,6 @@ import fcntl
 import os
 import shutil
 import sysconfig
-import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -18,6 +17,7 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
+from eit_dolfinx.cache.folders import own_folder
 from eit_dolfinx.errors import InputError, SolverError
 from eit_dolfinx.parallel import hosts, together
 
@@ -38,16 +38,8 @@ def check_scalar_type() -> None:
 @cache
 def _cache_folder() -> Path:
     preferred = dolfinx.jit.get_options()["cache_dir"] / "eit_dolfinx"
-    for folder in (preferred, Path(tempfile.gettempdir()) / f"eit_dolfinx-forms-{os.getuid()}"):
-        try:
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        except OSError:
-            continue
-        # Code is loaded from the folder, so one that someone else planted in /tmp will not do.
-        if os.access(folder, os.W_OK) and (
-            folder == preferred or folder.stat().st_uid == os.getuid()
-        ):
-            return folder
+    if folder := own_folder(preferred, "forms"):
+        return folder
     raise InputError(
         f"Compiled forms cannot be stored in {preferred}. Set XDG_CACHE_HOME to a writable folder."
     )

@@ -17,7 +17,7 @@ from dolfinx import mesh as dmesh
 from eit_dolfinx.errors import InputError, brief, point_text
 from eit_dolfinx.geometry.body import cell_nodes, half_width, mapped, owned_cells
 from eit_dolfinx.geometry.phantoms.values import Anisotropic
-from eit_dolfinx.geometry.sampling import as_columns, function_values
+from eit_dolfinx.geometry.points.sampling import as_columns, function_values
 from eit_dolfinx.ldg.compiler import compile_expression
 from eit_dolfinx.parallel import extent, together
 

@@ -18,7 +18,7 @@ from eit_dolfinx.findings import Finding
 from eit_dolfinx.geometry.body import Body, cell_count, cell_numbers, regions_of
 from eit_dolfinx.geometry.phantoms import Phantom, Stratum, topmost
 from eit_dolfinx.geometry.phantoms.values import Anisotropic
-from eit_dolfinx.geometry.sampling import as_columns
+from eit_dolfinx.geometry.points.sampling import as_columns
 from eit_dolfinx.ldg.space import Field, Space
 from eit_dolfinx.materials import contrast, cut_cells
 from eit_dolfinx.materials.fields import RealPart, has_tensors, region_value

@@ -3,9 +3,8 @@ f.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 from dolfinx import mesh as dmesh
@@ -15,8 +14,8 @@ from scipy.spatial import KDTree
 from eit_dolfinx import limits
 from eit_dolfinx.errors import InputError, check_count, check_number, point_text
 from eit_dolfinx.geometry.body import Body, half_width
-from eit_dolfinx.geometry.sampling import as_columns, locate
-from eit_dolfinx.geometry.scattered import local_fit, point_shares
+from eit_dolfinx.geometry.points.sampling import as_columns, locate
+from eit_dolfinx.geometry.points.scattered import local_fit, point_shares
 from eit_dolfinx.ldg.problem import Fields, Problem
 from eit_dolfinx.ldg.solvers.ksp import Options
 from eit_dolfinx.ldg.space import Field
@@ -24,7 +23,7 @@ from eit_dolfinx.materials.sampler import Sampler
 from eit_dolfinx.materials.texture import Isotropic
 from eit_dolfinx.models.base import Linearisation, Precision
 from eit_dolfinx.models.bases.continuum import BoundaryBasis
-from eit_dolfinx.models.origin import Traced
+from eit_dolfinx.models.data.fluxes import ContinuumData
 from eit_dolfinx.models.sensitivity import Combination, current_values, pair_integrals
 from eit_dolfinx.parallel import total
 
@@ -48,71 +47,6 @@ def plane_waves(
         for shape in (np.sin, np.cos)
     ]
     return [partial(lambda shape, d, x: shape(d @ x[: len(d)]), *wave) for wave in waves[:count]]
-
-
-@dataclass(frozen=True)
-class ContinuumData(Traced):
-    """Voltages and currents at points of the boundary; NaN where an experiment has none.
-
-    Attributes:
-        points: In m, (points, dimension).
-        voltage: In V, (experiments, points).
-        flux: The outward σ ∂u/∂n in A/m², (experiments, points); it may be complex.
-        noise: ε in g + ε|g|ξ, if it is known.
-        noise_norm: δ = Σⱼ ‖noise‖ in L²(∂Ω), if it is known.
-        frequency: In Hz, if it is known.
-    """
-
-    points: np.ndarray
-    voltage: np.ndarray
-    flux: np.ndarray
-    noise: float | None = None
-    noise_norm: float | None = None
-    frequency: float | None = None
-    frames: ClassVar[int] = 1
-
-    def __post_init__(self) -> None:
-        shapes = np.shape(self.points), np.shape(self.voltage), np.shape(self.flux)
-        if (
-            any(len(shape) != 2 for shape in shapes)
-            or shapes[1] != shapes[2]
-            or shapes[0][0] != shapes[1][1]
-        ):
-            raise InputError(
-                "points must be (points, dimension), and voltage and flux (experiments, points); "
-                f"their shapes are {shapes[0]}, {shapes[1]} and {shapes[2]}."
-            )
-        if (
-            not np.isfinite(self.points).all()
-            or np.isinf(self.voltage).any()
-            or np.isinf(self.flux).any()
-        ):
-            raise InputError(
-                "The data hold infinite values. Use NaN for a voltage or flux that "
-                "was not measured."
-            )
-        if not np.any(np.nan_to_num(self.flux)):
-            raise InputError(
-                "The data hold no flux other than zero or NaN, so there is nothing to fit."
-            )
-
-    @property
-    def values(self) -> np.ndarray:
-        """What was measured."""
-        return self.flux
-
-    def with_values(self, flux: np.ndarray) -> "ContinuumData":
-        """With other fluxes, from the same origin."""
-        return replace(self, flux=flux).traced(self.origin)
-
-    def parts(self) -> dict[str, np.ndarray | float]:
-        """All that tells these data from others, each by its words in a message."""
-        return {
-            "": self.flux,
-            "'s voltages": self.voltage,
-            "'s points": self.points,
-            "'s noise": self.noise or 0,
-        }
 
 
 class ContinuumModel:

@@ -10,6 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import blas, lapack
 
+from eit_dolfinx.cache.results import kept
+
 type Basis = np.ndarray | sp.csr_array
 """Rows of voltages. Sparse ones share no measurement."""
 
@@ -90,6 +92,20 @@ def upper_weights(forms: np.ndarray) -> np.ndarray:
     return forms[..., i, j] * (2 - (i == j))
 
 
+@kept
+def _range(currents: np.ndarray, channels: np.ndarray) -> np.ndarray:
+    """An orthonormal basis of all that D gives of symmetric matrices."""
+    i, j = np.triu_indices(currents.shape[1] - 1)
+    matrix = channels[:, i] * currents[:, j]
+    matrix += channels[:, j] * currents[:, i] * (i != j)
+    tall = matrix.shape[0] > matrix.shape[1]
+    strength, directions = np.linalg.eigh(matrix.T @ matrix if tall else matrix @ matrix.T)
+    keep = strength > 1e-11 * strength[-1]
+    if tall:
+        return (directions[:, keep] / np.sqrt(strength[keep])).T @ matrix.T
+    return np.ascontiguousarray(directions[:, keep].T)
+
+
 class Design:
     """D, for `currents` and `channels` (measurements, L). R is taken with electrode L grounded."""
 
@@ -161,19 +177,6 @@ class Design:
         )
         return sp.csr_array((factor, (np.unique(keys, return_inverse=True)[1], np.arange(count))))
 
-    def _range(self) -> np.ndarray:
-        i, j = np.triu_indices(self._drives.shape[1])
-        matrix = self._channels[:, i] * self._currents[:, j]
-        matrix += self._channels[:, j] * self._currents[:, i] * (i != j)
-        tall = matrix.shape[0] > matrix.shape[1]
-        strength, directions = np.linalg.eigh(matrix.T @ matrix if tall else matrix @ matrix.T)
-        keep = strength > 1e-11 * strength[-1]
-        return (
-            matrix @ (directions[:, keep] / np.sqrt(strength[keep]))
-            if tall
-            else directions[:, keep]
-        ).T
-
     @cached_property
     def possible(self) -> Basis:
         """An orthonormal basis of the voltages that obey superposition and reciprocity.
@@ -186,7 +189,7 @@ class Design:
             twins = self._reciprocal()
             if electrodes > _MOST_DENSE or twins.shape[0] < 2 / 3 * count:
                 return orthonormal(twins)
-        return np.ascontiguousarray(self._range())
+        return _range(self._currents, self._channels)
 
     def possible_times(self, weight: np.ndarray) -> Basis:
         """An orthonormal basis of the `possible` voltages times a positive weight on each."""

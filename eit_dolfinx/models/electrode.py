@@ -25,11 +25,11 @@ from eit_dolfinx.materials.sampler import Sampler
 from eit_dolfinx.materials.texture import Isotropic
 from eit_dolfinx.models.base import Linearisation, Precision
 from eit_dolfinx.models.bases.electrodes import VoltageBasis
+from eit_dolfinx.models.data.recording import Recording
 from eit_dolfinx.models.deformations import Deformations
 from eit_dolfinx.models.design import distinct_rows
 from eit_dolfinx.models.extrusion import PLANE, Term, extrusion_terms
 from eit_dolfinx.models.protocols import Protocol
-from eit_dolfinx.models.recording import Recording
 from eit_dolfinx.models.sensitivity import Products, current_values
 from eit_dolfinx.models.terminals import Terminals
 from eit_dolfinx.parallel import total

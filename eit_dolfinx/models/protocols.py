@@ -195,6 +195,10 @@ class Protocol:
         # protocols.
         return np.einsum("mi,mi->m", self.channels[:, :-1] @ resistance, self.currents[:, :-1])
 
+    def __getstate__(self) -> dict[str, np.ndarray]:
+        """Without its `design`, which is large and follows from the rest."""
+        return {"currents": self.currents, "channels": self.channels}
+
     @cached_property
     def design(self) -> Design:
         """The linear map from the resistance matrix to the voltages."""

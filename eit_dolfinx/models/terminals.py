@@ -6,7 +6,7 @@ from scipy.spatial import KDTree
 
 from eit_dolfinx.errors import InputError, point_text
 from eit_dolfinx.geometry.body import Body, electrode_count, electrode_labels, half_width
-from eit_dolfinx.geometry.sampling import locate
+from eit_dolfinx.geometry.points.sampling import locate
 from eit_dolfinx.ldg.problem import Problem
 from eit_dolfinx.parallel import total
 

@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import Finding, announce
-from eit_dolfinx.geometry.sampling import grid_points
+from eit_dolfinx.geometry.points.sampling import grid_points
 from eit_dolfinx.imaging.found import FoundObject, solid_reach
 from eit_dolfinx.io.arrays import write_arrays
 from eit_dolfinx.io.results.folders import add_warnings

@@ -23,8 +23,8 @@ from eit_dolfinx.io.results import lungs as files
 from eit_dolfinx.io.writing import write_file
 from eit_dolfinx.ldg.raster import check_pixels
 from eit_dolfinx.ldg.space import Field
+from eit_dolfinx.models.data.recording import Recording
 from eit_dolfinx.models.electrode import ElectrodeModel
-from eit_dolfinx.models.recording import Recording
 from eit_dolfinx.parallel import on_root
 from eit_dolfinx.study import sources
 

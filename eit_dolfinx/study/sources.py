@@ -21,8 +21,8 @@ from eit_dolfinx.instrument.inputs import Inputs
 from eit_dolfinx.instrument.phases import real_inputs
 from eit_dolfinx.io.images import DeviceImages, as_images, maker_of, read_images
 from eit_dolfinx.ldg.space import Field
+from eit_dolfinx.models.data.recording import Recording
 from eit_dolfinx.models.electrode import ElectrodeModel
-from eit_dolfinx.models.recording import Recording
 from eit_dolfinx.parallel import on_root
 from eit_dolfinx.plotting.scene import Surface
 

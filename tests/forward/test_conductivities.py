@@ -13,7 +13,7 @@ from dolfinx import mesh as dmesh
 from helpers import relative
 
 import eit_dolfinx as eit
-from eit_dolfinx.geometry.sampling import function_values
+from eit_dolfinx.geometry.points.sampling import function_values
 from eit_dolfinx.phantoms import Ball, Blob, Box, Phantom
 
 POINTS = eit.Electrodes(count=16, shape="point")

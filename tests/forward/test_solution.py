@@ -11,7 +11,7 @@ from helpers import PLACED, PROGRAMS, python, relative
 
 import eit_dolfinx as eit
 from eit_dolfinx.geometry.body import MeshArrays, distribute
-from eit_dolfinx.geometry.sampling import function_values
+from eit_dolfinx.geometry.points.sampling import function_values
 
 KINDS = ["tank", "plates", "square", "box"]
 

@@ -13,7 +13,7 @@ from eit_dolfinx.instrument import phases
 from eit_dolfinx.instrument.frequencies import between
 from eit_dolfinx.instrument.inputs import Inputs, at_frequency, chosen_reference
 from eit_dolfinx.instrument.readings import Readings
-from eit_dolfinx.models.origin import Origin
+from eit_dolfinx.models.data.origin import Origin
 
 ALL = eit.Protocol.named(12, driven=True)
 WATER = ALL.read(ring_resistance(12))

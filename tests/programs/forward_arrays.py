@@ -7,7 +7,7 @@ import eit_dolfinx as eit
 import numpy as np  # isort: skip (after eit_dolfinx, which has MPI loaded before DOLFINx)
 from dolfinx import fem  # isort: skip
 
-from eit_dolfinx.geometry.sampling import function_values
+from eit_dolfinx.geometry.points.sampling import function_values
 from eit_dolfinx.phantoms import Ball, Box, Phantom
 
 head = eit.read_mesh("head.msh", electrodes=eit.Electrodes(count=13, shape="point"))

@@ -22,8 +22,8 @@ from eit_dolfinx.instrument.electrodes.reference import VoltageInputs
 from eit_dolfinx.instrument.electrodes.uniform import nominal, voltage_scale
 from eit_dolfinx.instrument.inputs import Inputs
 from eit_dolfinx.ldg.raster import Raster
+from eit_dolfinx.models.data.recording import Recording
 from eit_dolfinx.models.electrode import ElectrodeLinearisation
-from eit_dolfinx.models.recording import Recording
 
 # Per cent, which a rough image leaves of the voltages. Real chests on a typical outline leave 1 to
 # 12, and electrodes that zigzag between planes 20 or more.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from eit_dolfinx.cli.commands import load_data, model_for
+from eit_dolfinx.cli.commands.inputs import load_data, model_for
 from eit_dolfinx.cli.launch import Stop
 from eit_dolfinx.cli.script import Script
 from eit_dolfinx.diagnosis.examination import Examination, examine
@@ -15,12 +15,12 @@ from eit_dolfinx.errors import InputError, counted, point_text
 from eit_dolfinx.geometry.body import bounding_box, regions_of
 from eit_dolfinx.geometry.phantoms.values import Anisotropic
 from eit_dolfinx.imaging.kinds import kind_of
-from eit_dolfinx.instrument.inputs import Data, Inputs
-from eit_dolfinx.instrument.phases import common_phase
+from eit_dolfinx.instrument.inputs import Inputs
 from eit_dolfinx.io.cases.case import Case
 from eit_dolfinx.io.cases.materials import Materials
 from eit_dolfinx.io.writing import check_output_file, write_file
-from eit_dolfinx.models.recording import Recording
+from eit_dolfinx.models.data.either import Data, common_phase
+from eit_dolfinx.models.data.recording import Recording
 from eit_dolfinx.parallel import on_root
 
 _UNKNOWABLE = (

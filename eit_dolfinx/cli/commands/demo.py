@@ -1,6 +1,6 @@
 """The demo command."""
 
-from eit_dolfinx.cli.commands import load_case
+from eit_dolfinx.cli.commands.inputs import load_case
 from eit_dolfinx.cli.script import Script, check_output
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.forward.simulation import simulate

@@ -7,7 +7,7 @@ from typing import Any, cast
 from mpi4py import MPI
 
 from eit_dolfinx.analysis.summary import USE
-from eit_dolfinx.cli.commands import load_case, load_data, model_for
+from eit_dolfinx.cli.commands.inputs import load_case, load_data, model_for
 from eit_dolfinx.cli.script import Script
 from eit_dolfinx.errors import InputError, SolverError, counted
 from eit_dolfinx.io.cases.case import Case
@@ -15,8 +15,8 @@ from eit_dolfinx.io.images import maker_of, masks_of
 from eit_dolfinx.io.results import folders
 from eit_dolfinx.io.results import lungs as files
 from eit_dolfinx.io.writing import check_output_file
+from eit_dolfinx.models.data.recording import Recording
 from eit_dolfinx.models.electrode import ElectrodeModel
-from eit_dolfinx.models.recording import Recording
 from eit_dolfinx.parallel import on_root, shared_out
 from eit_dolfinx.study import cohort
 from eit_dolfinx.study.lungs import Lungs, lungs

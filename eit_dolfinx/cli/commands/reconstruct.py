@@ -4,15 +4,16 @@ import re
 from pathlib import Path
 from typing import cast
 
-from eit_dolfinx.cli.commands import load_case, load_data, model_for, timed
+from eit_dolfinx.cli.commands.inputs import load_case, load_data, model_for, timed
 from eit_dolfinx.cli.script import Script, check_output
 from eit_dolfinx.errors import InputError, check_count
-from eit_dolfinx.instrument.inputs import Data, at_frequency, first_frame
+from eit_dolfinx.instrument.inputs import at_frequency, first_frame
 from eit_dolfinx.instrument.pairs import check_pairs
 from eit_dolfinx.io.cases.case import Case
 from eit_dolfinx.io.results.contents import check_disk, frame_bytes
 from eit_dolfinx.ldg.raster import PIXELS, check_pixels
-from eit_dolfinx.models.recording import Recording
+from eit_dolfinx.models.data.either import Data
+from eit_dolfinx.models.data.recording import Recording
 from eit_dolfinx.parallel import on_root
 from eit_dolfinx.reconstruction import reconstruct
 

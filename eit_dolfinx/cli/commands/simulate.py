@@ -4,16 +4,16 @@ from typing import cast
 
 import numpy as np
 
-from eit_dolfinx.cli.commands import load_case
+from eit_dolfinx.cli.commands.inputs import load_case
 from eit_dolfinx.cli.script import Script
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.forward.simulation import simulate
 from eit_dolfinx.instrument.electrodes.uniform import with_typical_contacts
-from eit_dolfinx.instrument.inputs import Data
 from eit_dolfinx.io.measurements.writers import check_data_name
 from eit_dolfinx.io.writing import check_output_file
 from eit_dolfinx.ldg.space import Field
 from eit_dolfinx.models.base import Model
+from eit_dolfinx.models.data.either import Data
 from eit_dolfinx.models.electrode import ElectrodeModel
 from eit_dolfinx.parallel import on_root
 

@@ -9,6 +9,7 @@ from mpi4py import MPI
 import numpy as np
 
 from eit_dolfinx import limits
+from eit_dolfinx.cache.results import kept
 from eit_dolfinx.errors import InputError, check_count, check_number
 from eit_dolfinx.geometry.body import Body, MeshArrays, distribute
 from eit_dolfinx.geometry.electrodes import (
@@ -220,6 +221,7 @@ def _joined(gmsh: ModuleType, volume: Entities, patches: list[Entities]) -> list
     return tags
 
 
+@kept
 def _mesh(prism: _Prism, electrodes: Electrodes | None, cells: int) -> MeshArrays:
     sites, shape = ([], "") if electrodes is None else (_sites(prism, electrodes), electrodes.shape)
     centers = np.array([site.center for site in sites])

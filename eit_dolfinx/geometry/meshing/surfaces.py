@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from eit_dolfinx.cache.results import kept
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.geometry.body import MeshArrays
 from eit_dolfinx.geometry.electrodes import Electrodes
@@ -51,6 +52,7 @@ def _quartered(triangles: np.ndarray) -> np.ndarray:
     return np.concatenate([at_corners.reshape(-1, 3, 3), middles])
 
 
+@kept
 def filled(
     triangles: np.ndarray, electrodes: Electrodes | None, cells: int, scale: float
 ) -> MeshArrays:

@@ -9,6 +9,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import mesh as dmesh
 
+from eit_dolfinx.cache.results import kept
 from eit_dolfinx.errors import InputError, check_number
 from eit_dolfinx.findings import gathering
 from eit_dolfinx.geometry import resolution
@@ -65,6 +66,7 @@ def _wall(
     )
 
 
+@kept
 def _plane_mesh(
     curve: Curve, electrodes: Electrodes | None, cells: int, follow: Sequence[Inclusion]
 ) -> MeshArrays:

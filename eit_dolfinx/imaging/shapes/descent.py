@@ -8,7 +8,7 @@ import numpy as np
 
 from eit_dolfinx.imaging.found import FoundObject
 from eit_dolfinx.imaging.shapes import constants
-from eit_dolfinx.imaging.shapes.blocks import block_diag
+from eit_dolfinx.imaging.shapes.parts.blocks import block_diag
 from eit_dolfinx.imaging.shapes.problem import ShapeProblem, Trial
 from eit_dolfinx.imaging.shapes.scenes import Region, Scene, joined
 from eit_dolfinx.inverse.gauss_newton import Move, Step, gauss_newton

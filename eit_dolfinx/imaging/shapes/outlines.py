@@ -14,8 +14,8 @@ from scipy.interpolate import CubicSpline
 from eit_dolfinx.geometry.cuts import Cut, LevelCut
 from eit_dolfinx.geometry.lattice import Lattice
 from eit_dolfinx.imaging.shapes import constants
-from eit_dolfinx.imaging.shapes.blocks import block_diag
 from eit_dolfinx.imaging.shapes.constants import VERTICES
+from eit_dolfinx.imaging.shapes.parts.blocks import block_diag
 
 _AROUND = np.exp(2j * np.pi * np.arange(VERTICES) / VERTICES)
 _NEXT = np.roll(np.arange(VERTICES), -1)

@@ -7,8 +7,8 @@ import numpy as np
 import shapely
 
 from eit_dolfinx.imaging.shapes import constants
-from eit_dolfinx.imaging.shapes.blocks import block_diag
 from eit_dolfinx.imaging.shapes.outlines import Outline
+from eit_dolfinx.imaging.shapes.parts.blocks import block_diag
 
 type Region = shapely.Geometry
 """What an object covers. In 3D that is a `Solid`, which answers to the same names."""

@@ -25,9 +25,9 @@ from eit_dolfinx.inverse.parameterisations.expansions import Polynomials
 from eit_dolfinx.inverse.problem import InverseProblem
 from eit_dolfinx.inverse.steppers.projection import Projection
 from eit_dolfinx.ldg.raster import Raster
+from eit_dolfinx.models.data.recording import Recording
 from eit_dolfinx.models.electrode import ElectrodeLinearisation
 from eit_dolfinx.models.protocols import Protocol
-from eit_dolfinx.models.recording import Recording
 
 _UNBOUNDED = (1e-300, np.inf)
 _ALPHA_STEP = 1.05  # finer than any image shows

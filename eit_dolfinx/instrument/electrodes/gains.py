@@ -43,6 +43,10 @@ class Instrument:
         self._source = currents.argmax(axis=1)
         self._sink = currents.argmin(axis=1)
 
+    def __reduce__(self) -> tuple[type, tuple[Protocol]]:
+        """The same whatever has been worked out so far."""
+        return Instrument, (self.protocol,)
+
     @cached_property
     def channels(self) -> np.ndarray:
         """For each measurement, the number of its channel, from 0."""

@@ -6,6 +6,7 @@ from typing import cast
 
 import numpy as np
 
+from eit_dolfinx.cache.results import kept
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.instrument.constants import UNIFORM
 from eit_dolfinx.instrument.electrodes.calibration import Calibration, calibrate
@@ -23,9 +24,9 @@ from eit_dolfinx.instrument.inputs import Inputs, Uneven
 from eit_dolfinx.instrument.redundancy import voltage_noise
 from eit_dolfinx.instrument.report import Report
 from eit_dolfinx.inverse.constants import LEAST_GAIN
+from eit_dolfinx.models.data.recording import Recording
 from eit_dolfinx.models.electrode import ElectrodeLinearisation, ElectrodeModel
 from eit_dolfinx.models.protocols import Protocol
-from eit_dolfinx.models.recording import Recording
 
 type VoltageInputs = Inputs[ElectrodeModel, Recording]
 
@@ -145,6 +146,24 @@ def _with_gains(report: Report, removed: CommonMode) -> Report:
     return report | Report(electrode_gains=gains.tolist(), fitted=fitted)
 
 
+@kept
+def _steady_errors(
+    protocol: Protocol, actual: Protocol, calibrated: np.ndarray, frame: np.ndarray
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The resistance matrix of a reference `frame`, and by kind the device's errors that it shows.
+
+    The `actual` protocol and the `calibrated` matrix are those of its `Calibration`.
+    """
+    instrument = Instrument(protocol)
+    resistance = nearest_resistance(actual, calibrated, frame)
+    effects = instrument.effects(actual, resistance, typical_resistance(resistance))
+    effects.pop("pattern_gains", None)
+    shapes = np.array([np.ones(len(frame)), frame])
+    left = frame - actual.read(resistance)
+    scatter = voltage_noise(actual, left, shapes, effects, instrument.channels)
+    return resistance, {} if scatter is None else scatter.sizes
+
+
 def _without_steady_errors(
     calibration: Calibration, protocol: Protocol, frame: np.ndarray, voltage: np.ndarray
 ) -> tuple[np.ndarray, Report]:
@@ -154,26 +173,23 @@ def _without_steady_errors(
     do to the change.
     """
     actual = calibration.solved.model.protocol
-    instrument = Instrument(protocol)
     report = calibration.report
-    resistance = nearest_resistance(actual, calibration.resistance, frame)
+    resistance, shown = _steady_errors(protocol, actual, calibration.resistance, frame)
+    if not shown:
+        return voltage, report
+
+    instrument = Instrument(protocol)
     ohms = typical_resistance(resistance)
     possible = actual.read(resistance)
     before = instrument.effects(actual, resistance, ohms)
-    before.pop("pattern_gains", None)
-    shapes = np.array([np.ones(len(frame)), frame])
-    scatter = voltage_noise(actual, frame - possible, shapes, before, instrument.channels)
-    if scatter is None or not scatter.sizes:
-        return voltage, report
-
     known = np.isfinite(voltage)
     changed = nearest_resistance(actual[known], resistance, (possible + voltage - frame)[known])
     after = instrument.effects(actual, changed, ohms)
-    error = sum(sizes @ (after[name] - before[name]) for name, sizes in scatter.sizes.items())
+    error = sum(sizes @ (after[name] - before[name]) for name, sizes in shown.items())
 
     units = {"leakage": 1 / ohms, "stray_currents": np.abs(protocol.currents).max()}
     found = {}
-    for name, sizes in scatter.sizes.items():
+    for name, sizes in shown.items():
         earlier = cast(dict[str, list[float]], report).get(name, 1.0)
         found[name] = (sizes * units[name] if name in units else np.exp(sizes) * earlier).tolist()
     fitted = list(dict.fromkeys([*report["fitted"], *found]))

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from eit_dolfinx.models.origin import Rotation
-from eit_dolfinx.models.recording import Recording
+from eit_dolfinx.models.data.origin import Rotation
+from eit_dolfinx.models.data.recording import Recording
 
 
 def _rotation(data: Recording) -> Rotation | None:

@@ -1,11 +1,17 @@
 """The uniform body, against which raw voltages are first held."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from eit_dolfinx.instrument.constants import TYPICAL_CONTACT, VOLTAGE_MESH_ERROR
-from eit_dolfinx.models.electrode import ElectrodeLinearisation, ElectrodeModel
 from eit_dolfinx.models.protocols import Protocol
+
+if TYPE_CHECKING:  # the readers of files use the rest, and need no solver
+    from eit_dolfinx.models.electrode import ElectrodeLinearisation, ElectrodeModel
 
 _UNSEEN = 1e-2  # of a typical row of the protocol; a change that it sees less is left alone
 _PASSES = 5  # at most, since that damping also holds back a little of a huge change

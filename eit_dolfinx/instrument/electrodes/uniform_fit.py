@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eit_dolfinx.cache.results import kept
 from eit_dolfinx.instrument import constants
 from eit_dolfinx.instrument.electrodes.gains import GAINS, Instrument, series_effects
 from eit_dolfinx.instrument.electrodes.uniform import (
@@ -149,6 +150,7 @@ class UniformFit:
         """What they leave of each voltage, as a part of its scale."""
         return (self._voltage - self.predict(values)) / self._scale
 
+    @kept
     def fit(self, start: Values) -> tuple[Values, float]:
         """Robust least squares from `start`. Returns the values and the relative misfit."""
         if not start:

@@ -1,7 +1,7 @@
 """What the table [conductivity] of a case describes, at each of its frequencies."""
 
 from collections.abc import Mapping
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -9,7 +9,9 @@ from eit_dolfinx.errors import InputError, check_number
 from eit_dolfinx.geometry import phantoms
 from eit_dolfinx.geometry.phantoms.values import Anisotropic, admittivity
 from eit_dolfinx.io.cases.keys import is_tensor
-from eit_dolfinx.ldg.space import Field
+
+if TYPE_CHECKING:
+    from eit_dolfinx.ldg.space import Field
 
 type Keys = Mapping[str, Any]
 type Material = complex | Anisotropic
@@ -111,14 +113,14 @@ class Materials:
         return float(np.median(np.abs(sizes))) if sizes else None
 
     @property
-    def _base(self) -> Field | None:
+    def _base(self) -> "Field | None":
         """What lies under the inclusions."""
         if not self.regions:
             return self.uniform
         return self.regions if self.uniform is None else {None: self.uniform, **self.regions}
 
     @property
-    def background(self) -> Field | None:
+    def background(self) -> "Field | None":
         """With the regions and the known inclusions."""
         if self._base is None or not self.known:
             return self._base

@@ -13,9 +13,9 @@ from eit_dolfinx.io.measurements.data_format import DataFormat
 from eit_dolfinx.io.measurements.source import Source
 from eit_dolfinx.io.measurements.text.grid import parse_grid
 from eit_dolfinx.io.measurements.text.numbers import number_text
+from eit_dolfinx.models.data.recording import Recording
 from eit_dolfinx.models.design import distinct_rows
 from eit_dolfinx.models.protocols import Protocol
-from eit_dolfinx.models.recording import Recording
 
 FORMAT_VERSION = 1
 KEYS = {"format_version", "currents", "channels", "voltage", "magnitudes"}

@@ -8,7 +8,6 @@ from mpi4py import MPI
 
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import gathering
-from eit_dolfinx.instrument.inputs import Data
 from eit_dolfinx.io.files import FilePath, reading, with_member
 from eit_dolfinx.io.measurements import own, tables, variables
 from eit_dolfinx.io.measurements.bare import frames as bare
@@ -16,7 +15,8 @@ from eit_dolfinx.io.measurements.data_format import DataFormat
 from eit_dolfinx.io.measurements.devices import draeger, goe, lct, sciospec, sheffield, swisstom
 from eit_dolfinx.io.measurements.source import Source
 from eit_dolfinx.io.measurements.surveys import bert, counted
-from eit_dolfinx.models.recording import Recording
+from eit_dolfinx.models.data.either import Data
+from eit_dolfinx.models.data.recording import Recording
 from eit_dolfinx.parallel import on_root
 
 # Each is tried in turn, and returns None for a file that is not of its format.

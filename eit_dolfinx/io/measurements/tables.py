@@ -8,7 +8,6 @@ import numpy as np
 from eit_dolfinx import limits
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import note
-from eit_dolfinx.instrument.inputs import Data
 from eit_dolfinx.io.measurements import resistances
 from eit_dolfinx.io.measurements.data_format import DataFormat
 from eit_dolfinx.io.measurements.resistances import ROLE_NAMES, ROLES
@@ -21,9 +20,10 @@ from eit_dolfinx.io.measurements.text.units import (
     unit_factor,
     unit_of_remarks,
 )
-from eit_dolfinx.models.continuum import ContinuumData
+from eit_dolfinx.models.data.either import Data
+from eit_dolfinx.models.data.fluxes import ContinuumData
+from eit_dolfinx.models.data.recording import Recording
 from eit_dolfinx.models.protocols import Protocol
-from eit_dolfinx.models.recording import Recording
 
 ELECTRODE = Columns(
     (*ROLES, "current", "voltage"),

@@ -14,8 +14,8 @@ from eit_dolfinx.io.measurements.data_format import DataFormat
 from eit_dolfinx.io.measurements.layouts import choose_layout
 from eit_dolfinx.io.measurements.source import Source
 from eit_dolfinx.io.measurements.text.grid import Grid
+from eit_dolfinx.models.data.recording import Recording
 from eit_dolfinx.models.protocols import Protocol
-from eit_dolfinx.models.recording import Recording
 
 _RATES = ("fr", "fs", "framerate", "frame_rate")  # in frames a second
 # The names of the Kuopio tanks' files imply mA.

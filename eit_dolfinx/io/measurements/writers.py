@@ -5,15 +5,15 @@ from pathlib import Path
 from mpi4py import MPI
 
 from eit_dolfinx.errors import InputError, brief
-from eit_dolfinx.instrument.inputs import HOW_TO_MAKE, Data
 from eit_dolfinx.io.arrays import packed
 from eit_dolfinx.io.files import FilePath
 from eit_dolfinx.io.measurements import own, tables
 from eit_dolfinx.io.measurements.data_format import DataFormat
 from eit_dolfinx.io.measurements.surveys.bert import survey_text
 from eit_dolfinx.io.writing import write_file
-from eit_dolfinx.models.continuum import ContinuumData
-from eit_dolfinx.models.recording import Recording
+from eit_dolfinx.models.data.either import HOW_TO_MAKE, Data
+from eit_dolfinx.models.data.fluxes import ContinuumData
+from eit_dolfinx.models.data.recording import Recording
 from eit_dolfinx.parallel import on_root
 
 _SURVEYS = (".ohm", ".shm")

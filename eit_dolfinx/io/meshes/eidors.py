@@ -1,7 +1,6 @@
 """The fwd_model of EIDORS, in a .mat file."""
 
 import itertools
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +11,10 @@ from eit_dolfinx.geometry.body import MeshArrays, look_up, scramble
 from eit_dolfinx.geometry.meshing.gmsh_model import flatten
 from eit_dolfinx.geometry.regions import Regions
 from eit_dolfinx.io.arrays import numeric, read_variables
+from eit_dolfinx.io.cases.case_file import Stored
 from eit_dolfinx.io.eidors import Struct, fwd_model, stimulation, structs
 from eit_dolfinx.io.files import FilePath, reading, with_member
 from eit_dolfinx.io.meshes.groups import Tags, electrode_tags
-from eit_dolfinx.models.protocols import Protocol
 
 
 def _numbers(struct: Struct, name: str) -> np.ndarray:
@@ -96,15 +95,6 @@ def read(file: Path, member: str | None, tags: Tags) -> MeshArrays:
         points if np.isfinite(points).any() else None,
         _materials(model, len(cells)),
     )
-
-
-@dataclass(frozen=True)
-class Stored:
-    """What a model holds beside its mesh: z in Ω·m², its protocol and its `meas_select`."""
-
-    contacts: np.ndarray | None = None
-    protocol: Protocol | None = None
-    selection: np.ndarray | None = None
 
 
 def stored(path: FilePath, scale: float, height: float) -> Stored:

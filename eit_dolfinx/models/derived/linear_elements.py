@@ -178,10 +178,11 @@ class LinearElements:
     ) -> np.ndarray:
         """δRᵢⱼ = −Σ δσ_K ∫_K ∇uᵢ·∇uⱼ for unit currents, along the basis."""
         weights = -changes.data * conductances[changes.indices]
-        pairs = sum(
+        each = [
             term.energies(potentials.T @ amounts.T, changes, weights)
             for term, (potentials, amounts) in zip(self._terms, solutions, strict=True)
-        )
+        ]
+        pairs = sum(each[1:], each[0])
         # The slope is 1 wherever a scene comes near the data, as most do.
         far = np.flatnonzero(slope != 1)
         if 2 * len(far) > len(slope):

@@ -23,8 +23,8 @@ from scipy.special import logit
 from eit_dolfinx.geometry.lattice import Lattice, simplex_sizes
 from eit_dolfinx.imaging.frame.levels import Level
 from eit_dolfinx.imaging.shapes import constants
-from eit_dolfinx.imaging.shapes.blocks import block_diag
 from eit_dolfinx.imaging.shapes.outlines import Outline
+from eit_dolfinx.imaging.shapes.parts.blocks import block_diag
 from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene
 
 _TAIL = 2.0  # deviations of a place, past which its cost grows only slowly

@@ -23,9 +23,9 @@ from eit_dolfinx.io.measurements.text.units import (
     unit_of_remarks,
     unit_of_titles,
 )
-from eit_dolfinx.models.origin import Origin
+from eit_dolfinx.models.data.origin import Origin
+from eit_dolfinx.models.data.recording import Recording
 from eit_dolfinx.models.protocols import Protocol
-from eit_dolfinx.models.recording import Recording
 
 _MOST_SUMMARIES = 5  # rows at the end of a sheet
 _SAMPLE = 100_000  # values that stand for a long series

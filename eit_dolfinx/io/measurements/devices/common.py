@@ -9,9 +9,9 @@ from eit_dolfinx import limits
 from eit_dolfinx.diagnosis.discs import ring_resistance
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import note
-from eit_dolfinx.instrument.phases import shared_phase
 from eit_dolfinx.io.measurements.source import Source
-from eit_dolfinx.models.origin import Rotation
+from eit_dolfinx.models.data.either import shared_phase
+from eit_dolfinx.models.data.origin import Rotation
 from eit_dolfinx.models.protocols import Protocol
 
 DRAEGER_TITLE = b"---Draeger EIT-Software"

@@ -16,8 +16,8 @@ from eit_dolfinx.io.measurements.devices.common import (
 )
 from eit_dolfinx.io.measurements.source import Source
 from eit_dolfinx.io.measurements.text.numbers import since_first
+from eit_dolfinx.models.data.recording import Recording
 from eit_dolfinx.models.protocols import Protocol
-from eit_dolfinx.models.recording import Recording
 
 _FORMAT = 51
 _FRAME = np.dtype(

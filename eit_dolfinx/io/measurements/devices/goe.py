@@ -15,8 +15,8 @@ from eit_dolfinx.io.measurements.devices.common import (
     without_lost_frames,
 )
 from eit_dolfinx.io.measurements.source import Source
+from eit_dolfinx.models.data.recording import Recording
 from eit_dolfinx.models.protocols import Protocol
-from eit_dolfinx.models.recording import Recording
 
 _FRAME = np.dtype([("voltage", "<f4", 208), ("current", "<f4", 16), ("rest", "<f4", 32)])
 _AMPERES = 0.00512  # for each unit of a stored current

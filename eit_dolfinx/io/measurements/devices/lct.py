@@ -10,9 +10,9 @@ from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import note
 from eit_dolfinx.io.measurements.devices.common import device_phase, part
 from eit_dolfinx.io.measurements.source import Source
-from eit_dolfinx.models.origin import Origin
+from eit_dolfinx.models.data.origin import Origin
+from eit_dolfinx.models.data.recording import Recording
 from eit_dolfinx.models.protocols import Protocol
-from eit_dolfinx.models.recording import Recording
 
 
 def read(source: Source) -> Recording | None:

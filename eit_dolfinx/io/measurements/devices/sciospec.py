@@ -23,9 +23,9 @@ from eit_dolfinx.io.measurements.devices.common import (
 from eit_dolfinx.io.measurements.source import Source
 from eit_dolfinx.io.measurements.text.lines import is_workbook
 from eit_dolfinx.io.measurements.text.numbers import seconds
-from eit_dolfinx.models.origin import Origin
+from eit_dolfinx.models.data.origin import Origin
+from eit_dolfinx.models.data.recording import Recording
 from eit_dolfinx.models.protocols import Protocol
-from eit_dolfinx.models.recording import Recording
 
 # The header's length, the version, a name and the date. Version 1 does not state itself.
 _START = re.compile(

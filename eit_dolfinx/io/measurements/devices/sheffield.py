@@ -12,8 +12,8 @@ from eit_dolfinx.io.measurements.devices.common import (
     without_lost_frames,
 )
 from eit_dolfinx.io.measurements.source import Source
+from eit_dolfinx.models.data.recording import Recording
 from eit_dolfinx.models.protocols import Protocol
-from eit_dolfinx.models.recording import Recording
 
 _FRAME = np.dtype([("values", "<f4", 104)])
 _SIZES = (

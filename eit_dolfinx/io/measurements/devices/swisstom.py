@@ -16,9 +16,9 @@ from eit_dolfinx.io.measurements.devices.common import (
     without_lost_frames,
 )
 from eit_dolfinx.io.measurements.source import Source
-from eit_dolfinx.models.origin import Origin
+from eit_dolfinx.models.data.origin import Origin
+from eit_dolfinx.models.data.recording import Recording
 from eit_dolfinx.models.protocols import Protocol
-from eit_dolfinx.models.recording import Recording
 
 _VERSION = 3
 # The byte at which the settings start, and the header's length without its list.

@@ -20,7 +20,7 @@ from eit_dolfinx.io.measurements.surveys.blocks import Block, Row
 from eit_dolfinx.io.measurements.text.headed import table_under
 from eit_dolfinx.io.measurements.text.numbers import is_number, number_text
 from eit_dolfinx.io.measurements.text.units import unit_factor
-from eit_dolfinx.models.recording import Recording
+from eit_dolfinx.models.data.recording import Recording
 
 _STATED = "signs and units as stated"  # a comment, after which no case changes them
 _AXIS = re.compile(r"([xyzh])(?:/(\w+)|\[(\w+)\]|\((\w+)\))?")

@@ -14,8 +14,8 @@ from eit_dolfinx.io.measurements.resistances import ROLES, SURVEY, as_voltages
 from eit_dolfinx.io.measurements.tables import REMOTE, to_recording
 from eit_dolfinx.io.measurements.text.headed import Table
 from eit_dolfinx.io.measurements.text.numbers import parse_numbers
-from eit_dolfinx.models.origin import Origin
-from eit_dolfinx.models.recording import Recording
+from eit_dolfinx.models.data.origin import Origin
+from eit_dolfinx.models.data.recording import Recording
 
 type Row = tuple[int, list[str]]
 """A line's number from 1, and its cells."""

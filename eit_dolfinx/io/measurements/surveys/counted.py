@@ -16,7 +16,7 @@ from eit_dolfinx.io.measurements.surveys import blocks
 from eit_dolfinx.io.measurements.surveys.blocks import Block, Row
 from eit_dolfinx.io.measurements.tables import REMOTE
 from eit_dolfinx.io.measurements.text.numbers import is_number, parse_numbers
-from eit_dolfinx.models.recording import Recording
+from eit_dolfinx.models.data.recording import Recording
 
 _ELECTRODES = "elec.csv"
 _PAIR = 10_000  # CRTomo writes a pair as so many times its first electrode, plus its second

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from eit_dolfinx.errors import InputError, brief, check_count
-from eit_dolfinx.models.origin import Traced
+from eit_dolfinx.models.data.origin import Traced
 from eit_dolfinx.models.protocols import Protocol
 
 

@@ -49,6 +49,10 @@ class CellMaps:
             # In those, no point is moved by more than twice the most that a node is.
             self._margins = 1e-6 + 2 * np.abs(moves @ self._slopes).max(axis=1)
 
+    def __getstate__(self) -> tuple[str, np.ndarray]:
+        """All that the maps depend on, by which the cache knows them."""
+        return self._element.cell_type.name, self._nodes
+
     def _barycentric(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
         """In the straight simplex of each cell's corners."""
         offsets = points - self._nodes[:, 0].take(cells, axis=0)

@@ -12,8 +12,9 @@ import scipy.sparse as sp
 from dolfinx import fem, geometry
 from dolfinx import mesh as dmesh
 
+from eit_dolfinx.cache.results import kept
 from eit_dolfinx.geometry.body import half_width, owned_cells
-from eit_dolfinx.geometry.cell_maps import CellMaps
+from eit_dolfinx.geometry.points.cell_maps import CellMaps
 from eit_dolfinx.parallel import total
 
 _POINTS_AT_ONCE = 50_000  # to bound the memory
@@ -58,26 +59,37 @@ class Located:
         return sp.csr_array((values.ravel(), dofs.ravel(), starts.astype(dofs.dtype)), shape=shape)
 
 
-def _matched(
-    comm: MPI.Comm,
-    maps: CellMaps,
-    points: np.ndarray,
-    pairs: tuple[np.ndarray, np.ndarray],
-    reach: float,
-    rounding: float,
-) -> Located:
-    """Of the `pairs` of a point and a cell, those in which no other cell is nearer."""
-    order = np.argsort(pairs[0], kind="stable")
-    point, cell = (part[order] for part in pairs)
-    reference, gaps = maps.nearest(cell, points.take(point, axis=0))
-    distance = np.full(len(points), np.inf)
-    np.minimum.at(distance, point, gaps)
+@dataclass(frozen=True)
+class _Pairs:
+    """Points and cells, in the order of the points; with `CellMaps.nearest` of each."""
+
+    point: np.ndarray
+    cell: np.ndarray
+    reference: np.ndarray
+    gaps: np.ndarray
+
+    @classmethod
+    def of(
+        cls, maps: CellMaps, points: np.ndarray, point: np.ndarray, cell: np.ndarray, reach: float
+    ) -> "_Pairs":
+        """Those within `reach`, in m."""
+        reference, gaps = maps.nearest(cell, points.take(point, axis=0))
+        near = np.flatnonzero(gaps <= reach)
+        near = near[np.argsort(point[near], kind="stable")]
+        return cls(point[near], cell[near], reference.take(near, axis=0), gaps[near])
+
+
+def _matched(comm: MPI.Comm, pairs: _Pairs, count: int, rounding: float) -> Located:
+    """Of the `pairs` for so many points, those in which no cell of any rank is nearer."""
+    distance = np.full(count, np.inf)
+    np.minimum.at(distance, pairs.point, pairs.gaps)
     comm.Allreduce(MPI.IN_PLACE, distance, op=MPI.MIN)
-    distance[distance > reach + rounding] = np.inf
-    keep = np.flatnonzero(np.isfinite(distance[point]) & (gaps <= distance[point] + rounding))
-    point = point[keep]
-    ties = total(comm, np.bincount(point, minlength=len(points)))
-    return Located(distance, point, cell[keep], reference.take(keep, axis=0), 1 / ties[point])
+    keep = np.flatnonzero(pairs.gaps <= distance[pairs.point] + rounding)
+    point = pairs.point[keep]
+    ties = total(comm, np.bincount(point, minlength=count))
+    return Located(
+        distance, point, pairs.cell[keep], pairs.reference.take(keep, axis=0), 1 / ties[point]
+    )
 
 
 def locate(mesh: dmesh.Mesh, points: np.ndarray, reach: float = 0.0) -> Located:
@@ -97,12 +109,19 @@ def locate(mesh: dmesh.Mesh, points: np.ndarray, reach: float = 0.0) -> Located:
         near = maps.may_hold(cell, points[point])
         point = point[near]
         cell = cell[near]
-    return _matched(mesh.comm, maps, points, (point, cell), reach, rounding)
+    pairs = _Pairs.of(maps, points, point, cell, reach + rounding)
+    return _matched(mesh.comm, pairs, len(points), rounding)
 
 
 def grid_points(axes: Sequence[np.ndarray]) -> np.ndarray:
     """Those of the coordinates along x, y and perhaps z, (…, rows, columns, dimension)."""
     return np.stack(np.meshgrid(*axes[::-1], indexing="ij")[::-1], axis=-1)
+
+
+@kept
+def _grid_pairs(maps: CellMaps, axes: Sequence[np.ndarray], rounding: float) -> _Pairs:
+    points = grid_points(axes).reshape(-1, len(axes))
+    return _Pairs.of(maps, points, *maps.on_grid(axes, rounding + maps.bulge), rounding)
 
 
 def locate_grid(mesh: dmesh.Mesh, axes: Sequence[np.ndarray]) -> Iterator[Located]:
@@ -113,9 +132,8 @@ def locate_grid(mesh: dmesh.Mesh, axes: Sequence[np.ndarray]) -> Iterator[Locate
     layers = max(1, _POINTS_AT_ONCE // math.prod(map(len, across)))
     for first in range(0, len(last), layers):
         part = [*across, last[first : first + layers]]
-        points = grid_points(part).reshape(-1, len(axes))
-        pairs = maps.on_grid(part, rounding + maps.bulge)
-        yield _matched(mesh.comm, maps, points, pairs, 0.0, rounding)
+        pairs = _grid_pairs(maps, part, rounding)
+        yield _matched(mesh.comm, pairs, math.prod(map(len, part)), rounding)
 
 
 def function_values(function: fem.Function, points: np.ndarray, reach: float) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""What is kept on disk from one run to the next."""

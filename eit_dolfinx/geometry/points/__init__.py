@@ -1,0 +1,1 @@
+"""Fields at points: finding their cells, and fitting scattered values."""

@@ -1,0 +1,1 @@
+"""What is measured, of either kind. Nothing here loads DOLFINx."""
