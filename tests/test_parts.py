@@ -20,7 +20,7 @@ from eit_dolfinx.inverse.priors.field import image_prior
 from eit_dolfinx.io.files import decode
 from eit_dolfinx.io.measurements.text.lines import estimated_cells
 from eit_dolfinx.io.results.contents import frame_bytes
-from eit_dolfinx.ldg.solvers import ksp
+from eit_dolfinx.ldg.solvers.options import options_for
 from eit_dolfinx.ldg.space import Space
 from eit_dolfinx.plotting.charts import Axis
 
@@ -66,7 +66,7 @@ def test_the_penalty_follows_the_size_of_a_facet():
 
 def test_many_right_hand_sides_are_worth_a_factorisation_in_3d():
     cases = (100_000, 1), (100_000, 31), (400_000, 63)
-    assert [ksp._options(size, 3, loads, True, {})["pc_type"] for size, loads in cases] == [
+    assert [options_for(size, 3, loads, True, {})["pc_type"] for size, loads in cases] == [
         "mg",
         "cholesky",
         "mg",

@@ -7,7 +7,7 @@ from eit_dolfinx.errors import check_number
 from eit_dolfinx.forward.evaluation import tell
 from eit_dolfinx.geometry.body import Body
 from eit_dolfinx.ldg.problem import Problem
-from eit_dolfinx.ldg.solvers.ksp import Options
+from eit_dolfinx.ldg.solvers.options import Options
 from eit_dolfinx.ldg.space import Field
 from eit_dolfinx.materials.sampler import Sampler
 

@@ -45,7 +45,7 @@ def _signals(problem: InverseProblem, places: np.ndarray, spacing: float) -> np.
     heights = np.exp(-((near.data / spacing) ** 2))
     bells = sp.csr_array((heights, (near.row, near.col)), shape=near.shape)
     by_cell = problem.basis.sensitivities(problem.start, problem.start.sigma[..., None])
-    whitener = problem.errors.noise.whitener(problem.basis.vectors)
+    whitener = problem.whitener()
     return (whitener @ total(space.comm, by_cell @ bells)).T
 
 

@@ -29,6 +29,16 @@ class InverseProblem:
         noise = self.errors.noise
         return self.model.data_basis(noise.weight, noise.precision, self.start)
 
+    def whitener(self) -> np.ndarray:
+        """`Noise.whitener` of the basis as it is now."""
+        if self.basis.complete:
+            return self._lasting_whitener
+        return self.errors.noise.whitener(self.basis.vectors)
+
+    @cached_property
+    def _lasting_whitener(self) -> np.ndarray:
+        return self.errors.noise.whitener(self.basis.vectors)
+
     def origin(self) -> Iterate:
         """p = 0."""
         return self.parameterisation.iterate(np.zeros(self.parameterisation.size))
@@ -78,6 +88,13 @@ class Point:
         """The norm of what is unexplained, after a `change` of the prediction."""
         left = self.comparison.noise.unexplained(self.comparison.residual - change)
         return self.problem.errors.norm(left)
+
+    def whitener(self) -> np.ndarray:
+        """That of the problem, with the gain as one more error."""
+        whitener = self.problem.whitener()
+        effect = whitener @ (self.problem.basis.vectors @ self.comparison.gain_effect)
+        deviation = np.sqrt(1 + effect @ effect)
+        return whitener - np.outer(effect, effect @ whitener) / (deviation * (1 + deviation))
 
     def respond(self, variation: np.ndarray) -> np.ndarray:
         """What a change of m does to the data, as if there were no bounds."""

@@ -6,53 +6,15 @@ that take no conjugate. The iterations depend on the spread of the phases alone:
 and 20 for 90°.
 """
 
-from collections.abc import Callable
-
-from mpi4py import MPI
-
 import numpy as np
 
 from eit_dolfinx.errors import SolverError
 from eit_dolfinx.ldg.matrices import Product
 from eit_dolfinx.ldg.operator import Condensed, Operator
-from eit_dolfinx.parallel import extent, total
-
-type Linear = Callable[[np.ndarray], np.ndarray]
+from eit_dolfinx.ldg.solvers.blocks import conjugate_gradients
+from eit_dolfinx.parallel import extent
 
 _MOST_ITERATIONS = 1000
-
-
-def _conjugate_orthogonal(
-    comm: MPI.Comm, matrix: Linear, precondition: Linear, loads: np.ndarray, tolerance: float
-) -> tuple[np.ndarray, int]:
-    """The solution for each row of `loads`, and the number of iterations."""
-
-    def dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        return total(comm, np.einsum("ij,ij->i", left, right))[:, None]
-
-    solution = np.zeros_like(loads)
-    direction = np.zeros_like(loads)
-    residual = loads.copy()
-    previous = np.ones((len(loads), 1))
-    first = None
-    for count in range(_MOST_ITERATIONS):
-        gradient = precondition(residual)
-        size = dot(residual.conj(), gradient).real
-        product = dot(residual, gradient)
-        first = size if first is None else first
-        if not (active := size > tolerance**2 * first).any():
-            return solution, count
-        direction = gradient + active * product / previous * direction
-        response = matrix(direction)
-        length = active * product / np.where(active, dot(direction, response), 1)
-        solution += length * direction
-        residual -= length * response
-        previous = np.where(active, product, 1)
-    raise SolverError(
-        f"A complex solve did not converge in {_MOST_ITERATIONS} iterations. "
-        "The phases of the admittivity and the "
-        "contacts span nearly 180°; check the signs of their imaginary parts."
-    )
 
 
 def phases_of(gamma: np.ndarray) -> np.ndarray:
@@ -99,11 +61,19 @@ class ComplexCondensed:
         real = Product(self.real.matrix)
         imaginary = Product(self.imaginary.matrix)
         solver = self._solver
-        solution, solver.iterations = _conjugate_orthogonal(
+        solution, iterations = conjugate_gradients(
             self._comm,
             lambda u: real(u) + 1j * imaginary(u),
             solver.precondition,
             loads / self._rotation,
             solver.tolerance,
+            _MOST_ITERATIONS,
         )
+        if iterations is None:
+            raise SolverError(
+                f"A complex solve did not converge in {_MOST_ITERATIONS} iterations. "
+                "The phases of the admittivity and the contacts span nearly 180°; "
+                "check the signs of their imaginary parts."
+            )
+        solver.iterations = iterations
         return solution

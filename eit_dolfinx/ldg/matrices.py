@@ -1,6 +1,7 @@
 """Passing matrices and stacks of vectors between dolfinx, NumPy and PETSc."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 
 from mpi4py import MPI
@@ -9,6 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 from dolfinx import fem, la
 from petsc4py import PETSc
+
+BLOCK = 4  # vectors that PETSc multiplies in one pass through a sparse matrix
 
 
 def assemble(form: fem.Form, into: la.MatrixCSR | None = None) -> sp.csr_array:
@@ -97,6 +100,18 @@ def by_parts(real: Callable[[np.ndarray], np.ndarray], rows: np.ndarray) -> np.n
     return joined if rows.ndim > 1 else joined[0]
 
 
+@contextmanager
+def as_dense(like: PETSc.Vec, rows: np.ndarray) -> Iterator[PETSc.Mat]:
+    """The matrix whose columns are the `rows`, in their memory, spread over the ranks `like` so."""
+    matrix = PETSc.Mat().createDense(
+        (like.getSizes(), (None, len(rows))), array=rows.T, comm=like.comm
+    )
+    try:
+        yield matrix
+    finally:
+        matrix.destroy()
+
+
 class Product:
     """Applies a PETSc matrix to each row of a NumPy array, without copies; or another `action` of
     its shape.
@@ -106,16 +121,20 @@ class Product:
         self, matrix: PETSc.Mat, action: Callable[[PETSc.Vec, PETSc.Vec], None] | None = None
     ) -> None:
         self.matrix = matrix
-        self._action = action or matrix.mult
+        self._action = action
         self._right, self._left = matrix.createVecs()
 
     def __call__(self, vectors: np.ndarray, *, transpose: bool = False) -> np.ndarray:
         if np.iscomplexobj(vectors):
             return by_parts(partial(self, transpose=transpose), vectors)
         source, target = (self._left, self._right) if transpose else (self._right, self._left)
-        multiply = self.matrix.multTranspose if transpose else self._action
         vectors = np.require(vectors, float, ["C", "W"])
         products = np.empty((*vectors.shape[:-1], target.getLocalSize()))
+        if vectors.ndim == 2 and len(vectors) >= BLOCK and not (transpose or self._action):
+            with as_dense(source, vectors) as block, as_dense(target, products) as result:
+                self.matrix.matMult(block, result)
+            return products
+        multiply = self.matrix.multTranspose if transpose else self._action or self.matrix.mult
         for index in np.ndindex(vectors.shape[:-1]):
             source.placeArray(vectors[index])
             target.placeArray(products[index])

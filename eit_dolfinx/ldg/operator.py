@@ -26,7 +26,8 @@ from eit_dolfinx.ldg import forms
 from eit_dolfinx.ldg.boundary import Boundary
 from eit_dolfinx.ldg.compiler import compile_form
 from eit_dolfinx.ldg.matrices import Product, assemble, block_diagonal, coupled_blocks, to_petsc
-from eit_dolfinx.ldg.solvers.ksp import Options, Solver
+from eit_dolfinx.ldg.solvers.ksp import Solver
+from eit_dolfinx.ldg.solvers.options import Options
 from eit_dolfinx.ldg.space import Space
 from eit_dolfinx.parallel import check_transport
 

@@ -8,7 +8,7 @@ from dolfinx import mesh as dmesh
 
 from eit_dolfinx.ldg.admittivity import ComplexCondensed
 from eit_dolfinx.ldg.operator import Condensed, Operator, potential_space
-from eit_dolfinx.ldg.solvers.ksp import Options
+from eit_dolfinx.ldg.solvers.options import Options
 from eit_dolfinx.ldg.solvers.smoother import contrast_band
 
 

@@ -17,7 +17,7 @@ from eit_dolfinx.geometry.body import Body, half_width
 from eit_dolfinx.geometry.points.sampling import as_columns, locate
 from eit_dolfinx.geometry.points.scattered import local_fit, point_shares
 from eit_dolfinx.ldg.problem import Fields, Problem
-from eit_dolfinx.ldg.solvers.ksp import Options
+from eit_dolfinx.ldg.solvers.options import Options
 from eit_dolfinx.ldg.space import Field
 from eit_dolfinx.materials.sampler import Sampler
 from eit_dolfinx.materials.texture import Isotropic

@@ -9,7 +9,7 @@ from eit_dolfinx.ldg.space import Space
 from eit_dolfinx.models.sensitivity import CHUNK, by_cell
 from eit_dolfinx.parallel import total
 
-_FADED = 2.5  # widths, at which a bell has fallen to a part in 500
+_FADED = 3.0  # widths, at which a bell has fallen to a part in 8,000
 
 
 class Deformations:

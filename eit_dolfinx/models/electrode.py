@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike
 from eit_dolfinx.errors import InputError, brief, check_count
 from eit_dolfinx.geometry.body import Body, half_width, is_extruded
 from eit_dolfinx.ldg.problem import Fields, Problem
-from eit_dolfinx.ldg.solvers.ksp import Options
+from eit_dolfinx.ldg.solvers.options import Options
 from eit_dolfinx.materials.sampler import Sampler
 from eit_dolfinx.materials.texture import Isotropic
 from eit_dolfinx.models.base import Linearisation, Precision

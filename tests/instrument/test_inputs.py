@@ -13,6 +13,7 @@ from eit_dolfinx.instrument import phases
 from eit_dolfinx.instrument.frequencies import between
 from eit_dolfinx.instrument.inputs import Inputs, at_frequency, chosen_reference
 from eit_dolfinx.instrument.readings import Readings
+from eit_dolfinx.models.data import either
 from eit_dolfinx.models.data.origin import Origin
 
 ALL = eit.Protocol.named(12, driven=True)
@@ -92,13 +93,13 @@ def test_a_frequency_difference_removes_the_background_s_dispersion_and_what_bot
 
 def test_the_common_phase_is_that_of_the_channels_away_from_the_drive():
     voltage = WATER * np.exp(-1j * np.where(ALL.touches_drive, 0.9, 0.3))
-    assert phases.common_phase(eit.Recording(ALL, voltage)) == pytest.approx(-0.3)
+    assert either.common_phase(eit.Recording(ALL, voltage)) == pytest.approx(-0.3)
     driven = eit.Recording(ALL, np.where(ALL.touches_drive, voltage, np.nan))
     assert (
-        phases.common_phase(driven) == pytest.approx(-0.9) and phases.common_phase(series([1])) == 0
+        either.common_phase(driven) == pytest.approx(-0.9) and phases.common_phase(series([1])) == 0
     )
     # Each value counts by its size, and whatever its sign.
-    assert phases.shared_phase(np.array([[-3, 4 * np.exp(0.25j * np.pi)]]), None) == pytest.approx(
+    assert either.shared_phase(np.array([[-3, 4 * np.exp(0.25j * np.pi)]]), None) == pytest.approx(
         np.arctan2(4, 3) / 2
     )
 

@@ -18,7 +18,8 @@ class Projection:
     """S = Y J for the vectors Y of a basis, and the eigenvectors of S K⁻¹ Sᵀ after whitening.
 
     Its dense arrays have one row for each vector, so they grow with the mesh and not with its
-    square. `update` fills them.
+    square. `update` fills them. The basis and the noise are those of the `point`, unless a `noise`
+    is given.
 
     Attributes:
         eigenvalues: λ.
@@ -35,7 +36,7 @@ class Projection:
         self.point = point
         self.prior = prior
         self.basis = basis
-        self._noise = noise or point.comparison.noise
+        self._noise = noise
         self.sensitivities = prior.restrict(np.zeros((0, len(point.p))))
         self.images = self.sensitivities
         self.gram = np.zeros((0, 0))
@@ -48,7 +49,7 @@ class Projection:
             f"A Jacobian of {len(vectors):,} rows",
             "Use fewer cells, or method 'newton-cg', which stores none.",
         )
-        self.whitener = self._noise.whitener(vectors)
+        self.whitener = self._noise.whitener(vectors) if self._noise else self.point.whitener()
         new = self.prior.restrict(self.point.sensitivities(self.basis, known))
         self.sensitivities = np.r_[self.sensitivities, new] if known else new
 

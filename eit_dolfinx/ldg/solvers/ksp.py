@@ -1,9 +1,10 @@
 """PETSc KSP for the symmetric positive definite systems: direct, or CG with two-level multigrid."""
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from typing import cast
 
 from mpi4py import MPI
 
@@ -12,94 +13,26 @@ from petsc4py import PETSc
 
 from eit_dolfinx.errors import InputError, SolverError
 from eit_dolfinx.findings import note
-from eit_dolfinx.ldg.matrices import Product, by_parts
+from eit_dolfinx.ldg.matrices import BLOCK, Product, as_dense, by_parts
+from eit_dolfinx.ldg.solvers.blocks import Cycle, conjugate_gradients
+from eit_dolfinx.ldg.solvers.options import LANCZOS_STEPS, Options, options_for, plain
 from eit_dolfinx.ldg.solvers.replicas import shared_solve
 from eit_dolfinx.ldg.solvers.smoother import Smoother
 from eit_dolfinx.parallel import together
 
-Options = Mapping[str, str | int | float | bool | None]
-
-# The most unknowns that are factorised for one right-hand side, by dimension; fill-in grows much
-# faster in 3D.
-DIRECT_LIMIT = {2: 2_000_000, 3: 50_000}
-# There a factorisation costs N², and iterating N for each right-hand side. Past this the factor
-# takes over 2 GB.
-MOST_DIRECT_IN_3D = 250_000
-_ITERATING = 12_000  # unknowns for each right-hand side at which the two cost the same
 # MUMPS factorises well in parallel, but takes twice as long as one rank for a block of right-hand
 # sides. From so many on, each rank had better factorise a matrix of up to so many unknowns by
 # itself, and solve for its share of them.
 _MANY_LOADS = 12
 _MOST_REPLICATED = {2: 400_000, 3: 8_000}
+_SUBSTITUTED_AT_ONCE = 64  # right-hand sides; more are no faster, and MUMPS copies them
 _TIGHT = 1e-12  # a relative residual that CG still reaches in double precision
+_HEEDED_BY_BLOCKS = {"pc_type", "ksp_rtol", "ksp_max_it"}  # with other options the KSP does it all
 
-_DIRECT: Options = {"ksp_type": "preonly", "pc_type": "cholesky"}
-_ITERATIVE: Options = {"ksp_type": "cg", "ksp_max_it": 1000}
-_TWO_LEVELS: Options = {
-    "pc_mg_galerkin": "both",
-    "mg_levels_ksp_type": "chebyshev",
-    "mg_levels_ksp_max_it": 2,
-    # At a high contrast the usual ten steps miss the top of the spectrum, and CG then breaks down.
-    "mg_levels_esteig_ksp_max_it": 25,
-    "mg_coarse_ksp_type": "preonly",
-    "mg_coarse_pc_type": "gamg",
-}
 _REASONS = {
     code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if isinstance(code, int)
 }
 _serial_numbers = itertools.count()
-
-
-def _mumps(size: int, dimension: int) -> Options:
-    if not PETSc.Sys.hasExternalPackage("mumps"):
-        return {}
-    return {
-        "pc_factor_mat_solver_type": "mumps",
-        # Spare workspace in per cent. In parallel MUMPS underestimates its needs, most of all for
-        # small matrices.
-        "mat_mumps_icntl_14": 300 if size < 100_000 else 80,
-        # A cell couples to its neighbours through its traces alone. Taking its unknowns as a block
-        # would hide that.
-        "mat_mumps_icntl_15": 0,
-        # In the plane, minimum fill orders as well as nested dissection, and this serial part is
-        # quicker.
-        "mat_mumps_icntl_7": 2 if dimension == 2 else 7,
-    }
-
-
-def _plain(options: Options) -> Options:
-    """As PETSc spells them.
-
-    It ignores the case of a name, so that PC_TYPE would override a pc_type unseen.
-    """
-    names = {key.strip().lstrip("-").lower(): value for key, value in options.items()}
-    return {
-        key: value.lower() if isinstance(value, str) and key.endswith("_type") else value
-        for key, value in names.items()
-    }
-
-
-def _options(
-    size: int, dimension: int, loads: int, has_coarse_level: bool, given: Options
-) -> Options:
-    """The user's options, over defaults that suit the size or the method the user chose."""
-    chosen = _plain(given)
-    direct = (
-        size <= max(DIRECT_LIMIT[dimension], min(_ITERATING * loads, MOST_DIRECT_IN_3D))
-        and chosen.get("ksp_type", "preonly") == "preonly"
-    )
-    method = chosen.get(
-        "pc_type", "cholesky" if direct or chosen.get("ksp_type") == "preonly" else "mg"
-    )
-    if method in ("cholesky", "lu"):
-        return {**_DIRECT, **_mumps(size, dimension), **chosen}
-    if chosen.get("ksp_type") == "preonly":
-        raise InputError(
-            f"ksp_type 'preonly' with pc_type '{method}' does not solve the system. Use 'cg'."
-        )
-    if method == "mg" and has_coarse_level:
-        return {**_ITERATIVE, **_TWO_LEVELS, **chosen, "pc_type": "mg"}
-    return {**_ITERATIVE, **chosen, "pc_type": "gamg" if method == "mg" else method}
 
 
 def _factorised(
@@ -108,6 +41,23 @@ def _factorised(
     solver = Solver(comm, dimension, None, {"pc_type": "cholesky"})
     solver.set_matrix(matrix)
     return solver.solve
+
+
+def _in_blocks(
+    solve: Callable[[np.ndarray, np.ndarray], None], loads: np.ndarray, rows: int
+) -> np.ndarray:
+    """`solve` fills in the solutions for so many `rows` at a time."""
+    solutions = np.zeros_like(loads)
+    for first in range(0, len(loads), rows):
+        solve(loads[first : first + rows], solutions[first : first + rows])
+    return solutions
+
+
+def _not_converged(reason: object, iterations: int) -> SolverError:
+    return SolverError(
+        f"A linear solve did not converge: {reason} after {iterations} iterations. "
+        "In petsc_options raise ksp_max_it, or choose the direct solver with pc_type = 'cholesky'."
+    )
 
 
 class Solver:
@@ -147,12 +97,13 @@ class Solver:
         self.loads = 1
         self._options: Options = {}
         self._smoother: Smoother | None = None
+        self._cycle: Cycle | None = None
         self._replica: Solver | None = None
         self._original: PETSc.Mat | None = None
         self._copy: PETSc.Mat | None = None
 
     def _choose(self, size: int) -> None:
-        self._options = _options(
+        self._options = options_for(
             size, self._dimension, self.loads, self._coarse_level is not None, self._given
         )
         small = size <= _MOST_REPLICATED[self._dimension] and not self._given
@@ -178,7 +129,7 @@ class Solver:
             self._ksp.setFromOptions()
             self._ksp.setUp()
             unused = [
-                key for key in _plain(self._given) if not database.used(f"{database.prefix}{key}")
+                key for key in plain(self._given) if not database.used(f"{database.prefix}{key}")
             ]
             if unused and self._comm.rank == 0:
                 note(
@@ -224,6 +175,7 @@ class Solver:
     def _set_up(self, matrix: PETSc.Mat, band: Callable[[], np.ndarray]) -> None:
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         self._ksp.setOperators(matrix)
+        self._cycle = None
         try:
             if self._smoother is not None:
                 self._smoother.update(matrix, band())
@@ -240,7 +192,7 @@ class Solver:
                 "Check the conductivity's range; if memory is short, "
                 "raise mat_mumps_icntl_14 in petsc_options."
             )
-        self._sizes = matrix.getSizes()[0]
+        self._vector = matrix.createVecRight()
 
     def solve(self, loads: np.ndarray) -> np.ndarray:
         """The solution for each row of `loads`."""
@@ -249,23 +201,13 @@ class Solver:
         loads = np.require(loads, float, ["C", "W"])
         if self._replica is not None:
             return shared_solve(self._comm, self._replica.solve, loads)
-        solutions = np.zeros_like(loads)
         self.iterations = 0
         if self._ksp.getType() == "preonly" and len(loads) > self._comm.size:
-            for first in range(0, len(loads), 64):
-                part = slice(first, first + 64)
-                shape = self._sizes, (None, len(loads[part]))
-                pair = [
-                    PETSc.Mat().createDense(shape, array=a[part].T, comm=self._comm)
-                    for a in (loads, solutions)
-                ]
-                self._run(self._ksp.matSolve, pair)
+            solutions = _in_blocks(self._substitute, loads, _SUBSTITUTED_AT_ONCE)
+        elif (cycle := self._cycle_for(len(loads))) is not None:
+            solutions = _in_blocks(partial(self._iterate, cycle), loads, BLOCK)
         else:
-            for rows in zip(loads, solutions, strict=True):
-                self._run(
-                    self._ksp.solve,
-                    [PETSc.Vec().createWithArray(r, self._sizes, comm=self._comm) for r in rows],
-                )
+            solutions = self._each(partial(self._run, self._ksp.solve), loads)
         if self._comm.allreduce(not np.isfinite(solutions.sum()), op=MPI.LOR):
             raise SolverError(
                 "A linear solve gave values that are not finite. Check the conductivity's range."
@@ -291,23 +233,46 @@ class Solver:
         """As `solve`, but an iterative solver applies its preconditioner once."""
         if self._options["ksp_type"] == "preonly":
             return self.solve(loads)
-        return Product(self._ksp.getOperators()[0], self._ksp.getPC().apply)(loads)
+        if np.iscomplexobj(loads):
+            return by_parts(self.precondition, loads)
+        if (cycle := self._cycle_for(len(loads))) is not None:
+            return _in_blocks(lambda rows, out: np.copyto(out, cycle(rows)), loads, BLOCK)
+        return self._each(self._ksp.getPC().apply, loads)
 
-    def _run(self, solve: Callable[..., None], operands: list) -> None:
+    def _cycle_for(self, loads: int) -> Cycle | None:
+        """The cycle for blocks, if so many `loads` fill one and the multigrid is our own."""
+        own = self._smoother is not None and plain(self._given).keys() <= _HEEDED_BY_BLOCKS
+        if loads < BLOCK or not own:
+            return None
+        if self._cycle is None:
+            self._cycle = Cycle(self._ksp.getPC(), cast(Smoother, self._smoother), LANCZOS_STEPS)
+        return self._cycle
+
+    def _each(
+        self, action: Callable[[PETSc.Vec, PETSc.Vec], None], loads: np.ndarray
+    ) -> np.ndarray:
+        return Product(self._ksp.getOperators()[0], action)(loads)
+
+    def _substitute(self, loads: np.ndarray, solutions: np.ndarray) -> None:
+        with as_dense(self._vector, loads) as block, as_dense(self._vector, solutions) as result:
+            self._run(self._ksp.matSolve, block, result)
+
+    def _iterate(self, cycle: Cycle, loads: np.ndarray, solutions: np.ndarray) -> None:
+        tolerance, _, _, most = self._ksp.getTolerances()
+        solutions[:], iterations = conjugate_gradients(
+            self._comm, cycle.matrix, cycle, loads, tolerance, most
+        )
+        if iterations is None:
+            raise _not_converged("DIVERGED_MAX_IT", most)
+        self.iterations = max(self.iterations, iterations)
+
+    def _run(self, solve: Callable[..., None], *operands: object) -> None:
         try:
             solve(*operands)
         except PETSc.Error as error:
             raise SolverError(f"A linear solve failed in PETSc: {error}") from None
-        finally:
-            for operand in operands:
-                operand.destroy()
         reason = self._ksp.getConvergedReason()
         iterations = self._ksp.getIterationNumber()
         self.iterations = max(self.iterations, iterations)
         if reason < 0:
-            raise SolverError(
-                f"A linear solve did not converge: {_REASONS.get(reason, reason)} after "
-                f"{iterations} iterations. "
-                "In petsc_options raise ksp_max_it, "
-                "or choose the direct solver with pc_type = 'cholesky'."
-            )
+            raise _not_converged(_REASONS.get(reason, reason), iterations)

@@ -12,7 +12,7 @@ import numpy as np
 from dolfinx import la
 from petsc4py import PETSc
 
-from eit_dolfinx.ldg.matrices import block_diagonal
+from eit_dolfinx.ldg.matrices import Product, block_diagonal
 from eit_dolfinx.ldg.space import Space
 
 _JUMP = 10.0  # the ratio of σ round a vertex up to which cell blocks do as well
@@ -63,6 +63,7 @@ class Smoother:
         self._blocks = block_diagonal(
             matrix.comm.tompi4py(), fresh.invertBlockDiagonal(), into=self._blocks
         )
+        self._cells = Product(self._blocks)
         self._band = band
         self._solve = None
         rows = PETSc.IS().createGeneral(
@@ -71,8 +72,14 @@ class Smoother:
         if rows.getSize():
             self._solve = self._factorised(matrix.createSubMatrix(rows, rows))
 
+    def __call__(self, residuals: np.ndarray) -> np.ndarray:
+        """The correction for each row."""
+        corrections = self._cells(residuals)
+        if self._solve is not None:
+            corrections[:, self._band] = self._solve(residuals[:, self._band])
+        return corrections
+
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
-        assert self._blocks is not None
-        self._blocks.mult(residual, correction)
+        self._cells.matrix.mult(residual, correction)
         if self._solve is not None:
             correction.array[self._band] = self._solve(residual.array_r[None, self._band])[0]
