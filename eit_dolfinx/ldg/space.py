@@ -184,8 +184,13 @@ class Space:
 
     def mass_blocks(self, density: np.ndarray | float = 1.0) -> np.ndarray:
         """∫ density φᵢ φⱼ on each cell, (cells, width, width)."""
+        return self.weighted_blocks(self.weights * density)
+
+    def weighted_blocks(self, weighted: np.ndarray) -> np.ndarray:
+        """The same from density × `weights`, (…, points), for any cells."""
         products = (self.basis[:, :, None] * self.basis[:, None, :]).reshape(len(self.basis), -1)
-        return ((self.weights * density) @ products).reshape(-1, self.width, self.width)
+        blocks = weighted.reshape(-1, len(self.basis)) @ products
+        return blocks.reshape(*weighted.shape[:-1], self.width, self.width)
 
     @cached_property
     def _inverse_mass(self) -> np.ndarray:

@@ -6,9 +6,10 @@
 import numpy as np
 
 from eit_dolfinx.ldg.space import Space
-from eit_dolfinx.models.sensitivity import CHUNK, by_cell
+from eit_dolfinx.models.sensitivity import by_cell
 from eit_dolfinx.parallel import total
 
+_CACHED = 50_000  # numbers handled at once, to stay in the processor's cache
 _FADED = 3.0  # widths, at which a bell has fallen to a part in 8,000
 
 
@@ -30,22 +31,24 @@ class Deformations:
         """Over some `cells`, for each of the `fields` f there: ∫ f σ⁻¹ qᵢ ⊗ qⱼ of the currents
         within the plane, (fields, d, i, d, j), and ∫ f σ⁻¹ qᵢ·qⱼ of those along z.
         """
-        basis = self._space.basis
         _, count, components, width = self._blocks.shape
         within = self._terms * self._dimension
         size = self._dimension * count
         level = np.zeros((len(fields), size, size), self._type)
         upright = np.zeros((len(fields), count, count), self._type)
-        weights = fields * self._density[cells]
-        step = max(1, CHUNK // (count * components * len(basis)))
+        masses = self._space.weighted_blocks(fields * self._density[cells])
+        step = max(1, _CACHED // (count * components * width))
         for first in range(0, len(cells), step):
             part = slice(first, first + step)
             blocks = self._blocks[cells[part]].transpose(0, 3, 2, 1)
-            q = (basis @ blocks.reshape(len(blocks), width, -1)).reshape(-1, components, count)
-            for sums, currents in ((level, q[:, :within]), (upright, q[:, within:])):
-                flat = currents.reshape(-1, sums.shape[1])
-                for one, weight in zip(sums, weights[:, part], strict=True):
-                    one += flat.T @ (currents * weight.reshape(-1, 1, 1)).reshape(flat.shape)
+            for sums, currents in (
+                (level, blocks[:, :, :within]),
+                (upright, blocks[:, :, within:]),
+            ):
+                own = currents.reshape(len(blocks), width, -1)
+                flat = own.reshape(-1, sums.shape[1])
+                for one, mass in zip(sums, masses[:, part], strict=True):
+                    one += flat.T @ (mass @ own).reshape(flat.shape)
         return level.reshape(len(fields), *(self._dimension, count) * 2), upright
 
     def of_strains(self, fields: np.ndarray, tensors: np.ndarray) -> np.ndarray:

@@ -30,7 +30,7 @@ from eit_dolfinx.models.deformations import Deformations
 from eit_dolfinx.models.design import distinct_rows
 from eit_dolfinx.models.extrusion import PLANE, Term, extrusion_terms
 from eit_dolfinx.models.protocols import Protocol
-from eit_dolfinx.models.sensitivity import Products, current_values
+from eit_dolfinx.models.sensitivity import Products, current_values, patch_integrals
 from eit_dolfinx.models.terminals import Terminals
 from eit_dolfinx.parallel import total
 
@@ -406,13 +406,8 @@ class ElectrodeLinearisation:
         space = self.model.space
         count = space.comm.allreduce(int(patches.max(initial=0)), max) + 1
         signals = np.zeros((count, len(self.prediction)))
-        density = self._weights * self.sigma
-        values = current_values(self._current_space, self.currents)
-        shape = len(self.currents), -1
-        for patch in np.unique(patches):
-            cells = np.flatnonzero(patches == patch)
-            currents = values.take(cells, axis=2)
-            change = (currents * density[cells]).reshape(shape) @ currents.reshape(shape).T
+        weighted = self._weights * self.sigma
+        for patch, change in patch_integrals(self._current_space, self.currents, weighted, patches):
             signals[patch] = self.model.protocol.design(change)
         return total(space.comm, signals)
 

@@ -11,7 +11,7 @@ from eit_dolfinx.models.design import upper_weights
 
 type Combination = Callable[[np.ndarray], np.ndarray]
 
-CHUNK = 400_000  # numbers handled at once, to stay in the processor's cache
+_CHUNK = 400_000  # numbers handled at once, to stay in the processor's cache
 # With fewer of either, halving the cells costs more than it saves.
 _FEW_CURRENTS = 32
 _FEW_CELLS = 100
@@ -42,23 +42,18 @@ def _weighted(space: Space, sigma: np.ndarray, tests: np.ndarray) -> np.ndarray:
 
 
 def _integrals(
-    basis: np.ndarray,
-    blocks: list[np.ndarray],
-    weighted: np.ndarray,
-    combine: Combination,
-    count: int,
+    space: Space, blocks: list[np.ndarray], weighted: np.ndarray, combine: Combination, count: int
 ) -> np.ndarray:
     """(`count`, cells, functions), for currents `by_cell`."""
-    cells, width, points = weighted.shape
+    cells, width, _ = weighted.shape
     dimension = blocks[0].shape[2]
     sizes = blocks[0].shape[1], blocks[1].shape[1]
     result = np.empty((count, cells, width), np.result_type(weighted, *blocks))
-    size = basis.shape[1]
-    products = (basis[:, :, None] * basis[:, None, :]).reshape(points, -1)
-    step = max(16, CHUNK // (width * max(sizes[0] * sizes[1], sum(sizes) * dimension * size)))
+    size = space.width
+    step = max(16, _CHUNK // (width * max(sizes[0] * sizes[1], sum(sizes) * dimension * size)))
     for start in range(0, cells, step):
         part = slice(start, start + step)
-        masses = (weighted[part].reshape(-1, points) @ products).reshape(-1, width, size, size)
+        masses = space.weighted_blocks(weighted[part])
         left = blocks[0][part].reshape(len(masses), 1, -1, size)
         right = left if blocks[1] is blocks[0] else blocks[1][part]
         moments = (left @ masses).reshape(len(masses), width * sizes[0], -1)
@@ -89,9 +84,28 @@ def pair_integrals(
         An array (`count`, cells × functions).
     """
     blocks = [by_cell(space, q) for q in currents]
-    return _integrals(space.basis, blocks, _weighted(space, sigma, tests), combine, count).reshape(
+    return _integrals(space, blocks, _weighted(space, sigma, tests), combine, count).reshape(
         count, -1
     )
+
+
+def patch_integrals(
+    space: Space, currents: np.ndarray, weighted: np.ndarray, patches: np.ndarray
+) -> Iterator[tuple[int, np.ndarray]]:
+    """Σ `weighted` qᵢ·qⱼ over each of this rank's patches, after its number.
+
+    `patches` has the number of each cell's.
+    """
+    order = np.argsort(patches, kind="stable")
+    numbers, starts = np.unique(patches[order], return_index=True)
+    blocks = by_cell(space, currents).transpose(0, 2, 3, 1)
+    masses = space.weighted_blocks(weighted)[:, None]
+    for number, cells in zip(numbers.tolist(), np.split(order, starts[1:]), strict=False):
+        own = np.ascontiguousarray(blocks[cells])
+        yield (
+            number,
+            own.reshape(-1, len(currents)).T @ (masses[cells] @ own).reshape(-1, len(currents)),
+        )
 
 
 @dataclass(frozen=True)
@@ -190,7 +204,7 @@ class Products:
             combine = partial(_of_upper, upper_weights(region.mixtures.T @ half))
             blocks = [region.blocks, region.blocks]
             result[:, region.cells] = _integrals(
-                self._space.basis, blocks, weighted[region.cells], combine, len(forms)
+                self._space, blocks, weighted[region.cells], combine, len(forms)
             )
         return result.reshape(len(forms), -1)
 

@@ -222,9 +222,9 @@ class Designer:
         errors = GaussianErrors(at.prediction, noise, lambda r: float(np.linalg.norm(r)))
         return InverseProblem(at.model, parameterisation, errors, self._prior, at)
 
-    def _modes(self, amounts: np.ndarray, aims: np.ndarray) -> np.ndarray:
-        """The desired images of rows of the targets' `amounts`, in S/m."""
-        relative = self._targets.coefficients(amounts @ self._targets.desired(aims))
+    def _modes(self, amounts: np.ndarray, desired: np.ndarray) -> np.ndarray:
+        """The `desired` images of rows of the targets' `amounts`, in S/m."""
+        relative = self._targets.coefficients(amounts @ desired)
         sigma = self.base.solved.sigma
         if self._uniform:
             return relative * self.space.mean(sigma)
@@ -234,7 +234,7 @@ class Designer:
         """From where each target lands at this α; `amounts` are those of the eigenvectors."""
         targets = self._targets
         signals = targets.signals(projection.sensitivities) @ projection.mixing.T
-        modes = amounts @ targets.desired(targets.places)
+        modes = amounts @ targets.unaimed
         return targets.aims(signals / (projection.eigenvalues + alpha) @ modes)
 
     def _weighting(
@@ -275,9 +275,10 @@ class Designer:
         projection = Projection(problem.at(problem.origin()), self._prior, problem.basis).update()
         amounts = projection.mixing @ self._targets.amounts(projection.images)
         first = self._weighting(
-            projection, self._modes(amounts, self._targets.places), changes, alpha
+            projection, self._modes(amounts, self._targets.unaimed), changes, alpha
         )
-        modes = self._modes(amounts, self._aims(projection, amounts, first.alpha))
+        aims = self._aims(projection, amounts, first.alpha)
+        modes = self._modes(amounts, self._targets.desired(aims))
         weighting = self._weighting(projection, modes, changes, alpha)
 
         filters = projection.eigenvalues / (projection.eigenvalues + weighting.alpha)

@@ -44,6 +44,7 @@ class Targets:
     Attributes:
         volumes: Of each one's part in the body.
         places: Their centroids, in half-widths.
+        unaimed: Their `desired` images, if each is aimed at itself.
     """
 
     def __init__(self, prior: FieldPrior) -> None:
@@ -57,6 +58,7 @@ class Targets:
         gathered = self._gathered(moments)
         self.volumes = gathered[0]
         self.places = (gathered[1:] / self.volumes).T / prior.length
+        self.unaimed = self.desired(self.places)
 
     def _gathered(self, moments: np.ndarray) -> np.ndarray:
         """The integrals against each hat, from rows of those against the prior's functions."""
@@ -79,7 +81,7 @@ class Targets:
 
         Its sharp tip keeps the resolution, and its wide skirt fills what would be a negative ring.
         """
-        distances = np.hypot(cdist(aims, self.places), _TIP)
+        distances = np.sqrt(cdist(aims, self.places, "sqeuclidean") + _TIP**2)
         images = np.exp((distances.min(axis=1, keepdims=True) - distances) / constants.WIDTH)
         return images / (images @ self.volumes)[:, None]
 
