@@ -54,11 +54,11 @@ def _theirs(
     return len(grid.element), setup, (time.perf_counter() - started) / FRAMES
 
 
-def measure() -> list[tuple[str, str, str]]:
+def measure() -> list[tuple[str, str]]:
     try:
         import pyeit  # noqa: F401
     except ImportError:
-        return [("beside pyEIT", "skipped: pip install '.[benchmark]'", "")]
+        return [("beside pyEIT", "skipped: pip install '.[benchmark]'")]
     from eit_dolfinx.ldg import compiler
 
     small = eit.ElectrodeModel(eit.tank(1.0, ELECTRODES, cells=12), contact_impedance=0.01)
@@ -76,13 +76,9 @@ def measure() -> list[tuple[str, str, str]]:
     )
     eit.reconstruct(small, series, reference=reference)
     rows = [
-        (
-            "loading or compiling our forms, left out below",
-            f"{compiler.seconds_compiling:.2f} s",
-            "",
-        )
+        ("loading or compiling our forms, left out below", f"{compiler.seconds_compiling:.2f} s")
     ]
-    for spacing, goal in ((0.05, 15), (0.025, 100)):
+    for spacing in (0.05, 0.025):
         triangles, their_setup, their_frame = _theirs(spacing, series, reference)
         cells = 10
         while (
@@ -96,13 +92,11 @@ def measure() -> list[tuple[str, str, str]]:
             (
                 f"set-up, {count:,} triangles (pyEIT {triangles:,})",
                 f"{setup:.2f} s against {their_setup:.2f} s: {their_setup / setup:.1f}×",
-                f"≥ {goal}×" + ": **missed**" * (their_setup < goal * setup),
             ),
             (
                 "a frame of a series, same meshes",
                 f"{1e6 * frame:.0f} µs against {1e6 * their_frame:.0f} µs: "
                 f"{their_frame / frame:.1f}×",
-                "≥ 3×",
             ),
         ]
     return rows

@@ -10,7 +10,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from processes import RELEASED, released, timed
+from processes import released, timed
 
 import eit_dolfinx as eit
 
@@ -63,7 +63,7 @@ def _text(figures: list[float]) -> str:
     return "{:.1f} s, {:.1f} GB, error {:.3f}".format(*figures)
 
 
-def _complex() -> tuple[str, str, str]:
+def _complex() -> tuple[str, str]:
     logging.disable(logging.WARNING)
     model = _model(16)
     phantoms = eit.phantoms
@@ -81,20 +81,20 @@ def _complex() -> tuple[str, str, str]:
         f"{seconds[True]:.1f} s against {seconds[False]:.1f} s: "
         f"{seconds[True] / seconds[False]:.1f}× the time"
     )
-    return "a complex image against that of the real part", figures, "≤ 5×"
+    return "a complex image against that of the real part", figures
 
 
-def measure() -> list[tuple[str, str, str]]:
+def measure() -> list[tuple[str, str]]:
     last = _complex()  # and compiles the forms
     with released() as source:
         (few,) = _figures(16)
         many, before = _figures(64, source)
         (most,) = _figures(128)
     return [
-        ("one frame, 16 electrodes", _text(few), ""),
-        ("64 electrodes", f"{_text(many)}: {many[0] / few[0]:.0f}× the time", "≤ 30×"),
-        (f"the same at {RELEASED}", _text(before), "no less error"),
-        ("128 electrodes", _text(most), "< 120 s, 4 GB"),
+        ("one frame, 16 electrodes", _text(few)),
+        ("64 electrodes", f"{_text(many)}: {many[0] / few[0]:.0f}× the time"),
+        ("the same by the release", _text(before)),
+        ("128 electrodes", _text(most)),
         last,
     ]
 

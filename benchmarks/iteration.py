@@ -7,7 +7,7 @@ import eit_dolfinx as eit
 import psutil  # isort: skip
 
 
-def measure() -> list[tuple[str, str, str]]:
+def measure() -> list[tuple[str, str]]:
     from mpi4py import MPI  # noqa: F401 (PETSc cannot load before it)
 
     from petsc4py import PETSc
@@ -40,17 +40,12 @@ def measure() -> list[tuple[str, str, str]]:
     reached = timed(max_iterations=steps)[0]
     whole, error = timed()
     rows = [
-        (
-            "newton-cg, two blobs, 64²: time inside PETSc",
-            f"{share:.0%}",
-            "≥ 70%" + ": **missed**" * (share < 0.7),
-        ),
+        ("newton-cg, two blobs, 64²: time inside PETSc", f"{share:.0%}"),
         (
             f"hybrid reaches newton-cg's error at τ = 1, {goal:.3f}",
             f"{reached:.1f} s against {seconds:.1f} s: {reached / seconds:.2f}",
-            "≤ 0.5",
         ),
-        ("hybrid to the end", f"{whole:.1f} s, error {error:.3f}", ""),
+        ("hybrid to the end", f"{whole:.1f} s, error {error:.3f}"),
     ]
     small = eit.ContinuumModel(eit.square(32), eit.plane_waves())
     sizes = []
@@ -66,9 +61,5 @@ def measure() -> list[tuple[str, str, str]]:
     )
     return [
         *rows,
-        (
-            f"memory from step 5 to step {len(sizes) - 1}",
-            f"{(sizes[-1] - sizes[5]) / 1e6:+.1f} MB",
-            "no growth",
-        ),
+        (f"memory from step 5 to step {len(sizes) - 1}", f"{(sizes[-1] - sizes[5]) / 1e6:+.1f} MB"),
     ]

@@ -1,5 +1,6 @@
 """Timing whole processes, of this checkout and of the released commit."""
 
+import compileall
 import io
 import os
 import shutil
@@ -13,7 +14,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-RELEASED = "c6cfcfc"
+RELEASED = "6adb434"
 COMMAND = ("-m", "eit_dolfinx")
 MPIRUN = shutil.which(
     "mpirun", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
@@ -24,8 +25,9 @@ def timed(
     *arguments: object, ranks: int = 0, source: Path = ROOT, **environment: str
 ) -> tuple[float, str]:
     """The seconds that Python takes in an empty folder with the package in `source`, and what it
-    printed.
+    printed. As once it is installed, the package has its bytecode.
     """
+    compileall.compile_dir(source / "eit_dolfinx", quiet=2)
     line = [
         str(part)
         for part in (*([MPIRUN, "-n", ranks] if ranks else []), sys.executable, *arguments)
@@ -51,3 +53,8 @@ def released() -> Iterator[Path]:
     ):
         files.extractall(folder, filter="data")
         yield Path(folder)
+
+
+def faster(slow: float, fast: float) -> str:
+    """Two times in seconds, and their ratio."""
+    return f"{fast:.1f} s against {slow:.1f} s: {slow / fast:.2f}× as fast"

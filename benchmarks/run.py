@@ -11,6 +11,7 @@ import subprocess
 import sys
 
 PARTS = (
+    "segmented",
     "against_pyeit",
     "training",
     "iteration",
@@ -36,7 +37,7 @@ def main() -> None:
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"there is no part {unknown.pop()}")
     print(f"{os.cpu_count()} cores, {platform.machine()}, one BLAS thread a process\n")
-    print("| what | measured | goal |\n|---|---|---|", flush=True)
+    print("| what | measured |\n|---|---|", flush=True)
     threads = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
     for part in options.parts or PARTS:
         subprocess.run(

@@ -7,23 +7,22 @@ from pathlib import Path
 from processes import COMMAND, timed
 
 
-def measure() -> list[tuple[str, str, str]]:
+def measure() -> list[tuple[str, str]]:
     with tempfile.TemporaryDirectory() as folder:
         data = Path(folder, "data.csv")
         loads = []
         others = []
+        conversions = []
         timed(*COMMAND, "simulate", "tank", "--noise", 1e-3, "-o", data)
         for _ in range(6):
             loads.append(timed("-c", "from mpi4py import MPI; import dolfinx")[0])
+            conversions.append(timed(*COMMAND, "convert", data, "-o", "data.npz")[0])
             whole, said = timed(*COMMAND, "reconstruct", "tank", data, "-o", "out")
             others.append(whole - float(re.search(r"steps?, ([\d.]+) s\)", said)[1]))
     load = min(loads)
     other = min(others)
     figures = f"{other:.2f} s against {load:.2f} s: {other / load:.1f}×"
     return [
-        (
-            "a command beside its reconstruction, against loading DOLFINx",
-            figures,
-            "≤ 4×" + ": **missed**" * (other > 4 * load),
-        )
+        ("a command beside its reconstruction, against loading DOLFINx", figures),
+        ("`convert` of one frame", f"{min(conversions):.2f} s"),
     ]

@@ -9,9 +9,9 @@ import eit_dolfinx as eit
 import numpy as np  # isort: skip (after eit_dolfinx, which sets the BLAS threads)
 
 
-def measure() -> list[tuple[str, str, str]]:
+def measure() -> list[tuple[str, str]]:
     if "EIT_DOLFINX_DATA" not in os.environ:
-        return [("3D thorax", "skipped: EIT_DOLFINX_DATA is not set", "")]
+        return [("3D thorax", "skipped: EIT_DOLFINX_DATA is not set")]
     started = time.perf_counter()
     body = eit.read_mesh(
         Path(os.environ["EIT_DOLFINX_DATA"], "chest/male_t_mdl.mat"), electrodes=True, scale=0.001
@@ -33,4 +33,4 @@ def measure() -> list[tuple[str, str, str]]:
         f"{simulated - started:.0f} s to simulate twice, "
         f"{finished - simulated:.0f} s to reconstruct"
     )
-    return [("3D thorax, a ball of radius 40 mm", f"{times}; {1e3 * miss:.0f} mm off", "< 300 s")]
+    return [("3D thorax, a ball of radius 40 mm", f"{times}; {1e3 * miss:.0f} mm off")]

@@ -83,11 +83,11 @@ def _theirs() -> tuple[int, float]:
     return len(grid.element), (time.perf_counter() - started) / THEIR_SAMPLES
 
 
-def measure() -> list[tuple[str, str, str]]:
+def measure() -> list[tuple[str, str]]:
     try:
         import pyeit  # noqa: F401
     except ImportError:
-        return [("training samples", "skipped: pip install '.[benchmark]'", "")]
+        return [("training samples", "skipped: pip install '.[benchmark]'")]
 
     def on(kind: str, ranks: int) -> float:
         return json.loads(timed(ROOT / "benchmarks/training.py", kind, ranks=ranks)[1])
@@ -102,11 +102,10 @@ def measure() -> list[tuple[str, str, str]]:
                 f"a training sample with {kind}, against pyEIT's of {triangles:,} triangles",
                 f"{1e3 * ours:.1f} ms against {1e3 * theirs:.0f} ms: {theirs / ours:.1f}× faster; "
                 f"error {errors.mean():.1f} % on average, {errors.max():.1f} % at most",
-                "",
             )
         )
     measured = f"{1e3 * two:.1f} ms against {1e3 * points:.1f} ms: {points / two:.2f}× faster"
-    return [*rows, ("the same with points, 2 ranks against 1", measured, "")]
+    return [*rows, ("the same with points, 2 ranks against 1", measured)]
 
 
 if __name__ == "__main__":

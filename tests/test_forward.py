@@ -148,3 +148,10 @@ def test_petsc_options_are_lower_cased_and_unused_ones_are_reported(caplog):
     assert "did not use" not in caplog.text
     error(eit.square(6), 2, petsc_options={"ksp_rtl": 1e-3})
     assert "did not use the petsc_options ksp_rtl" in caplog.text
+
+
+def test_a_block_that_does_not_converge_is_an_error():
+    options = {"pc_type": "mg", "ksp_max_it": 2}
+    model = eit.ContinuumModel(eit.square(6), eit.plane_waves(4), petsc_options=options)
+    with pytest.raises(eit.SolverError, match="did not converge.* after 2 iterations"):
+        eit.simulate(model, 1.0, refinements=0)

@@ -132,3 +132,8 @@ def test_three_ranks_go_on_from_a_checkpoint_to_the_same_parameters(tmp_path):
     assert alone["parameters"] == pytest.approx([0.6, -0.3], abs=0.01)
     assert shared["parameters"] == pytest.approx(alone["parameters"], abs=1e-4)
     assert shared["parameters_std"] == pytest.approx(alone["parameters_std"], rel=0.01)
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_a_block_of_right_hand_sides_is_solved_as_each_is_alone(ranks):
+    assert python(PROGRAMS / "block_solves.py", ranks=ranks).count("checked") == ranks

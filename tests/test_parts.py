@@ -22,6 +22,7 @@ from eit_dolfinx.io.measurements.text.lines import estimated_cells
 from eit_dolfinx.io.results.contents import frame_bytes
 from eit_dolfinx.ldg.solvers.options import options_for
 from eit_dolfinx.ldg.space import Space
+from eit_dolfinx.models.design import orthonormal
 from eit_dolfinx.plotting.charts import Axis
 
 
@@ -133,3 +134,12 @@ def test_the_effect_of_a_strain_is_that_of_a_stretched_body():
         at.strain_resistances(at.sigma[None] ** 0, strain[None, None])
     )[0]
     assert relative(predicted, (solved(0.01).prediction - solved(-0.01).prediction) / 2) < 0.03
+
+
+@pytest.mark.parametrize("decades", [1, 6, 12])
+def test_rows_are_made_orthonormal_however_they_are_weighted(decades):
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(30, 30)))[0]
+    rows = turn[:20] * np.logspace(0, -decades, 30)
+    basis = orthonormal(rows)
+    assert basis @ basis.T == pytest.approx(np.eye(20), abs=1e-10)
+    assert relative(rows @ basis.T @ basis, rows) < 1e-10
