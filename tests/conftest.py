@@ -5,11 +5,8 @@ import eit_dolfinx as eit
 
 import pytest  # isort: skip (after eit_dolfinx, which sets the BLAS threads)
 
-
-@pytest.fixture(autouse=True)
-def nothing_kept(monkeypatch):
-    """No test gets results from an earlier one, or fills its user's cache."""
-    monkeypatch.setenv("EIT_DOLFINX_CACHE_MB", "0")
+# No test gets results from an earlier one, or fills its user's cache.
+os.environ["EIT_DOLFINX_CACHE_MB"] = "0"
 
 
 @pytest.fixture

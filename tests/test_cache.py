@@ -12,6 +12,7 @@ import eit_dolfinx as eit
 from eit_dolfinx.cache import results
 from eit_dolfinx.cache.folders import Store
 from eit_dolfinx.findings import gathering, note
+from eit_dolfinx.io.cases.case_file import CaseFile
 
 MEGABYTE = 10**6
 calls = []
@@ -127,6 +128,35 @@ def test_a_second_frame_needs_no_mesher_and_is_imaged_exactly_as_without_the_fir
     np.testing.assert_array_equal(image("second")["change"], image("alone")["change"])
     cli(*job, "second.npz", "--cells", 12, "-o", "coarser")
     assert summary("coarser")["model"]["cells"] < summary("second")["model"]["cells"]
+
+
+@pytest.mark.parametrize("name", ["chest16", "sheet", "box", "cylinder"])
+def test_every_kind_of_body_is_recalled_whole(folder, name, monkeypatch):
+    def body():
+        case = eit.Case(name)
+        case.tables["body"]["cells"] = 4
+        with results.keeping():
+            return case.body
+
+    made = body()
+    for module in ("tanks", "solids"):
+        monkeypatch.setattr(f"eit_dolfinx.geometry.meshing.{module}.gmsh_model", None)
+    recalled = body()
+    assert recalled.cell_centers.tolist() == made.cell_centers.tolist()
+    assert recalled.notes == made.notes and list(recalled.regions) == list(made.regions)
+
+
+def test_arguments_that_do_not_pickle_are_simply_not_kept(folder):
+    with results.keeping():
+        assert len(scaled([lambda: None], factor=2)) == 2
+    assert not list(folder.iterdir())
+
+
+@pytest.mark.parametrize("name", ["tank", "sheet", "box", "cylinder", "two-blobs"])
+def test_a_case_counts_its_electrodes_without_meshing(name):
+    case = eit.Case(name)
+    case.tables["body"]["cells"] = 4
+    assert CaseFile(name).data_format.electrodes == case.data_format.electrodes
 
 
 def test_a_size_that_is_no_number_is_refused(cli, monkeypatch):

@@ -50,11 +50,15 @@ class _Hasher:
         self.write = self.digest.update
 
 
-def _name(*call: object) -> str:
+def _name(*call: object) -> str | None:
+    """None if an argument does not pickle, as a local function does not."""
     hasher = _Hasher()
     pickler = pickle.Pickler(hasher, pickle.HIGHEST_PROTOCOL)  # type: ignore[arg-type]
     pickler.fast = True  # else it would matter which equal objects are also the same
-    pickler.dump(call)
+    try:
+        pickler.dump(call)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return None
     return hasher.digest.hexdigest()
 
 
@@ -84,14 +88,19 @@ def keeping() -> Iterator[None]:
 def kept[**P, T](function: Callable[P, T]) -> Callable[P, T]:
     """For a function of its arguments alone, which neither alters them nor communicates.
 
-    They and its result must pickle. Its notes are made again whenever the result is used.
+    Its result must pickle. Its notes are made again whenever the result is used.
     """
 
     @wraps(function)
     def recalling(*arguments: P.args, **options: P.kwargs) -> T:
-        if (store := _store.get()) is None:
+        store = _store.get()
+        name = (
+            None
+            if store is None
+            else _name(function.__module__, function.__qualname__, arguments, options)
+        )
+        if store is None or name is None:
             return function(*arguments, **options)
-        name = _name(function.__module__, function.__qualname__, arguments, options)
         if (content := store.get(name)) is not None:
             result, notes = pickle.loads(content)
             for one in notes:

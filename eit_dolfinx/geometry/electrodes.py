@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import shapely
 from numpy.typing import ArrayLike
 
 from eit_dolfinx import limits
@@ -135,8 +136,6 @@ class Outline:
     """
 
     def __init__(self, points: Sequence[Sequence[float]], tolerance: float = 1e-4) -> None:
-        import shapely
-
         if (
             len(points) < 3
             or any(np.shape(point) != (2,) for point in points)
@@ -152,7 +151,6 @@ class Outline:
         self.radius = float(np.sqrt(polygon.area / np.pi))
         self._polygon = shapely.geometry.polygon.orient(polygon.simplify(tolerance * self.radius))
         self._ring = self._polygon.exterior
-        self._shapely = shapely
         steps = np.linalg.norm(np.diff(self._ring.coords, axis=0), axis=1)
         self.length = float(steps.sum())
         self.corners = np.cumsum(steps) - steps
@@ -163,9 +161,7 @@ class Outline:
     def at_angle(self, degrees: float) -> float:
         center = np.array(self._polygon.centroid.coords[0])
         far = center + self.length * Circle(1).point(np.radians(degrees))
-        hits = self._shapely.get_coordinates(
-            self._ring.intersection(self._shapely.LineString([center, far]))
-        )
+        hits = shapely.get_coordinates(self._ring.intersection(shapely.LineString([center, far])))
         if len(hits) == 0:
             raise InputError(
                 f"No boundary lies at {degrees:g}° from the centroid. "
@@ -174,11 +170,11 @@ class Outline:
         return self.nearest(hits[np.linalg.norm(hits - center, axis=1).argmax()])
 
     def nearest(self, point: Sequence[float]) -> float:
-        return self._ring.project(self._shapely.Point(point))
+        return self._ring.project(shapely.Point(point))
 
     def clearance(self, point: Sequence[float]) -> float:
         """The distance from a point inside to the curve; negative outside."""
-        spot = self._shapely.Point(point)
+        spot = shapely.Point(point)
         return self._ring.distance(spot) * (1 if self._polygon.contains(spot) else -1)
 
 

@@ -29,7 +29,10 @@ def describe(name, thing, manual):
         inspect.isclass(thing) and not issubclass(thing, Exception)
     )
     yield name, signature(thing) if callable_ else []
-    for member in vars(thing) if inspect.isclass(thing) else ():
+    ours = [
+        one for one in getattr(thing, "__mro__", ()) if one.__module__.startswith("eit_dolfinx")
+    ]
+    for member in (member for one in ours for member in vars(one)):
         if member[0] != "_" and (f"`{member}" in manual or f".{member}" in manual):
             value = getattr(thing, member)
             yield f"{name}.{member}", signature(value) if callable(value) else []

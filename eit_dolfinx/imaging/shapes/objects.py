@@ -105,7 +105,7 @@ class Objects:
             cure = "More electrodes or a reference would tell."
             yield Finding("ambiguous_objects", problem, cure, fault=False)
 
-        count = len(best.objects)
+        count = max(len(best.objects), len(self._reported))
         values = len(explanation.components)
         if constants.VALUES_AN_OBJECT * (count + 1) > values:
             objects = "1 object" if count == 1 else f"{count} objects"
