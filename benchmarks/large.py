@@ -32,7 +32,7 @@ def _solve(cells: int, contrast: float, electrodes: bool) -> tuple[int, int, flo
     return model.space.global_size, model.problem.operator.solver.iterations, seconds, peak
 
 
-def _block(cells: int = 26, electrodes: int = 32) -> tuple[str, str]:
+def _block(cells: int = 30, electrodes: int = 32) -> tuple[str, str]:
     """The right-hand sides of an electrode model as a block, and one at a time."""
     ring = eit.Electrodes(count=electrodes, width=0.06)
     model = eit.ElectrodeModel(eit.cylinder(0.5, 1.0, ring, cells=cells), contact_impedance=0.01)
