@@ -10,6 +10,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import mesh as dmesh
 
+from eit_dolfinx.cache.results import kept
 from eit_dolfinx.geometry.body import (
     Body,
     MeshArrays,
@@ -95,7 +96,11 @@ def _straight(body: Body) -> tuple[MeshArrays, np.ndarray]:
 
 def lattice(body: Body, longest: float) -> Lattice:
     """The body with its edges halved until none is longer than `longest` (m); collective."""
-    arrays, parents = _straight(body)
+    return _halved(*_straight(body), longest)
+
+
+@kept
+def _halved(arrays: MeshArrays, parents: np.ndarray, longest: float) -> Lattice:
     whole = distribute(MPI.COMM_SELF, lambda: arrays)
     mesh = whole.mesh
     tags = whole.electrodes

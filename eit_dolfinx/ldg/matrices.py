@@ -11,8 +11,6 @@ import scipy.sparse as sp
 from dolfinx import fem, la
 from petsc4py import PETSc
 
-BLOCK = 4  # vectors that PETSc multiplies in one pass through a sparse matrix
-
 
 def assemble(form: fem.Form, into: la.MatrixCSR | None = None) -> sp.csr_array:
     """The owned rows of a bilinear form, with local column numbers; collective.
@@ -130,7 +128,7 @@ class Product:
         source, target = (self._left, self._right) if transpose else (self._right, self._left)
         vectors = np.require(vectors, float, ["C", "W"])
         products = np.empty((*vectors.shape[:-1], target.getLocalSize()))
-        if vectors.ndim == 2 and len(vectors) >= BLOCK and not (transpose or self._action):
+        if vectors.ndim == 2 and len(vectors) > 1 and not (transpose or self._action):
             with as_dense(source, vectors) as block, as_dense(target, products) as result:
                 self.matrix.matMult(block, result)
             return products

@@ -17,6 +17,7 @@ from eit_dolfinx.parallel import total
 
 type Linear = Callable[[np.ndarray], np.ndarray]
 
+BLOCK = 4  # vectors that PETSc multiplies in one pass through a sparse matrix
 # The smoother damps the eigenvalues between these multiples of the largest, as PETSc's does.
 _DAMPED = 0.1, 1.1
 

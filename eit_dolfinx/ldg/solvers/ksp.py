@@ -13,8 +13,8 @@ from petsc4py import PETSc
 
 from eit_dolfinx.errors import InputError, SolverError
 from eit_dolfinx.findings import note
-from eit_dolfinx.ldg.matrices import BLOCK, Product, as_dense, by_parts
-from eit_dolfinx.ldg.solvers.blocks import Cycle, conjugate_gradients
+from eit_dolfinx.ldg.matrices import Product, as_dense, by_parts
+from eit_dolfinx.ldg.solvers.blocks import BLOCK, Cycle, conjugate_gradients
 from eit_dolfinx.ldg.solvers.options import LANCZOS_STEPS, Options, options_for, plain
 from eit_dolfinx.ldg.solvers.replicas import shared_solve
 from eit_dolfinx.ldg.solvers.smoother import Smoother
