@@ -25,7 +25,7 @@ COPY docker/entrypoint.sh /usr/local/bin/entrypoint
 
 # Small runs compile the forms of both models. The cache is left open to whichever user the container runs as.
 RUN python /opt/eit-dolfinx/demos/two_blobs.py --cells 8 -o /tmp/warm \
-    && eit-dolfinx demo tank --cells 8 -o /tmp/warm \
+    && EIT_DOLFINX_CACHE_MB=0 eit-dolfinx demo tank --cells 8 -o /tmp/warm \
     && rm -rf /tmp/* \
     && chmod -R a+rwX /var/cache/eit \
     && chmod a+rx /usr/local/bin/entrypoint

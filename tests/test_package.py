@@ -2,12 +2,16 @@
 
 import ast
 import inspect
+import os
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 import zipfile
 from collections import Counter
 from graphlib import TopologicalSorter
+from pathlib import Path
 
 import pytest
 from helpers import COMMAND, ROOT, python, summary
@@ -184,3 +188,20 @@ def test_the_manual_s_links_and_examples(cli, no_pictures, tmp_path, page):
         elif language == "sh" and page.name.startswith("tutorial"):
             for line in code.splitlines():
                 cli(*shlex.split(line, comments=True)[1:])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "printed"),
+    [
+        (("lungs", "--help"), "usage: eit-dolfinx lungs"),
+        (("convert", "--help"), "usage: eit-dolfinx convert"),
+        (("case",), "kit4"),
+        (("--version",), eit.__version__),
+        (("echo", "another program"), "another program"),
+    ],
+)
+def test_the_container_runs_every_command_by_its_short_name(arguments, printed, tmp_path):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    line = "sh", ROOT / "docker/entrypoint.sh", *arguments
+    environment = os.environ | {"PATH": path}
+    assert printed in subprocess.check_output(line, cwd=tmp_path, env=environment, text=True)
