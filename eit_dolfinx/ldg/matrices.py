@@ -122,12 +122,15 @@ class Product:
         self._action = action
         self._right, self._left = matrix.createVecs()
 
-    def __call__(self, vectors: np.ndarray, *, transpose: bool = False) -> np.ndarray:
+    def __call__(
+        self, vectors: np.ndarray, *, transpose: bool = False, out: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Real products go into `out`, if it is given."""
         if np.iscomplexobj(vectors):
             return by_parts(partial(self, transpose=transpose), vectors)
         source, target = (self._left, self._right) if transpose else (self._right, self._left)
         vectors = np.require(vectors, float, ["C", "W"])
-        products = np.empty((*vectors.shape[:-1], target.getLocalSize()))
+        products = np.empty((*vectors.shape[:-1], target.getLocalSize())) if out is None else out
         if vectors.ndim == 2 and len(vectors) > 1 and not (transpose or self._action):
             with as_dense(source, vectors) as block, as_dense(target, products) as result:
                 self.matrix.matMult(block, result)

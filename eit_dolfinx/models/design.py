@@ -115,13 +115,16 @@ class Design:
         drives, self._drives = _factors(currents[:, :-1], np.inf)
         leads, self._leads = _factors(channels[:, :-1], channels.size / len(self._drives))
         self._choice = _row_products(leads, drives)
+        # So it is for pairs of electrodes, and the products with the patterns would cost the most.
+        unit = np.eye(currents.shape[1] - 1)
+        self._unmixed = np.array_equal(self._drives, unit) and np.array_equal(self._leads, unit)
 
     def __call__(self, resistances: np.ndarray) -> np.ndarray:
         """D R, for matrices (…, L − 1, L − 1)."""
         flat = resistances.reshape(-1, *resistances.shape[-2:])
         voltages = np.empty((len(flat), len(self._currents)), resistances.dtype)
         for part in self._batches(len(flat)):
-            patterns = self._leads @ flat[part] @ self._drives.T
+            patterns = flat[part] if self._unmixed else self._leads @ flat[part] @ self._drives.T
             voltages[part] = (self._choice @ patterns.reshape(len(patterns), -1).T).T
         return voltages.reshape(*resistances.shape[:-2], len(self._currents))
 
@@ -140,12 +143,9 @@ class Design:
         flat = amounts.reshape(-1, amounts.shape[-1])
         forms = np.empty((len(flat), size, size), amounts.dtype)
         for part in self._batches(len(flat)):
-            patterns = np.ascontiguousarray((self._spreading @ flat[part].T).T)
-            form = (
-                self._leads.T
-                @ patterns.reshape(-1, len(self._leads), len(self._drives))
-                @ self._drives
-            )
+            spread = np.ascontiguousarray((self._spreading @ flat[part].T).T)
+            patterns = spread.reshape(-1, len(self._leads), len(self._drives))
+            form = patterns if self._unmixed else self._leads.T @ patterns @ self._drives
             forms[part] = (form + form.mT) / 2
         return forms.reshape(*amounts.shape[:-1], size, size)
 

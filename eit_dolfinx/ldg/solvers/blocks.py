@@ -98,22 +98,25 @@ class Cycle:
         roots = (low + high) / 2 + np.array([-1, 1]) * (high - low) / np.sqrt(8)
         self._sum = roots.sum()
         self._product = roots.prod()
+        # New arrays of this size come from the kernel, whose clearing them would add a fifth.
+        self._work = np.empty((3, BLOCK, matrix.getLocalSize()[0]))
 
-    def _smooth(self, residual: np.ndarray) -> np.ndarray:
+    def _smooth(self, residual: np.ndarray, out: np.ndarray, mixed: np.ndarray) -> np.ndarray:
         """Two Chebyshev steps from zero: S ((a + b) r − A S r) ÷ ab, for the roots a and b."""
-        mixed = self.matrix(self._smoother(residual))
+        self.matrix(self._smoother(residual, out), out=mixed)
         mixed *= -1 / self._sum
         mixed += residual
-        correction = self._smoother(mixed)
-        correction *= self._sum / self._product
-        return correction
+        self._smoother(mixed, out)
+        out *= self._sum / self._product
+        return out
 
     def __call__(self, residual: np.ndarray) -> np.ndarray:
-        correction = self._smooth(residual)
-        left = self.matrix(correction)
-        np.subtract(residual, left, out=left)
+        """For up to a `BLOCK` of rows."""
+        left, term, spare = self._work[:, : len(residual)]
+        correction = self._smooth(residual, np.empty(residual.shape), spare)
+        np.subtract(residual, self.matrix(correction, out=left), out=left)
         coarse = self._coarse(self._down(left))
-        correction += self._up(coarse)
-        left -= self._response(coarse)
-        correction += self._smooth(left)
+        correction += self._up(coarse, out=term)
+        left -= self._response(coarse, out=term)
+        correction += self._smooth(left, term, spare)
         return correction

@@ -72,12 +72,12 @@ class Smoother:
         if rows.getSize():
             self._solve = self._factorised(matrix.createSubMatrix(rows, rows))
 
-    def __call__(self, residuals: np.ndarray) -> np.ndarray:
-        """The correction for each row."""
-        corrections = self._cells(residuals)
+    def __call__(self, residuals: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """The correction for each row, in `out`."""
+        self._cells(residuals, out=out)
         if self._solve is not None:
-            corrections[:, self._band] = self._solve(residuals[:, self._band])
-        return corrections
+            out[:, self._band] = self._solve(residuals[:, self._band])
+        return out
 
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
         self._cells.matrix.mult(residual, correction)
