@@ -27,8 +27,23 @@ from eit_dolfinx import limits, parallel, runtime
                 "memory.stat": "total_cache 80\ntotal_shmem 30",
             },
         ),
+        (
+            "0::/jobs/mine",
+            "jobs",
+            {"memory.max": 900, "memory.current": 300, "memory.stat": "file 100"},
+        ),
+        (
+            "4:memory:/jobs/mine",
+            "memory/jobs/mine",
+            {"memory.limit_in_bytes": 900, "memory.usage_in_bytes": 200},
+        ),
     ],
-    ids=["version 2, in a parent", "version 1"],
+    ids=[
+        "version 2, shared memory",
+        "version 1, shared memory",
+        "version 2, in a parent",
+        "version 1",
+    ],
 )
 def test_the_process_s_own_cgroup_limits_its_memory(tmp_path, monkeypatch, entry, folder, files):
     files = {f"sys/fs/cgroup/{folder}/{name}": value for name, value in files.items()}

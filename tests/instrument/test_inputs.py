@@ -96,7 +96,7 @@ def test_the_common_phase_is_that_of_the_channels_away_from_the_drive():
     assert either.common_phase(eit.Recording(ALL, voltage)) == pytest.approx(-0.3)
     driven = eit.Recording(ALL, np.where(ALL.touches_drive, voltage, np.nan))
     assert (
-        either.common_phase(driven) == pytest.approx(-0.9) and phases.common_phase(series([1])) == 0
+        either.common_phase(driven) == pytest.approx(-0.9) and either.common_phase(series([1])) == 0
     )
     # Each value counts by its size, and whatever its sign.
     assert either.shared_phase(np.array([[-3, 4 * np.exp(0.25j * np.pi)]]), None) == pytest.approx(
