@@ -79,6 +79,18 @@ def test_the_kit4_lining_is_a_resistive_ring_round_water_and_objects(recordings,
         )
 
 
+def test_a_change_of_one_part_in_ten_million_leaves_the_labels_of_a_lined_tank(recordings):
+    case = eit.Case("kit4")
+    data = case.read(recordings / "kit4/datamat_6_3.mat")
+    factors = 1 + 1e-7 * np.random.default_rng(0).standard_normal(data.voltage.shape)
+    plain, nudged = (
+        eit.reconstruct(case.model(one), one, segment=True).pixels()
+        for one in (data, replace(data, voltage=factors * data.voltage))
+    )
+    inside = np.isfinite(plain["conductivity"])
+    assert np.mean((plain["labels"] != nudged["labels"])[inside]) < 0.01
+
+
 def test_the_kit4_rod_is_reported_within_what_accounts_for_its_ring(recordings):
     case = eit.Case("kit4")
     data = case.read(recordings / "kit4/datamat_8_3.mat")

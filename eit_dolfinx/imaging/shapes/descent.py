@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import count
+from itertools import count, pairwise
 
 import numpy as np
 
@@ -15,7 +15,10 @@ from eit_dolfinx.inverse.gauss_newton import Move, Step, gauss_newton
 
 _LEVEL_REACH = 0.3  # in log level, as far as its linearisation can be trusted
 _HELD = 1e14  # a curvature against which no data can move a parameter
-_FIRST_DAMPING = 0.1
+_LEAST_DAMPING = 0.1
+# Times an object's signal. With a tenth of this, simulated descents take a fifth more steps; with
+# three times as much they stop short.
+_CAUTION = 0.1
 _DAMPING_GROWTH = 2.5  # at the least, for an object whose step is too long
 _MOST_DAMPINGS = 30
 
@@ -78,6 +81,18 @@ def plausible[T](
     return [(weight / sum(weights), scene) for weight, scene in zip(weights, scenes, strict=True)]
 
 
+def _first_damping(normal: np.ndarray, metric: np.ndarray, radius: float) -> float:
+    """For one object, given its block of the `normal` matrix and its `Inclusion.reach`.
+
+    What the linearisation misses of a step grows with the object's signal: with what the data
+    would show, in units of their noise, of a step of length one. So an outline beside the
+    electrodes must not roam in those directions that the data hardly see. If it did, its errors
+    would narrow the trust region of all objects, and magnify any rounding from step to step.
+    """
+    signal = float(np.sqrt(np.trace(np.linalg.solve(metric, normal))))
+    return max(_LEAST_DAMPING, _CAUTION * signal / radius)
+
+
 def trusted_step(trial: Trial, radius: float, held: Sequence[int]) -> tuple[Scene, float]:
     """The scene after the best step within `radius` for each object, and the gain that it promises.
 
@@ -94,7 +109,9 @@ def trusted_step(trial: Trial, radius: float, held: Sequence[int]) -> tuple[Scen
     contrasts = [starts[index + 1] - 1 for index in held if index < len(objects)]
     normal[contrasts, contrasts] += _HELD
 
-    damping = np.full(len(metrics), _FIRST_DAMPING)
+    owns = [slice(first, stop) for first, stop in pairwise(starts)]
+    of_objects = [_first_damping(model.normal[own, own], metric[own, own], radius) for own in owns]
+    damping = np.array([*of_objects, _LEAST_DAMPING])
     for _ in range(_MOST_DAMPINGS):
         damped = normal + np.repeat(damping, counts)[:, None] * metric
         step = np.linalg.solve(damped, model.descent)
