@@ -1,5 +1,7 @@
 """The prior on scenes: its density against the stated laws, and its draws against its density."""
 
+import itertools
+import math
 from dataclasses import replace
 from functools import cache
 
@@ -14,6 +16,7 @@ from scipy.special import logit
 import eit_dolfinx as eit
 from eit_dolfinx.geometry.lattice import lattice
 from eit_dolfinx.imaging.frame.levels import DriftingLevel, EstimatedLevel, GivenLevel
+from eit_dolfinx.imaging.shapes import constants
 from eit_dolfinx.imaging.shapes.outlines import Figure
 from eit_dolfinx.imaging.shapes.parts import draws
 from eit_dolfinx.imaging.shapes.parts.cover import Cover
@@ -133,7 +136,8 @@ def test_the_odds_against_each_form_and_kind():
         / 2
     )
     others = disc(2.09, 1, 1), disc(2.07, 1, 1), disc(2.07, 1), disc(0.2, 0.3, 1)
-    assert [chance(disc(0, 1), one) / chance(one) ** 2 for one in others] == pytest.approx(
+    # The odds on a second object are 2, and those on the first 1.5.
+    assert [chance(disc(0, 1), one) / chance(one) ** 2 * 0.75 for one in others] == pytest.approx(
         [1, 0.007, 1, 0.3]
     )
     assert PRIOR.faintness(triangle, np.pi * 0.15**2) == pytest.approx(2 * 2**4)
@@ -150,6 +154,28 @@ def test_objects_are_expected_in_front_of_the_electrodes(heights, spread):
     assert places.mean == pytest.approx([0, 0, 0.4])
     assert 1 / np.diag(places.whitener) == pytest.approx([1.01**0.5, 1.01**0.5, spread])
     assert places.deviations(places.at(np.array([1, -2, 3])))[0] == pytest.approx([1, -2, 3])
+
+
+def test_the_density_of_places_is_that_of_the_stated_law():
+    places = Places(np.array([1.0, 0]), np.diag([2.0, 0.5]))
+    points = np.array([[1.0, 0], [2.5, -1], [0, 6]])
+    logs = stats.johnsonsu(0, 2, [1, 0], [1, 4]).logpdf(points).sum(axis=1)
+    assert np.diff([places.cost(one) for one in points]) == pytest.approx(-2 * np.diff(logs))
+
+
+def test_the_number_of_objects_has_one_law_in_the_draws_and_in_the_odds(monkeypatch):
+    apart = (disc(9 * k, 1) for k in itertools.count())
+    monkeypatch.setattr(draws, "_object", lambda *_, lining: next(apart))
+    monkeypatch.setattr(constants, "LINING_CHANCE", 0.0)
+    monkeypatch.setattr(ScenePrior, "crossing", lambda *_: 0.0)
+    random = np.random.default_rng(0)
+    counts = [len(draws.draw_scene(PRIOR, lambda _: 3.0, random).objects) for _ in range(600)]
+    for count in range(5):
+        objects = dict.fromkeys(itertools.islice(apart, count), 1e4)
+        of_kinds = (0.9 * 0.35 / 2) ** count * math.factorial(count)
+        chance = np.exp(-PRIOR.odds(objects) / 2) / of_kinds / 8
+        assert chance == pytest.approx(stats.nbinom(3, 0.5).pmf(count))
+        assert stats.binomtest(counts.count(count), 600, chance).pvalue > 0.01
 
 
 def test_a_lattice_knows_its_wall():

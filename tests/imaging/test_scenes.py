@@ -214,7 +214,12 @@ def test_what_may_stand_in_place_of_an_object():
     )
     # Its strength of 0.85 falls by the root of the 0.64 of the disc that it filled.
     assert kinds(ring) == [[], [(1, pytest.approx(0.32))]] and kinds(lining(1)) == [[]]
-    assert kinds(Inclusion(Figure(0j, 0.4 + 0j, 0.1j), 1, 0.3))[1] == [(1, 0.09), (1, 0.09)]
+    long = Inclusion(Figure(0j, 0.4 + 0j, 0.1j), 1, 0.3)
+    assert kinds(long)[1:3] == [[(1, 0.09)] * 2, [(1, 0.05)] * 2]
+    _, halves, discs, _ = moves.replacements(long, 2.0)
+    for half, one in zip(halves, discs, strict=True):
+        assert one.outer.name == "circle" and one.outer.centre == pytest.approx(half.outer.centre)
+        assert 0.95 * one.region.area == pytest.approx(0.7 * half.region.area)
 
 
 def test_neighbours_of_one_kind_are_bridged():

@@ -14,6 +14,7 @@ from eit_dolfinx.imaging.shapes import objects, search
 from eit_dolfinx.imaging.shapes.descent import Fitted, Reported
 from eit_dolfinx.imaging.shapes.outlines import Free
 from eit_dolfinx.imaging.shapes.plane import moves
+from eit_dolfinx.imaging.shapes.proposals import Unseen
 from eit_dolfinx.imaging.shapes.scenes import Inclusion
 
 
@@ -132,7 +133,7 @@ def test_outlines_are_reshaped_largest_first_and_again_after_a_worthwhile_move(
         monkeypatch, {2: 40, 7: 40 - gain}, {}, starts=[scene(small, other, large, level=2)]
     )
     # The move is found only once the outlines have been reshaped.
-    run.search._proposals.additions = lambda trial: (
+    run.search.proposals.additions = lambda trial: (
         [replace(trial.scene, level=7)] * (len(run.tried) == 3)
     )
     run.run()
@@ -155,14 +156,14 @@ def found_objects(
     level,
     *,
     others=(),
-    values=99,
+    unseen=0.0,
     energy=0.0,
     noise=1.0,
     filled=0.0,
     wall=0.0,
     pixel_noise=1.0,
 ):
-    explanation = SimpleNamespace(energy=energy, noise_factor=noise, components=np.ones(values))
+    explanation = SimpleNamespace(energy=energy, noise_factor=noise)
     trial = SimpleNamespace(
         scene=best, explanation=explanation, covers={0: SimpleNamespace(volume=16 * filled)}
     )
@@ -173,7 +174,8 @@ def found_objects(
 
     plausible = [(1 - sum(weight for weight, _ in others), best), *others]
     agreed = SimpleNamespace(plausible=plausible, objects=objects_of, wall_share=lambda _: wall)
-    monkeypatch.setattr(search, "Proposals", lambda *_: None)
+    proposals = SimpleNamespace(unseen=lambda _: Unseen(unseen, np.array([0.123, -1.0])))
+    monkeypatch.setattr(search, "Proposals", lambda *_: proposals)
     monkeypatch.setattr(search.Search, "run", lambda *_, **__: None)
     monkeypatch.setattr(search.Search, "best", Fitted(best, 0, 0))
     monkeypatch.setattr(search.Search, "consensus", lambda _: agreed)
@@ -190,14 +192,18 @@ ONE = scene(disc(0, 1, slack=0.5), level=2.0)
 @pytest.mark.parametrize(
     ("changes", "pixel_noise", "words"),
     [
-        ({"values": 18, "energy": 0.0039, "noise": 1.59, "filled": 0.49, "wall": 0.24}, 0.5, None),
+        (
+            {"unseen": 0.11, "energy": 0.0039, "noise": 1.59, "filled": 0.49, "wall": 0.24},
+            0.5,
+            None,
+        ),
         ({"others": [(0.14, scene()), (0.86, scene(disc(0.5, 1)))], "noise": 3.1}, 2.0, None),
         (
             {"others": [(0.1, scene()), (0.1, scene(*ONE.objects, disc(5, 1)))]},
             1.0,
             "have 20% of the weight",
         ),
-        ({"values": 17}, 1.0, "only 17 independent values, which is few for 1 object."),
+        ({"unseen": 0.13}, 1.0, "a further object, as at (0.12, -1) m."),
         ({"energy": 0.0041}, 1.0, "Uniform objects"),
         ({"noise": 3.3}, 2.0, "Uniform objects"),
         ({"filled": 0.51}, 1.0, "which large region"),

@@ -179,7 +179,7 @@ def test_a_trial_s_quadratic_is_the_taylor_expansion_of_its_functional(problem):
     )
 
 
-@pytest.mark.parametrize("radius", [0.02, 1e3])
+@pytest.mark.parametrize("radius", [0.02, 10])
 def test_a_step_is_the_damped_solution_within_each_object_s_trust_region(problem, radius):
     trial = Trial(problem, NEAR)
     model = trial.quadratic
@@ -202,9 +202,10 @@ def test_a_step_is_the_damped_solution_within_each_object_s_trust_region(problem
     if radius < 1:
         assert min(sizes[:2]) > radius / 4
     else:
-        damping = 0.1 * np.concatenate(
-            [metric @ own for own, metric in zip(steps, metrics, strict=True)]
-        )
+        reaches = np.concatenate([np.diag(metric) ** -0.5 for metric in metrics])
+        signals = np.linalg.norm((reaches * np.diag(model.normal) ** 0.5)[:8].reshape(2, 4), axis=1)
+        damping = np.r_[np.repeat(0.1 * signals / radius, 4), 0.1] * step / reaches**2
+        assert signals.min() > radius
         assert np.delete(model.descent - model.normal @ step - damping, 7) == pytest.approx(
             0, abs=1e-6
         )
@@ -291,9 +292,8 @@ def test_a_test_bump_has_unit_integral_and_is_fitted_along_with_the_other_object
     descent_ = columns.T @ (explanation.weights * explanation.components)
     both = np.linalg.solve(normal, descent_)
     gain = both @ descent_ - descent_[:-1] @ np.linalg.solve(normal[:-1, :-1], descent_[:-1])
-    assert [one[40] for one in proposals._best_bumps(trial)] == pytest.approx(
-        [both[-1], gain], rel=1e-5
-    )
+    moment, curvature = (one[40] for one in proposals._best_bumps(trial))
+    assert [moment, curvature * moment**2] == pytest.approx([both[-1], gain], rel=1e-5)
 
 
 def test_the_best_few_proposals_that_are_apart_large_and_worthwhile_are_made(problem, monkeypatch):
@@ -302,9 +302,8 @@ def test_the_best_few_proposals_that_are_apart_large_and_worthwhile_are_made(pro
     def made(rows, present=()):
         x, radii, gains = np.transpose(rows)
         proposals._places = np.c_[x, 0 * x]
-        monkeypatch.setattr(
-            proposals, "_best_bumps", lambda _: (2 * np.pi * radii * np.abs(radii), gains)
-        )
+        moments = 2 * np.pi * radii * np.abs(radii)
+        monkeypatch.setattr(proposals, "_best_bumps", lambda _: (moments, gains / moments**2))
         added = [
             one.objects[-1] for one in proposals.additions(SimpleNamespace(scene=scene(*present)))
         ]
@@ -318,6 +317,31 @@ def test_the_best_few_proposals_that_are_apart_large_and_worthwhile_are_made(pro
     assert [
         len(made([(0, 0.3, 90)], [disc(5 + k, 0.1) for k in range(count)])) for count in (7, 8)
     ] == [1, 0]
+
+
+@pytest.mark.parametrize("present", [(), (disc(ROD, 0.45), disc(METAL, 0.35, 1))])
+def test_the_weight_of_an_unseen_object_is_that_of_draws_from_the_prior(
+    problem, monkeypatch, present
+):
+    def curvature(places):
+        """The data are blindest at (−0.6, 0.8)."""
+        return 30 + 300 * np.sum((places - [-0.6, 0.8]) ** 2, axis=1) ** 2
+
+    proposals = Proposals(problem, moves.round_outline, moves.distances)
+    monkeypatch.setattr(proposals, "_best_bumps", lambda _: (0, curvature(proposals._places)))
+    found = proposals.unseen(SimpleNamespace(problem=problem, scene=scene(*present)))
+
+    random = np.random.default_rng(0)
+    places = np.array([problem.prior.places.at(one) for one in random.normal(size=(20_000, 2))])
+    places = places[np.hypot(*places.T) < 2 * 0.93]
+    radii = 2 * 0.22 * random.lognormal(0, 0.6, len(places))
+    stays = np.exp(-((2 * 0.075 / radii) ** 4)) * (np.hypot(*places.T) + radii < 2)
+    for one in present:
+        stays *= abs(places @ [1, 1j] - one.outer.place) > one.outer.radius + radii + 2 * 0.04
+    evidence = np.mean(stays * np.exp(-curvature(places) * (2 * np.pi * radii**2) ** 2 / 2))
+    odds = (1.5 + 0.5 * len(present)) * evidence ** (1 / 3)
+    assert found.share / (1 - found.share) == pytest.approx(odds, rel=0.04)
+    assert found.place == pytest.approx([-0.6, 0.8], abs=0.45)
 
 
 def test_an_object_s_local_errors_are_those_of_its_place_and_radius(problem):

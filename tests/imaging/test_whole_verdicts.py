@@ -138,3 +138,17 @@ def test_few_voltages_far_above_their_noise_are_a_signal(monkeypatch):
     assert result.stop_reason != "no_signal" and result.objects
     assert np.nanmax(np.abs(np.log(result.pixels()["conductivity"]))) > 1
     assert {"few_data", "incomplete_objects"} & set(codes(result))
+
+
+@pytest.mark.parametrize(("seed", "right"), [(11040, False), (11098, True)])
+def test_two_objects_found_with_8_electrodes_warn_only_where_a_third_could_hide(
+    monkeypatch, seed, right
+):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    monkeypatch.setattr("logging.disable", lambda: None)
+    scenes = importlib.import_module("scenes")
+    experiment = scenes.with_solids(seed)
+    result = experiment.run()
+    assert experiment.data.protocol.electrodes == 8 and len(result.objects) == 2
+    assert scenes.is_right(experiment.things, scenes.regions(result.objects)) == right
+    assert ("few_data" in codes(result)) != right

@@ -11,7 +11,10 @@ INSULATOR_IN_3D = 1.4
 MOST_OBJECTS = 8
 
 # The prior on scenes, which `parts/prior.py` states. A spread is a standard deviation.
-MEAN_OBJECTS = 1.5  # of a Poisson distribution; a tank mostly holds one or two things
+# The number of objects is negative binomial: the chance of n + 1, over that of n, is
+# (FIRST_OBJECT + n × EACH_OBJECT) ÷ (n + 1). Where three have been found, a fourth is no surprise.
+FIRST_OBJECT = 1.5
+EACH_OBJECT = 0.5
 RING_CHANCE = 0.1  # that an object has a hole
 SAME_KIND = 0.8  # that its hole copies the kind of its ring's outline
 LINING_CHANCE = 0.15  # that a layer lines the wall
@@ -84,8 +87,9 @@ ALIKE = 0.15  # and by less than this, one can stand for the other
 DOUBTFUL_SHARE = 0.15  # of the weight on explanations with other objects
 LISTED_SHARE = 0.05  # from which such an explanation is reported; less is as rare as two deviations
 MOST_ALTERNATIVES = 3  # of those; a reader compares no more
-# Independent voltages, for its place, size, contrast and a little of its shape.
-VALUES_AN_OBJECT = 9
+# Of the weight on one more object that the data would not show. Of simulated scenes above this,
+# nearly half are wrong, and of those below it hardly any.
+UNSEEN_SHARE = 0.12
 MOST_ENERGY = 0.004  # of the background field: that of a faint object, 0.2 ℓ in radius
 WORSE_THAN_PIXELS = 1.6  # times the pixel image's noise factor
 MUCH_OF_THE_WALL = 0.25  # objects that touch more of it may be the background

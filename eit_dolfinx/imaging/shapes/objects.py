@@ -44,6 +44,7 @@ class Objects:
         self._problem = problem
         self._trial = Trial(problem, search.best.scene)
         self._incomplete = search.incomplete(self._trial)
+        self._proposals = search.proposals
         self._consensus = search.consensus()
         self.level = self._trial.scene.level
         self.energy = self._trial.explanation.energy
@@ -97,7 +98,6 @@ class Objects:
     def doubts(self) -> Iterator[Finding]:
         """Why the objects may be wrong."""
         best = self._trial.scene
-        explanation = self._trial.explanation
         dissent = sum(map(share, self._dissenting))
         if dissent > constants.DOUBTFUL_SHARE:
             problem = (
@@ -107,12 +107,11 @@ class Objects:
             cure = "More electrodes or a reference would tell."
             yield Finding("ambiguous_objects", problem, cure, fault=False)
 
-        count = max(len(best.objects), len(self._reported))
-        values = len(explanation.components)
-        if constants.VALUES_AN_OBJECT * (count + 1) > values:
-            objects = "1 object" if count == 1 else f"{count} objects"
-            problem = f"The data hold only {values} independent values, which is few for {objects}."
-            cure = "Others may be merged with them or missed."
+        unseen = self._proposals.unseen(self._trial)
+        if unseen.share > constants.UNSEEN_SHARE:
+            place = ", ".join(f"{value:.2g}" for value in unseen.place)
+            problem = f"The data are too few to rule out a further object, as at ({place}) m."
+            cure = "More electrodes would tell, above all near that place."
             yield Finding("few_data", problem, cure, fault=False)
 
         if self._incomplete:

@@ -65,7 +65,7 @@ class Search:
         self.fits: list[Fitted] = []
         self._plane = problem.body.dimension == 2
         self._moves = plane_moves if self._plane else solid_moves
-        self._proposals = Proposals(problem, self._moves.round_outline, self._moves.distances)
+        self.proposals = Proposals(problem, self._moves.round_outline, self._moves.distances)
 
     @property
     def best(self) -> Fitted:
@@ -108,7 +108,7 @@ class Search:
                 break
             self._progress({"objects": len(self.best.scene.objects)})
             trial = Trial(self._problem, fitted.scene)
-            scenes = [*self._proposals.additions(trial), *self._moves.rearrangements(trial)]
+            scenes = [*self.proposals.additions(trial), *self._moves.rearrangements(trial)]
             found = self._fit(scenes, *_MOVE, rival=fitted.score)
             if not found or found[0].score > fitted.score - constants.WORTHWHILE:
                 return _ranked([fitted, *found])[0]
@@ -148,7 +148,7 @@ class Search:
         """With the best new objects, whatever their score, until it is no longer `incomplete`."""
         for _ in range(_OVERGROWTH):
             trial = Trial(self._problem, fitted.scene)
-            scenes = list(self._proposals.additions(trial)) if self.incomplete(trial) else []
+            scenes = list(self.proposals.additions(trial)) if self.incomplete(trial) else []
             if not scenes:
                 break
             fitted = self._fit(scenes, *_START)[0]

@@ -99,7 +99,9 @@ def draw_scene(prior: ScenePrior, volume_of: Callable[[Inclusion], float], rando
 
     while True:
         lined = prior.body.dimension == 2 and random.random() < constants.LINING_CHANCE
-        forms = [False] * random.poisson(constants.MEAN_OBJECTS) + [True] * lined
+        each = constants.EACH_OBJECT
+        count = random.negative_binomial(constants.FIRST_OBJECT / each, 1 - each)
+        forms = [False] * count + [True] * lined
         objects = list(filter(stays, (_object(prior, random, lining=one) for one in forms)))
         if joined(objects) == tuple(objects) and _passes(prior.crowding(objects), random):
             return Scene(tuple(objects), 1.0)

@@ -1,6 +1,6 @@
 """The prior on scenes. Its numbers are in `constants.py`, and a cost is −2 log probability.
 
-    objects     a Poisson number of them, each resistive or conductive; some are rings
+    objects     a negative binomial number of them, each resistive or conductive; some are rings
     lining      one layer along the wall, or none
     outline     of one of a few kinds, with Gaussian departures from the plainest of that kind
     place       in front of the electrodes, with heavy tails; and seldom reaching into the wall
@@ -67,10 +67,13 @@ class Extent:
         """That of a disc or a ball of its volume, in m."""
         return self.length * float(self.radius(self.volume))
 
+    def ball(self, radius: np.ndarray | float) -> np.ndarray:
+        """The volume of a disc or a ball of this radius in half-widths."""
+        return np.pi * (self.dimension + 1) / 3 * np.power(radius * self.length, self.dimension)
+
     def radius(self, volume: np.ndarray | float) -> np.ndarray:
         """That of a disc or a ball of this volume, in half-widths."""
-        unit_ball = np.pi * (self.dimension + 1) / 3
-        return np.power(volume / unit_ball, 1 / self.dimension) / self.length
+        return np.power(volume / self.ball(1.0), 1 / self.dimension)
 
     def holds(self, volume: float) -> bool:
         """Whether an object of this volume can be drawn, and is more than another level."""
@@ -100,6 +103,11 @@ class Places:
         whitened = self.whitener @ (place - self.mean) / _TAIL
         return _TAIL * np.arcsinh(whitened), self.whitener / np.hypot(1, whitened)[:, None]
 
+    def cost(self, place: np.ndarray) -> float:
+        """Of the density at a place, but for a constant."""
+        deviations, rates = self.deviations(place)
+        return float(deviations @ deviations - 2 * np.linalg.slogdet(rates)[1])
+
     def at(self, deviations: np.ndarray) -> np.ndarray:
         """The place that has those."""
         return self.mean + np.linalg.solve(self.whitener, _TAIL * np.sinh(deviations / _TAIL))
@@ -107,6 +115,12 @@ class Places:
 
 def _cost_of(chance: float) -> float:
     return -2 * float(np.log(chance))
+
+
+def odds_on_more(objects: Iterable[Inclusion]) -> float:
+    """Of the scenes with these and any one more, against that with these. Linings do not count."""
+    count = sum(one.outer is not None for one in objects)
+    return constants.FIRST_OBJECT + count * constants.EACH_OBJECT
 
 
 def kind_chance(edge: Outline, dimension: int) -> float:
@@ -244,20 +258,23 @@ class ScenePrior:
             peak += contrast_peak + 2 * np.log1p(-one.slack) - np.linalg.slogdet(precision)[1]
         return np.r_[*gradients, level_pull], block_diag(*hessians, level_curvature), float(peak)
 
-    def faintness(self, one: Inclusion, volume: float) -> float:
-        """The cost of its being an object at all, if this `volume` of it is within the body."""
-        radius = float(self.body.radius(volume * (1 - one.slack)))
+    def smallness(self, radius: np.ndarray) -> np.ndarray:
+        """The cost of being an object at all, at full contrast and this radius in half-widths."""
         return 2 * (constants.FAINTEST[self.body.dimension] / radius) ** 4
 
+    def faintness(self, one: Inclusion, volume: float) -> float:
+        """The same for `one` of any contrast, if this `volume` of it is within the body."""
+        return float(self.smallness(self.body.radius(volume * (1 - one.slack))))
+
     def _chance(self, one: Inclusion) -> float:
-        """Of a scene with such an object, over that of the scene without it."""
+        """That an object is of its form, sign and kind. For a lining, the odds on such a one."""
         chances = [kind_chance(edge, self.body.dimension) for edge in one.edges.values()]
         if one.outer is None:
             form = constants.LINING_CHANCE / (1 - constants.LINING_CHANCE)
         elif one.hole is None:
-            form = constants.MEAN_OBJECTS * (1 - constants.RING_CHANCE)
+            form = 1 - constants.RING_CHANCE
         else:
-            form = constants.MEAN_OBJECTS * constants.RING_CHANCE
+            form = constants.RING_CHANCE
             copied = constants.SAME_KIND * (one.hole.name == one.outer.name)
             chances[1] = copied + (1 - constants.SAME_KIND) * chances[1]
         return float(form * np.prod(chances) / 2)
@@ -278,4 +295,6 @@ class ScenePrior:
     def odds(self, volumes: Mapping[Inclusion, float]) -> float:
         """The cost of there being these objects, with `volumes` in the body, against none."""
         each = (_cost_of(self._chance(one)) + self.faintness(one, volumes[one]) for one in volumes)
-        return sum(each) + self.crowding(volumes)
+        counted = [one for one in volumes if one.outer is not None]
+        number = sum(_cost_of(odds_on_more(counted[:known])) for known in range(len(counted)))
+        return number + sum(each) + self.crowding(volumes)

@@ -52,6 +52,12 @@ def split(one: Inclusion) -> list[Inclusion]:
     return [replace(one, outer=ellipse_like(part)) for part in parts] if len(parts) > 1 else []
 
 
+def _strong_disc(one: Inclusion) -> Inclusion:
+    """That which gives about the same data."""
+    disc = replace(one, outer=Figure.like(one.edges["outer"], 0, regular=True))
+    return disc.with_slack(min(one.slack, constants.STRONG), 2)
+
+
 def replacements(one: Inclusion, length: float) -> Iterator[list[Inclusion]]:
     """What might stand in place of one object."""
     yield []
@@ -66,6 +72,8 @@ def replacements(one: Inclusion, length: float) -> Iterator[list[Inclusion]]:
         # The water between two strong objects makes them look like one that is less so.
         slack = max(one.slack**2, min(one.slack, constants.STRONG))
         yield [replace(part, slack=slack) for part in parts]
+        # Where the data say little, two ellipses would lose by their further parameters alone.
+        yield [_strong_disc(part) for part in parts]
     yield [one.at_other_contrast(2)]
     if one.slack > _RING_SLACK and one.outer.radius > _RING_RADIUS * length:
         edge = ellipse_like(one.outer)
