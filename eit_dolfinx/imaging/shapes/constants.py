@@ -88,7 +88,7 @@ DOUBTFUL_SHARE = 0.15  # of the weight on explanations with other objects
 LISTED_SHARE = 0.05  # from which such an explanation is reported; less is as rare as two deviations
 MOST_ALTERNATIVES = 3  # of those; a reader compares no more
 # Of the weight on one more object that the data would not show. Of simulated scenes above this,
-# nearly half are wrong, and of those below it hardly any.
+# about a third are wrong, and of those below it hardly any.
 UNSEEN_SHARE = 0.12
 MOST_ENERGY = 0.004  # of the background field: that of a faint object, 0.2 ℓ in radius
 WORSE_THAN_PIXELS = 1.6  # times the pixel image's noise factor
