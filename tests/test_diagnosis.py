@@ -1,10 +1,11 @@
 """eit-dolfinx check, on sound data and on each kind of spoilt data."""
 
+import importlib
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import OBJECTS, TANK_CASE, centre, image
+from helpers import OBJECTS, ROOT, TANK_CASE, centre, image
 
 import eit_dolfinx as eit
 from eit_dolfinx.diagnosis.cables import _candidates
@@ -169,6 +170,21 @@ def test_no_units_are_advised_for_one_ampere_or_for_covered_electrodes(check, me
     assert np.abs(data.voltage).max() > 30
     assert "covered by an insulator" in check(data, status=0)
     assert "mV" not in check(data.select(~WHOLE.touches_drive), status=0)
+
+
+@pytest.mark.parametrize("seed", [12038, 12107])
+def test_no_sound_electrode_is_blamed_for_an_insulator_on_the_wall(monkeypatch, seed):
+    """In the first it raises its neighbours' driven voltages, and in the second the common mode."""
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    experiment = importlib.import_module("scenes").with_solids(seed)
+    findings = check_voltages(Inputs(experiment.model, experiment.data, None), False).findings
+    assert not any(one.fault for one in findings)
+
+
+def test_a_loose_electrode_is_named_beside_covered_ones(check, measure):
+    gas = eit.phantoms.Phantom(1.0, [eit.phantoms.Ball((0, 0.9), 0.35, 1e-3)])
+    printed = check(measure(gas, contact_impedance=np.where(np.arange(16) == 6, 2, 0.02)))
+    assert "covered by an insulator" in printed and "exclude = [7]" in printed
 
 
 def test_counts_are_not_called_millivolts(check, sound):

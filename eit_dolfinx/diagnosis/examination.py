@@ -177,7 +177,7 @@ def _hardware(
     first = hardware_findings(protocol, voltage, scaled(at.resistance), calibrated=not unsigned)
     if unsigned or not any(one.code in ("bad_electrode", "reciprocity") for one in first[0]):
         return first
-    common = common_mode(protocol, voltage, at.resistance)
+    common = common_mode(protocol, voltage, at.resistance, with_leaks=True)
     error = 0.0 if common is None else common.error
     image = RoughImage(at, voltage - error)
     fits = image.refined().fits

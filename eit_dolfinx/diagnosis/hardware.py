@@ -1,6 +1,6 @@
 """Faults of the instrument: dead or loose electrodes, clipping, and impossible voltages."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -101,20 +101,21 @@ def silent_electrodes(
     return np.unique(np.array(found, dtype=int))
 
 
-def _loose(protocol: Protocol, voltage: np.ndarray, prediction: np.ndarray) -> list[int]:
+def _loose(
+    protocol: Protocol, voltage: np.ndarray, prediction: np.ndarray, without: Sequence[int] = ()
+) -> list[int]:
     """Electrodes with far more resistance than the others, which only channels on a driven one can
-    show.
+    show. It does `without` the measurements of some electrodes, from 0.
     """
-    effects = series_effects(protocol)
+    used = ~protocol.uses(np.array(without, dtype=int))
+    effects = series_effects(protocol) * used
     scale = voltage_scale(prediction)
     driven = np.abs(effects).sum(axis=1) > 0
     if driven.sum() < 4:
         return []
     extra = np.linalg.lstsq((effects[driven] / scale).T, (voltage - prediction) / scale, 1e-6)[0]
-    bulk = np.median(
-        np.abs(prediction[protocol.touches_drive])
-        / np.abs(effects).sum(axis=0)[protocol.touches_drive]
-    )
+    on_drive = protocol.touches_drive & used
+    bulk = np.median(np.abs(prediction[on_drive]) / np.abs(effects).sum(axis=0)[on_drive])
     return np.flatnonzero(driven)[
         extra + bulk > constants.LOOSE * max(np.median(extra) + bulk, bulk)
     ].tolist()
@@ -177,10 +178,9 @@ def hardware_findings(
             "by an insulator."
         )
         findings.append(Finding("covered_electrodes", problem, fault=False))
-    causes = dict.fromkeys(
-        sorted(set(loose) - set(covered)),
-        "is badly attached: its resistance is far above the others'",
-    )
+        # Their huge voltages would be laid to their neighbours too.
+        loose = _loose(protocol, voltage, prediction, without=covered)
+    causes = dict.fromkeys(loose, "is badly attached: its resistance is far above the others'")
     causes |= dict.fromkeys(
         silent_electrodes(protocol, voltage, prediction).tolist(),
         "is dead: its voltages are next to zero",

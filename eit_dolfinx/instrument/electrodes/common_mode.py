@@ -207,11 +207,13 @@ class _Fit:
 
 
 def common_mode(
-    protocol: Protocol, voltage: np.ndarray, resistance: np.ndarray
+    protocol: Protocol, voltage: np.ndarray, resistance: np.ndarray, *, with_leaks: bool = False
 ) -> CommonMode | None:
     """That of a frame, which may have gaps, given the `resistance` of a like body of any scale.
 
-    None unless the frame's redundancy shows one, and the instrument is sound otherwise.
+    None unless the frame's redundancy shows one, and the instrument is sound otherwise. With
+    `with_leaks` it may also stand for currents that go astray: that is no error to be removed, but
+    no fault of an electrode either.
     """
     known = np.isfinite(voltage)
     protocol = protocol if known.all() else protocol[known]
@@ -232,7 +234,7 @@ def common_mode(
         # The first sweep has no gains yet for a common mode to act on.
         if sweep > 1 and np.abs((fit.error - before) / fit.std).max() < _SETTLED:
             break
-    if not fit.is_sound() or fit.leaks():
+    if not fit.is_sound() or (not with_leaks and fit.leaks()):
         return None
     found = np.vstack([fit.error, fit.doubt()])
     whole = np.zeros((len(found), len(known)))
