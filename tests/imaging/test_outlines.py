@@ -271,7 +271,7 @@ def test_a_cover_has_its_object_s_size_mixture_and_derivative(kind, sign):
     size = 4 - edge.region.area if kind == "lining" else one.region.area
     assert cover.volume == pytest.approx(size, rel=0.04 if solid else 0.01)
     share = merge @ cover.fractions
-    power = 1.4 if solid and sign < 0 else 1
+    power = {-1: 1.4, 1: 0.75}[sign] if solid else 1
     mean = -sign * (1 if one.hole is None else -1) / power
     assert cover.factors == pytest.approx((1 - share + share * 4.0 ** (sign * mean)) ** (1 / mean))
     if kind == "lining":

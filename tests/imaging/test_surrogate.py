@@ -19,6 +19,7 @@ from eit_dolfinx.imaging.shapes.parts.cover import Cover
 from eit_dolfinx.imaging.shapes.parts.forward import SceneModel
 from eit_dolfinx.imaging.shapes.parts.prior import Extent, Places, ScenePrior
 from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene
+from eit_dolfinx.imaging.shapes.solid.solids import Solid
 from eit_dolfinx.instrument.electrodes.uniform import voltage_scale, with_typical_contacts
 from eit_dolfinx.models.derived.linear_elements import LinearElements, Network, Wiring
 from eit_dolfinx.models.electrode import bypassed
@@ -71,6 +72,22 @@ def test_the_surrogate_of_plates_has_their_calibrated_gaps():
     found = quick.solve(np.ones(quick.merge.shape[0]))[0]
     assert relative(uniform(model).prediction, start.prediction) > 0.15
     assert relative(found, start.prediction) < 0.05
+
+
+@pytest.mark.parametrize("ratio", [1e-3, 0.2, 12, 100])
+def test_a_ball_on_the_lattice_has_maxwell_s_signal(ratio):
+    """Between two plates it adds 3βφ/(1 − βφ) to the conductance, for β = (σ − 1)/(σ + 2)."""
+    plates = eit.Electrodes(centers=[[1, 1, 0], [1, 1, 2]], width=1.99, height=1.99)
+    body = eit.prism([[0, 0], [2, 0], [2, 2], [0, 2]], 2.0, plates, cells=3)
+    model = eit.ElectrodeModel(body, eit.Protocol([[1, -1]], [[1, -1]]), contact_impedance=1e-6)
+    cells = lattice(body, constants.EDGE[3])
+    network = Network(Wiring.of(model), cells, 1.0)
+    slack = 1 - abs(ratio - 1) / (ratio + 1)
+    ball = Inclusion(Solid(np.array([0.97, 1.04, 1.02]), 0.25), int(np.sign(ratio - 1)), slack)
+    factors = Cover(cells, sp.csc_array(network.merge), ball).factors
+    before, after = (network.solve(one)[0].item() for one in (np.ones_like(factors), factors))
+    moment = (ratio - 1) / (ratio + 2) * ball.region.area / 8
+    assert before / after - 1 == pytest.approx(3 * moment / (1 - moment), rel=0.07)
 
 
 def test_a_finer_lattice_is_the_same_body_with_the_same_electrodes():

@@ -6,8 +6,9 @@ Lengths are in half-widths ℓ of the body, and a cost is −2 log probability.
 VERTICES = 48  # of an outline; the corners of triangles, squares and hexagons fall on them
 EDGE = {2: 0.075, 3: 0.2}  # the lattice's longest, by dimension: half a small object's radius
 SMALLEST = 0.04  # radius of an object; the lattice cannot draw a smaller one
-# Bruggeman's power for a cell that small insulators fill in part is 1.5; a flat edge has 1.
-INSULATOR_IN_3D = 1.4
+# Of a cut cell's mean, by dimension and sign. A flat edge has 1, and Bruggeman's power for small
+# insulators is 1.5. With 1, a metal ball on the lattice has a signal that is a seventh too strong.
+MIXING_POWERS = {2: {-1: 1.0, 1: 1.0}, 3: {-1: 1.4, 1: 0.75}}
 MOST_OBJECTS = 8
 
 # The prior on scenes, which `parts/prior.py` states. A spread is a standard deviation.

@@ -16,8 +16,8 @@ class Cover:
 
     Current runs along an insulator's edge and across a conductor's, so a cut cell gets the mean of
     σ in the first case and of 1/σ in the second: σ/σ⁰ = g^(−sign), with g = 1 − f (1 − ε) for the
-    covered part f. A small insulator in 3D is mostly cut cells, and acts more strongly than their
-    mean: there g is raised to a power. For a layer the two means change places, since current
+    covered part f. A small object in 3D is mostly cut cells, in which current runs both ways: there
+    g is raised to a power. For a layer the two means change places, since current
     crosses a resistive one. A lining is then drawn just as the core that it leaves would be.
 
     Attributes:
@@ -34,8 +34,7 @@ class Cover:
         ]
         covered = sum(side * cut.fractions for side, cut in self._cuts)
         self.fractions = np.clip(covered + (inclusion.outer is None), 0, 1)
-        solid_insulator = lattice.nodes.shape[1] == 3 and inclusion.sign < 0
-        self._power = constants.INSULATOR_IN_3D if solid_insulator else 1.0
+        self._power = constants.MIXING_POWERS[lattice.nodes.shape[1]][inclusion.sign]
         merged = (merge @ self.fractions).clip(0, 1)
         self._sense = inclusion.sign if inclusion.hole is None else -inclusion.sign
         self._within = inclusion.ratio ** (-self._sense / self._power)
