@@ -390,6 +390,9 @@ def test_the_moves_in_3d():
     assert [len(one.objects) for one in solid_moves.rearrangements(trial)] == [1, 2, 1, 2, 1]
     for one, name in ((ball(0, 1), "ellipsoid"), (strained(2), "ball")):
         others = solid_moves.as_other_kinds(one.outer)
-        assert [other.name for other in others] == [name, "rod", "box"]
+        assert [other.name for other in others] == [name, "rod", *["box"] * 4]
+        # Each further box is turned by 45° about one axis of the first.
+        cosines = [np.diag(turned.frame @ others[2].frame.T) for turned in others[3:]]
+        assert cosines == pytest.approx(np.where(np.eye(3), 1, np.sqrt(0.5)))
         assert others[0].axes == pytest.approx(np.eye(3))
     assert solid_moves.distances(ball(0, 1), np.array([[3, 0, 0.3]])) == pytest.approx([2])

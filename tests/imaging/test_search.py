@@ -38,7 +38,8 @@ class Scripted:
 
         def trial_of(_, one):
             explanation = SimpleNamespace(energy=0.005 * (one.level in incomplete), noise_factor=1)
-            return SimpleNamespace(scene=one, explanation=explanation)
+            covers = {each: SimpleNamespace(volume=each.region.area) for each in one.objects}
+            return SimpleNamespace(scene=one, explanation=explanation, covers=covers)
 
         def onward(trial):
             return [replace(trial.scene, level=one) for one in following.get(trial.scene.level, ())]
@@ -128,7 +129,7 @@ def test_outlines_are_reshaped_largest_first_and_again_after_a_worthwhile_move(
 ):
     small = disc(0, 1)
     large = disc(5, 2)
-    other = Inclusion(Free(disc(5, 0.5).outer.points), 1, 0.2)
+    other = Inclusion(Free(disc(5, 0.9).outer.points), 1, small.slack)
     run = Scripted(
         monkeypatch, {2: 40, 7: 40 - gain}, {}, starts=[scene(small, other, large, level=2)]
     )
@@ -141,12 +142,31 @@ def test_outlines_are_reshaped_largest_first_and_again_after_a_worthwhile_move(
     assert run.fitted[-1] == (7, 12)
 
 
+@pytest.mark.parametrize(("radius", "found"), [(0.38, ["triangle"]), (0.39, ["circle"] * 2)])
+def test_an_outline_is_also_reshaped_without_the_small_objects_that_may_patch_it(
+    monkeypatch, radius, found
+):
+    scores = {("circle", "circle"): 50, ("circle",): 90, ("triangle",): 10}
+
+    def names(one):
+        return [each.outer.name for each in one.objects]
+
+    def fit(_, one, *__, rival):
+        return SimpleNamespace(scene=one, score=scores.get(tuple(names(one)), 1000)), 1
+
+    run = Scripted(monkeypatch, {}, {}, starts=[scene(disc(0, 1), disc(3, radius))])
+    monkeypatch.setattr(search, "descend", fit)
+    monkeypatch.setattr(moves, "RESHAPINGS", [moves.as_figures])
+    run.run()
+    assert names(run.search.best.scene) == found
+
+
 @pytest.mark.parametrize(("solves", "steps"), [(7, [7, 7]), (8, [7, 7, 12])])
 def test_a_new_kind_of_outline_that_ran_out_of_steps_is_pursued(monkeypatch, solves, steps):
     run = Scripted(monkeypatch, {}, {}, solves=solves)
     one = disc(0, 1)
     run.search.fits = [Fitted(scene(one), 0, 1)]
-    run.search._recast(one, "outer", lambda edge: [edge, edge])
+    run.search._recast(run.search.best, one, "outer", lambda edge: [edge, edge])
     assert [count for _, count in run.fitted] == steps
 
 

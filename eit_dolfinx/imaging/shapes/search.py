@@ -27,6 +27,7 @@ from eit_dolfinx.inverse.driver import Record
 from eit_dolfinx.parallel import shared_out
 
 type Consensus = plane_consensus.Consensus | solid_consensus.Consensus
+type Kinds = Callable[[Outline], list[Outline]]
 
 # For each stage, the most steps of a descent and the gain at which it ends. A start has far to go,
 # a move alters one object, and only the last scene needs to be settled closely.
@@ -35,6 +36,7 @@ _MOVE = 8, 1.0
 _RESHAPING = 7, 0.5
 _LAST = 12, 0.2
 _LARGE_STARTS = 4  # of the guesses at a large object, the best are followed up
+_PATCH = 0.15  # of the strongest object's volume × contrast, about what its corners hold
 _OVERGROWTH = 3  # the most objects that are added at once
 # The part of the solves after which no further line of search begins: to look for a rival of a
 # crowded scene, and to mend one that is incomplete. Each takes about as long as the first.
@@ -115,28 +117,39 @@ class Search:
             fitted = _ranked([found[0], *self._fit([found[0].scene], *_MOVE)])[0]
         return fitted
 
-    def _pursue(self, fits: list[Fitted]) -> None:
-        """Go on with the best of the `fits` that ran out of steps, as a new bend or corner does."""
-        unfinished = [fitted for fitted in fits if fitted.solves > _RESHAPING[0]]
-        self._fit([one.scene for one in unfinished[:1]], *_LAST, rival=self.best.score)
+    def _best_kind(self, scenes: list[Scene]) -> list[Fitted]:
+        """Their fits. The best that ran out of steps, as a new bend or corner does, is pursued."""
+        fits = self._fit(scenes, *_RESHAPING, rival=self.best.score)
+        unfinished = [one.scene for one in fits if one.solves > _RESHAPING[0]]
+        return fits + self._fit(unfinished[:1], *_LAST, rival=self.best.score)
 
-    def _recast(self, old: Inclusion, name: str, kinds: Callable[[Outline], list[Outline]]) -> None:
+    def _recast(self, fitted: Fitted, old: Inclusion, name: str, kinds: Kinds) -> Fitted:
         """Try other `kinds` for the edge `name` of what has become of an `old` object."""
-        scene = self.best.scene
+        scene = fitted.scene
         like = [one for one in scene.objects if one.sign == old.sign and name in one.edges]
         if not like:
-            return
+            return fitted
         place = old.edges[name].position
         one = min(like, key=lambda one: np.linalg.norm(one.edges[name].position - place))
         others = [scene.swapped(one, one.with_edge(name, edge)) for edge in kinds(one.edges[name])]
-        self._pursue(self._fit(others, *_RESHAPING, rival=self.best.score))
+        return _ranked([fitted, *self._best_kind(others)])[0]
 
-    def _reshape(self) -> None:
+    def _reshape(self, fitted: Fitted) -> Fitted:
         """Let the evidence choose the kind of each outline in turn, the largest first."""
         for kinds in self._moves.RESHAPINGS:
-            for one in sorted(self.best.scene.objects, key=lambda one: -one.region.area):
+            for one in sorted(fitted.scene.objects, key=lambda one: -one.region.area):
                 for name in one.edges:
-                    self._recast(one, name, kinds)
+                    fitted = self._recast(fitted, one, name, kinds)
+        return fitted
+
+    def _reshape_unpatched(self) -> None:
+        """Small objects may only patch an outline of the wrong kind, and hold it to that kind."""
+        scene = self.best.scene
+        covers = Trial(self._problem, scene).covers
+        moments = {one: cover.volume * (1 - one.slack) for one, cover in covers.items()}
+        chief = tuple(one for one in moments if moments[one] > _PATCH * max(moments.values()))
+        if len(chief) < len(moments):
+            self._reshape(self._fit([Scene(chief, scene.level)], *_MOVE)[0])
 
     def incomplete(self, trial: Trial) -> bool:
         """Whether it leaves much to the background field, or far more noise than pixels do."""
@@ -182,10 +195,11 @@ class Search:
         if not thorough:
             return
         self._search_again(starts)
-        self._reshape()
+        self._reshape(self.best)
+        self._reshape_unpatched()
         shaped = self.best
         if self._rearrange(shaped).score < shaped.score - constants.WORTHWHILE:
-            self._reshape()
+            self._reshape(self.best)
         self._fit([self.best.scene], *_LAST)
 
     def consensus(self) -> Consensus:

@@ -65,9 +65,14 @@ def rearrangements(trial: Trial) -> Iterator[Scene]:
 
 
 def as_other_kinds(edge: Outline) -> list[Outline]:
-    """A solid as each other kind of solid."""
-    kinds = constants.KIND_CHANCES[3]
-    return [cast(Solid, edge).recast(kind) for kind in kinds if kind != edge.kind]
+    """A solid as each other kind of solid.
+
+    Two equal sides of a box give its ellipsoid no axes between them, so a box is also turned.
+    """
+    solid = cast(Solid, edge)
+    others = {kind: solid.recast(kind) for kind in constants.KIND_CHANCES[3] if kind != edge.kind}
+    turned = [others["box"].turned(np.pi / 4 * axis) for axis in np.eye(3) if "box" in others]
+    return [*others.values(), *turned]
 
 
 RESHAPINGS = (as_other_kinds,)

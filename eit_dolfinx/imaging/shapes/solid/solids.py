@@ -235,10 +235,12 @@ class Solid(Outline):
     def _stepped(self, step: np.ndarray) -> "Solid":
         size = self.size * float(np.exp(step[3] / self.size))
         strains, angles = np.split(step[4:] / self.size, [self._form.strains])
-        turn = Rotation.from_rotvec(np.pad(angles, (0, 3 - len(angles)))).as_matrix()
-        return Solid(
-            self.place + step[:3], size, self.name, self.strain + strains, turn @ self.frame
-        )
+        turned = self.turned(np.pad(angles, (0, 3 - len(angles))))
+        return replace(turned, place=self.place + step[:3], size=size, strain=self.strain + strains)
+
+    def turned(self, angles: np.ndarray) -> Self:
+        """About its own axes, by a rotation vector in radians."""
+        return replace(self, frame=Rotation.from_rotvec(angles).as_matrix() @ self.frame)
 
     def moved(self, step: np.ndarray) -> list[Outline]:
         return [self._stepped(step)]
