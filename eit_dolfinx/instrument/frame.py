@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from eit_dolfinx.instrument.readings import Readings
 from eit_dolfinx.instrument.report import Report
 from eit_dolfinx.inverse.errors.gaussian import GaussianErrors
-from eit_dolfinx.inverse.errors.noise import Noise
 from eit_dolfinx.inverse.problem import Point
 from eit_dolfinx.models.base import Linearisation, Model
 
@@ -35,6 +34,6 @@ class Frame:
     reach: float
     report: Report
 
-    def noise_about(self, point: Point) -> Noise:
-        """That of the data, once an image tells more of the body than σ⁰ does; collective."""
-        return self.errors.noise
+    def about(self, point: Point) -> "Frame":
+        """The same, once an image at `point` tells more of the body than σ⁰ does; collective."""
+        return self

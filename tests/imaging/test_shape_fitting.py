@@ -72,7 +72,9 @@ def posed():
     )
     parts = choice.choose_parts(choice.choose_quantity(inputs, Request()), Request(), SETTINGS)
     point = parts.problem.at(parts.problem.origin())
-    return ShapeProblem(parts.frame, point, choice._shape_parts(inputs, parts.level)), parts.frame
+    return ShapeProblem(
+        parts.frame, point, 1.0, choice._shape_parts(inputs, parts.level)
+    ), parts.frame
 
 
 @pytest.fixture
@@ -103,13 +105,13 @@ def test_the_surrogate_s_error_is_a_part_of_the_signal_up_to_the_voltage():
     given = replace(frame.errors, offset=1e-5)
     background = np.where(np.arange(108) < 50, 0.9, -9) * given.data - 1e-5
     signal = np.where(np.arange(108) < 50, 0.1, 10) * np.abs(given.data)
-    found = errors.surrogate_noise(given, given.noise, background, 0.004)
+    found = errors.surrogate_noise(given, background, 0.004)
     assert found.std == pytest.approx(
         np.hypot(given.noise.std, 0.004 * np.minimum(signal, voltage_scale(given.data)))
     )
     assert found.nuisances == given.noise.nuisances
     assert errors.surrogate_noise(
-        replace(given, threshold=None), given.noise, background, 0.02
+        replace(given, threshold=None), background, 0.02
     ).std == pytest.approx(np.hypot(given.noise.std, 0.02 * signal))
 
 

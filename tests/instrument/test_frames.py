@@ -77,6 +77,11 @@ def test_a_gain_that_has_drifted_since_the_reference_is_a_nuisance_parameter():
     assert relative(block.effects.sum(axis=0), data.voltage[0]) < 0.03
 
 
+def about_its_start(frame):
+    comparison = frame.errors.compare(frame.start.prediction)
+    return frame.about(SimpleNamespace(linearisation=frame.start, scale=1.0, comparison=comparison))
+
+
 def test_the_errors_of_the_set_up_without_a_reference():
     frame = prepared(recording(ROD), background=None, contacts=None)
     ohms = np.diag(frame.start.resistance).mean()
@@ -89,7 +94,7 @@ def test_the_errors_of_the_set_up_without_a_reference():
     }
     assert spreads(frame.errors.noise) == pytest.approx(expected, rel=0.01)
     assert frame.errors.gain_spread == 0.3
-    about = frame.noise_about(SimpleNamespace(linearisation=frame.start, scale=1.0)).nuisances
+    about = about_its_start(frame).errors.noise.nuisances
     every = frame.model.using(contact_impedance=1.001 * frame.model.contact_impedance)
     change = every.linearise(frame.start.sigma).prediction - frame.start.prediction
     assert relative(about["all_contacts"].rows[0], 1e3 * change) < 0.01
@@ -240,6 +245,23 @@ def test_gaps_that_are_off_are_not_taken_for_the_contacts_of_plates():
     assert relative(frame.model.bypass, off) < 0.15 and not frame.errors.offset.any()
     assert len(frame.errors.noise.nuisances["plate_gaps"].rows) == 8
     assert frame.report["floor_removed"] is False
+
+
+def test_what_an_image_finds_of_the_gaps_goes_into_the_model():
+    model = devices.plated_box().using(eit.Protocol.named(8, driven=True), 0.01)
+    sigma = np.full_like(model.space.weights, 2.0)
+    gaps = 2 * geometry_errors.gap_admittances(model)
+    calibrated, true = (
+        bypassed(model, np.tensordot(size * np.cos(np.arange(8)), gaps, 1)).linearise(sigma)
+        for size in (0.05, 0.15)
+    )
+    data = eit.Recording(model.protocol, calibrated.prediction)
+    frame = voltages.prepare(Inputs(model, data, None, 2.0), 1e-4, weighted=False)
+    errors = replace(frame.errors, data=true.prediction)
+    about = about_its_start(replace(frame, errors=errors))
+    assert relative(frame.model.bypass, true.model.bypass) > 0.6
+    assert relative(about.model.bypass, true.model.bypass) < 0.1
+    assert about.start.prediction == pytest.approx(about.model.linearise(sigma).prediction)
 
 
 @pytest.mark.parametrize(("referenced", "unit"), [(False, 1), (True, 1), (True, 5e7)])

@@ -158,7 +158,7 @@ class ObjectReview:
         from eit_dolfinx.imaging.shapes.objects import Objects
         from eit_dolfinx.imaging.shapes.problem import ShapeProblem
 
-        shapes = ShapeProblem(self._frame, run.point, self._parts())
+        shapes = ShapeProblem(self._frame, run.point, level, self._parts())
         image = Grid(self._frame.model.space, log_ratio(run.point))
         objects = Objects(
             shapes,

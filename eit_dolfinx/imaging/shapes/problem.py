@@ -44,7 +44,8 @@ class ShapeParts:
 
 
 class ShapeProblem:
-    """That of a `frame`, about its pixel image at `point`; made collectively.
+    """That of a `frame`, about its pixel image at `point`, whose background is σ⁰ × `level`;
+    made collectively.
 
     Afterwards the ranks of `team` can each try scenes alone.
 
@@ -56,7 +57,8 @@ class ShapeProblem:
         vectors: The basis of the data space.
     """
 
-    def __init__(self, frame: Frame, point: Point, parts: ShapeParts) -> None:
+    def __init__(self, frame: Frame, point: Point, level: float, parts: ShapeParts) -> None:
+        frame = frame.about(point)
         model = frame.model
         dimension = model.space.mesh.topology.dim
         length = half_width(model.space.mesh)
@@ -69,9 +71,8 @@ class ShapeProblem:
         self.prior = ScenePrior(self.body, places, parts.level)
 
         self.errors = frame.errors
-        measured = frame.noise_about(point)
         share = parts.surrogate_error(model, self.lattice, self.prior)
-        noise = surrogate_noise(frame.errors, measured, frame.start.prediction, share)
+        noise = surrogate_noise(frame.errors, frame.start.prediction * level**model.power, share)
         basis = model.data_basis(noise.weight, noise.precision, frame.start)
         surrogate = parts.surrogate(model, frame.start, self.lattice, basis)
         uniform, _ = surrogate.solve(np.ones(surrogate.merge.shape[0]))

@@ -11,7 +11,7 @@ from scipy.linalg import null_space
 from eit_dolfinx.geometry.body import bounding_box, half_width
 from eit_dolfinx.instrument.constants import GAP_ERROR, SHAPE_ERRORS
 from eit_dolfinx.ldg.space import Space
-from eit_dolfinx.models.electrode import ElectrodeLinearisation, ElectrodeModel
+from eit_dolfinx.models.electrode import ElectrodeLinearisation, ElectrodeModel, bypassed
 from eit_dolfinx.models.terminals import across_gaps
 from eit_dolfinx.parallel import total
 
@@ -75,3 +75,9 @@ def gap_effects(at: ElectrodeLinearisation) -> np.ndarray:
     """What each of the `gap_admittances` does to the voltages: δR = −R δY R; collective."""
     admittances = at.model.space.mean(at.sigma) * gap_admittances(at.model)
     return at.model.protocol.read(-at.resistance @ admittances @ at.resistance)
+
+
+def with_gaps(at: ElectrodeLinearisation, sizes: np.ndarray) -> ElectrodeLinearisation:
+    """The same body, with so many of each of the `gap_admittances` added; collective."""
+    admittances = at.model.space.mean(at.sigma) * gap_admittances(at.model)
+    return bypassed(at.model, np.tensordot(sizes, admittances, 1)).linearise(at.sigma)

@@ -1,7 +1,7 @@
 """From one frame of voltages to a `Frame`: its noise, its nuisance parameters and its offset."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from eit_dolfinx.instrument import constants
 from eit_dolfinx.instrument.discretisation import discretisation_error
 from eit_dolfinx.instrument.electrodes.gains import Instrument, typical_of_drive
+from eit_dolfinx.instrument.electrodes.geometry_errors import with_gaps
 from eit_dolfinx.instrument.electrodes.reference import Baseline, VoltageInputs, baseline
 from eit_dolfinx.instrument.electrodes.set_up import ReferencedSetUp, SetUp
 from eit_dolfinx.instrument.electrodes.uniform import (
@@ -43,11 +44,21 @@ class VoltageFrame(Frame):
     nominal: Protocol
     noise_of: Callable[[ElectrodeLinearisation], Noise]
 
-    def noise_about(self, point: Point) -> Noise:
+    def about(self, point: Point) -> Frame:
         """An amplifier's error goes with its common mode, which few protocols measure, and which
         an object beside a driven electrode changes.
+
+        The calibration has laid much of the objects' signal to any gaps between plates, and the
+        image has taken it back. That is too much to be linear, so it goes into the model.
         """
-        return self.noise_of(cast(ElectrodeLinearisation, point.linearisation).scaled(point.scale))
+        start = cast(ElectrodeLinearisation, self.start)
+        near = cast(ElectrodeLinearisation, point.linearisation)
+        drifts = point.comparison.noise.fitted(point.comparison.residual)
+        if "plate_gaps" in drifts:
+            start = with_gaps(start, drifts["plate_gaps"])
+            near = start.model.linearise(near.sigma)
+        errors = replace(self.errors, noise=self.noise_of(near.scaled(point.scale)))
+        return replace(self, model=start.model, start=start, errors=errors)
 
 
 def _shown(scatter: Scatter | None, effects: dict[str, np.ndarray]) -> Nuisances:

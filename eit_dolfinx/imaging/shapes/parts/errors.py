@@ -19,15 +19,13 @@ from eit_dolfinx.inverse.steppers.projection import Projection
 from eit_dolfinx.models.base import DataBasis
 
 
-def surrogate_noise(
-    errors: GaussianErrors, noise: Noise, background: np.ndarray, share: float
-) -> Noise:
-    """The `noise` with an error that is a `share` of each signal, against the `background`."""
+def surrogate_noise(errors: GaussianErrors, background: np.ndarray, share: float) -> Noise:
+    """Their noise with an error that is a `share` of each signal, against the `background`."""
     signal = np.abs(errors.data - errors.corrected(background))
     if errors.threshold is not None:
         signal = np.minimum(signal, voltage_scale(errors.data))
-    std = np.hypot(noise.std, share * signal)
-    return Noise(std, noise.nuisances)
+    std = np.hypot(errors.noise.std, share * signal)
+    return Noise(std, errors.noise.nuisances)
 
 
 def offset_errors(offsets: list[np.ndarray], data: np.ndarray, uniform: np.ndarray) -> Nuisance:
