@@ -158,7 +158,8 @@ class ObjectReview:
         from eit_dolfinx.imaging.shapes.objects import Objects
         from eit_dolfinx.imaging.shapes.problem import ShapeProblem
 
-        shapes = ShapeProblem(self._frame, run.point, level, self._parts())
+        # The image's level may be that of a large object.
+        shapes = ShapeProblem(self._frame, run.point, 1.0 if large else level, self._parts())
         image = Grid(self._frame.model.space, log_ratio(run.point))
         objects = Objects(
             shapes,
