@@ -26,6 +26,10 @@ RADIUS = 0.15
 HEIGHT = 0.26
 SALINE = 1.5
 RINGS = eit.Electrodes(count=16, rings=[0.09, 0.17], width=0.015, height=0.015)
+# Of the data's meshes. The signal of small conductive balls is then within 3 % and 1 % of that of a
+# mesh that is a quarter finer. With 14 it is 12 % and 6 % off, which is more than the search errs.
+PAIL_CELLS = 20
+BOX_CELLS = 26
 GOLF = [[(0, 0)], [(0, 0.07)], [(0, 0.07), (0.07, 0)]]
 
 
@@ -56,10 +60,10 @@ def _in_pail(parts: list, random: np.random.Generator) -> eit.Result:
     protocol = eit.Protocol.named(32, "skip-4")
     contacts = 1e-3 * random.lognormal(0, 0.3, 32)
     fine = eit.ElectrodeModel(
-        eit.cylinder(RADIUS, HEIGHT, RINGS, cells=14), protocol, contact_impedance=contacts
+        eit.cylinder(RADIUS, HEIGHT, RINGS, cells=PAIL_CELLS), protocol, contact_impedance=contacts
     )
     bodies = [eit.phantoms.Phantom(SALINE, parts), SALINE]
-    both = eit.simulate(fine, bodies, noise=1e-3, seed=random, refinements=0)
+    both = eit.simulate(fine, bodies, noise=1e-3, seed=random, refinements=0, progress=False)
     data, water = (eit.Recording(protocol, voltage) for voltage in both.voltage)
     model = eit.ElectrodeModel(eit.cylinder(RADIUS, HEIGHT, RINGS, cells=7), protocol, degree=1)
     return eit.reconstruct(model, data, reference=water, segment=True)
@@ -107,7 +111,7 @@ def box(seed: int) -> tuple[list[Thing], eit.Result]:
     centers += 0.002 * shifts / np.linalg.norm(shifts, axis=1, keepdims=True)
     contact = float(random.choice([0.01, 0.05]))
     case.tables["electrodes"] |= {"centers": centers.tolist(), "contact_impedance": contact}
-    case.tables["body"]["cells"] = 14
+    case.tables["body"]["cells"] = BOX_CELLS
     truth = eit.phantoms.Phantom(case.background, balls)
     data = eit.simulate(case.model(), truth, noise=1e-3, seed=seed, refinements=0)
     unknown = eit.Case("box")
