@@ -8,7 +8,6 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eit_dolfinx.diagnosis.contacts import electrodes_used
 from eit_dolfinx.diagnosis.examination import examine
 from eit_dolfinx.errors import InputError, check_number
 from eit_dolfinx.findings import Finding, announce
@@ -26,7 +25,7 @@ from eit_dolfinx.ldg.raster import Raster, check_pixels
 from eit_dolfinx.ldg.space import Field
 from eit_dolfinx.models.data.recording import Recording
 from eit_dolfinx.models.electrode import ElectrodeModel
-from eit_dolfinx.models.protocols import Protocol
+from eit_dolfinx.models.protocols import Protocol, electrodes_used
 from eit_dolfinx.parallel import on_root
 
 FORMAT_VERSION = 1

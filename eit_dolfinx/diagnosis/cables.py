@@ -11,7 +11,6 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from eit_dolfinx.diagnosis import constants
-from eit_dolfinx.diagnosis.contacts import electrodes_used
 from eit_dolfinx.findings import Finding
 from eit_dolfinx.instrument.electrodes.plausibility import FAIR_FIT, Logarithms, RoughImage
 from eit_dolfinx.instrument.electrodes.uniform import (
@@ -20,7 +19,7 @@ from eit_dolfinx.instrument.electrodes.uniform import (
     typical_ratio,
 )
 from eit_dolfinx.models.electrode import ElectrodeLinearisation, ElectrodeModel
-from eit_dolfinx.models.protocols import Protocol
+from eit_dolfinx.models.protocols import Protocol, electrodes_used
 
 type Pair = tuple[int, ...]
 

@@ -6,12 +6,7 @@ import numpy as np
 
 from eit_dolfinx.diagnosis import constants
 from eit_dolfinx.instrument.electrodes.uniform import voltage_scale
-from eit_dolfinx.models.protocols import Protocol
-
-
-def electrodes_used(protocol: Protocol) -> np.ndarray:
-    """1 where a measurement drives or reads an electrode, (measurements, L)."""
-    return ((protocol.currents != 0) | (protocol.channels != 0)).astype(np.float32)
+from eit_dolfinx.models.protocols import Protocol, electrodes_used
 
 
 def loose_in(changes: np.ndarray, used: np.ndarray) -> np.ndarray:

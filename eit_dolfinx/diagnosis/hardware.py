@@ -10,7 +10,7 @@ from eit_dolfinx.findings import Finding
 from eit_dolfinx.instrument.electrodes.gains import Instrument, series_effects
 from eit_dolfinx.instrument.electrodes.uniform import voltage_scale
 from eit_dolfinx.models.design import orthonormal
-from eit_dolfinx.models.protocols import Protocol
+from eit_dolfinx.models.protocols import Protocol, electrodes_used
 
 
 class Departure:
@@ -45,7 +45,7 @@ class Departure:
 
     def suspects(self, protocol: Protocol, used: np.ndarray) -> list[int]:
         """The electrodes, from 0, whose measurements depart most."""
-        touched = (protocol.currents[used] != 0) | (protocol.channels[used] != 0)
+        touched = electrodes_used(protocol)[used]
         shares = self._impossible(used)[0][0] ** 2 @ touched
         return np.argsort(-shares)[: constants.SUSPECTS].tolist()
 

@@ -173,9 +173,7 @@ class Protocol:
 
     def uses(self, electrodes: np.ndarray) -> np.ndarray:
         """Whether each measurement drives or reads any of the `electrodes`, counted from 0."""
-        return ((self.currents[:, electrodes] != 0) | (self.channels[:, electrodes] != 0)).any(
-            axis=1
-        )
+        return electrodes_used(self)[:, electrodes].any(axis=1)
 
     def swapped(self, pairs: Sequence[Sequence[int]]) -> "Protocol":
         """With the cables of each pair of electrodes, counted from 1, exchanged in turn."""
@@ -203,6 +201,11 @@ class Protocol:
     def design(self) -> Design:
         """The linear map from the resistance matrix to the voltages."""
         return Design(self.currents, self.channels)
+
+
+def electrodes_used(protocol: Protocol) -> np.ndarray:
+    """1 where a measurement drives or reads an electrode, (measurements, L)."""
+    return ((protocol.currents != 0) | (protocol.channels != 0)).astype(np.float32)
 
 
 def _rows(name: str, given: ArrayLike) -> np.ndarray:

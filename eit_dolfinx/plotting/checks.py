@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from eit_dolfinx.diagnosis.examination import Examination
 from eit_dolfinx.findings import Finding
+from eit_dolfinx.models.protocols import electrodes_used
 from eit_dolfinx.plotting import panels, report
 from eit_dolfinx.plotting.charts import Chart
 from eit_dolfinx.plotting.scene import Surface
@@ -114,7 +115,7 @@ def _charts(found: Examination, unit: str) -> Iterator[Chart]:
     yield from report.reading_charts(found.readings, unit, "a uniform body")
     if (protocol := getattr(found.model, "protocol", None)) is not None:
         sizes = 100 * np.abs(found.readings.residuals)
-        used = (protocol.currents != 0) | (protocol.channels != 0)
+        used = electrodes_used(protocol) > 0
         typical = np.array([np.median(sizes[rows]) if rows.any() else np.nan for rows in used.T])
         caption = "Over all that it drives or reads. An object nearby raises it too."
         yield report.by_number(

@@ -7,9 +7,10 @@ import eit_dolfinx as eit
 from eit_dolfinx.analysis.belt import electrodes, movement, scan
 from eit_dolfinx.analysis.belt.spikes import find_spikes
 from eit_dolfinx.analysis.trace import Clock, Trace
-from eit_dolfinx.diagnosis.contacts import electrodes_used, loose_in
+from eit_dolfinx.diagnosis.contacts import loose_in
 from eit_dolfinx.diagnosis.discs import ring_resistance
 from eit_dolfinx.imaging.time_difference.linear_map import LinearMap, spans
+from eit_dolfinx.models.protocols import electrodes_used
 
 
 def identity(count, reference=1.0):

@@ -9,7 +9,7 @@ import numpy as np
 
 from eit_dolfinx.errors import InputError, brief, check_count
 from eit_dolfinx.models.data.origin import Traced
-from eit_dolfinx.models.protocols import Protocol
+from eit_dolfinx.models.protocols import Protocol, electrodes_used
 
 
 @dataclass(frozen=True)
@@ -144,13 +144,8 @@ class Recording(Traced):
     def unused(self) -> list[int]:
         """The electrodes, from 1, that no measured voltage drives or reads."""
         taken = np.isfinite(self.voltage).any(axis=0)
-        protocol = self.protocol
-        return (
-            np.flatnonzero(
-                ~((protocol.currents != 0) | (protocol.channels != 0))[taken].any(axis=0)
-            )
-            + 1
-        ).tolist()
+        used = electrodes_used(self.protocol)[taken].any(axis=0)
+        return (np.flatnonzero(~used) + 1).tolist()
 
     def at_frequency(self, hertz: float | None) -> "Recording":
         """The frames at one frequency, to within 1 %. None will do if there is only one."""
