@@ -104,6 +104,8 @@ def test_act3_shows_two_lungs_and_a_heart(recordings, tmp_path):
     python(ROOT / "demos/tank_data.py", "act3", "--data", recordings, "-o", tmp_path)
     pixels = image(tmp_path)
     assert value_at(pixels, (0, -0.075)) > 0.55
+    # The saline has 0.42 S/m. The lungs, of 0.24, are no background.
+    assert summary(tmp_path)["calibration"]["background"] == pytest.approx(0.42, rel=0.15)
     assert (
         max(value_at(pixels, (x, 0.03)) for x in (-0.08, 0.08)) < 0.25 < value_at(pixels, (0, 0.11))
     )

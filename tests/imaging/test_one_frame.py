@@ -163,7 +163,7 @@ def reviewed(
         level=2.0,
         energy=energy,
         factors=lambda _: 2 * np.exp(drawn * left),
-        background_level=lambda _: 2.0,
+        background_level=lambda _, reported: 2.0,
         doubts=lambda: ["doubt"],
     )
     searches = []

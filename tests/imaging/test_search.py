@@ -251,8 +251,15 @@ def test_alternatives_are_listed_with_their_shares_and_backgrounds(monkeypatch):
 def test_the_objects_give_their_factors_and_a_level_that_may_move(monkeypatch):
     found = found_objects(monkeypatch, ONE, DriftingLevel(0.03), filled=0.9)
     assert found.factors(np.array([[[0.0, 0], [3, 0]]])) == pytest.approx(np.array([[2 / 3, 2]]))
-    assert found.background_level(1.5) == 2
+    assert found.background_level(1.5, reported=True) == 2
     (doubt,) = found.doubts()
     assert doubt.code == "ambiguous_background" and "2 times as well" in doubt.problem
     assert DriftingLevel(0.03).large_object_doubts(1.4) == []
-    assert found_objects(monkeypatch, ONE, GivenLevel()).background_level(1.0) == 1
+    assert found_objects(monkeypatch, ONE, GivenLevel()).background_level(1.0, reported=True) == 1
+
+
+@pytest.mark.parametrize(("weight", "level"), [(0.26, 0.9), (0.24, 2.0)])
+def test_the_image_decides_between_backgrounds_that_are_about_as_likely(monkeypatch, weight, level):
+    found = found_objects(monkeypatch, ONE, EstimatedLevel(), others=[(weight, scene(level=0.9))])
+    assert found.background_level(1.1, reported=False) == level
+    assert found.background_level(1.1, reported=True) == 2

@@ -172,7 +172,7 @@ class ObjectReview:
         )
         guided = None
         if objects.energy < _WELL_EXPLAINED:
-            level = objects.background_level(level)
+            level = objects.background_level(level, reported=self._segment)
             guided = _guided_run(run, objects, solver) if large and _misled(run, objects) else None
         run = guided or run
         if not self._segment:

@@ -57,9 +57,19 @@ class Objects:
     def _dissenting(self) -> list[Weighted]:
         return dissenting(self._consensus, self._reported)
 
-    def background_level(self, of_image: float) -> float:
-        """The best estimate of it, given the pixel image's."""
-        return self.level if self._problem.prior.level.movable else of_image
+    def background_level(self, of_image: float, *, reported: bool) -> float:
+        """The best estimate of it, given the pixel image's.
+
+        A core and a lining of the other kind may be about as likely, on quite different levels.
+        Objects that are `reported` need their own; otherwise the image decides between the two.
+        """
+        if not self._problem.prior.level.movable:
+            return of_image
+        if reported:
+            return self.level
+        scenes = self._consensus.plausible
+        levels = [one.level for weight, one in scenes if weight > constants.RIVAL * scenes[0][0]]
+        return min(levels, key=lambda level: abs(np.log(level / of_image)))
 
     def factors(self, points: np.ndarray) -> np.ndarray:
         """σ/σ⁰ of the best scene at points (…, dimension)."""
