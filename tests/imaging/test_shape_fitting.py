@@ -47,7 +47,7 @@ NEAR = scene(disc(ROD + 0.1, 0.5, slack=0.1), disc(METAL - 0.1j, 0.3, 1, 0.1), l
 
 
 @cache
-def posed():
+def posed(level=1.0):
     """A rod and a piece of metal in a tank of radius 2, from a mesh that follows them."""
     electrodes = eit.Electrodes(count=12, width=0.4)
     balls = [
@@ -72,9 +72,8 @@ def posed():
     )
     parts = choice.choose_parts(choice.choose_quantity(inputs, Request()), Request(), SETTINGS)
     point = parts.problem.at(parts.problem.origin())
-    return ShapeProblem(
-        parts.frame, point, 1.0, choice._shape_parts(inputs, parts.level)
-    ), parts.frame
+    of_shapes = choice._shape_parts(inputs, parts.level)
+    return ShapeProblem(parts.frame, point, level, of_shapes), parts.frame
 
 
 @pytest.fixture
@@ -98,6 +97,19 @@ def test_a_scene_s_model_starts_from_the_reference_whose_offset_may_grow_with_th
     assert stays == pytest.approx(offset) and own + shared == pytest.approx(3 * offset)
     largest = np.abs(uniform).argmax()
     assert own[largest] == pytest.approx(3 * offset[largest], rel=0.01)
+
+
+def test_a_change_of_the_background_s_level_is_no_signal_on_which_the_lattice_errs(monkeypatch):
+    backgrounds = []
+
+    def noted(given, background, share):
+        backgrounds.append(background)
+        return errors.surrogate_noise(given, background, share)
+
+    monkeypatch.setattr("eit_dolfinx.imaging.shapes.problem.surrogate_noise", noted)
+    start = posed.__wrapped__(2.0)[1].start
+    model = start.model.using(contact_impedance=0.05)
+    assert backgrounds[0] == pytest.approx(model.linearise(2 * start.sigma).prediction)
 
 
 def test_the_surrogate_s_error_is_a_part_of_the_signal_up_to_the_voltage():
