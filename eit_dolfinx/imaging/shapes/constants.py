@@ -87,8 +87,8 @@ ALIKE = 0.15  # and by less than this, one can stand for the other
 # When the objects are in doubt
 DOUBTFUL_SHARE = 0.15  # of the weight on explanations with other objects
 LISTED_SHARE = 0.05  # from which such an explanation is reported; less is as rare as two deviations
-RIVAL = 1 / 3  # of the best scene's weight; odds of less than three to one decide nothing
 MOST_ALTERNATIVES = 3  # of those; a reader compares no more
+RIVAL = 1 / 3  # of the best scene's weight; odds of less than three to one decide nothing
 # Of the weight on one more object that the data would not show. Of simulated scenes above this,
 # about a third are wrong, and of those below it hardly any.
 UNSEEN_SHARE = 0.12

@@ -117,7 +117,7 @@ class Search:
             fitted = _ranked([found[0], *self._fit([found[0].scene], *_MOVE)])[0]
         return fitted
 
-    def _best_kind(self, scenes: list[Scene]) -> list[Fitted]:
+    def _fit_kinds(self, scenes: list[Scene]) -> list[Fitted]:
         """Their fits. The best that ran out of steps, as a new bend or corner does, is pursued."""
         fits = self._fit(scenes, *_RESHAPING, rival=self.best.score)
         unfinished = [one.scene for one in fits if one.solves > _RESHAPING[0]]
@@ -132,15 +132,14 @@ class Search:
         place = old.edges[name].position
         one = min(like, key=lambda one: np.linalg.norm(one.edges[name].position - place))
         others = [scene.swapped(one, one.with_edge(name, edge)) for edge in kinds(one.edges[name])]
-        return _ranked([fitted, *self._best_kind(others)])[0]
+        return _ranked([fitted, *self._fit_kinds(others)])[0]
 
-    def _reshape(self, fitted: Fitted) -> Fitted:
+    def _reshape(self, fitted: Fitted) -> None:
         """Let the evidence choose the kind of each outline in turn, the largest first."""
         for kinds in self._moves.RESHAPINGS:
             for one in sorted(fitted.scene.objects, key=lambda one: -one.region.area):
                 for name in one.edges:
                     fitted = self._recast(fitted, one, name, kinds)
-        return fitted
 
     def _reshape_unpatched(self) -> None:
         """Small objects may only patch an outline of the wrong kind, and hold it to that kind."""

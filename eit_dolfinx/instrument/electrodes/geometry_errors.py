@@ -71,13 +71,16 @@ def gap_admittances(model: ElectrodeModel) -> np.ndarray:
     return GAP_ERROR * np.einsum("g,gi,gj->gij", widths, across, across)
 
 
+def _gaps_of(at: ElectrodeLinearisation) -> np.ndarray:
+    """The `gap_admittances` at a body's mean σ; collective."""
+    return at.model.space.mean(at.sigma) * gap_admittances(at.model)
+
+
 def gap_effects(at: ElectrodeLinearisation) -> np.ndarray:
     """What each of the `gap_admittances` does to the voltages: δR = −R δY R; collective."""
-    admittances = at.model.space.mean(at.sigma) * gap_admittances(at.model)
-    return at.model.protocol.read(-at.resistance @ admittances @ at.resistance)
+    return at.model.protocol.read(-at.resistance @ _gaps_of(at) @ at.resistance)
 
 
 def with_gaps(at: ElectrodeLinearisation, sizes: np.ndarray) -> ElectrodeLinearisation:
     """The same body, with so many of each of the `gap_admittances` added; collective."""
-    admittances = at.model.space.mean(at.sigma) * gap_admittances(at.model)
-    return bypassed(at.model, np.tensordot(sizes, admittances, 1)).linearise(at.sigma)
+    return bypassed(at.model, np.tensordot(sizes, _gaps_of(at), 1)).linearise(at.sigma)

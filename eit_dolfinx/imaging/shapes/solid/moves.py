@@ -70,9 +70,10 @@ def as_other_kinds(edge: Outline) -> list[Outline]:
     Two equal sides of a box give its ellipsoid no axes between them, so a box is also turned.
     """
     solid = cast(Solid, edge)
-    others = {kind: solid.recast(kind) for kind in constants.KIND_CHANCES[3] if kind != edge.kind}
-    turned = [others["box"].turned(np.pi / 4 * axis) for axis in np.eye(3) if "box" in others]
-    return [*others.values(), *turned]
+    others = [solid.recast(kind) for kind in constants.KIND_CHANCES[3] if kind != edge.kind]
+    boxes = [one for one in others if one.kind == "box"]
+    turned = [box.turned(np.pi / 4 * axis) for box in boxes for axis in np.eye(3)]
+    return [*others, *turned]
 
 
 RESHAPINGS = (as_other_kinds,)
