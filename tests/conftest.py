@@ -1,3 +1,4 @@
+import importlib
 import os
 import shutil
 from pathlib import Path
@@ -93,3 +94,13 @@ def browser():
     options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
     with webdriver.Chrome(options, webdriver.ChromeService(driver)) as opened:
         yield opened
+
+
+@pytest.fixture
+def scenes(monkeypatch):
+    """The benchmark of random scenes, which is kept from silencing the log."""
+    from helpers import ROOT
+
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    monkeypatch.setattr("logging.disable", lambda: None)
+    return importlib.import_module("scenes")

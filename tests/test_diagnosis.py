@@ -1,11 +1,10 @@
 """eit-dolfinx check, on sound data and on each kind of spoilt data."""
 
-import importlib
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import OBJECTS, ROOT, TANK_CASE, centre, image
+from helpers import OBJECTS, TANK_CASE, centre, image
 
 import eit_dolfinx as eit
 from eit_dolfinx.diagnosis.cables import _candidates
@@ -173,10 +172,9 @@ def test_no_units_are_advised_for_one_ampere_or_for_covered_electrodes(check, me
 
 
 @pytest.mark.parametrize("seed", [12038, 12107])
-def test_no_sound_electrode_is_blamed_for_an_insulator_on_the_wall(monkeypatch, seed):
+def test_no_sound_electrode_is_blamed_for_an_insulator_on_the_wall(scenes, seed):
     """In the first it raises its neighbours' driven voltages, and in the second the common mode."""
-    monkeypatch.syspath_prepend(ROOT / "benchmarks")
-    experiment = importlib.import_module("scenes").with_solids(seed)
+    experiment = scenes.with_solids(seed)
     findings = check_voltages(Inputs(experiment.model, experiment.data, None), False).findings
     assert not any(one.fault for one in findings)
 

@@ -1,79 +1,23 @@
-"""The inverse problem for objects: its derivatives, its score, its descent and its error bars."""
+"""The inverse problem for objects: its errors, its derivatives, its score and its descent."""
 
 from dataclasses import replace
-from functools import cache
 from types import SimpleNamespace
-
-from mpi4py import MPI
 
 import numpy as np
 import pytest
 import toys
 from helpers import relative
-from laid_scenes import SQUARE
+from rod_and_metal import METAL, NEAR, ROD, disc, posed, scene
 
 import eit_dolfinx as eit
-from eit_dolfinx.imaging import choice
-from eit_dolfinx.imaging.settings import Request, Settings
-from eit_dolfinx.imaging.shapes import descent, spread
-from eit_dolfinx.imaging.shapes.descent import Reported, descend, trusted_step
-from eit_dolfinx.imaging.shapes.outlines import Figure
+from eit_dolfinx.imaging.shapes import descent
+from eit_dolfinx.imaging.shapes.descent import descend, trusted_step
 from eit_dolfinx.imaging.shapes.parts import errors
-from eit_dolfinx.imaging.shapes.parts.prior import contrast_cost
-from eit_dolfinx.imaging.shapes.plane import moves
-from eit_dolfinx.imaging.shapes.problem import ShapeProblem, Trial
-from eit_dolfinx.imaging.shapes.proposals import Proposals
-from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene
+from eit_dolfinx.imaging.shapes.problem import Trial
+from eit_dolfinx.imaging.shapes.scenes import Scene
 from eit_dolfinx.instrument.electrodes.uniform import voltage_scale
-from eit_dolfinx.instrument.inputs import Inputs
 from eit_dolfinx.inverse import evidence
 from eit_dolfinx.inverse.gauss_newton import Move
-
-SETTINGS = Settings("hybrid", "h1", None, None, None, 3, 0.9, 60, 50, 0.02)
-ROD = 0.8 + 0.4j
-METAL = -0.7 - 0.6j
-
-
-def disc(place, radius, sign=-1, slack=0.02):
-    return Inclusion(Figure(complex(place), complex(radius)), sign, slack)
-
-
-def scene(*inclusions, level=1.0):
-    return Scene(inclusions, level)
-
-
-TRUTH = scene(disc(ROD, 0.45), disc(METAL, 0.35, 1))
-NEAR = scene(disc(ROD + 0.1, 0.5, slack=0.1), disc(METAL - 0.1j, 0.3, 1, 0.1), level=1.01)
-
-
-@cache
-def posed(level=1.0):
-    """A rod and a piece of metal in a tank of radius 2, from a mesh that follows them."""
-    electrodes = eit.Electrodes(count=12, width=0.4)
-    balls = [
-        eit.phantoms.Ball((z.real, z.imag), r, value)
-        for z, r, value in ((ROD, 0.45, 1 / 99), (METAL, 0.35, 99))
-    ]
-    fine, model = (
-        eit.ElectrodeModel(
-            eit.tank(2.0, electrodes, cells=cells, follow=follow),
-            contact_impedance=0.1,
-            degree=degree,
-        )
-        for cells, follow, degree in ((14, balls, 2), (8, [], 1))
-    )
-    bodies = eit.phantoms.Phantom(1.0, balls), 1.0
-    inputs = Inputs(
-        model,
-        *(
-            eit.simulate(fine, one, noise=1e-3, seed=k, refinements=0)
-            for k, one in enumerate(bodies)
-        ),
-    )
-    parts = choice.choose_parts(choice.choose_quantity(inputs, Request()), Request(), SETTINGS)
-    point = parts.problem.at(parts.problem.origin())
-    of_shapes = choice._shape_parts(inputs, parts.level)
-    return ShapeProblem(parts.frame, point, level, of_shapes), parts.frame
 
 
 @pytest.fixture
@@ -272,153 +216,3 @@ def test_a_failed_step_narrows_the_region_and_a_small_gain_ends_the_descent(monk
     assert (best.value, solves) == (89.5, 5) and radii == pytest.approx(
         [1, 0.35, 0.35**2, 2 * 0.35**2]
     )
-
-
-def test_a_missing_object_is_proposed_in_its_place_and_none_where_none_is_missing(problem):
-    proposals = Proposals(problem, moves.round_outline, moves.distances)
-    for kept, missing in (TRUTH.objects, TRUTH.objects[::-1]):
-        added = [one.objects[-1] for one in proposals.additions(Trial(problem, scene(kept)))]
-        best = next(one for one in added if one.sign == missing.sign)
-        assert (
-            abs(best.outer.place - missing.outer.place) < 0.3 and 0.2 < abs(best.outer.size) < 0.41
-        )
-    assert list(proposals.additions(descend(problem, TRUTH, 9)[0])) == []
-
-
-def test_a_test_bump_has_unit_integral_and_is_fitted_along_with_the_other_objects(problem):
-    proposals = Proposals(problem, moves.round_outline, moves.distances)
-    trial = Trial(problem, NEAR)
-    bumps = (problem.merge.T @ proposals._bumps).toarray()
-    places = proposals._places
-    assert problem.lattice.volumes @ bumps == pytest.approx(1)
-    assert (
-        len(places) == pytest.approx(np.pi * (0.93 / 0.09) ** 2, rel=0.1)
-        and np.hypot(*places.T).max() < 1.87
-    )
-    heights = (1 - np.sum((problem.lattice.centres - places[40]) ** 2, axis=1) / 0.04).clip(0)
-    assert bumps[:, 40] / bumps[:, 40].max() == pytest.approx(heights, abs=0.01)
-    model = trial.quadratic
-    explanation = trial.explanation
-    columns = np.c_[model.jacobian, trial.response(proposals._bumps[:, [40]])]
-    normal = columns.T * explanation.weights @ columns + np.pad(
-        problem.prior.quadratic(NEAR)[1], (0, 1)
-    )
-    descent_ = columns.T @ (explanation.weights * explanation.components)
-    both = np.linalg.solve(normal, descent_)
-    gain = both @ descent_ - descent_[:-1] @ np.linalg.solve(normal[:-1, :-1], descent_[:-1])
-    moment, curvature = (one[40] for one in proposals._best_bumps(trial))
-    assert [moment, curvature * moment**2] == pytest.approx([both[-1], gain], rel=1e-5)
-
-
-def test_the_best_few_proposals_that_are_apart_large_and_worthwhile_are_made(problem, monkeypatch):
-    proposals = Proposals(problem, moves.round_outline, moves.distances)
-
-    def made(rows, present=()):
-        x, radii, gains = np.transpose(rows)
-        proposals._places = np.c_[x, 0 * x]
-        moments = 2 * np.pi * radii * np.abs(radii)
-        monkeypatch.setattr(proposals, "_best_bumps", lambda _: (moments, gains / moments**2))
-        added = [
-            one.objects[-1] for one in proposals.additions(SimpleNamespace(scene=scene(*present)))
-        ]
-        return [(one.outer.place.real, round(one.sign * abs(one.outer.size), 2)) for one in added]
-
-    assert made(
-        [(0, -0.3, 90), (0.7, -0.3, 80), (0.9, -0.9, 31), (-2, -0.3, 30.5), (5, 0.1, 5.1)]
-    ) == [(0, -0.3), (0.9, -0.4), (5, 0.14)]
-    assert made([(0, -0.3, 90), (2, -0.3, 29), (4, 0.07, 99), (6, 0.3, 4.9)]) == [(0, -0.3)]
-    assert made([(0.65, 0.15, 90), (-0.68, 0.15, 80)], [disc(0, 0.5)]) == [(-0.68, 0.15)]
-    assert [
-        len(made([(0, 0.3, 90)], [disc(5 + k, 0.1) for k in range(count)])) for count in (7, 8)
-    ] == [1, 0]
-
-
-@pytest.mark.parametrize("present", [(), (disc(ROD, 0.45), disc(METAL, 0.35, 1))])
-def test_the_weight_of_an_unseen_object_is_that_of_draws_from_the_prior(
-    problem, monkeypatch, present
-):
-    def curvature(places):
-        """The data are blindest at (−0.6, 0.8)."""
-        return 30 + 300 * np.sum((places - [-0.6, 0.8]) ** 2, axis=1) ** 2
-
-    proposals = Proposals(problem, moves.round_outline, moves.distances)
-    monkeypatch.setattr(proposals, "_best_bumps", lambda _: (0, curvature(proposals._places)))
-    found = proposals.unseen(SimpleNamespace(problem=problem, scene=scene(*present)))
-
-    random = np.random.default_rng(0)
-    places = np.array([problem.prior.places.at(one) for one in random.normal(size=(20_000, 2))])
-    places = places[np.hypot(*places.T) < 2 * 0.93]
-    radii = 2 * 0.22 * random.lognormal(0, 0.6, len(places))
-    stays = np.exp(-((2 * 0.075 / radii) ** 4)) * (np.hypot(*places.T) + radii < 2)
-    for one in present:
-        stays *= abs(places @ [1, 1j] - one.outer.place) > one.outer.radius + radii + 2 * 0.04
-    evidence = np.mean(stays * np.exp(-curvature(places) * (2 * np.pi * radii**2) ** 2 / 2))
-    odds = (1.5 + 0.5 * len(present)) * evidence ** (1 / 3)
-    assert found.share / (1 - found.share) == pytest.approx(odds, rel=0.04)
-    assert found.place == pytest.approx([-0.6, 0.8], abs=0.45)
-
-
-def test_an_object_s_local_errors_are_those_of_its_place_and_radius(problem):
-    trial = Trial(problem, NEAR)
-    covariance = np.diag(np.linalg.inv(trial.quadratic.normal))
-    variances, of_slack = spread.local_variance(trial, NEAR.objects[1])
-    assert [*variances, of_slack] == pytest.approx(
-        covariance[4:8] * [1, 1, (2 * np.pi * 0.3) ** 2, 1], rel=0.1
-    )
-
-
-@pytest.mark.parametrize(("variance", "width"), [(0.01, 0.3 * (0.02 * np.pi) ** 0.5), (9.0, 0.156)])
-def test_other_contrasts_are_weighted_by_their_fits_and_their_widths(monkeypatch, variance, width):
-    def fitted(one):
-        own = one.objects[-1]
-        return SimpleNamespace(
-            scene=one,
-            problem=body,
-            prior=contrast_cost(own)[0] + own.slack,
-            explanation=SimpleNamespace(cost=9 * own.slack),
-        )
-
-    held = []
-    body = SimpleNamespace(body=SQUARE, team=MPI.COMM_SELF)
-    monkeypatch.setattr(
-        spread,
-        "descend",
-        lambda _, one, *limits, **k: (held.append(k["held"]), [fitted(one), 0])[1],
-    )
-    start = scene(disc(3, 1), disc(0, 1, slack=0.3))
-    weights, scenes = zip(
-        *spread._other_contrasts(fitted(start), start.objects[1], variance), strict=True
-    )
-    slacks = np.array([0.3, 0.02, 0.12, 0.45, 0.62, 0.8])
-    expected = np.r_[width, [0.156] * 5] * np.exp(-5 * slacks)
-    assert weights == pytest.approx(expected / expected.sum()) and held == [[1]] * 5
-    assert [one.objects[-1].outer.size.real ** 2 for one in scenes] == pytest.approx(
-        0.7 / (1 - slacks)
-    )
-
-
-@pytest.mark.parametrize("size", ["area", "volume"])
-def test_error_bars_add_the_lattice_the_other_scenes_and_the_larger_of_two_local_errors(
-    monkeypatch, size
-):
-    best = disc(0, 1, 1)
-    shifted = disc(0.02j, 1, 1)
-    others = SimpleNamespace(
-        plausible=[(0.5, scene(best)), (0.4, scene(shifted)), (0.1, scene(disc(0, 1)))],
-        measures=lambda one: np.array([one.outer.place.real, one.outer.place.imag, 0.05]),
-    )
-    monkeypatch.setattr(spread, "local_variance", lambda *_: (np.array([1e-6, 1e-6, 4e-5]), 0))
-    monkeypatch.setattr(
-        spread, "_other_contrasts", lambda *_: [(0.75, scene(best)), (0.25, scene(shifted))]
-    )
-    trial = SimpleNamespace(scene=scene(best), problem=SimpleNamespace(body=SQUARE))
-    reported = Reported({"kind": "conductive", "center": [0, 0], size: 0.05}, best.region, 6.0)
-    found = spread.error_bars(reported, trial, others.plausible, others)
-    variances = np.array([0.0016, 0.0016, 0.0028 * 6]) ** 2 + [
-        1e-6,
-        (0.4 + 0.25) * 0.02**2,
-        0.1 * 0.05**2 + 4e-5,
-    ]
-    assert [*found["center_std"], found[f"{size}_std"]] == pytest.approx(np.sqrt(variances))
-    unseen = 0.15 * 2 * best.region.area / 6
-    assert found["edge_std"] ** 2 == pytest.approx(variances @ [1 / 2, 1 / 2, 1 / 36] + unseen**2)

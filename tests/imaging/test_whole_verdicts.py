@@ -1,11 +1,10 @@
 """What a run says of itself."""
 
-import importlib
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import OBJECTS, ROOT, TANK_CASE, image, summary
+from helpers import OBJECTS, TANK_CASE, image, summary
 
 import eit_dolfinx as eit
 
@@ -129,10 +128,8 @@ def test_a_frame_with_no_data_is_nan(tank, measure, tmp_path):
     )
 
 
-def test_few_voltages_far_above_their_noise_are_a_signal(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "benchmarks")
-    monkeypatch.setattr("logging.disable", lambda: None)
-    experiment = importlib.import_module("scenes").with_solids(72)
+def test_few_voltages_far_above_their_noise_are_a_signal(scenes):
+    experiment = scenes.with_solids(72)
     assert len(experiment.things) == 5 and experiment.data.protocol.electrodes == 8
     result = experiment.run()
     assert result.stop_reason != "no_signal" and result.objects
@@ -142,11 +139,8 @@ def test_few_voltages_far_above_their_noise_are_a_signal(monkeypatch):
 
 @pytest.mark.parametrize(("seed", "right"), [(11040, False), (11098, True)])
 def test_two_objects_found_with_8_electrodes_warn_only_where_a_third_could_hide(
-    monkeypatch, seed, right
+    scenes, seed, right
 ):
-    monkeypatch.syspath_prepend(ROOT / "benchmarks")
-    monkeypatch.setattr("logging.disable", lambda: None)
-    scenes = importlib.import_module("scenes")
     experiment = scenes.with_solids(seed)
     result = experiment.run()
     assert experiment.data.protocol.electrodes == 8 and len(result.objects) == 2
