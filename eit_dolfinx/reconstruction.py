@@ -39,7 +39,7 @@ from eit_dolfinx.instrument.inputs import (
     chosen_reference,
 )
 from eit_dolfinx.instrument.pairs import against_mean, check_pairs, levels
-from eit_dolfinx.inverse.driver import Record
+from eit_dolfinx.inverse.history import Record
 from eit_dolfinx.inverse.penalties import Penalty
 from eit_dolfinx.io.files import FilePath
 from eit_dolfinx.io.results.checkpoint import Checkpoint

@@ -14,10 +14,10 @@ from eit_dolfinx.geometry.body import Body
 from eit_dolfinx.imaging.found import FoundObject
 from eit_dolfinx.imaging.image import Image
 from eit_dolfinx.imaging.summary import Summary, Warning
-from eit_dolfinx.inverse.driver import Record
+from eit_dolfinx.inverse.history import Record
 from eit_dolfinx.io.arrays import Frames
 from eit_dolfinx.io.files import FilePath
-from eit_dolfinx.io.results import checkpoint, contents
+from eit_dolfinx.io.results import checkpoint, contents, vtk
 from eit_dolfinx.ldg.space import Field
 from eit_dolfinx.parallel import on_root
 
@@ -125,23 +125,26 @@ class Result:
             folder: It is made if need be.
             truth: σ_true, if it is known. It adds `errors` to the summary and a panel to the
                 picture.
-            draw: Whether to make the pictures. They come last, after the numbers are safe.
+            draw: Whether to make the pictures. They are written last, after the numbers are safe.
         """
         path = Path(folder)
         comm = self._image.space.comm
         summary = self.summary | (Summary() if truth is None else self.errors(truth))
-        from eit_dolfinx.plotting import pictures, scene
+        from eit_dolfinx.plotting import pictures
 
-        contents.write(path, self._image, summary, truth, pictures.names(summary))
-        if self.stop_reason != "max_iterations":
-            on_root(comm, lambda: checkpoint.remove(path))
-        if draw:
-            shown = scene.gather_scene(self._image, summary, truth)
-            failures = on_root(comm, lambda: pictures.draw(path, shown))
-            summary["warnings"] = [
-                *self.warnings,
-                *(Warning(code=one.code, message=str(one)) for one in failures or ()),
-            ]
+        def write_numbers() -> None:
+            contents.write(path, self._image, summary, truth, pictures.names(summary))
+            if self.stop_reason != "max_iterations":
+                on_root(comm, lambda: checkpoint.remove(path))
+
+        if not draw:
+            write_numbers()
+            return summary
+        failures = pictures.draw(path, self._image, summary, truth, meanwhile=write_numbers)
+        summary["warnings"] = [
+            *self.warnings,
+            *(Warning(code=one.code, message=str(one)) for one in failures),
+        ]
         return summary
 
     def plot(self, *, truth: Field | None = None) -> "Figure":
@@ -149,9 +152,9 @@ class Result:
 
         In 3D it has the three slices.
         """
-        from eit_dolfinx.plotting import figures, scene
+        from eit_dolfinx.plotting import figures, gathering
 
-        return figures.result_figure(scene.gather_scene(self._image, self.summary, truth), {})
+        return figures.result_figure(gathering.gather_scene(self._image, self.summary, truth), {})
 
     def to_pyvista(self) -> "pyvista.UnstructuredGrid":
         """The finite element fields of conductivity.vtu as a grid; whole on rank 0, and empty on
@@ -160,16 +163,16 @@ class Result:
         import pyvista
 
         return pyvista.wrap(
-            contents.shown_grid(self._image).gathered(self._image.space.comm).to_vtk()
+            vtk.gathered(contents.shown_grid(self._image), self._image.space.comm).to_vtk()
         )
 
     def show(self, title: str = "eit-dolfinx") -> None:
         """Open a window, with a slider for a series and a movable slice in 3D, and wait until it is
         closed.
         """
-        from eit_dolfinx.plotting import pictures, scene
+        from eit_dolfinx.plotting import gathering, pictures
 
-        shown = scene.gather_scene(self._image, self.summary)
+        shown = gathering.gather_scene(self._image, self.summary)
         on_root(self._image.space.comm, lambda: pictures.show(title, shown))
 
     def __repr__(self) -> str:

@@ -15,7 +15,8 @@ from pathlib import Path
 import eit_dolfinx as eit
 from eit_dolfinx.plotting import figures, panels
 from eit_dolfinx.plotting.colours import Scale
-from eit_dolfinx.plotting.scene import Surface, gather_scene
+from eit_dolfinx.plotting.gathering import gather_scene, surface_of
+from eit_dolfinx.plotting.scene import Surface
 
 import numpy as np  # isort: skip (after eit_dolfinx, which sets the BLAS threads)
 from matplotlib.figure import Figure  # isort: skip
@@ -78,7 +79,7 @@ def lungs() -> Panel:
     model = case.model(data)
     air = 100 * eit.lungs(model, data, pixels=128).images["tidal"]
     return (
-        Surface.of(case.body, model.centers, []),
+        surface_of(case.body, model.centers, []),
         air,
         Scale.of_air("Impedance (%)", np.nanmax(air)),
         [],

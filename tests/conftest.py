@@ -34,9 +34,10 @@ def cli(capsys, tmp_path, monkeypatch):
 @pytest.fixture
 def no_pictures(monkeypatch):
     """Saves the seconds that drawing takes, in tests that are about something else."""
-    monkeypatch.setattr("eit_dolfinx.plotting.pictures.draw", lambda folder, scene: [])
-    monkeypatch.setattr("eit_dolfinx.plotting.scene.gather_scene", lambda *_: None)
-    monkeypatch.setattr("eit_dolfinx.plotting.renderer.warm_up", lambda: None)
+    monkeypatch.setattr(
+        "eit_dolfinx.plotting.pictures.draw", lambda *_, meanwhile: meanwhile() or []
+    )
+    monkeypatch.setattr("eit_dolfinx.plotting.renderer.current", lambda: None)
 
 
 @pytest.fixture(scope="session")

@@ -9,7 +9,7 @@ from helpers import OBJECTS, TANK_CASE, requests_of, summary
 from PIL import Image
 
 import eit_dolfinx as eit
-from eit_dolfinx.plotting import colours, pictures, render, scene
+from eit_dolfinx.plotting import colours, gathering, pictures, views
 
 pytestmark = pytest.mark.xdist_group("report")
 MARKUP = "<img src=x onerror=alert(1)>&amp;<b>.npz"
@@ -62,10 +62,8 @@ def test_a_series_is_an_animation_and_its_window_has_a_slider(series):
     grid = reader.read()
     grid = grid[0] if isinstance(grid, pyvista.MultiBlock) else grid
     assert grid["change"].max() == pytest.approx(result.cell_changes()[31].max(), rel=0.1)
-    job = pictures.window_job(scene.gather_scene(result._image, result.summary), "title")
-    window = render.window(
-        {name: np.asarray(value) for name, value in job.items()}, off_screen=True
-    )
+    scene = gathering.gather_scene(result._image, result.summary)
+    window = views.window(scene, "title", off_screen=True)
     (slider,) = window.widgets.slider_widgets
     before = window.actors["field"].mapper.dataset["values"].copy()
     slider.GetRepresentation().SetValue(2)

@@ -24,7 +24,7 @@ from eit_dolfinx.findings import gathering, note
 
 _SIZE = "EIT_DOLFINX_CACHE_MB"
 _USUAL_MEGABYTES = 500.0  # the pixels of a 3D body take 60, and all the rest of a case 20
-_WORTH_KEEPING = 0.02  # seconds
+_WORTH_KEEPING = 0.005  # seconds; a few times what it takes to read an entry
 _LIBRARIES = ("numpy", "scipy", "shapely", "gmsh", "basix", "dolfinx")
 
 _store: ContextVar[Store | None] = ContextVar("store", default=None)

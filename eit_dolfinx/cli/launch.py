@@ -65,11 +65,12 @@ def launch(
     cells: Callable[[MPI.Comm], float | None] = lambda _: None,
     *,
     solves: bool = True,
+    draws: bool = False,
 ) -> int:
     """Call `work` with a communicator, and return the exit status.
 
     Ranks beyond the cores, or beyond what a mesh of so many `cells` can use, sleep until the end.
-    PETSc is started only for work that `solves`.
+    PETSc is started only for work that `solves`, and the renderer at once for work that `draws`.
     """
     try:
         from mpi4py import MPI
@@ -81,6 +82,8 @@ def launch(
     runtime.keep_freed_memory()
     runtime.collect_seldom()
     world = MPI.COMM_WORLD
+    if draws and world.rank == 0:
+        renderer.current()
     comm: MPI.Comm = world
     messages = logging.StreamHandler()
     messages.setFormatter(logging.Formatter("%(label)s: %(message)s"))

@@ -298,4 +298,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
             command.run(Script(options, comm))
 
     solves = options.command != "convert" or options.case is not None
-    return launch(work, lambda comm: _expected_cells(options, comm), solves=solves)
+    draws = options.command in ("reconstruct", "demo")
+    return launch(work, lambda comm: _expected_cells(options, comm), solves=solves, draws=draws)

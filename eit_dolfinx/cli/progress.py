@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from eit_dolfinx.inverse.driver import Record
+from eit_dolfinx.inverse.history import Record
 
 
 def _describe(record: Record) -> str:

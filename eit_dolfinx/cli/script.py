@@ -9,11 +9,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
-from eit_dolfinx import runtime
 from eit_dolfinx.cli import options as flags
 from eit_dolfinx.cli.launch import launch
 from eit_dolfinx.errors import InputError, SolverError, counted
-from eit_dolfinx.plotting import renderer
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -75,7 +73,9 @@ class Script:
             check_output(script)
             program(script)
 
-        sys.exit(launch(work, lambda _: options.cells and 2 * options.cells**2))
+        sys.exit(
+            launch(work, lambda _: options.cells and 2 * options.cells**2, draws=method is not None)
+        )
 
     @property
     def output(self) -> Path:
@@ -130,10 +130,6 @@ class Script:
         """
         from eit_dolfinx.cli.progress import progress
 
-        # Ranks wait for each other by spinning, so one that has to share its core would slow them
-        # all.
-        if self.comm.rank == 0 and self.comm.size < min(len(runtime.cores()), runtime.core_quota()):
-            renderer.warm_up()
         ranks = counted(self.comm.size, "rank")
         self.say(f"Reconstructing with {model.space.global_size:,} unknowns on {ranks}.")
         switches = {name: getattr(self.options, name) for name in flags.SWITCHES}
@@ -149,8 +145,6 @@ class Script:
         """
         from eit_dolfinx.cli.messages import outcome, resumption
 
-        if self.comm.rank == 0:
-            renderer.warm_up()
         summary = result.save(self.output, truth=truth)
         if self.options.resume:
             self.say(resumption(summary))

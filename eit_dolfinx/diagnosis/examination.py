@@ -16,16 +16,12 @@ from eit_dolfinx.instrument.electrodes.calibration import calibrate
 from eit_dolfinx.instrument.electrodes.common_mode import common_mode
 from eit_dolfinx.instrument.electrodes.plausibility import RoughImage
 from eit_dolfinx.instrument.electrodes.reference import VoltageInputs, contact_unknowns
-from eit_dolfinx.instrument.electrodes.uniform import (
-    nominal,
-    typical_ratio,
-    voltage_scale,
-    with_signs,
-)
+from eit_dolfinx.instrument.electrodes.uniform import nominal, typical_ratio, with_signs
 from eit_dolfinx.instrument.fluxes import FluxInputs, check_match, uniform_ratio
 from eit_dolfinx.instrument.inputs import Inputs
 from eit_dolfinx.instrument.phases import real_inputs
 from eit_dolfinx.instrument.readings import Readings
+from eit_dolfinx.instrument.scales import voltage_scale
 from eit_dolfinx.models.base import Model
 from eit_dolfinx.models.data.either import common_phase
 from eit_dolfinx.models.data.recording import Recording

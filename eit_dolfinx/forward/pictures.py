@@ -1,7 +1,6 @@
 """Pictures of a forward solution: the current's streamlines, and a measurement's sensitivity."""
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -9,7 +8,7 @@ from eit_dolfinx.ldg.raster import PIXELS, Raster
 from eit_dolfinx.models.base import Model
 from eit_dolfinx.plotting import figures, panels
 from eit_dolfinx.plotting.colours import Scale
-from eit_dolfinx.plotting.scene import VOXELS, Surface
+from eit_dolfinx.plotting.gathering import VOXELS, surface_of
 
 # Fields are singular at the electrodes' edges, so this per cent of the body may be off a scale.
 _OFF_SCALE = 2.0
@@ -28,7 +27,7 @@ def _figure(
 ) -> tuple[Figure, tuple[int, ...]]:
     """One panel, or in 3D three slices; and the voxel that those go through."""
     if values.ndim == 2:
-        surface = Surface.of(model.body, getattr(model, "centers", []), [])
+        surface = surface_of(model.body, getattr(model, "centers", []), [])
         return figures.plane_figure(surface, [({title: values}, scale)], {}), ()
     strong = np.nonzero(np.abs(values) >= _NEAR_PEAK * scale.high)
     # The level of the electrodes, and the middle of the body in plan.
@@ -61,7 +60,7 @@ def current_figure(model: Model, components: np.ndarray, title: str) -> Figure:
     size = np.linalg.norm(current, axis=0)
     low, high = np.nanpercentile(size, [_OFF_SCALE, 100 - _OFF_SCALE]).clip(min=1e-300)
     low = float(np.clip(low, high / _WIDEST, high / 2))
-    scale = Scale("Current density (A/m²)", low, high, low, colormaps["viridis"], True)
+    scale = Scale("Current density (A/m²)", low, high, low, logarithmic=True)
     figure, focus = _figure(model, raster, size.clip(min=low / 2), scale, title)
     # Lines would also be drawn through an insulator, whose current has a direction but no size.
     current[:, size < high / _WIDEST] = np.nan

@@ -1,11 +1,12 @@
 """The objects that segmentation reports, and what they make of any points."""
 
 from collections.abc import Iterator, Sequence
-from typing import TypedDict
+from typing import TYPE_CHECKING, TypedDict
 
 import numpy as np
 
-from eit_dolfinx.ldg.raster import Raster
+if TYPE_CHECKING:  # the process that draws loads no solver
+    from eit_dolfinx.ldg.raster import Raster
 
 
 class FoundObject(TypedDict, total=False):
@@ -54,7 +55,7 @@ FACES = {
 
 def unit_reach(shape: str, points: np.ndarray) -> np.ndarray:
     """Of points (…, 3), 1 on the surface of a shape whose half-axes are 1, and less inside."""
-    return np.sqrt(points**2 @ FACES[shape].T).max(axis=-1)
+    return np.sqrt(np.tensordot(FACES[shape], points**2, (1, -1)).max(axis=0))
 
 
 def solid_reach(found: FoundObject, points: np.ndarray) -> np.ndarray:
@@ -96,7 +97,7 @@ def explanations(
     return [Alternative(share=left, background_factor=1.0, objects=objects), *alternatives]
 
 
-def _chance_within(found: FoundObject, raster: Raster) -> np.ndarray:
+def _chance_within(found: FoundObject, raster: "Raster") -> np.ndarray:
     """Φ(depth within the object ÷ `edge_std`) for each pixel. The wall is no edge of it."""
     from scipy import ndimage, special
 
@@ -113,7 +114,7 @@ def _chance_within(found: FoundObject, raster: Raster) -> np.ndarray:
     return special.ndtr(np.where(within, inward, -outward) / found["edge_std"])
 
 
-def label_probability(each: Sequence[Alternative], raster: Raster) -> np.ndarray:
+def label_probability(each: Sequence[Alternative], raster: "Raster") -> np.ndarray:
     """That of the labels 0, 1 and 2 for each pixel, (3, …), over explanations with error bars."""
     total = np.zeros((3, *raster.inside.shape), dtype=np.float32)
     for explanation in each:

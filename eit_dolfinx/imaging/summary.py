@@ -4,7 +4,7 @@ from typing import TypedDict
 
 from eit_dolfinx.imaging.found import Alternative, FoundObject
 from eit_dolfinx.instrument.report import Report
-from eit_dolfinx.inverse.driver import Record
+from eit_dolfinx.inverse.history import Record
 
 
 class Warning(TypedDict):

@@ -10,7 +10,7 @@ from eit_dolfinx.imaging.image import Image
 from eit_dolfinx.imaging.settings import Settings
 from eit_dolfinx.imaging.summary import Summary, Warning
 from eit_dolfinx.inverse.constants import LEAST_GAIN, QUIET_NOISE
-from eit_dolfinx.inverse.driver import Record
+from eit_dolfinx.inverse.history import Record
 
 _REASONS = {
     "discrepancy": "The misfit reached tau times the noise level.",

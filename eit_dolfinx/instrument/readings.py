@@ -1,10 +1,12 @@
 """Measured values beside those that a model gives, arranged by drive and channel."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from eit_dolfinx.models.base import Model
+if TYPE_CHECKING:  # the process that draws loads no solver
+    from eit_dolfinx.models.base import Model
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ class Readings:
 
     @classmethod
     def of(
-        cls, model: Model, measured: np.ndarray, fitted: np.ndarray, scale: np.ndarray
+        cls, model: "Model", measured: np.ndarray, fitted: np.ndarray, scale: np.ndarray
     ) -> "Readings":
         """For the measurements of a model. An infinite `scale` marks one that is missing."""
         return cls(

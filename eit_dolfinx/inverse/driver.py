@@ -3,37 +3,14 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Protocol, TypedDict
+from typing import Protocol
 
 import numpy as np
 
 from eit_dolfinx.inverse.gauss_newton import HALVED, Move, Step, gauss_newton
+from eit_dolfinx.inverse.history import Record
 from eit_dolfinx.inverse.parts import Iterate
 from eit_dolfinx.inverse.problem import InverseProblem, Point
-
-
-class Record(TypedDict, total=False):
-    """One step of the history. While shapes are fitted, progress is the number of `objects` alone.
-    For a nonlinear series it is each `frame` that is finished, its `misfit`, and the `frames_left`.
-
-    `probes` is the number of vectors in the basis of the data space. `evidence` is twice the log of
-    how much likelier the data are with an image than with none.
-    """
-
-    iteration: int
-    misfit: float
-    inner_iterations: int
-    probes: int
-    alpha: float
-    alphas: list[float]
-    noise_factor: float
-    evidence: float
-    step_length: float
-    change: float
-    seconds: float
-    objects: int
-    frame: int
-    frames_left: int
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eit_dolfinx.inverse.driver import Record
+from eit_dolfinx.inverse.history import Record
 from eit_dolfinx.inverse.problem import Point
 from eit_dolfinx.inverse.steppers.projection import Projection
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from eit_dolfinx.errors import check_count
 from eit_dolfinx.geometry.body import bounding_box
-from eit_dolfinx.geometry.points.sampling import grid_points, locate_grid
+from eit_dolfinx.geometry.points.grids import grid_points
+from eit_dolfinx.geometry.points.sampling import locate_grid
 from eit_dolfinx.ldg.space import Space
 from eit_dolfinx.parallel import total
 

@@ -1,4 +1,4 @@
 """Pictures and the report.
 
-`scene` gathers what they show onto one rank; nothing else here uses MPI.
+`gathering` collects what they show from all ranks; nothing else here uses MPI.
 """

@@ -3,17 +3,17 @@ with round ticks.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.colors import Colormap, LinearSegmentedColormap, ListedColormap, LogNorm, Normalize
-from matplotlib.ticker import MaxNLocator
+
+if TYPE_CHECKING:  # scales are also chosen where nothing is drawn, and Matplotlib is slow to load
+    from matplotlib.colors import Colormap, Normalize
 
 # From less than the background, through it, to more.
-SIGNED = LinearSegmentedColormap.from_list(
-    "signed", ["#081a4d", "#1f5fa8", "#8d9aa5", "#f2b134", "#fff6bf"]
-)
-AIR = LinearSegmentedColormap.from_list("air", ["#0b1021", "#1f5fa8", "#7cc0ee", "#ffffff"])
+SIGNED = ("#081a4d", "#1f5fa8", "#8d9aa5", "#f2b134", "#fff6bf")
+_SHADES = 255  # odd, so that rounding cannot mottle a value in the very middle
 # In log σ; on a narrower scale the ripples of plain water would look like objects.
 _LEAST_SWING = 0.4
 _MOST_SWING = np.log(100)  # beyond it, data hardly tell one contrast from another
@@ -21,6 +21,8 @@ _MOST_SWING = np.log(100)  # beyond it, data hardly tell one contrast from anoth
 
 def round_ticks(low: float, high: float, most: int = 6, *, logarithmic: bool = False) -> np.ndarray:
     """Round numbers within a range."""
+    from matplotlib.ticker import MaxNLocator
+
     if logarithmic and high > 4 * low:
         decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
         for ticks in (
@@ -47,13 +49,16 @@ def number(value: float) -> str:
 
 @dataclass(frozen=True)
 class Scale:
-    """From values to colours. `neutral` is the value that stands for no object."""
+    """From values to colours. `neutral` is the value that stands for no object.
+
+    It has the middle colour of any `palette`. Without one, the colours are viridis.
+    """
 
     label: str
     low: float
     high: float
     neutral: float
-    colours: Colormap
+    palette: tuple[str, ...] = ()
     logarithmic: bool = False
 
     @classmethod
@@ -65,15 +70,8 @@ class Scale:
             float(np.clip(max(one, other / 3), _LEAST_SWING, _MOST_SWING))
             for one, other in ((down, up), (up, down))
         )
-        shades = np.interp(np.linspace(-down, up, 256), [-down, 0, up], [0, 0.5, 1])
-        return cls(
-            label,
-            background * np.exp(-down),
-            background * np.exp(up),
-            background,
-            ListedColormap(SIGNED(shades)),
-            True,
-        )
+        low, high = background * np.exp([-down, up])
+        return cls(label, low, high, background, SIGNED, logarithmic=True)
 
     @classmethod
     def about_zero(cls, label: str, reach: float) -> "Scale":
@@ -82,21 +80,30 @@ class Scale:
     @classmethod
     def of_air(cls, label: str, reach: float) -> "Scale":
         """Of impedance, in which air has the colour of what is resistive."""
-        return cls(label, -(reach or 1.0), reach or 1.0, 0.0, SIGNED.reversed())
+        return cls(label, -(reach or 1.0), reach or 1.0, 0.0, SIGNED[::-1])
 
     @classmethod
     def spanning(cls, label: str, values: np.ndarray, neutral: float) -> "Scale":
         low = float(np.nanmin(values))
-        return cls(
-            label,
-            low,
-            max(float(np.nanmax(values)), 1.1 * low, 1e-300),
-            neutral,
-            colormaps["viridis"],
+        return cls(label, low, max(float(np.nanmax(values)), 1.1 * low, 1e-300), neutral)
+
+    @cached_property
+    def colours(self) -> "Colormap":
+        from matplotlib import colormaps
+        from matplotlib.colors import LinearSegmentedColormap, ListedColormap
+
+        if not self.palette:
+            return colormaps["viridis"]
+        even = LinearSegmentedColormap.from_list("even", self.palette)
+        middle = float(self.norm(self.neutral))
+        return ListedColormap(
+            even(np.interp(np.linspace(0, 1, _SHADES), [0, middle, 1], [0, 0.5, 1]))
         )
 
     @property
-    def norm(self) -> Normalize:
+    def norm(self) -> "Normalize":
+        from matplotlib.colors import LogNorm, Normalize
+
         return (LogNorm if self.logarithmic else Normalize)(self.low, self.high)
 
     @property

@@ -38,6 +38,10 @@ _MOST_TICKS = 6  # along the longer side of a slice
 def png(figure: Figure, dpi: int = 150, **metadata: str) -> bytes:
     """The bytes of a file."""
     stream = io.BytesIO()
+    if (layout := figure.get_layout_engine()) is not None:
+        # Left to itself, Matplotlib would draw everything twice.
+        layout.execute(figure)
+        figure.set_layout_engine(None)
     figure.savefig(
         stream, format="png", dpi=dpi, metadata=metadata, pil_kwargs={"compress_level": 3}
     )

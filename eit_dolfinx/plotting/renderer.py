@@ -5,13 +5,25 @@ This loads nothing heavy, so that it can be started before the work.
 
 import atexit
 import os
+import pickle
 import signal
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-_waiting: list["Renderer"] = []
+if TYPE_CHECKING:
+    from eit_dolfinx.plotting.scene import Scene
+
+# In the process's folder, which only its owner can enter.
+JOB = "job.pickle"
+PRODUCT = "product.pickle"
+_ERRORS = "errors.txt"
+
+_started: list["Renderer"] = []
 
 
 class RenderError(Exception):
@@ -19,68 +31,92 @@ class RenderError(Exception):
 
 
 class Renderer:
-    """A process that loads pyvista at once, and then waits for one job.
+    """A process that loads its libraries at once, and then waits for one job.
 
-    Attributes:
-        folder: For the job and its pictures. An abort may leave a core file there too.
+    Whatever goes wrong is raised by `result` alone, so that it cannot keep the numbers from being
+    saved. An abort may leave a core file, which goes with the process's folder.
     """
 
     def __init__(self) -> None:
-        self._scratch = tempfile.TemporaryDirectory()
-        self.folder = Path(self._scratch.name)
+        self._owned = ExitStack()
+        self._failure: OSError | None = None
+        try:
+            self._start()
+        except OSError as error:
+            self._failure = error
+
+    def _start(self) -> None:
+        self._folder = Path(self._owned.enter_context(tempfile.TemporaryDirectory()))
         paths = os.pathsep.join(
             filter(None, [os.environ.get("PYTHONPATH"), str(Path(__file__).parents[2])])
         )
-        with open(self.folder / "errors.txt", "wb") as errors:
+        with open(self._folder / _ERRORS, "wb") as errors:
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", "eit_dolfinx.plotting.render"],
-                cwd=self.folder,
+                cwd=self._folder,
                 env=os.environ | {"PYTHONPATH": paths},
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 stderr=errors,
             )
+        self._owned.enter_context(self._process)
+        self._owned.callback(self._process.kill)
 
-    def run(self, patience: float | None) -> None:
-        """Have it do the job.npz in its folder, within so many seconds."""
+    def begin(self, scene: "Scene", title: str | None = None) -> None:
+        """Have it draw the scene's files; or, given a `title`, show it in a window."""
+        if self._failure is not None:
+            return
         try:
-            # Closing its input is the signal. Writing to one that has died would raise SIGPIPE, on
-            # which PETSc aborts.
-            self._process.communicate(None, patience)
-        except subprocess.TimeoutExpired:
-            raise RenderError(f"it took more than {patience:g} s") from None
-        if status := self._process.returncode:
-            said = [
-                line.strip()
-                for line in (self.folder / "errors.txt").read_text(errors="replace").splitlines()
-                if line.strip()
-            ]
-            ending = (
-                f"it was ended by {signal.Signals(-status).name}"
-                if status < 0
-                else f"it exited with {status}"
-            )
-            raise RenderError(f"{ending}: {said[-1][:300]}" if said else ending)
+            (self._folder / JOB).write_bytes(pickle.dumps((scene, title)))
+        except OSError as error:
+            self._failure = error
+            return
+        # Closing its input is the signal. Writing to one that has died would raise SIGPIPE, on
+        # which PETSc aborts.
+        assert self._process.stdin is not None
+        self._process.stdin.close()
+
+    def result(self, patience: float | None) -> dict[str, bytes]:
+        """The files by their names, if they are done within so many seconds."""
+        if self._failure is not None:
+            raise RenderError(f"it could not be started: {self._failure.strerror}")
+        with ThreadPoolExecutor(1) as waiter:  # Popen's own time limit would poll, and wake late
+            try:
+                status = waiter.submit(self._process.wait).result(patience)
+            except TimeoutError:
+                raise RenderError(f"it took more than {patience:g} s") from None
+            finally:
+                self._process.kill()
+        if status:
+            raise RenderError(self._ending(status))
+        try:
+            return pickle.loads((self._folder / PRODUCT).read_bytes())
+        except OSError as error:
+            raise RenderError(f"it left no picture: {error.strerror}") from None
+
+    def _ending(self, status: int) -> str:
+        """How it ended, and its last words."""
+        ending = (
+            f"it was ended by {signal.Signals(-status).name}"
+            if status < 0
+            else f"it exited with {status}"
+        )
+        said = (self._folder / _ERRORS).read_text(errors="replace").strip().splitlines()
+        return f"{ending}: {said[-1].strip()[:300]}" if said else ending
 
     def close(self) -> None:
-        with self._process:
-            self._process.kill()
-        self._scratch.cleanup()
+        self._owned.close()
 
 
-def warm_up() -> None:
-    """Start the next renderer now, so that pyvista loads while the image is found."""
-    if not _waiting:
-        _waiting.append(Renderer())
-
-
-def take() -> Renderer:
-    """The one that is waiting, or a new one."""
-    return _waiting.pop() if _waiting else Renderer()
+def current() -> Renderer:
+    """The one for the next job, which is started if none is waiting."""
+    if not _started:
+        _started.append(Renderer())
+    return _started[0]
 
 
 @atexit.register
 def dismiss() -> None:
-    """End one that was not needed after all."""
-    while _waiting:
-        _waiting.pop().close()
+    """End it, whether it has done a job or not."""
+    while _started:
+        _started.pop().close()

@@ -12,8 +12,8 @@ import numpy as np
 
 from eit_dolfinx.findings import Finding
 from eit_dolfinx.imaging.summary import Summary, shown_quantity, shown_value
-from eit_dolfinx.instrument.electrodes.uniform import small_voltage
 from eit_dolfinx.instrument.readings import Readings
+from eit_dolfinx.instrument.scales import small_voltage
 from eit_dolfinx.plotting import charts
 from eit_dolfinx.plotting.charts import Chart, chart
 from eit_dolfinx.plotting.colours import Scale
@@ -47,6 +47,12 @@ def _templates() -> jinja2.Environment:
         name: getattr(charts, name) for name in ("LEFT", "RIGHT", "TOP", "BOTTOM", "data_url")
     }
     return templates
+
+
+def compile_templates() -> None:
+    """Those of a result's page, ahead of their use."""
+    for name in ("result.html", "page.html", "charts.html", "page.css"):
+        _templates().get_template(name)
 
 
 def page(template: str, **content: object) -> str:

@@ -24,6 +24,7 @@ from eit_dolfinx.ldg.space import Field
 from eit_dolfinx.models.data.recording import Recording
 from eit_dolfinx.models.electrode import ElectrodeModel
 from eit_dolfinx.parallel import on_root
+from eit_dolfinx.plotting.gathering import surface_of
 from eit_dolfinx.plotting.scene import Surface
 
 type Part = Recording | DeviceImages
@@ -120,7 +121,7 @@ def of_voltages(
     data = replace(first, voltage=frames.values, std=None, time=None, frequency=None)
     inputs = real_inputs(Inputs(model, data.traced(first.origin), None, background))
     made = voltages.imaged(inputs, frames.clock, noise_figure, count)
-    surface = Surface.of(model.body, model.centers, made.unused)
+    surface = surface_of(model.body, model.centers, made.unused)
     notes = [*model.body.notes, *dict.fromkeys(n for part in parts for n in part.origin.notes)]
     settings = {"noise_figure": noise_figure, "pixels": count, "scan": made.scan}
     return Source(made.trace, made.axes, surface, made.balance, notes, dict(settings))

@@ -13,9 +13,10 @@ from eit_dolfinx.imaging.found import explanations, kind_and_label, label_probab
 from eit_dolfinx.io.results import contents
 from eit_dolfinx.ldg.raster import Raster
 from eit_dolfinx.ldg.space import Space
-from eit_dolfinx.plotting import figures, pictures
+from eit_dolfinx.plotting import figures, views
 from eit_dolfinx.plotting.colours import Scale
-from eit_dolfinx.plotting.scene import Drawing, Scene, Surface
+from eit_dolfinx.plotting.gathering import surface_of
+from eit_dolfinx.plotting.scene import Drawing, Scene
 
 
 def plane(region, sign, **more):
@@ -68,7 +69,7 @@ def scene_of(mesh, objects, pixels):
     water = np.ones(raster.inside.shape)
     return Scene(
         {"objects": objects, "calibration": {}, "converged": True},
-        Surface.of(eit.Body(mesh), [], []),
+        surface_of(eit.Body(mesh), [], []),
         list(raster.axes.values()),
         "conductivity",
         {"Reconstruction": water},
@@ -131,6 +132,6 @@ def test_a_tall_body_s_slices_hold_their_objects_and_their_labels_do_not_collide
 @pytest.mark.parametrize(("field", "sign"), [("conductivity", 1), ("resistivity", -1)])
 def test_the_3d_view_has_the_objects_own_volumes(field, sign):
     scene = replace(tall_scene(), field=field)
-    heights = sign * pictures._solids(scene, scene.summary["objects"])
+    heights = sign * views._solids(scene, scene.summary["objects"])
     volume = np.mean(heights > 1) * 0.1 * 0.1 * 0.4
     assert volume == pytest.approx(4 * np.pi * 0.012**3, rel=0.1)  # each is three voxels high

@@ -18,9 +18,9 @@ from eit_dolfinx.instrument.electrodes.reference import (
     contact_unknowns,
     nearest_resistance,
 )
-from eit_dolfinx.instrument.electrodes.uniform import voltage_scale
 from eit_dolfinx.instrument.electrodes.uniform_fit import UniformFit
 from eit_dolfinx.instrument.inputs import Inputs
+from eit_dolfinx.instrument.scales import voltage_scale
 
 ALL = eit.Protocol.named(12, driven=True)
 PAIRS = eit.Protocol.named(12)

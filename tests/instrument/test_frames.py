@@ -12,8 +12,8 @@ import eit_dolfinx as eit
 from eit_dolfinx.instrument import constants, fluxes
 from eit_dolfinx.instrument.discretisation import discretisation_error
 from eit_dolfinx.instrument.electrodes import geometry_errors, voltages
-from eit_dolfinx.instrument.electrodes.uniform import small_voltage, voltage_scale
 from eit_dolfinx.instrument.inputs import Inputs
+from eit_dolfinx.instrument.scales import small_voltage, voltage_scale
 from eit_dolfinx.models.base import refined
 from eit_dolfinx.models.electrode import bypassed
 

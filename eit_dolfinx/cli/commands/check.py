@@ -128,10 +128,10 @@ def run(script: Script) -> None:
     verdict = f"{counted(faults, 'fault')} found." if faults else "No fault found."
     if picture is not None or page is not None:
         from eit_dolfinx.plotting import checks
-        from eit_dolfinx.plotting.scene import Surface
+        from eit_dolfinx.plotting.gathering import surface_of
 
         excluded = data.unused() if isinstance(data, Recording) else []
-        surface = Surface.of(case.body, getattr(model, "centers", []), excluded)
+        surface = surface_of(case.body, getattr(model, "centers", []), excluded)
         unit = "V" if case.has_electrodes else "A/m²"
         if picture is not None:
             on_root(script.comm, lambda: write_file(picture, checks.picture(surface, found, unit)))

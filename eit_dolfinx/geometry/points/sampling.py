@@ -15,6 +15,7 @@ from dolfinx import mesh as dmesh
 from eit_dolfinx.cache.results import kept
 from eit_dolfinx.geometry.body import half_width, owned_cells
 from eit_dolfinx.geometry.points.cell_maps import CellMaps
+from eit_dolfinx.geometry.points.grids import grid_points
 from eit_dolfinx.parallel import total
 
 _POINTS_AT_ONCE = 50_000  # to bound the memory
@@ -111,11 +112,6 @@ def locate(mesh: dmesh.Mesh, points: np.ndarray, reach: float = 0.0) -> Located:
         cell = cell[near]
     pairs = _Pairs.of(maps, points, point, cell, reach + rounding)
     return _matched(mesh.comm, pairs, len(points), rounding)
-
-
-def grid_points(axes: Sequence[np.ndarray]) -> np.ndarray:
-    """Those of the coordinates along x, y and perhaps z, (…, rows, columns, dimension)."""
-    return np.stack(np.meshgrid(*axes[::-1], indexing="ij")[::-1], axis=-1)
 
 
 @kept

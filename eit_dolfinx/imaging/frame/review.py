@@ -11,7 +11,8 @@ from eit_dolfinx.imaging.frame.background import STRONG, log_ratio, shows_large_
 from eit_dolfinx.imaging.summary import Summary
 from eit_dolfinx.imaging.verdict import weak_evidence
 from eit_dolfinx.instrument.frame import Frame
-from eit_dolfinx.inverse.driver import Record, Run
+from eit_dolfinx.inverse.driver import Run
+from eit_dolfinx.inverse.history import Record
 from eit_dolfinx.inverse.parameterisations.conductivity import LogConductivity
 from eit_dolfinx.inverse.parameterisations.expansions import Polynomials
 from eit_dolfinx.inverse.problem import InverseProblem

@@ -7,7 +7,8 @@ from typing import Protocol
 import numpy as np
 from dolfinx import fem
 
-from eit_dolfinx.inverse.driver import Record, Run, State, Stepper, solve
+from eit_dolfinx.inverse.driver import Run, State, Stepper, solve
+from eit_dolfinx.inverse.history import Record
 from eit_dolfinx.inverse.parts import Iterate
 from eit_dolfinx.inverse.problem import InverseProblem, Point
 from eit_dolfinx.ldg.space import Space

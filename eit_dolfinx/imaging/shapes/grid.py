@@ -7,7 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from eit_dolfinx.geometry.body import bounding_box
-from eit_dolfinx.geometry.points.sampling import grid_points, locate_grid
+from eit_dolfinx.geometry.points.grids import grid_points
+from eit_dolfinx.geometry.points.sampling import locate_grid
 from eit_dolfinx.imaging.shapes import constants
 from eit_dolfinx.ldg.space import Space
 from eit_dolfinx.parallel import total

@@ -15,7 +15,7 @@ from eit_dolfinx.imaging.shapes.problem import ShapeProblem, Trial
 from eit_dolfinx.imaging.shapes.search import Search
 from eit_dolfinx.imaging.shapes.spread import error_bars
 from eit_dolfinx.imaging.summary import Summary
-from eit_dolfinx.inverse.driver import Record
+from eit_dolfinx.inverse.history import Record
 
 
 class Objects:

@@ -23,7 +23,7 @@ from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene
 from eit_dolfinx.imaging.shapes.solid import consensus as solid_consensus
 from eit_dolfinx.imaging.shapes.solid import guesses as solid_guesses
 from eit_dolfinx.imaging.shapes.solid import moves as solid_moves
-from eit_dolfinx.inverse.driver import Record
+from eit_dolfinx.inverse.history import Record
 from eit_dolfinx.parallel import shared_out
 
 type Consensus = plane_consensus.Consensus | solid_consensus.Consensus

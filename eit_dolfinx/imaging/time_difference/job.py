@@ -17,7 +17,7 @@ from eit_dolfinx.instrument.constants import REACH
 from eit_dolfinx.instrument.readings import Readings
 from eit_dolfinx.instrument.report import Report
 from eit_dolfinx.inverse import penalties
-from eit_dolfinx.inverse.driver import Record
+from eit_dolfinx.inverse.history import Record
 from eit_dolfinx.ldg.space import Space
 from eit_dolfinx.models.base import Model
 from eit_dolfinx.parallel import extent, total

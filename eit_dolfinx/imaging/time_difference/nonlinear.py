@@ -23,7 +23,7 @@ from eit_dolfinx.imaging.settings import Request, Settings
 from eit_dolfinx.imaging.time_difference.whole_frames import WholeFrame, joined
 from eit_dolfinx.imaging.verdict import Outcome
 from eit_dolfinx.instrument.electrodes.reference import VoltageInputs
-from eit_dolfinx.inverse.driver import Record
+from eit_dolfinx.inverse.history import Record
 from eit_dolfinx.materials.fields import is_distributed
 from eit_dolfinx.models.base import fits_on_each_rank
 from eit_dolfinx.parallel import on_root, shared_out, together

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from eit_dolfinx.instrument.constants import TYPICAL_CONTACT, VOLTAGE_MESH_ERROR
+from eit_dolfinx.instrument.scales import voltage_scale
 from eit_dolfinx.models.protocols import Protocol
 
 if TYPE_CHECKING:  # the readers of files use the rest, and need no solver
@@ -22,24 +23,6 @@ _GROWN = 3.0  # times its predicted size: a voltage that errors alone cannot hav
 def electrode_widths(model: ElectrodeModel) -> np.ndarray:
     """In m; in 3D, the side of a square of the same area."""
     return model.terminals.measures ** (1 / (model.space.mesh.topology.dim - 1))
-
-
-def small_voltage(voltage: np.ndarray) -> float:
-    """The size below which errors no longer shrink with the voltage.
-
-    Those behind an insulator do not sway it.
-    """
-    sizes = np.abs(voltage)
-    quartile, median = (
-        np.percentile(sizes[sizes > 1e-9 * sizes.max()], [25, 50]) if sizes.any() else (0.0, 0.0)
-    )
-    typical = min(median, 10 * quartile)
-    return float(0.3 * typical + 1e-3 * min(sizes.max(), 100 * typical))
-
-
-def voltage_scale(voltage: np.ndarray) -> np.ndarray:
-    """The size against which an error of each voltage is judged."""
-    return np.hypot(voltage, small_voltage(voltage))
 
 
 def with_typical_contacts(model: ElectrodeModel, sigma: float) -> ElectrodeModel:

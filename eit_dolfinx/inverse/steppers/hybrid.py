@@ -6,7 +6,8 @@ from typing import Literal
 import numpy as np
 
 from eit_dolfinx.inverse import constants, evidence
-from eit_dolfinx.inverse.driver import Record, Update
+from eit_dolfinx.inverse.driver import Update
+from eit_dolfinx.inverse.history import Record
 from eit_dolfinx.inverse.problem import InverseProblem, Point
 from eit_dolfinx.inverse.steppers.balance import balance
 from eit_dolfinx.inverse.steppers.barrier import Barrier

@@ -5,7 +5,8 @@ Each is found by conjugate gradients on (JᵀWJ + αK) δp = JᵀW r − αK p.
 
 import numpy as np
 
-from eit_dolfinx.inverse.driver import Record, Update
+from eit_dolfinx.inverse.driver import Update
+from eit_dolfinx.inverse.history import Record
 from eit_dolfinx.inverse.problem import Point
 
 # A step is meant to lower the misfit by 1 − ρ. With less than this part of that, what remains is

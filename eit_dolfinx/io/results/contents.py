@@ -20,7 +20,8 @@ from eit_dolfinx.imaging.summary import Summary
 from eit_dolfinx.io.arrays import Frames, write_arrays
 from eit_dolfinx.io.results import folders
 from eit_dolfinx.io.results.field import field_files, read_field
-from eit_dolfinx.io.results.vtk import Grid, own_grid
+from eit_dolfinx.io.results.grid import Grid
+from eit_dolfinx.io.results.vtk import own_grid, share_of_file
 from eit_dolfinx.io.results.xdmf import ANIMATION_FILES, gather_animation
 from eit_dolfinx.io.writing import writing
 from eit_dolfinx.ldg.raster import SLICES, Raster
@@ -136,7 +137,7 @@ def write(
     comm = image.space.comm
     pixels = pixel_arrays(image, truth)
     field_names, own_files = field_files(image)
-    offset, piece = shown_grid(image).share_of_file(comm)
+    offset, piece = share_of_file(shown_grid(image), comm)
     animation = gather_animation(image) if image.series and image.pixels else None
     names = [
         "image.npz",

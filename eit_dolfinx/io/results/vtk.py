@@ -1,8 +1,6 @@
 """Finite element fields as one VTK file, for ParaView and pyvista."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from mpi4py import MPI
 
@@ -13,77 +11,42 @@ from dolfinx import fem, plot
 
 from eit_dolfinx.errors import SolverError
 from eit_dolfinx.geometry.body import gather_rows
+from eit_dolfinx.io.results.grid import Grid
 from eit_dolfinx.ldg.space import Space
 from eit_dolfinx.parallel import together
 
-if TYPE_CHECKING:
-    from vtkmodules.vtkCommonDataModel import vtkUnstructuredGrid
+
+def gathered(grid: Grid, comm: MPI.Comm) -> Grid:
+    """The parts of all ranks, whole on rank 0."""
+    fields = {name: gather_rows(comm, values) for name, values in grid.fields.items()}
+    return Grid(grid.cell_type, gather_rows(comm, grid.points), fields)
 
 
-@dataclass(frozen=True)
-class Grid:
-    """Lagrange cells with nodes of their own, so that jumps are kept: `points` are (cells, nodes,
-    3).
-    """
+def share_of_file(grid: Grid, comm: MPI.Comm) -> tuple[int, bytes]:
+    """Where this rank's piece of a .vtu file starts, and its bytes; collective."""
+    head, start, rest = together(comm, lambda: _text(grid)).partition("<Piece")
+    piece, end, tail = rest.partition("</Piece>")
+    text = (
+        head * (comm.rank == 0)
+        + (start + piece + end) * bool(len(grid.points))
+        + tail * (comm.rank == comm.size - 1)
+    )
+    return sum(comm.allgather(len(text))[: comm.rank]), text.encode("ascii")
 
-    cell_type: int
-    points: np.ndarray
-    fields: dict[str, np.ndarray]
 
-    def to_vtk(self) -> "vtkUnstructuredGrid":
-        # These parts of VTK need no graphics library.
-        from vtkmodules.util import numpy_support
-        from vtkmodules.vtkCommonCore import vtkPoints
-        from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkUnstructuredGrid
+def _text(grid: Grid) -> str:
+    from vtkmodules.vtkCommonCore import vtkObject
+    from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
-        count, nodes, _ = self.points.shape
-        points = vtkPoints()
-        cells = vtkCellArray()
-        grid = vtkUnstructuredGrid()
-        points.SetData(numpy_support.numpy_to_vtk(self.points.reshape(-1, 3), deep=True))
-        offsets = np.arange(count + 1) * nodes
-        members = np.arange(count * nodes)
-        cells.SetData(
-            *(numpy_support.numpy_to_vtkIdTypeArray(part, deep=True) for part in (offsets, members))
-        )
-        grid.SetPoints(points)
-        grid.SetCells(self.cell_type, cells)
-        for name, values in self.fields.items():
-            array = numpy_support.numpy_to_vtk(values.ravel(), deep=True)
-            array.SetName(name)
-            grid.GetPointData().AddArray(array)
-        grid.GetPointData().SetActiveScalars(next(iter(self.fields)))
-        return grid
-
-    def gathered(self, comm: MPI.Comm) -> "Grid":
-        """Those of all ranks, whole on rank 0."""
-        fields = {name: gather_rows(comm, values) for name, values in self.fields.items()}
-        return Grid(self.cell_type, gather_rows(comm, self.points), fields)
-
-    def share_of_file(self, comm: MPI.Comm) -> tuple[int, bytes]:
-        """Where this rank's piece of a .vtu file starts, and its bytes; collective."""
-        head, start, rest = together(comm, self._text).partition("<Piece")
-        piece, end, tail = rest.partition("</Piece>")
-        text = (
-            head * (comm.rank == 0)
-            + (start + piece + end) * bool(len(self.points))
-            + tail * (comm.rank == comm.size - 1)
-        )
-        return sum(comm.allgather(len(text))[: comm.rank]), text.encode("ascii")
-
-    def _text(self) -> str:
-        from vtkmodules.vtkCommonCore import vtkObject
-        from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
-
-        writer = vtkXMLUnstructuredGridWriter()
-        writer.WriteToOutputStringOn()
-        writer.SetDataModeToBinary()
-        writer.SetInputData(self.to_vtk())
-        writer.SetCompressionLevel(1)
-        vtkObject.GlobalWarningDisplayOff()
-        if not writer.Write() or writer.GetErrorCode():
-            raise SolverError("VTK could not encode the field. Memory may be short.")
-        return writer.GetOutputString()
+    writer = vtkXMLUnstructuredGridWriter()
+    writer.WriteToOutputStringOn()
+    writer.SetDataModeToBinary()
+    writer.SetInputData(grid.to_vtk())
+    writer.SetCompressionLevel(1)
+    vtkObject.GlobalWarningDisplayOff()
+    if not writer.Write() or writer.GetErrorCode():
+        raise SolverError("VTK could not encode the field. Memory may be short.")
+    return writer.GetOutputString()
 
 
 def own_grid(space: Space, fields: Mapping[str, np.ndarray]) -> Grid:
