@@ -130,7 +130,7 @@ class Result:
         path = Path(folder)
         comm = self._image.space.comm
         summary = self.summary | (Summary() if truth is None else self.errors(truth))
-        from eit_dolfinx.plotting import pictures
+        from eit_dolfinx.plotting.results import pictures
 
         def write_numbers() -> None:
             contents.write(path, self._image, summary, truth, pictures.names(summary))
@@ -152,7 +152,8 @@ class Result:
 
         In 3D it has the three slices.
         """
-        from eit_dolfinx.plotting import figures, gathering
+        from eit_dolfinx.plotting import figures
+        from eit_dolfinx.plotting.results import gathering
 
         return figures.result_figure(gathering.gather_scene(self._image, self.summary, truth), {})
 
@@ -170,7 +171,7 @@ class Result:
         """Open a window, with a slider for a series and a movable slice in 3D, and wait until it is
         closed.
         """
-        from eit_dolfinx.plotting import gathering, pictures
+        from eit_dolfinx.plotting.results import gathering, pictures
 
         shown = gathering.gather_scene(self._image, self.summary)
         on_root(self._image.space.comm, lambda: pictures.show(title, shown))

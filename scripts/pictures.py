@@ -15,7 +15,7 @@ from pathlib import Path
 import eit_dolfinx as eit
 from eit_dolfinx.plotting import figures, panels
 from eit_dolfinx.plotting.colours import Scale
-from eit_dolfinx.plotting.gathering import gather_scene, surface_of
+from eit_dolfinx.plotting.results.gathering import gather_scene, surface_of
 from eit_dolfinx.plotting.scene import Surface
 
 import numpy as np  # isort: skip (after eit_dolfinx, which sets the BLAS threads)

@@ -35,9 +35,9 @@ def cli(capsys, tmp_path, monkeypatch):
 def no_pictures(monkeypatch):
     """Saves the seconds that drawing takes, in tests that are about something else."""
     monkeypatch.setattr(
-        "eit_dolfinx.plotting.pictures.draw", lambda *_, meanwhile: meanwhile() or []
+        "eit_dolfinx.plotting.results.pictures.draw", lambda *_, meanwhile: meanwhile() or []
     )
-    monkeypatch.setattr("eit_dolfinx.plotting.renderer.current", lambda: None)
+    monkeypatch.setattr("eit_dolfinx.plotting.results.renderer.current", lambda: None)
 
 
 @pytest.fixture(scope="session")

@@ -9,7 +9,8 @@ from helpers import OBJECTS, TANK_CASE, requests_of, summary
 from PIL import Image
 
 import eit_dolfinx as eit
-from eit_dolfinx.plotting import colours, gathering, pictures, views
+from eit_dolfinx.plotting import colours
+from eit_dolfinx.plotting.results import gathering, pictures, views
 
 pytestmark = pytest.mark.xdist_group("report")
 MARKUP = "<img src=x onerror=alert(1)>&amp;<b>.npz"

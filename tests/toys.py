@@ -60,9 +60,10 @@ class Basis:
     def retain(self, directions):
         self.retained = directions
 
-    def sensitivities(self, at, tests, first=0, slope=1.0):
+    def sensitivities(self, at, tests, first=0, slope=1.0, gather=None):
         kernels = np.tensordot(self.vectors[first:] * slope, at.kernels, 1)
-        return np.einsum("vcq,cqf->vcf", kernels, tests).reshape(len(kernels), -1)
+        rows = np.einsum("vcq,cqf->vcf", kernels, tests).reshape(len(kernels), -1)
+        return rows if gather is None else rows @ gather
 
 
 class Averages:

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 from eit_dolfinx import runtime
 from eit_dolfinx.errors import InputError, SolverError
-from eit_dolfinx.plotting import renderer
+from eit_dolfinx.plotting.results import renderer
 
 if TYPE_CHECKING:
     from mpi4py import MPI

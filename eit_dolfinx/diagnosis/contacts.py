@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from eit_dolfinx.diagnosis import constants
-from eit_dolfinx.instrument.scales import voltage_scale
+from eit_dolfinx.instrument.readings import voltage_scale
 from eit_dolfinx.models.protocols import Protocol, electrodes_used
 
 

@@ -20,8 +20,7 @@ from eit_dolfinx.instrument.electrodes.uniform import nominal, typical_ratio, wi
 from eit_dolfinx.instrument.fluxes import FluxInputs, check_match, uniform_ratio
 from eit_dolfinx.instrument.inputs import Inputs
 from eit_dolfinx.instrument.phases import real_inputs
-from eit_dolfinx.instrument.readings import Readings
-from eit_dolfinx.instrument.scales import voltage_scale
+from eit_dolfinx.instrument.readings import Readings, voltage_scale
 from eit_dolfinx.models.base import Model
 from eit_dolfinx.models.data.either import common_phase
 from eit_dolfinx.models.data.recording import Recording

@@ -8,7 +8,7 @@ from eit_dolfinx.cache.results import kept
 from eit_dolfinx.diagnosis import constants
 from eit_dolfinx.findings import Finding
 from eit_dolfinx.instrument.electrodes.gains import Instrument, series_effects
-from eit_dolfinx.instrument.scales import voltage_scale
+from eit_dolfinx.instrument.readings import voltage_scale
 from eit_dolfinx.models.design import orthonormal
 from eit_dolfinx.models.protocols import Protocol, electrodes_used
 

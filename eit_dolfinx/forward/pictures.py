@@ -8,7 +8,7 @@ from eit_dolfinx.ldg.raster import PIXELS, Raster
 from eit_dolfinx.models.base import Model
 from eit_dolfinx.plotting import figures, panels
 from eit_dolfinx.plotting.colours import Scale
-from eit_dolfinx.plotting.gathering import VOXELS, surface_of
+from eit_dolfinx.plotting.results.gathering import VOXELS, surface_of
 
 # Fields are singular at the electrodes' edges, so this per cent of the body may be off a scale.
 _OFF_SCALE = 2.0

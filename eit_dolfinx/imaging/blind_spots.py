@@ -44,9 +44,9 @@ def _signals(problem: InverseProblem, places: np.ndarray, spacing: float) -> np.
     near = cells.sparse_distance_matrix(KDTree(places), 2 * spacing, output_type="coo_matrix")
     heights = np.exp(-((near.data / spacing) ** 2))
     bells = sp.csr_array((heights, (near.row, near.col)), shape=near.shape)
-    by_cell = problem.basis.sensitivities(problem.start, problem.start.sigma[..., None])
-    whitener = problem.whitener()
-    return (whitener @ total(space.comm, by_cell @ bells)).T
+    start = problem.start
+    signals = problem.basis.sensitivities(start, start.sigma[..., None], gather=bells)
+    return (problem.whitener() @ total(space.comm, signals)).T
 
 
 def _twins(places: np.ndarray, signals: np.ndarray, spacing: float) -> Iterator[Finding]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from eit_dolfinx.errors import InputError, counted
 from eit_dolfinx.instrument.electrodes.uniform import away_from_drive
-from eit_dolfinx.instrument.scales import small_voltage
+from eit_dolfinx.instrument.readings import small_voltage
 from eit_dolfinx.models.data.recording import Recording
 
 

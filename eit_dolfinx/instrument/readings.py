@@ -1,4 +1,4 @@
-"""Measured values beside those that a model gives, arranged by drive and channel."""
+"""Measured values beside those that a model gives, and the sizes against which gaps are judged."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -7,6 +7,24 @@ import numpy as np
 
 if TYPE_CHECKING:  # the process that draws loads no solver
     from eit_dolfinx.models.base import Model
+
+
+def small_voltage(voltage: np.ndarray) -> float:
+    """The size below which errors no longer shrink with the voltage.
+
+    Those behind an insulator do not sway it.
+    """
+    sizes = np.abs(voltage)
+    quartile, median = (
+        np.percentile(sizes[sizes > 1e-9 * sizes.max()], [25, 50]) if sizes.any() else (0.0, 0.0)
+    )
+    typical = min(median, 10 * quartile)
+    return float(0.3 * typical + 1e-3 * min(sizes.max(), 100 * typical))
+
+
+def voltage_scale(voltage: np.ndarray) -> np.ndarray:
+    """The size against which an error of each voltage is judged."""
+    return np.hypot(voltage, small_voltage(voltage))
 
 
 @dataclass(frozen=True)

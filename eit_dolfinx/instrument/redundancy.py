@@ -10,7 +10,7 @@ from scipy.special import chdtri
 
 from eit_dolfinx.geometry.points.scattered import local_fit
 from eit_dolfinx.instrument.constants import ASSUMED_NOISE, FEWEST_REDUNDANT, OUTLIER
-from eit_dolfinx.instrument.scales import voltage_scale
+from eit_dolfinx.instrument.readings import voltage_scale
 from eit_dolfinx.models.design import distinct_rows
 from eit_dolfinx.models.protocols import Protocol
 

@@ -13,6 +13,7 @@ from typing import Protocol
 from mpi4py import MPI
 
 import numpy as np
+import scipy.sparse as sp
 from dolfinx import fem
 
 from eit_dolfinx.inverse.errors.noise import Noise
@@ -147,6 +148,9 @@ class Prior(Protocol):
     weights: np.ndarray
     """The factor on each of the equal blocks on K's diagonal."""
 
+    gather: sp.csr_array | None = None
+    """The part of `restrict` within this rank and within one block, if it has one."""
+
     further_weightings: int = 0
     """How often it pays to `reweight` again within a step, in place of solving the model again."""
 
@@ -169,9 +173,17 @@ class Prior(Protocol):
         """From linear forms of p to forms of the unknowns of `solve`."""
         return moments
 
+    def summed(self, gathered: np.ndarray) -> np.ndarray:
+        """The rest of `restrict`, after each block of the rows has been multiplied by `gather`."""
+        return gathered
+
     def expand(self, unknowns: np.ndarray) -> np.ndarray:
         """From the unknowns of `solve` to p."""
         return unknowns
+
+    def coarsened(self) -> "Prior":
+        """The same prior on fewer unknowns, if that is much cheaper and leads toward the same image."""
+        return self
 
     def dot(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """The products of the rows of two arrays that are spread as p is."""

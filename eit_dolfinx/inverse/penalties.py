@@ -14,6 +14,8 @@ __all__ = ["h1", "l1", "reweighted_tv", "tv"]
 
 Penalty = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
+_SLOPES = (0.1, 1.0, 10.0)  # at which a penalty is surveyed
+
 
 def h1(value: np.ndarray, slope: np.ndarray) -> np.ndarray:
     """½(m² + |∇m|²), for smooth images."""
@@ -69,7 +71,7 @@ def weights(
 
 def survey(penalty: Penalty) -> tuple[np.ndarray, np.ndarray]:
     """The weights at a few values and slopes, which show what kind of penalty it is."""
-    value, slope = np.meshgrid([0.05, 0.3, 1.0], [0.1, 1.0, 10.0], indexing="ij")
+    value, slope = np.meshgrid([0.05, 0.3, 1.0], _SLOPES, indexing="ij")
     return weights(penalty, value, slope)
 
 
@@ -98,6 +100,11 @@ def resolve(penalty: str | Penalty, total_variation: Penalty = tv) -> Penalty:
 def is_quadratic(penalty: Penalty) -> bool:
     """Whether the weights do not depend on the image."""
     return all(np.allclose(w, w[0, 0], rtol=1e-5) for w in survey(penalty))
+
+
+def is_convex(penalty: Penalty) -> bool:
+    """Whether it rises ever more steeply with the slope, so that any path ends in one image."""
+    return bool((np.diff(survey(penalty)[1] * _SLOPES) >= 0).all())
 
 
 def allows_jumps(penalty: Penalty) -> bool:

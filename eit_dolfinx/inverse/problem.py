@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from eit_dolfinx.inverse.parts import ErrorModel, Iterate, Parameterisation, Prior
 from eit_dolfinx.models.base import DataBasis, ForwardModel, Linearisation
@@ -111,10 +112,14 @@ class Point:
         weights = self.tangent.adjoint(self.linearisation.adjoint(amounts))
         return self.tangent.moments(weights * mask)
 
-    def sensitivities(self, basis: DataBasis, first: int = 0) -> np.ndarray:
-        """Y J, for the vectors Y of the `basis` from the `first` on."""
+    def sensitivities(
+        self, basis: DataBasis, first: int = 0, gather: sp.csr_array | None = None
+    ) -> np.ndarray:
+        """Y J, for the vectors Y of the `basis` from the `first` on, times a prior's `gather`."""
         gain = self.comparison.gain
         slope = self.comparison.slope
         return self.tangent.rows(
-            lambda tests: basis.sensitivities(self.linearisation, gain * tests, first, slope)
+            lambda tests: basis.sensitivities(
+                self.linearisation, gain * tests, first, slope, gather
+            )
         )

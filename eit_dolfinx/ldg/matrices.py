@@ -44,6 +44,17 @@ def to_petsc(comm: MPI.Comm, rows: sp.csr_array, owned_columns: int) -> PETSc.Ma
     )
 
 
+def nonzero_columns(
+    matrix: sp.csr_array, first: int = 0, rows: int | None = None
+) -> tuple[np.ndarray, sp.csr_array]:
+    """The columns that have entries in so many `rows` from the `first` on, and that part."""
+    starts = matrix.indptr[first:][: None if rows is None else rows + 1]
+    entries = slice(starts[0], starts[-1])
+    columns, places = np.unique(matrix.indices[entries], return_inverse=True)
+    parts = matrix.data[entries], places.astype(starts.dtype), starts - starts[0]
+    return columns, sp.csr_array(parts, shape=(len(starts) - 1, len(columns)))
+
+
 def _within_ranks(comm: MPI.Comm, columns: np.ndarray) -> PETSc.Mat:
     """A matrix that couples no ranks, with the local `columns` of each row.
 
@@ -143,3 +154,27 @@ class Product:
             source.resetArray()
             target.resetArray()
         return products
+
+
+class Prolongation(Product):
+    """A `Product` whose transpose comes in two steps: on each rank, and then between the ranks.
+
+    Attributes:
+        gather: This rank's rows, in those columns in which they have entries.
+    """
+
+    def __init__(self, matrix: PETSc.Mat) -> None:
+        super().__init__(matrix)
+        (rows, _), (owned, size) = matrix.getSizes()
+        columns, self.gather = nonzero_columns(
+            sp.csr_array(matrix.getValuesCSR()[::-1], shape=(rows, size))
+        )
+        count = len(columns)
+        choice = sp.csr_array((np.ones(count), columns, np.arange(count + 1)), shape=(count, size))
+        self._to_owners = Product(
+            to_petsc(matrix.comm.tompi4py(), choice, owned).transpose(PETSc.Mat())
+        )
+
+    def summed(self, gathered: np.ndarray) -> np.ndarray:
+        """The transposed product, from rows times `gather`; collective."""
+        return self._to_owners(gathered)

@@ -186,10 +186,14 @@ class Space:
         """∫ density φᵢ φⱼ on each cell, (cells, width, width)."""
         return self.weighted_blocks(self.weights * density)
 
+    @property
+    def basis_products(self) -> np.ndarray:
+        """φᵢφⱼ at the quadrature points, (points, width²)."""
+        return (self.basis[:, :, None] * self.basis[:, None, :]).reshape(len(self.basis), -1)
+
     def weighted_blocks(self, weighted: np.ndarray) -> np.ndarray:
         """The same from density × `weights`, (…, points), for any cells."""
-        products = (self.basis[:, :, None] * self.basis[:, None, :]).reshape(len(self.basis), -1)
-        blocks = weighted.reshape(-1, len(self.basis)) @ products
+        blocks = weighted.reshape(-1, len(self.basis)) @ self.basis_products
         return blocks.reshape(*weighted.shape[:-1], self.width, self.width)
 
     @cached_property

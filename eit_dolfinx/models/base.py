@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Protocol, Self
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from eit_dolfinx import limits
@@ -62,11 +63,17 @@ class DataBasis[At: Linearisation](Protocol):
         """If `vectors` has grown large, shrink it to what best spans `directions`, best first."""
 
     def sensitivities(
-        self, at: At, tests: np.ndarray, first: int = 0, slope: np.ndarray | float = 1.0
+        self,
+        at: At,
+        tests: np.ndarray,
+        first: int = 0,
+        slope: np.ndarray | float = 1.0,
+        gather: sp.csr_array | None = None,
     ) -> np.ndarray:
         """y·(`slope` × J ψ), for each vector y from the `first` on and each ψ on each cell.
 
-        `tests` holds the ψ, (cells, points, functions). The result is (vectors, cells × functions).
+        `tests` holds the ψ, (cells, points, functions). The result is (vectors, cells × functions),
+        times any matrix `gather`.
         """
 
 

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
+import scipy.sparse as sp
 from dolfinx import mesh as dmesh
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
@@ -279,12 +280,16 @@ class ContinuumLinearisation:
         return model.problem.solve(self._conductivity, model.kappa, data=data).current
 
     def pair_integrals(
-        self, functions: np.ndarray, tests: np.ndarray, combine: Combination, count: int
+        self,
+        functions: np.ndarray,
+        tests: np.ndarray,
+        combine: Combination,
+        gather: sp.csr_array | None,
     ) -> np.ndarray:
         """Those of each experiment's current with the adjoint current of each of `functions`."""
         space, driven = self.model.texture.whitened(self.currents)
         _, adjoint = self.model.texture.whitened(self.adjoint_currents(functions))
-        return pair_integrals(space, self.sigma, (driven, adjoint), tests, combine, count)
+        return pair_integrals(space, self.sigma, (driven, adjoint), tests, combine, gather)
 
     def cell_derivatives(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """One adjoint problem for each point serves all experiments."""

@@ -6,7 +6,6 @@
 import numpy as np
 
 from eit_dolfinx.ldg.space import Space
-from eit_dolfinx.models.sensitivity import by_cell
 from eit_dolfinx.parallel import total
 
 _CACHED = 50_000  # numbers handled at once, to stay in the processor's cache
@@ -14,24 +13,24 @@ _FADED = 3.0  # widths, at which a bell has fallen to a part in 8,000
 
 
 class Deformations:
-    """For the `currents` of an `ElectrodeLinearisation`, with so many `terms`.
+    """For the currents of an `ElectrodeLinearisation`, as `blocks` by cell, with so many `terms`.
 
     The `density` is σ⁻¹ times the volume of each quadrature point.
     """
 
-    def __init__(self, space: Space, currents: np.ndarray, density: np.ndarray, terms: int) -> None:
+    def __init__(self, space: Space, blocks: np.ndarray, density: np.ndarray, terms: int) -> None:
         self._space = space
-        self._blocks = by_cell(space, currents)
+        self._blocks = blocks
         self._density = density
         self._terms = terms
         self._dimension = space.points.shape[-1]
-        self._type = np.result_type(currents, density)
+        self._type = np.result_type(blocks, density)
 
     def _moments(self, cells: np.ndarray, fields: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Over some `cells`, for each of the `fields` f there: ∫ f σ⁻¹ qᵢ ⊗ qⱼ of the currents
         within the plane, (fields, d, i, d, j), and ∫ f σ⁻¹ qᵢ·qⱼ of those along z.
         """
-        _, count, components, width = self._blocks.shape
+        _, width, components, count = self._blocks.shape
         within = self._terms * self._dimension
         size = self._dimension * count
         level = np.zeros((len(fields), size, size), self._type)
@@ -40,7 +39,7 @@ class Deformations:
         step = max(1, _CACHED // (count * components * width))
         for first in range(0, len(cells), step):
             part = slice(first, first + step)
-            blocks = self._blocks[cells[part]].transpose(0, 3, 2, 1)
+            blocks = self._blocks[cells[part]]
             for sums, currents in (
                 (level, blocks[:, :, :within]),
                 (upright, blocks[:, :, within:]),

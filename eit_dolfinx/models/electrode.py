@@ -15,6 +15,7 @@ from functools import cached_property
 from typing import cast
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from eit_dolfinx.errors import InputError, brief, check_count
@@ -30,7 +31,7 @@ from eit_dolfinx.models.deformations import Deformations
 from eit_dolfinx.models.design import distinct_rows
 from eit_dolfinx.models.extrusion import PLANE, Term, extrusion_terms
 from eit_dolfinx.models.protocols import Protocol
-from eit_dolfinx.models.sensitivity import Products, current_values, patch_integrals
+from eit_dolfinx.models.sensitivity import Products, by_cell, current_values, patch_integrals
 from eit_dolfinx.models.terminals import Terminals
 from eit_dolfinx.parallel import total
 
@@ -353,8 +354,12 @@ class ElectrodeLinearisation:
         return other
 
     @cached_property
+    def _by_cell(self) -> np.ndarray:
+        return by_cell(self._current_space, self.currents)
+
+    @cached_property
     def products(self) -> Products:
-        return Products(self._current_space, self.currents)
+        return Products(self._current_space, self._by_cell)
 
     @property
     def _weights(self) -> np.ndarray:
@@ -368,10 +373,12 @@ class ElectrodeLinearisation:
     def adjoint(self, residual: np.ndarray) -> np.ndarray:
         return self._weights * self.products.field(self.model.protocol.design.transposed(residual))
 
-    def sensitivities(self, vectors: np.ndarray, tests: np.ndarray) -> np.ndarray:
+    def sensitivities(
+        self, vectors: np.ndarray, tests: np.ndarray, gather: sp.csr_array | None
+    ) -> np.ndarray:
         """y·(J ψ) for each row y of `vectors`, as in `DataBasis.sensitivities`."""
         forms = self.model.protocol.design.transposed(-self.model.depth * vectors)
-        return self.products.moments(self.sigma, tests, forms)
+        return self.products.moments(self.sigma, tests, forms, gather)
 
     def cell_derivatives(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Each measurement's ∂/∂σ_K = −∫_K σ⁻² q·q*, for the currents of its drive and channel."""
@@ -407,7 +414,7 @@ class ElectrodeLinearisation:
         count = space.comm.allreduce(int(patches.max(initial=0)), max) + 1
         signals = np.zeros((count, len(self.prediction)))
         weighted = self._weights * self.sigma
-        for patch, change in patch_integrals(self._current_space, self.currents, weighted, patches):
+        for patch, change in patch_integrals(self._current_space, self._by_cell, weighted, patches):
             signals[patch] = self.model.protocol.design(change)
         return total(space.comm, signals)
 
@@ -425,7 +432,7 @@ class ElectrodeLinearisation:
     def _deformations(self) -> Deformations:
         model = self.model
         density = model.depth * model.space.weights / self.sigma
-        return Deformations(self._current_space, self.currents, density, len(model.terms))
+        return Deformations(self._current_space, self._by_cell, density, len(model.terms))
 
     def movement_resistances(self) -> np.ndarray:
         """∂R/∂(shift of each electrode along each axis), in Ω/m, (L × dimension, L − 1, L − 1).

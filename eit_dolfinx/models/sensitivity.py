@@ -1,11 +1,14 @@
 """The integrals ∫ ψ σ⁻² qᵢ·qⱼ, of which every derivative with respect to σ is made."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
+import scipy.sparse as sp
 
+from eit_dolfinx.ldg.matrices import nonzero_columns
 from eit_dolfinx.ldg.space import Space
 from eit_dolfinx.models.design import upper_weights
 
@@ -31,35 +34,71 @@ def current_values(space: Space, currents: np.ndarray) -> np.ndarray:
 
 
 def by_cell(space: Space, currents: np.ndarray) -> np.ndarray:
-    """(cells, currents, components, coefficients)."""
-    return currents.reshape(
-        len(currents), _components(space, currents), space.cells, space.width
-    ).transpose(2, 0, 1, 3)
+    """(cells, coefficients, components, currents), in which a sum over cells is one product."""
+    shape = len(currents), _components(space, currents), space.cells, space.width
+    return np.ascontiguousarray(currents.reshape(shape).transpose(2, 3, 1, 0))
+
+
+def _chunks(cells: int, numbers: int) -> list[slice]:
+    """Of so many cells, with so many `numbers` each."""
+    step = max(16, _CHUNK // numbers)
+    return [slice(first, first + step) for first in range(0, cells, step)]
 
 
 def _weighted(space: Space, sigma: np.ndarray, tests: np.ndarray) -> np.ndarray:
     return (tests * (space.weights / sigma**2)[..., None]).transpose(0, 2, 1)
 
 
+def _summed(blocks: np.ndarray, masses: np.ndarray) -> np.ndarray:
+    """Σ qᵢ·(M qⱼ) over the cells, for currents `by_cell` and a mass matrix M on each."""
+    _, width, components, count = blocks.shape
+    matrix = np.zeros((count, count), np.result_type(blocks, masses))
+    for part in _chunks(len(blocks), 4 * width * components * count):
+        own = blocks[part]
+        moments = masses[part] @ own.reshape(len(own), width, -1)
+        matrix += own.reshape(-1, count).T @ moments.reshape(-1, count)
+    return matrix
+
+
+def _pairs(space: Space, left: np.ndarray, right: np.ndarray, weighted: np.ndarray) -> np.ndarray:
+    """∫ `weighted` qᵢ·qⱼ, (cells × functions, i, j), for two sets of currents `by_cell`."""
+    cells, width, components, count = left.shape
+    masses = space.weighted_blocks(weighted).reshape(cells, -1, width)
+    moments = (masses @ left.reshape(cells, width, -1)).reshape(
+        cells, -1, width * components, count
+    )
+    pairs = moments.mT @ right.reshape(cells, 1, width * components, -1)
+    return pairs.reshape(-1, *pairs.shape[2:])
+
+
 def _integrals(
-    space: Space, blocks: list[np.ndarray], weighted: np.ndarray, combine: Combination, count: int
+    space: Space,
+    blocks: tuple[np.ndarray, np.ndarray],
+    weighted: np.ndarray,
+    combine: Combination,
+    gather: sp.csr_array | None,
 ) -> np.ndarray:
-    """(`count`, cells, functions), for currents `by_cell`."""
-    cells, width, _ = weighted.shape
-    dimension = blocks[0].shape[2]
-    sizes = blocks[0].shape[1], blocks[1].shape[1]
-    result = np.empty((count, cells, width), np.result_type(weighted, *blocks))
-    size = space.width
-    step = max(16, _CHUNK // (width * max(sizes[0] * sizes[1], sum(sizes) * dimension * size)))
-    for start in range(0, cells, step):
-        part = slice(start, start + step)
-        masses = space.weighted_blocks(weighted[part])
-        left = blocks[0][part].reshape(len(masses), 1, -1, size)
-        right = left if blocks[1] is blocks[0] else blocks[1][part]
-        moments = (left @ masses).reshape(len(masses), width * sizes[0], -1)
-        pairs = moments @ right.reshape(len(masses), sizes[1], -1).mT
-        result[:, part] = combine(pairs.reshape(-1, *sizes)).reshape(count, -1, width)
-    return result
+    """As `pair_integrals`, for currents `by_cell`.
+
+    There are several times fewer columns after the `gather`, so it comes before they are combined.
+    """
+    left, right = blocks
+    cells, functions, _ = weighted.shape
+    sizes = left.shape[3], right.shape[3]
+    sums = np.zeros(
+        (0 if gather is None else gather.shape[1], *sizes), np.result_type(weighted, *blocks)
+    )
+    combined = []
+    for part in _chunks(
+        cells, functions * max(math.prod(sizes), sum(sizes) * math.prod(left.shape[1:3]))
+    ):
+        pairs = _pairs(space, left[part], right[part], weighted[part])
+        if gather is None:
+            combined.append(combine(pairs))
+        else:
+            touched, own = nonzero_columns(gather, functions * part.start, len(pairs))
+            sums[touched] += (own.T @ pairs.reshape(len(pairs), -1)).reshape(-1, *sizes)
+    return np.hstack(combined) if combined else combine(sums)
 
 
 def pair_integrals(
@@ -68,147 +107,126 @@ def pair_integrals(
     currents: tuple[np.ndarray, np.ndarray],
     tests: np.ndarray,
     combine: Combination,
-    count: int,
+    gather: sp.csr_array | None,
 ) -> np.ndarray:
-    """Linear combinations of ∫ ψ σ⁻² qᵢ·qⱼ, for each test function ψ on each cell.
+    """Linear combinations of ∫ ψ σ⁻² qᵢ·qⱼ, one a row, for each test function ψ on each cell.
 
     Args:
         space: That of the currents.
         sigma: σ at the quadrature points.
         currents: The coefficients of the qᵢ, and those of the qⱼ.
         tests: ψ at the quadrature points, (cells, points, functions).
-        combine: Takes integrals (any number, i, j) to combinations (`count`, that number).
-        count: The number of combinations.
-
-    Returns:
-        An array (`count`, cells × functions).
+        combine: Takes integrals (any number, i, j) to (combinations, that number).
+        gather: As in `DataBasis.sensitivities`.
     """
-    blocks = [by_cell(space, q) for q in currents]
-    return _integrals(space, blocks, _weighted(space, sigma, tests), combine, count).reshape(
-        count, -1
-    )
+    left, right = (by_cell(space, q) for q in currents)
+    return _integrals(space, (left, right), _weighted(space, sigma, tests), combine, gather)
 
 
 def patch_integrals(
-    space: Space, currents: np.ndarray, weighted: np.ndarray, patches: np.ndarray
+    space: Space, blocks: np.ndarray, weighted: np.ndarray, patches: np.ndarray
 ) -> Iterator[tuple[int, np.ndarray]]:
     """Σ `weighted` qᵢ·qⱼ over each of this rank's patches, after its number.
 
-    `patches` has the number of each cell's.
+    The currents are `by_cell`, and `patches` has the number of each cell's.
     """
     order = np.argsort(patches, kind="stable")
     numbers, starts = np.unique(patches[order], return_index=True)
-    blocks = by_cell(space, currents).transpose(0, 2, 3, 1)
-    masses = space.weighted_blocks(weighted)[:, None]
+    masses = space.weighted_blocks(weighted)
     for number, cells in zip(numbers.tolist(), np.split(order, starts[1:]), strict=False):
-        own = np.ascontiguousarray(blocks[cells])
-        yield (
-            number,
-            own.reshape(-1, len(currents)).T @ (masses[cells] @ own).reshape(-1, len(currents)),
-        )
+        yield number, _summed(blocks[cells], masses[cells])
 
 
 @dataclass(frozen=True)
 class _Region:
-    """On these `cells` the currents are `mixtures` of a few, whose coefficients are `blocks`, as
-    `by_cell` has it.
-    """
+    """On these `cells` the currents are `mixtures` of a few, which are `blocks` `by_cell`."""
 
     cells: np.ndarray
     mixtures: np.ndarray
     blocks: np.ndarray
-    basis: np.ndarray
-
-    @cached_property
-    def values(self) -> np.ndarray:
-        """The few at the quadrature points, (few, components, cells, points)."""
-        blocks = self.blocks.transpose(1, 2, 0, 3)
-        return (blocks.reshape(-1, blocks.shape[3]) @ self.basis.T).reshape(
-            *blocks.shape[:3], len(self.basis)
-        )
 
 
 class Products:
-    """The products qᵢ·qⱼ of a set of currents.
+    """The products qᵢ·qⱼ of a set of currents, which are given `by_cell`.
 
     In a small region, the currents of hundreds of electrodes are mixtures of a few dozen. So the
     body is halved until they are, and the work on a cell does not grow with their number.
     """
 
-    def __init__(self, space: Space, currents: np.ndarray) -> None:
+    def __init__(self, space: Space, blocks: np.ndarray) -> None:
         self._space = space
-        self._count = len(currents)
-        self._type = currents.dtype
-        blocks = by_cell(space, currents).transpose(1, 0, 2, 3)
-        if len(currents) <= _FEW_CURRENTS:
-            self._regions = [
-                _Region(
-                    np.arange(space.cells),
-                    np.eye(len(currents)),
-                    blocks.swapaxes(0, 1),
-                    space.basis,
-                )
-            ]
-            return
-        self._sizes = (
-            np.sqrt(np.einsum("icdw,icdw->c", blocks, blocks.conj()).real)[:, None, None] + 1e-300
-        )
-        self._regions = list(
-            self._halved(np.arange(space.cells), np.eye(len(currents)), blocks / self._sizes)
-        )
+        self._count = blocks.shape[3]
+        self._type = blocks.dtype
+        self._regions = [_Region(np.arange(space.cells), np.eye(self._count), blocks)]
+        if self._count > _FEW_CURRENTS:
+            squares = np.einsum("cwdi,cwdi->c", blocks, blocks.conj()).real
+            self._sizes = np.sqrt(squares)[:, None, None, None] + 1e-300
+            whole = self._regions[0]
+            self._regions = list(self._halved(whole.cells, whole.mixtures, blocks / self._sizes))
 
     def _halved(
         self, cells: np.ndarray, mixtures: np.ndarray, scaled: np.ndarray
     ) -> Iterator[_Region]:
-        """`scaled` is (currents, cells, components, coefficients), of unit size on each cell."""
-        if len(scaled) <= _FEW_CURRENTS or len(cells) <= _FEW_CELLS:
-            yield _Region(
-                cells, mixtures, (scaled * self._sizes[cells]).swapaxes(0, 1), self._space.basis
-            )
+        """`scaled` is `by_cell`, and of unit size on each cell."""
+        count = scaled.shape[3]
+        if count <= _FEW_CURRENTS or len(cells) <= _FEW_CELLS:
+            yield _Region(cells, mixtures, scaled * self._sizes[cells])
             return
         centres = self._space.points[cells].mean(axis=1)
         for half in np.array_split(centres[:, np.ptp(centres, axis=0).argmax()].argsort(), 2):
-            flat = scaled.take(half, axis=1).reshape(len(scaled), -1)
-            strength, directions = np.linalg.eigh(flat @ flat.T.conj())
+            flat = scaled[half].reshape(-1, count)
+            strength, directions = np.linalg.eigh(flat.T @ flat.conj())
             kept = directions[:, strength > _SPANNED**2 * strength[-1]]
-            fewer = (kept.T.conj() @ flat).reshape(-1, len(half), *scaled.shape[2:])
+            fewer = (flat @ kept.conj()).reshape(len(half), *scaled.shape[1:3], -1)
             yield from self._halved(cells[half], mixtures @ kept, fewer)
 
     def integral(self, density: np.ndarray) -> np.ndarray:
         """Σ `density` qᵢ·qⱼ over this rank's quadrature points."""
         matrix = np.zeros((self._count, self._count), np.result_type(density, self._type))
         for region in self._regions:
-            shape = len(region.values), region.values[0].size
-            among = (region.values * density[region.cells]).reshape(shape) @ region.values.reshape(
-                shape
-            ).T
+            among = _summed(region.blocks, self._space.weighted_blocks(density[region.cells]))
             matrix += region.mixtures @ among @ region.mixtures.T
         return matrix
 
     def field(self, form: np.ndarray) -> np.ndarray:
         """Σ Yᵢⱼ qᵢ·qⱼ at the quadrature points, for Y = `form`."""
-        field = np.empty(self._space.weights.shape, np.result_type(form, self._type))
+        space = self._space
+        among = np.empty((space.cells, space.width, space.width), np.result_type(form, self._type))
         for region in self._regions:
-            mixed = np.tensordot(region.mixtures.T @ form @ region.mixtures, region.values, 1)
-            field[region.cells] = np.einsum("idcp,idcp->cp", region.values, mixed)
-        return field
+            own_form = region.mixtures.T @ form @ region.mixtures
+            for part in _chunks(len(region.cells), 4 * math.prod(region.blocks.shape[1:])):
+                own = region.blocks[part]
+                shape = len(own), space.width, -1
+                mixed = (own.reshape(-1, len(own_form)) @ own_form).reshape(shape)
+                among[region.cells[part]] = mixed @ own.reshape(shape).mT
+        return among.reshape(space.cells, space.width**2) @ space.basis_products.T
 
-    def moments(self, sigma: np.ndarray, tests: np.ndarray, forms: np.ndarray) -> np.ndarray:
+    def moments(
+        self, sigma: np.ndarray, tests: np.ndarray, forms: np.ndarray, gather: sp.csr_array | None
+    ) -> np.ndarray:
         """The `pair_integrals` Σ Yᵢⱼ ∫ ψ σ⁻² qᵢ·qⱼ, for each symmetric Y of `forms`."""
         weighted = _weighted(self._space, sigma, tests)
-        result = np.empty((len(forms), *weighted.shape[:2]), np.result_type(weighted, self._type))
+
+        def over(region: _Region, forms: np.ndarray, gather: sp.csr_array | None) -> np.ndarray:
+            combine = partial(_of_upper, upper_weights(forms))
+            blocks = region.blocks, region.blocks
+            return _integrals(self._space, blocks, weighted[region.cells], combine, gather)
+
+        if self._count <= _FEW_CURRENTS:
+            return over(self._regions[0], forms, gather)
+        numbers = np.arange(math.prod(weighted.shape[:2])).reshape(weighted.shape[:2])
+        columns = numbers.size if gather is None else gather.shape[1]
+        result = np.zeros((len(forms), columns), np.result_type(weighted, self._type))
         for region in self._regions:
-            half = (forms.reshape(-1, self._count) @ region.mixtures).reshape(
-                len(forms), self._count, -1
-            )
-            combine = partial(_of_upper, upper_weights(region.mixtures.T @ half))
-            blocks = [region.blocks, region.blocks]
-            result[:, region.cells] = _integrals(
-                self._space, blocks, weighted[region.cells], combine, len(forms)
-            )
-        return result.reshape(len(forms), -1)
+            touched, own = numbers[region.cells].ravel(), None
+            if gather is not None:
+                touched, own = nonzero_columns(gather[touched])
+            half = (forms.reshape(-1, self._count) @ region.mixtures).reshape(*forms.shape[:2], -1)
+            result[:, touched] += over(region, region.mixtures.T @ half, own)
+        return result
 
 
 def _of_upper(weights: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-    upper = np.ravel_multi_index(np.triu_indices(pairs.shape[1]), pairs.shape[1:])
-    return weights @ pairs.reshape(len(pairs), -1).take(upper, axis=1).T
+    count = pairs.shape[1]
+    upper = np.ravel_multi_index(np.triu_indices(count), (count, count))
+    return weights @ pairs.reshape(len(pairs), count**2).take(upper, axis=1).T

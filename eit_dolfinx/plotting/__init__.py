@@ -1,4 +1,1 @@
-"""Pictures and the report.
-
-`gathering` collects what they show from all ranks; nothing else here uses MPI.
-"""
+"""Pictures and pages. Only `results/gathering` and `results/pictures` use MPI."""

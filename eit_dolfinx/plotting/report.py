@@ -12,8 +12,7 @@ import numpy as np
 
 from eit_dolfinx.findings import Finding
 from eit_dolfinx.imaging.summary import Summary, shown_quantity, shown_value
-from eit_dolfinx.instrument.readings import Readings
-from eit_dolfinx.instrument.scales import small_voltage
+from eit_dolfinx.instrument.readings import Readings, small_voltage
 from eit_dolfinx.plotting import charts
 from eit_dolfinx.plotting.charts import Chart, chart
 from eit_dolfinx.plotting.colours import Scale

@@ -24,7 +24,7 @@ from eit_dolfinx.ldg.space import Field
 from eit_dolfinx.models.data.recording import Recording
 from eit_dolfinx.models.electrode import ElectrodeModel
 from eit_dolfinx.parallel import on_root
-from eit_dolfinx.plotting.gathering import surface_of
+from eit_dolfinx.plotting.results.gathering import surface_of
 from eit_dolfinx.plotting.scene import Surface
 
 type Part = Recording | DeviceImages

@@ -13,9 +13,10 @@ from eit_dolfinx.imaging.found import explanations, kind_and_label, label_probab
 from eit_dolfinx.io.results import contents
 from eit_dolfinx.ldg.raster import Raster
 from eit_dolfinx.ldg.space import Space
-from eit_dolfinx.plotting import figures, views
+from eit_dolfinx.plotting import figures
 from eit_dolfinx.plotting.colours import Scale
-from eit_dolfinx.plotting.gathering import surface_of
+from eit_dolfinx.plotting.results import views
+from eit_dolfinx.plotting.results.gathering import surface_of
 from eit_dolfinx.plotting.scene import Drawing, Scene
 
 

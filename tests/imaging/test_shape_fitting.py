@@ -15,7 +15,7 @@ from eit_dolfinx.imaging.shapes.descent import descend, trusted_step
 from eit_dolfinx.imaging.shapes.parts import errors
 from eit_dolfinx.imaging.shapes.problem import Trial
 from eit_dolfinx.imaging.shapes.scenes import Scene
-from eit_dolfinx.instrument.scales import voltage_scale
+from eit_dolfinx.instrument.readings import voltage_scale
 from eit_dolfinx.inverse import evidence
 from eit_dolfinx.inverse.gauss_newton import Move
 

@@ -21,7 +21,7 @@ from eit_dolfinx.imaging.shapes.parts.prior import Extent, Places, ScenePrior
 from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene
 from eit_dolfinx.imaging.shapes.solid.solids import Solid
 from eit_dolfinx.instrument.electrodes.uniform import with_typical_contacts
-from eit_dolfinx.instrument.scales import voltage_scale
+from eit_dolfinx.instrument.readings import voltage_scale
 from eit_dolfinx.models.derived.linear_elements import LinearElements, Network, Wiring
 from eit_dolfinx.models.electrode import bypassed
 

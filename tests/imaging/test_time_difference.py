@@ -14,7 +14,7 @@ from eit_dolfinx.imaging.time_difference.design import Designer
 from eit_dolfinx.imaging.time_difference.linear_map import LinearMap, PixelMap
 from eit_dolfinx.imaging.time_difference.noise_figure import alpha_for, noise_figure
 from eit_dolfinx.instrument.inputs import Inputs
-from eit_dolfinx.instrument.scales import voltage_scale
+from eit_dolfinx.instrument.readings import voltage_scale
 from eit_dolfinx.inverse import evidence
 from eit_dolfinx.ldg.raster import Raster
 

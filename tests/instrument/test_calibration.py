@@ -20,7 +20,7 @@ from eit_dolfinx.instrument.electrodes.reference import (
 )
 from eit_dolfinx.instrument.electrodes.uniform_fit import UniformFit
 from eit_dolfinx.instrument.inputs import Inputs
-from eit_dolfinx.instrument.scales import voltage_scale
+from eit_dolfinx.instrument.readings import voltage_scale
 
 ALL = eit.Protocol.named(12, driven=True)
 PAIRS = eit.Protocol.named(12)

@@ -13,7 +13,7 @@ from eit_dolfinx.instrument import constants, fluxes
 from eit_dolfinx.instrument.discretisation import discretisation_error
 from eit_dolfinx.instrument.electrodes import geometry_errors, voltages
 from eit_dolfinx.instrument.inputs import Inputs
-from eit_dolfinx.instrument.scales import small_voltage, voltage_scale
+from eit_dolfinx.instrument.readings import small_voltage, voltage_scale
 from eit_dolfinx.models.base import refined
 from eit_dolfinx.models.electrode import bypassed
 

@@ -286,9 +286,12 @@ def test_a_barrier_follows_a_formula_s_tangent_and_the_gain():
     problem = replace(plain, parameterisation=parameterisation, prior=StandardPrior(formula))
     point = problem.at(problem.origin())
     # With a gain of 2 the bound is at m = 1, which the tangent m = 0.25 + p reaches at p = 0.75.
-    assert Barrier(point, np.array([0.74])).weight is None
-    assert [Barrier(point, np.array([p])).leaks for p in (0.78, 0.79)] == [False, True]
-    barrier = Barrier(point, np.array([2.0]))
+    assert Barrier(point, point.problem.prior, np.array([0.74])).weight is None
+    assert [Barrier(point, point.problem.prior, np.array([p])).leaks for p in (0.78, 0.79)] == [
+        False,
+        True,
+    ]
+    barrier = Barrier(point, point.problem.prior, np.array([2.0]))
     problem.prior.reweight(point.p, barrier.weight)
     assert barrier.centre() == pytest.approx([0.75], rel=1e-4)
     problem.prior.weights = np.array([3.0])

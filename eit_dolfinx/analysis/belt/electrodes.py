@@ -10,7 +10,7 @@ from eit_dolfinx.analysis.signals import median, widened
 from eit_dolfinx.diagnosis.contacts import loose_in
 from eit_dolfinx.imaging.time_difference.constants import CHUNK
 from eit_dolfinx.imaging.time_difference.linear_map import LinearMap, sampled
-from eit_dolfinx.instrument.scales import voltage_scale
+from eit_dolfinx.instrument.readings import voltage_scale
 from eit_dolfinx.models.protocols import Protocol, electrodes_used
 
 _MOST_STRETCHES = 40  # into which a recording is cut, to find a sound one

@@ -21,7 +21,7 @@ from eit_dolfinx.instrument.electrodes.plausibility import RoughImage
 from eit_dolfinx.instrument.electrodes.reference import VoltageInputs
 from eit_dolfinx.instrument.electrodes.uniform import nominal
 from eit_dolfinx.instrument.inputs import Inputs
-from eit_dolfinx.instrument.scales import voltage_scale
+from eit_dolfinx.instrument.readings import voltage_scale
 from eit_dolfinx.ldg.raster import Raster
 from eit_dolfinx.models.data.recording import Recording
 from eit_dolfinx.models.electrode import ElectrodeLinearisation

@@ -128,7 +128,7 @@ def run(script: Script) -> None:
     verdict = f"{counted(faults, 'fault')} found." if faults else "No fault found."
     if picture is not None or page is not None:
         from eit_dolfinx.plotting import checks
-        from eit_dolfinx.plotting.gathering import surface_of
+        from eit_dolfinx.plotting.results.gathering import surface_of
 
         excluded = data.unused() if isinstance(data, Recording) else []
         surface = surface_of(case.body, getattr(model, "centers", []), excluded)

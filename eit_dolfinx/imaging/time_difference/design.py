@@ -15,7 +15,7 @@ from eit_dolfinx.imaging.verdict import Balance
 from eit_dolfinx.instrument.electrodes.reference import VoltageInputs, baseline
 from eit_dolfinx.instrument.electrodes.voltages import frame_noise, tolerated_noise
 from eit_dolfinx.instrument.inputs import Inputs
-from eit_dolfinx.instrument.scales import voltage_scale
+from eit_dolfinx.instrument.readings import voltage_scale
 from eit_dolfinx.inverse import evidence, penalties
 from eit_dolfinx.inverse.constants import ROUNDING
 from eit_dolfinx.inverse.errors.gaussian import GaussianErrors

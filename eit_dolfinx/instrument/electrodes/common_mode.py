@@ -18,8 +18,8 @@ from scipy.special import chdtri
 from eit_dolfinx.instrument import constants
 from eit_dolfinx.instrument.electrodes.gains import Instrument, memberships
 from eit_dolfinx.instrument.electrodes.uniform import typical_resistance
+from eit_dolfinx.instrument.readings import voltage_scale
 from eit_dolfinx.instrument.redundancy import BEYOND_CHANCE, FIRST_SPREAD, Regression
-from eit_dolfinx.instrument.scales import voltage_scale
 from eit_dolfinx.models.protocols import Protocol
 
 _SWEEPS = range(15)  # most frames settle in five, and one with a sink under an insulator in ten

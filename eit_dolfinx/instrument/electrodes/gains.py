@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from scipy import ndimage
 from scipy.sparse.linalg import lsqr
 
-from eit_dolfinx.instrument.scales import small_voltage
+from eit_dolfinx.instrument.readings import small_voltage
 from eit_dolfinx.models.design import distinct_rows
 from eit_dolfinx.models.protocols import Protocol
 

@@ -13,7 +13,7 @@ from eit_dolfinx.instrument.electrodes.gains import series_effects
 from eit_dolfinx.instrument.electrodes.geometry_errors import gap_effects, shape_effects
 from eit_dolfinx.instrument.electrodes.reference import Baseline
 from eit_dolfinx.instrument.electrodes.uniform import typical_resistance
-from eit_dolfinx.instrument.scales import voltage_scale
+from eit_dolfinx.instrument.readings import voltage_scale
 from eit_dolfinx.inverse.errors.noise import Nuisance
 from eit_dolfinx.models.electrode import ElectrodeLinearisation, unit_drives
 

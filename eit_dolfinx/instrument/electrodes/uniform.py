@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from eit_dolfinx.instrument.constants import TYPICAL_CONTACT, VOLTAGE_MESH_ERROR
-from eit_dolfinx.instrument.scales import voltage_scale
+from eit_dolfinx.instrument.readings import voltage_scale
 from eit_dolfinx.models.protocols import Protocol
 
 if TYPE_CHECKING:  # the readers of files use the rest, and need no solver

@@ -8,7 +8,7 @@ from eit_dolfinx.cache.results import kept
 from eit_dolfinx.instrument import constants
 from eit_dolfinx.instrument.electrodes.gains import GAINS, Instrument, series_effects
 from eit_dolfinx.instrument.electrodes.uniform import electrode_widths, typical_resistance
-from eit_dolfinx.instrument.scales import voltage_scale
+from eit_dolfinx.instrument.readings import voltage_scale
 from eit_dolfinx.inverse.gauss_newton import Move, Step, gauss_newton
 from eit_dolfinx.models.electrode import ElectrodeLinearisation
 

@@ -18,10 +18,9 @@ from eit_dolfinx.instrument.electrodes.uniform import (
     typical_resistance,
 )
 from eit_dolfinx.instrument.frame import Frame
-from eit_dolfinx.instrument.readings import Readings
+from eit_dolfinx.instrument.readings import Readings, voltage_scale
 from eit_dolfinx.instrument.redundancy import Scatter, voltage_noise
 from eit_dolfinx.instrument.report import Report
-from eit_dolfinx.instrument.scales import voltage_scale
 from eit_dolfinx.inverse.errors.gaussian import GaussianErrors
 from eit_dolfinx.inverse.errors.noise import Noise, Nuisance
 from eit_dolfinx.inverse.problem import Point

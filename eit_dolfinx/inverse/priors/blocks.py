@@ -10,11 +10,15 @@ _APART = 2**16  # between the numbers of the blocks' random draws, so that they 
 
 
 class BlockPrior(Prior):
-    """K = diag(w₁K₁, w₂K₂, …), where w is `weights` and each Kₖ follows its own block."""
+    """K = diag(w₁K₁, w₂K₂, …), where w is `weights` and each Kₖ follows its own block.
+
+    The `blocks` must be alike but for their weighting.
+    """
 
     def __init__(self, blocks: Sequence[Prior]) -> None:
         self._blocks = blocks
         self.comm = blocks[0].comm
+        self.gather = blocks[0].gather
         self.weights = np.ones(len(blocks))
 
     def _each(self, rows: np.ndarray) -> list[tuple[Prior, float, np.ndarray]]:
@@ -44,5 +48,12 @@ class BlockPrior(Prior):
     def restrict(self, moments: np.ndarray) -> np.ndarray:
         return np.hstack([prior.restrict(own) for prior, _, own in self._each(moments)])
 
+    def summed(self, gathered: np.ndarray) -> np.ndarray:
+        return np.hstack([prior.summed(own) for prior, _, own in self._each(gathered)])
+
     def expand(self, unknowns: np.ndarray) -> np.ndarray:
         return np.hstack([prior.expand(own) for prior, _, own in self._each(unknowns)])
+
+    def coarsened(self) -> "BlockPrior":
+        blocks = [prior.coarsened() for prior in self._blocks]
+        return self if blocks[0] is self._blocks[0] else BlockPrior(blocks)

@@ -8,7 +8,7 @@ from eit_dolfinx.geometry.body import half_width, original_cells, scramble
 from eit_dolfinx.inverse import constants, penalties
 from eit_dolfinx.inverse.parts import Prior
 from eit_dolfinx.ldg.bricks import from_bricks
-from eit_dolfinx.ldg.matrices import Product, block_diagonal
+from eit_dolfinx.ldg.matrices import Product, Prolongation, block_diagonal
 from eit_dolfinx.ldg.operator import Condensed, Operator
 from eit_dolfinx.ldg.solvers.ksp import Solver
 from eit_dolfinx.ldg.space import Space
@@ -57,12 +57,13 @@ class FieldPrior(Prior):
         self._on_bricks = continuous and fine
         self._prolongation = None
         if self._on_bricks:
-            self._prolongation = Product(from_bricks(self.space, constants.IMAGE_BRICKS))
+            self._prolongation = Prolongation(from_bricks(self.space, constants.IMAGE_BRICKS))
         elif continuous:
-            self._prolongation = Product(operator.continuous)
+            self._prolongation = Prolongation(operator.continuous)
         coarse_level = None if continuous else lambda: operator.continuous
         self._solver = Solver(self.comm, operator.dimension, coarse_level, None)
         self._solver.loads = loads
+        self.gather = None if self._prolongation is None else self._prolongation.gather
         self._condensed: Condensed | None = None
         self._restricted: PETSc.Mat | None = None
         self._settled = False  # whether K is that of a quadratic penalty alone
@@ -147,8 +148,17 @@ class FieldPrior(Prior):
             return moments
         return self._prolongation(moments, transpose=True)
 
+    def summed(self, gathered: np.ndarray) -> np.ndarray:
+        return gathered if self._prolongation is None else self._prolongation.summed(gathered)
+
     def expand(self, unknowns: np.ndarray) -> np.ndarray:
         return unknowns if self._prolongation is None else self._prolongation(unknowns)
+
+    def coarsened(self) -> "FieldPrior":
+        """Without jumps, which leaves a sixth of the unknowns on triangles."""
+        if self._prolongation is not None or not penalties.is_convex(self._penalty):
+            return self
+        return FieldPrior(self.operator, self._penalty, continuous=True)
 
 
 def image_space(model_space: Space) -> Space:

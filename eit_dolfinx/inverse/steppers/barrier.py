@@ -4,13 +4,14 @@ import numpy as np
 
 from eit_dolfinx.geometry.body import half_width
 from eit_dolfinx.inverse import constants
+from eit_dolfinx.inverse.parts import Prior
 from eit_dolfinx.inverse.problem import Point
 
 
 class Barrier:
     """A steep quadratic ℓ⁻ᵈ ∫ `weight` (m − bound)², where the unknowns `p` take m past a bound.
 
-    m is linearised about `point`. The prior takes the quadratic term as its `extra`; this has the
+    m is linearised about `point`. The `prior` takes the quadratic term as its `extra`; this has the
     rest. It is made collectively.
 
     Attributes:
@@ -18,12 +19,12 @@ class Barrier:
         leaks: Whether too much of m is beyond the bounds simply to be cut off.
     """
 
-    def __init__(self, point: Point, p: np.ndarray) -> None:
+    def __init__(self, point: Point, prior: Prior, p: np.ndarray) -> None:
         parameterisation = point.problem.parameterisation
         space = parameterisation.space
         self._space = space
         self._tangent = point.tangent
-        self._prior = point.problem.prior
+        self._prior = prior
         field = point.intercept + point.tangent.variation(p)
         held = field.clip(*parameterisation.limits(point.scale))
         beyond = space.integrate((field - held) ** 2)

@@ -1,6 +1,7 @@
 """Hybrid steps: the linearised problem is projected, and α is chosen on the way."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from eit_dolfinx.inverse import constants, evidence
 from eit_dolfinx.inverse.driver import Update
 from eit_dolfinx.inverse.history import Record
+from eit_dolfinx.inverse.parts import Prior
 from eit_dolfinx.inverse.problem import InverseProblem, Point
 from eit_dolfinx.inverse.steppers.balance import balance
 from eit_dolfinx.inverse.steppers.barrier import Barrier
@@ -19,6 +21,10 @@ type Alpha = float | Literal["stated"] | None
 _ROUGH = 1e-3  # of the fall so far: far from the solution, a further fall of less is not pursued
 _WHOLE = 0.25  # the shortest part of a step whose change still tells how far the solution is
 _SWINGING = -0.5  # the ratio of successive changes, above which a swing soon dies by itself
+# With so many rows of J, their solves and products with the prior cost more than the model does.
+# The steps then leave out the finest detail, until one changes the image by less than the second.
+_MANY_ROWS = 250
+_SETTLING = 0.1
 
 
 def _relaxation(alphas: list[float]) -> float:
@@ -37,9 +43,9 @@ def _relaxation(alphas: list[float]) -> float:
 class _Span:
     """Vectors v with their J v and K v, over whose span the linearised functional is minimised."""
 
-    def __init__(self, point: Point, target: np.ndarray) -> None:
-        self._point = point
-        self._prior = point.problem.prior
+    def __init__(self, projection: Projection, target: np.ndarray) -> None:
+        self._point = projection.point
+        self._prior = projection.prior
         self._target = target
         self._parts: list[tuple[np.ndarray, ...]] = []
 
@@ -93,6 +99,8 @@ class Hybrid:
         self._basis = problem.basis
         self._errors = problem.errors
         self._alpha = alpha
+        # A basis that grows starts small, and would not be judged alike after a resume.
+        self._many_rows = not self.memory and len(self._basis.vectors) >= _MANY_ROWS
         self._tolerance = tolerance
         self._balanced = alpha is None and len(problem.prior.weights) > 1
 
@@ -104,7 +112,18 @@ class Hybrid:
     def memory(self, stored: dict[str, np.ndarray]) -> None:
         self._basis.memory = stored
 
+    @cached_property
+    def _coarse_prior(self) -> Prior:
+        return self._prior.coarsened()
+
+    def _early(self, history: list[Record]) -> bool:
+        """Whether the step after this `history` is taken with a coarser prior."""
+        moving = all(record.get("change", 1.0) > _SETTLING for record in history)
+        return moving and self._many_rows and self._coarse_prior is not self._prior
+
     def finished(self, history: list[Record]) -> str | None:
+        if self._early(history[:-1]):
+            return None
         # A step that changed little only because it was cut short says nothing.
         share = min(1.0, history[-1].get("step_length", 1.0) / _WHOLE)
         return "converged" if history[-1].get("change", np.inf) < share * self._tolerance else None
@@ -126,13 +145,13 @@ class Hybrid:
         """Preconditioned descent, each of whose directions also extends the basis."""
         point = projection.point
         projected = self._projected(projection, target, least)
-        span = _Span(point, target)
+        span = _Span(projection, target)
         span.add(start)
         span.add(projected.p)
         for count in range(1, constants.MOST_EXTENSIONS + 1):
             alpha = projected.alpha
             p, weighted, before = span.best(alpha)
-            descent = point.adjoint(weighted) - alpha * self._prior.apply(p)
+            descent = point.adjoint(weighted) - alpha * projection.prior.apply(p)
             response = span.add(projection.precondition(descent, alpha))
             p, _, after = span.best(alpha)
             noise = projected.evidence.noise_factor**2
@@ -167,12 +186,12 @@ class Hybrid:
     ) -> tuple[_Minimum, Barrier]:
         """An active-set iteration, from the set and with the prior's weights of the p `about`."""
         point = projection.point
-        following = Barrier(point, about)
+        following = Barrier(point, projection.prior, about)
         for _ in range(constants.BARRIER_PASSES):
             barrier = following
-            self._prior.reweight(about, barrier.weight)
+            projection.prior.reweight(about, barrier.weight)
             best = self._minimise(projection, target, barrier, least)
-            following = Barrier(point, best.p)
+            following = Barrier(point, projection.prior, best.p)
             if not following.leaks:
                 break
         return best, barrier
@@ -187,7 +206,7 @@ class Hybrid:
         return change > self._tolerance**2 * size and longest < constants.LONGEST_STEP
 
     def propose(self, point: Point, history: list[Record]) -> Update | str:
-        prior = self._prior
+        prior = self._coarse_prior if self._early(history) else self._prior
         comparison = point.comparison
         first = not prior.comm.allreduce(bool(point.p.any()))
         # The target is the residual that the linearisation gives to p = 0.

@@ -50,7 +50,7 @@ class Projection:
             "Use fewer cells, or method 'newton-cg', which stores none.",
         )
         self.whitener = self._noise.whitener(vectors) if self._noise else self.point.whitener()
-        new = self.prior.restrict(self.point.sensitivities(self.basis, known))
+        new = self.prior.summed(self.point.sensitivities(self.basis, known, self.prior.gather))
         self.sensitivities = np.r_[self.sensitivities, new] if known else new
 
     def update(self, reweighted: bool = False) -> Self:

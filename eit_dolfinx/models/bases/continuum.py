@@ -8,6 +8,7 @@ them.
 from typing import Protocol
 
 import numpy as np
+import scipy.sparse as sp
 
 from eit_dolfinx.models.base import Linearisation
 from eit_dolfinx.models.sensitivity import Combination
@@ -20,7 +21,11 @@ class Solved(Linearisation, Protocol):
     """What the basis needs of the continuum model's solution."""
 
     def pair_integrals(
-        self, functions: np.ndarray, tests: np.ndarray, combine: Combination, count: int
+        self,
+        functions: np.ndarray,
+        tests: np.ndarray,
+        combine: Combination,
+        gather: sp.csr_array | None,
     ) -> np.ndarray: ...
 
 
@@ -109,7 +114,12 @@ class BoundaryBasis:
             self._add(directions[: 2 * self._most], self._most * 3 // 4)
 
     def sensitivities(
-        self, at: Solved, tests: np.ndarray, first: int = 0, slope: np.ndarray | float = 1.0
+        self,
+        at: Solved,
+        tests: np.ndarray,
+        first: int = 0,
+        slope: np.ndarray | float = 1.0,
+        gather: sp.csr_array | None = None,
     ) -> np.ndarray:
         assert np.all(slope == 1), "fluxes are compared as they are"
         function, experiment = (index[first:] for index in self._pairs())
@@ -117,4 +127,4 @@ class BoundaryBasis:
         def chosen(pairs: np.ndarray) -> np.ndarray:
             return pairs[:, experiment, function - function[0]].T
 
-        return at.pair_integrals(self._functions()[function[0] :], tests, chosen, len(function))
+        return at.pair_integrals(self._functions()[function[0] :], tests, chosen, gather)

@@ -6,6 +6,7 @@ Each of its sensitivities is a quadratic form in the currents, so none needs a s
 from typing import Protocol
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.spatial import KDTree
 
 from eit_dolfinx.geometry.body import original_cells, scramble
@@ -27,7 +28,9 @@ class Solved(Linearisation, Protocol):
 
     def patch_signals(self, patches: np.ndarray) -> np.ndarray: ...
 
-    def sensitivities(self, vectors: np.ndarray, tests: np.ndarray) -> np.ndarray: ...
+    def sensitivities(
+        self, vectors: np.ndarray, tests: np.ndarray, gather: sp.csr_array | None
+    ) -> np.ndarray: ...
 
 
 def patches_of(space: Space, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -78,6 +81,11 @@ class VoltageBasis:
         """There is nothing to drop."""
 
     def sensitivities(
-        self, at: Solved, tests: np.ndarray, first: int = 0, slope: np.ndarray | float = 1.0
+        self,
+        at: Solved,
+        tests: np.ndarray,
+        first: int = 0,
+        slope: np.ndarray | float = 1.0,
+        gather: sp.csr_array | None = None,
     ) -> np.ndarray:
-        return at.sensitivities(self.vectors[first:] * slope, tests)
+        return at.sensitivities(self.vectors[first:] * slope, tests, gather)

@@ -86,15 +86,17 @@ class StackedBasis:
         tests: np.ndarray,
         first: int = 0,
         slope: np.ndarray | float = 1.0,
+        gather: sp.csr_array | None = None,
     ) -> np.ndarray:
         """Complex, as the adjoint is."""
         wanted = self._half_of[first:]
         slopes = np.split(np.broadcast_to(slope, at.prediction.shape), 2)
-        rows = np.empty((len(wanted), tests.shape[0] * tests.shape[2]), complex)
+        columns = tests.shape[0] * tests.shape[2] if gather is None else gather.shape[1]
+        rows = np.empty((len(wanted), columns), complex)
         for k, factor in enumerate((1, -1j)):  # Im z = Re(−iz)
             if (wanted == k).any():
                 known = int(np.sum(self._half_of[:first] == k))
-                own = self._halves[k].sensitivities(at.whole, tests, known, slopes[k])
+                own = self._halves[k].sensitivities(at.whole, tests, known, slopes[k], gather)
                 rows[wanted == k] = factor * own
         return rows
 

@@ -16,7 +16,7 @@ from eit_dolfinx.imaging.shapes.parts.draws import draw_scene
 from eit_dolfinx.imaging.shapes.parts.prior import ScenePrior
 from eit_dolfinx.imaging.shapes.scenes import Inclusion, Scene
 from eit_dolfinx.instrument.electrodes.uniform import with_typical_contacts
-from eit_dolfinx.instrument.scales import voltage_scale
+from eit_dolfinx.instrument.readings import voltage_scale
 from eit_dolfinx.models.derived.linear_elements import Derivative, Network, Wiring
 from eit_dolfinx.models.electrode import ElectrodeModel
 from eit_dolfinx.models.protocols import Protocol

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eit_dolfinx.imaging.shapes import constants
-from eit_dolfinx.instrument.scales import small_voltage, voltage_scale
+from eit_dolfinx.instrument.readings import small_voltage, voltage_scale
 from eit_dolfinx.inverse import evidence, penalties
 from eit_dolfinx.inverse.errors.gaussian import GaussianErrors
 from eit_dolfinx.inverse.errors.noise import Noise, Nuisance

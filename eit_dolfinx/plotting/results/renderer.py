@@ -48,11 +48,11 @@ class Renderer:
     def _start(self) -> None:
         self._folder = Path(self._owned.enter_context(tempfile.TemporaryDirectory()))
         paths = os.pathsep.join(
-            filter(None, [os.environ.get("PYTHONPATH"), str(Path(__file__).parents[2])])
+            filter(None, [os.environ.get("PYTHONPATH"), str(Path(__file__).parents[3])])
         )
         with open(self._folder / _ERRORS, "wb") as errors:
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "eit_dolfinx.plotting.render"],
+                [sys.executable, "-P", "-m", "eit_dolfinx.plotting.results.render"],
                 cwd=self._folder,
                 env=os.environ | {"PYTHONPATH": paths},
                 stdin=subprocess.PIPE,

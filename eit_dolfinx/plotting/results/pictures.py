@@ -13,8 +13,8 @@ from eit_dolfinx.io.results.folders import add_warnings
 from eit_dolfinx.io.writing import write_file
 from eit_dolfinx.ldg.space import Field
 from eit_dolfinx.parallel import on_root
-from eit_dolfinx.plotting import renderer
-from eit_dolfinx.plotting.gathering import gather_scene
+from eit_dolfinx.plotting.results import renderer
+from eit_dolfinx.plotting.results.gathering import gather_scene
 from eit_dolfinx.plotting.scene import Scene
 
 _PATIENCE = 300  # seconds
@@ -35,7 +35,7 @@ def _add_files(folder: Path, scene: Scene) -> list[Finding]:
     try:
         files = renderer.current().result(_PATIENCE)
     except renderer.RenderError as error:
-        from eit_dolfinx.plotting.files import drawn
+        from eit_dolfinx.plotting.results.files import drawn
 
         cure = "Matplotlib drew the picture alone. See docs/install.md for the OpenGL libraries."
         failures = [

@@ -13,13 +13,13 @@ from pathlib import Path
 import numpy as np
 
 from eit_dolfinx import runtime
-from eit_dolfinx.plotting.renderer import JOB, PRODUCT
+from eit_dolfinx.plotting.results.renderer import JOB, PRODUCT
 
 
 def main() -> None:
     runtime.keep_freed_memory()
     runtime.collect_seldom()
-    from eit_dolfinx.plotting import files, views
+    from eit_dolfinx.plotting.results import files, views
 
     with suppress(Exception):  # the job will meet it again
         views.rehearse()
