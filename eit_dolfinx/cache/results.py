@@ -17,13 +17,17 @@ from contextvars import ContextVar
 from functools import cache, wraps
 from importlib.util import find_spec
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from eit_dolfinx.cache.folders import Store, own_folder
 from eit_dolfinx.errors import InputError
 from eit_dolfinx.findings import gathering, note
 
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
 _SIZE = "EIT_DOLFINX_CACHE_MB"
-_USUAL_MEGABYTES = 500.0  # the pixels of a 3D body take 60, and all the rest of a case 20
+_USUAL_MEGABYTES = 500.0  # a 3D case takes about 130, and a plane one 20
 _WORTH_KEEPING = 0.005  # seconds; a few times what it takes to read an entry
 _LIBRARIES = ("numpy", "scipy", "shapely", "gmsh", "basix", "dolfinx")
 
@@ -51,7 +55,9 @@ class _Hasher:
 
 
 def _name(*call: object) -> str | None:
-    """None if an argument does not pickle, as a local function does not."""
+    """None if nothing is kept, or if an argument does not pickle, as a local function does not."""
+    if _store.get() is None:
+        return None
     hasher = _Hasher()
     pickler = pickle.Pickler(hasher, pickle.HIGHEST_PROTOCOL)  # type: ignore[arg-type]
     pickler.fast = True  # else it would matter which equal objects are also the same
@@ -85,35 +91,47 @@ def keeping() -> Iterator[None]:
         _store.reset(token)
 
 
-def kept[**P, T](function: Callable[P, T]) -> Callable[P, T]:
-    """For a function of its arguments alone, which neither alters them nor communicates.
+def _recalled[T](
+    name: str | None, compute: Callable[[], T], on_all: Callable[[bool], bool] = bool
+) -> T:
+    """What is kept under a `name`; or else what `compute` gives, which is then kept.
 
-    Its result must pickle. Its notes are made again whenever the result is used.
+    The result must pickle. Its notes are made again whenever it is used. If `compute` is
+    collective, `on_all` must tell whether every rank has found its own part.
     """
+    store = _store.get()
+    content = None if store is None or name is None else store.get(name)
+    if on_all(content is not None) and content is not None:
+        result, notes = pickle.loads(content)
+        for one in notes:
+            note(one.code, one.problem)
+        return result
+    if store is None or name is None:
+        return compute()
+    started = time.perf_counter()
+    with gathering() as notes:
+        result = compute()
+    slow = time.perf_counter() - started > _WORTH_KEEPING
+    pickled = pickle.dumps((result, notes), pickle.HIGHEST_PROTOCOL)
+    if slow:
+        store.put(name, pickled)
+    # Its arrays then lie in memory as they will next time, so that sums are rounded alike.
+    return pickle.loads(pickled)[0]
+
+
+def kept[**P, T](function: Callable[P, T]) -> Callable[P, T]:
+    """For a function of its arguments alone, which neither alters them nor communicates."""
 
     @wraps(function)
     def recalling(*arguments: P.args, **options: P.kwargs) -> T:
-        store = _store.get()
-        name = (
-            None
-            if store is None
-            else _name(function.__module__, function.__qualname__, arguments, options)
-        )
-        if store is None or name is None:
-            return function(*arguments, **options)
-        if (content := store.get(name)) is not None:
-            result, notes = pickle.loads(content)
-            for one in notes:
-                note(one.code, one.problem)
-            return result
-        started = time.perf_counter()
-        with gathering() as notes:
-            result = function(*arguments, **options)
-        slow = time.perf_counter() - started > _WORTH_KEEPING
-        pickled = pickle.dumps((result, notes), pickle.HIGHEST_PROTOCOL)
-        if slow:
-            store.put(name, pickled)
-        # Its arrays then lie in memory as they will next time, so that sums are rounded alike.
-        return pickle.loads(pickled)[0]
+        name = _name(function.__module__, function.__qualname__, arguments, options)
+        return _recalled(name, lambda: function(*arguments, **options))
 
     return recalling
+
+
+def kept_together[T](comm: "MPI.Comm", inputs: object, compute: Callable[[], T]) -> T:
+    """For a collective `compute` that depends on the `inputs` of all ranks, and on nothing else."""
+    names = comm.allgather(_name(inputs))
+    name = None if None in names else _name(names, comm.rank)
+    return _recalled(name, compute, lambda found: all(comm.allgather(found)))

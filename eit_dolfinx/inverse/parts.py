@@ -20,6 +20,8 @@ from eit_dolfinx.inverse.errors.noise import Noise
 from eit_dolfinx.ldg.space import Space
 from eit_dolfinx.parallel import total
 
+_ROWS_AT_ONCE = 64  # of a symmetric product, of which only the lower half is formed
+
 type Iterate = fem.Function | np.ndarray
 """The unknowns as the driver holds them: a field, or a few numbers that every rank has."""
 
@@ -182,12 +184,26 @@ class Prior(Protocol):
         return unknowns
 
     def coarsened(self) -> "Prior":
-        """The same prior on fewer unknowns, if that is much cheaper and leads toward the same image."""
+        """The same prior on fewer unknowns, where that is far cheaper and leads the same way."""
         return self
 
     def dot(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """The products of the rows of two arrays that are spread as p is."""
         return total(self.comm, np.asarray(left @ right.T))
+
+    def gram(
+        self, left: np.ndarray, right: np.ndarray, known: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Their `dot` if that is symmetric, in half the time. Its first block may be `known`."""
+        start = 0 if known is None else len(known)
+        lower = np.zeros((len(left), len(left)))
+        for first in range(start, len(left), _ROWS_AT_ONCE):
+            stop = first + _ROWS_AT_ONCE
+            lower[first:stop, :stop] = left[first:stop] @ right[:stop].T
+        lower = total(self.comm, lower)
+        if known is not None:
+            lower[:start, :start] = known
+        return np.tril(lower) + np.tril(lower, -1).T
 
     def energy(self, p: np.ndarray) -> float:
         """pᵀKp."""

@@ -1,15 +1,20 @@
 """Solving boundary value problems with the condensed operator."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 from dolfinx import mesh as dmesh
 
+from eit_dolfinx.cache.results import kept_together
 from eit_dolfinx.ldg.admittivity import ComplexCondensed
 from eit_dolfinx.ldg.operator import Condensed, Operator, potential_space
 from eit_dolfinx.ldg.solvers.options import Options
 from eit_dolfinx.ldg.solvers.smoother import contrast_band
+from eit_dolfinx.parallel import extent
+
+_MOST_KEPT = 3e6  # values of potentials; with their currents they then take 100 MB
 
 
 @dataclass(frozen=True)
@@ -121,9 +126,37 @@ class Problem:
         """
         self._hold(sigma, kappa)
         if wavenumber not in self._driven or self._driven[wavenumber][0] is not data:
-            solution = self.solve(sigma, kappa, data=data, wavenumber=wavenumber)
-            self._driven[wavenumber] = data, solution
+            solve = partial(self.solve, sigma, kappa, data=data, wavenumber=wavenumber)
+            if self._worth_keeping(sigma, len(data)):
+                inputs = self._identity(), sigma, kappa, data, wavenumber
+                solve = partial(kept_together, self.space.comm, inputs, solve)
+            self._driven[wavenumber] = data, solve()
         return self._driven[wavenumber][1]
+
+    def _worth_keeping(self, sigma: np.ndarray, loads: int) -> bool:
+        """For the next command: a uniform body's solution, as every frame of a case begins with.
+
+        In a plane it is found about as fast as it is read.
+        """
+        operator = self.operator
+        if operator.dimension < 3 or operator.petsc_options or np.iscomplexobj(sigma):
+            return False
+        low, high = extent(self.space.comm, sigma)
+        return low == high and loads * self.space.global_size < _MOST_KEPT
+
+    def _identity(self) -> tuple[object, ...]:
+        """All that this rank's part of the problem depends on, but for σ, κ and the loads."""
+        geometry = self.space.mesh.geometry
+        return (
+            geometry.x,
+            geometry.dofmaps[0],
+            self.space.cells,
+            self.space.degree,
+            self.boundary.trace.data,
+            self.boundary.trace.indices,
+            self.operator.dirichlet,
+            self.operator.solver.tolerance,
+        )
 
     def solve(
         self,

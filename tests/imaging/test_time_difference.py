@@ -211,11 +211,9 @@ def test_an_assumed_noise_is_left_out_and_the_typical_whole_frame_gives_an_estim
     given = inputs()
     asked = []
     monkeypatch.setattr(
-        design,
-        "frame_noise",
-        lambda base, frame, *_, **__: (
-            asked.append(base.voltage[frame]) or (np.ones(108), {}, "assumed")
-        ),
+        design.FrameNoise,
+        "found",
+        lambda own: asked.append(own._base.voltage[own._frame]) or (np.ones(108), {}, "assumed"),
     )
     factors = np.array([1.01, 1.07, 1.05, 1.04, np.nan])[:, None] * np.ones(108)
     factors[2, 0] = np.nan

@@ -1,7 +1,6 @@
 """Which part of a pixel image is the background."""
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 from scipy.spatial import KDTree
 
 from eit_dolfinx.geometry.body import half_width
@@ -14,6 +13,7 @@ STRONG = 0.7  # a departure of log σ from the background that is plainly an obj
 
 _BINS = np.linspace(-16, 16, 6401)  # of log σ/σ⁰
 _RIPPLE = 0.08  # of log σ in what is one material
+_BELL = np.exp(-((_BINS[np.abs(_BINS) < 4.01 * _RIPPLE] / _RIPPLE) ** 2) / 2)
 # Within so many half-widths of the wall, what touches the electrodes counts so many times.
 _NEAR_WALL = 0.1
 _WALL_WEIGHT = 4.0
@@ -31,12 +31,13 @@ def background_level(point: Point, surface: Space, prior: Level) -> float:
         return 1.0
     space = point.problem.model.space
     wall = np.concatenate(space.comm.allgather(surface.points.mean(axis=1)))
-    at_wall = KDTree(wall).query(space.points)[0] < _NEAR_WALL * half_width(space.mesh)
+    near = _NEAR_WALL * half_width(space.mesh)
+    at_wall = KDTree(wall).query(space.points, distance_upper_bound=near)[0] < near
     values = log_ratio(point)
     weights = space.weights * np.where(at_wall, _WALL_WEIGHT, 1.0)
     counts = total(space.comm, np.histogram(values, _BINS, weights=weights)[0])
     middles = (_BINS[1:] + _BINS[:-1]) / 2
-    density = gaussian_filter1d(counts, _RIPPLE / (_BINS[1] - _BINS[0]))
+    density = np.convolve(counts, _BELL, "same")
     mode = middles[np.argmax(density * prior.preference(middles))]
     return float(np.exp(space.median(values, np.abs(values - mode) < 2 * _RIPPLE)))
 

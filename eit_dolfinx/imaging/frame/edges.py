@@ -1,7 +1,6 @@
 """A change that borders on a far more conductive part of its reference."""
 
 import numpy as np
-from scipy import ndimage
 
 from eit_dolfinx.findings import Finding
 from eit_dolfinx.ldg.raster import Raster
@@ -19,6 +18,8 @@ def edge_doubts(space: Space, reference: np.ndarray, conductivity: np.ndarray) -
     The voltages hardly see a change in the conductive side of an edge. Yet in S/m a sliver of it
     there outweighs all that lies on the other side.
     """
+    from scipy import ndimage  # slow to load, and few images need it
+
     raster = Raster(space, _PIXELS, _PIXELS)
     before, after = raster.sample(np.array([reference, conductivity]))
     size = np.abs((after - before) / (after + before))

@@ -27,6 +27,8 @@ from eit_dolfinx.inverse.problem import Point
 from eit_dolfinx.models.base import Model
 from eit_dolfinx.models.derived.surrogate import Surrogate, on_lattice
 
+_LEAF = 64  # points; from deep within, much of the wall is about as near, and a tree helps little
+
 
 @dataclass(frozen=True)
 class ShapeParts:
@@ -64,7 +66,7 @@ class ShapeProblem:
         length = half_width(model.space.mesh)
         self.lattice = lattice(model.body, constants.EDGE[dimension] * length)
         self.body = Extent.of(self.lattice, length)
-        self._wall = KDTree(self.body.wall)
+        self._wall = KDTree(self.body.wall, leafsize=_LEAF)
         self.background = on_lattice(model.space, frame.start.sigma, self.lattice)
         sensors = self._sensors(model)
         places = Places.facing(self.body.wall[sensors], self.lattice.inward[sensors], length)

@@ -13,7 +13,7 @@ from eit_dolfinx.imaging.time_difference.linear_map import LinearMap, Subtractio
 from eit_dolfinx.imaging.time_difference.noise_figure import alpha_for, noise_figure
 from eit_dolfinx.imaging.verdict import Balance
 from eit_dolfinx.instrument.electrodes.reference import VoltageInputs, baseline
-from eit_dolfinx.instrument.electrodes.voltages import frame_noise, tolerated_noise
+from eit_dolfinx.instrument.electrodes.voltages import FrameNoise, tolerated_noise
 from eit_dolfinx.instrument.inputs import Inputs
 from eit_dolfinx.instrument.readings import voltage_scale
 from eit_dolfinx.inverse import evidence, penalties
@@ -205,7 +205,7 @@ class Designer:
         gaps = np.isnan(changes).sum(axis=1)
         unusual = np.where(gaps == gaps.min(), np.abs(sizes - np.nanmean(sizes)), np.inf)
         frames = replace(self.base, voltage=self.base.solved.prediction + changes)
-        std, _, source = frame_noise(frames, int(unusual.argmin()), level)
+        std, _, source = FrameNoise(frames, int(unusual.argmin()), level).found()
         if self._figure is not None:
             weights = scale**constants.RELATIVE_ERRORS
             unit = np.sqrt(np.mean((weights / scale) ** 2))

@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy import ndimage
 from scipy.sparse.linalg import lsqr
 
 from eit_dolfinx.instrument.readings import small_voltage
@@ -155,7 +154,9 @@ def typical_of_drive(protocol: Protocol, voltage: np.ndarray) -> np.ndarray:
     Smaller ones change their signs, and have no logarithm.
     """
     patterns = Instrument(protocol).patterns
-    typical = np.array(ndimage.median(np.abs(voltage), patterns, np.arange(patterns.max() + 1)))
+    typical = np.array(
+        [np.median(np.abs(voltage[patterns == one])) for one in range(patterns.max() + 1)]
+    )
     return np.maximum(typical[patterns], small_voltage(voltage))
 
 

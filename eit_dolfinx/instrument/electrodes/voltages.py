@@ -28,8 +28,12 @@ from eit_dolfinx.models.electrode import ElectrodeLinearisation
 from eit_dolfinx.models.protocols import Protocol
 
 type Nuisances = dict[str, Nuisance]
+type Effects = dict[str, np.ndarray]
 
 _LEAST_NOISY = 0.1  # of the typical voltage; a relative noise is no less on smaller ones
+# Of the effects of parameters. So small a change alters their fitted spread by less than its own
+# error, which is an eighth for 32 of them.
+_ALIKE = 0.05
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,7 @@ class VoltageFrame(Frame):
         return replace(self, model=start.model, start=start, errors=errors)
 
 
-def _shown(scatter: Scatter | None, effects: dict[str, np.ndarray]) -> Nuisances:
+def _shown(scatter: Scatter | None, effects: Effects) -> Nuisances:
     """Those of the instrument's parameters that the data's redundancy shows to be off."""
     spreads = {} if scatter is None else scatter.spreads
     return {name: Nuisance(effects[name], spread) for name, spread in spreads.items()}
@@ -74,47 +78,70 @@ def _on_background(base: Baseline, frame: int) -> tuple[np.ndarray, np.ndarray]:
     return signal, background + signal
 
 
-def frame_noise(
-    base: Baseline, frame: int, noise: float | None, resistance: np.ndarray | None = None
-) -> tuple[np.ndarray, Nuisances, str]:
-    """The standard deviation of a frame's voltages, the nuisances that it shows, and its source.
+def _alike(one: Effects, other: Effects, scale: np.ndarray) -> bool:
+    """Whether the same kinds of parameter do nearly the same to voltages of this `scale`."""
+    return one.keys() == other.keys() and all(
+        np.linalg.norm((one[kind] - other[kind]) / scale)
+        <= _ALIKE * np.linalg.norm(one[kind] / scale)
+        for kind in one
+    )
 
-    Args:
-        base: Of the frames.
-        frame: Its number among them.
-        noise: The relative noise, if it is given.
-        resistance: Of a body like the frame's, if errors of the instrument are to be looked for.
-    """
-    protocol = base.solved.model.protocol
-    signal, voltage = _on_background(base, frame)
-    scale = voltage_scale(voltage)
-    effects = {}
-    if resistance is not None:
-        ohms = typical_resistance(base.solved.resistance)
-        effects = Instrument(base.nominal).effects(protocol, resistance, ohms)
-    # The variance has a constant part, and parts that grow with any change and with the voltage.
-    changes = [] if base.reference is None else [signal]
-    read = base.as_read(voltage)
-    shapes = np.array([np.ones(len(voltage)), *changes, read])
-    scatter = voltage_noise(protocol, signal, shapes, effects, Instrument(base.nominal).channels)
 
-    if base.std is not None:
-        source = "given"
-        std = np.nan_to_num(base.std[frame], nan=np.nanmedian(base.std))
-    elif noise is not None:
-        source = "given"
-        frames = 1 if base.reference is None else 2
-        std = noise * np.hypot(read, _LEAST_NOISY * np.median(scale)) * np.sqrt(frames)
-    elif scatter is not None:
-        source = "estimated"
-        std = scatter.std
-    else:
-        source = "assumed"
-        std = constants.ASSUMED_NOISE * scale
-    nuisances = _shown(scatter, effects)
-    if base.removed:
-        nuisances["common_mode"] = Nuisance(np.vstack([one.doubt for one in base.removed]), 1.0)
-    return np.hypot(std, constants.VOLTAGE_MESH_ERROR * scale), nuisances, source
+class FrameNoise:
+    """That of one `frame` among those of a `base`line, whose relative `noise` may be given."""
+
+    def __init__(self, base: Baseline, frame: int, noise: float | None) -> None:
+        self._base = base
+        self._frame = frame
+        self._noise = noise
+        self._signal, voltage = _on_background(base, frame)
+        self._scale = voltage_scale(voltage)
+        self._read = base.as_read(voltage)
+        self._fit: tuple[Effects, Scatter | None] | None = None
+
+    def _scatter(self, effects: Effects) -> Scatter | None:
+        """The fit is dear, and is made again only for `effects` unlike the last."""
+        if self._fit is None or not _alike(self._fit[0], effects, self._scale):
+            base = self._base
+            # The variance has a constant part, and parts that grow with any change and with the
+            # voltage.
+            changes = [] if base.reference is None else [self._signal]
+            shapes = np.array([np.ones(len(self._read)), *changes, self._read])
+            channels = Instrument(base.nominal).channels
+            protocol = base.solved.model.protocol
+            self._fit = effects, voltage_noise(protocol, self._signal, shapes, effects, channels)
+        return self._fit[1]
+
+    def _std(self, scatter: Scatter | None) -> tuple[np.ndarray, str]:
+        base = self._base
+        if base.std is not None:
+            return np.nan_to_num(base.std[self._frame], nan=np.nanmedian(base.std)), "given"
+        if self._noise is not None:
+            frames = 1 if base.reference is None else 2
+            sizes = np.hypot(self._read, _LEAST_NOISY * np.median(self._scale))
+            return self._noise * sizes * np.sqrt(frames), "given"
+        if scatter is not None:
+            return scatter.std, "estimated"
+        return constants.ASSUMED_NOISE * self._scale, "assumed"
+
+    def found(self, resistance: np.ndarray | None = None) -> tuple[np.ndarray, Nuisances, str]:
+        """The standard deviation of the voltages, the nuisances that they show, and its source.
+
+        Errors of the instrument are looked for if the `resistance` of a like body is given.
+        """
+        base = self._base
+        effects = {}
+        if resistance is not None:
+            ohms = typical_resistance(base.solved.resistance)
+            protocol = base.solved.model.protocol
+            effects = Instrument(base.nominal).effects(protocol, resistance, ohms)
+        scatter = self._scatter(effects)
+        std, source = self._std(scatter)
+        nuisances = _shown(scatter, effects)
+        if base.removed:
+            doubts = np.vstack([one.doubt for one in base.removed])
+            nuisances["common_mode"] = Nuisance(doubts, 1.0)
+        return np.hypot(std, constants.VOLTAGE_MESH_ERROR * self._scale), nuisances, source
 
 
 def _against_reference(base: Baseline, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -152,7 +179,8 @@ def prepare(inputs: VoltageInputs, noise: float | None, *, weighted: bool) -> Vo
     at = base.solved
     voltage = base.voltage[0]
     nearest = nearest_resistance(at.model.protocol, base.resistance, _on_background(base, 0)[1])
-    std, shown, source = frame_noise(base, 0, noise, nearest)
+    own_noise = FrameNoise(base, 0, noise)
+    std, shown, source = own_noise.found(nearest)
     sizes = base.as_read(voltage_scale(voltage))
     level = float(np.median(std / sizes))
     report = base.report | Report(noise=level, noise_source=source)
@@ -179,7 +207,7 @@ def prepare(inputs: VoltageInputs, noise: float | None, *, weighted: bool) -> Vo
 
     def noise_of(near: ElectrodeLinearisation) -> Noise:
         series = base.resistance - at.resistance
-        std, own, _ = frame_noise(base, 0, noise, near.resistance + series)
+        std, own, _ = own_noise.found(near.resistance + series)
         return Noise(np.hypot(std, doubt), shown | own | set_up.about(near))
 
     std = np.hypot(std, doubt)

@@ -141,7 +141,7 @@ class FieldPrior(Prior):
         mass = block_diagonal(self.comm, self.space.mass_blocks() / self.space.integrate(1.0))
         if self._prolongation is not None:
             mass = mass.ptap(self._prolongation.matrix)
-        return self.dot(unknowns, Product(mass)(unknowns))
+        return self.gram(unknowns, Product(mass)(unknowns))
 
     def restrict(self, moments: np.ndarray) -> np.ndarray:
         if self._prolongation is None:

@@ -11,7 +11,6 @@ from eit_dolfinx.inverse.problem import Point
 from eit_dolfinx.models.base import DataBasis
 
 _BYTES = 24.0  # for each entry of the Jacobian: itself, its image and a working copy
-_ROWS_AT_ONCE = 64  # of a symmetric product, of which only the lower half is formed
 
 
 class Projection:
@@ -63,14 +62,9 @@ class Projection:
             self._add_sensitivities(vectors)
         new = self.prior.solve(self.sensitivities[known:])
         self.images = np.r_[self.images[:known], new] if known else new
-        gram = np.zeros((len(vectors), len(vectors)))
-        gram[:known, :known] = self.gram[:known, :known]
-        for first in range(known, len(vectors), _ROWS_AT_ONCE):
-            stop = first + _ROWS_AT_ONCE
-            gram[first:stop, :stop] = self.prior.dot(
-                self.images[first:stop], self.sensitivities[:stop]
-            )
-        self._diagonalise(np.tril(gram) + np.tril(gram, -1).T)
+        self._diagonalise(
+            self.prior.gram(self.images, self.sensitivities, self.gram[:known, :known])
+        )
         return self
 
     def whitened(self, gram: np.ndarray) -> np.ndarray:
@@ -100,7 +94,7 @@ class Projection:
             np.hsplit(self.images, count), np.hsplit(self.sensitivities, count), strict=True
         )
         # None is taken as what the others leave of the sum, which would drown a faint block.
-        return np.array([self.prior.dot(*pair) for pair in pairs])
+        return np.array([self.prior.gram(*pair) for pair in pairs])
 
     def weigh_blocks(self, grams: np.ndarray, weights: np.ndarray) -> None:
         """Give `weights` to a prior that has none yet, and whose `block_grams` are `grams`."""

@@ -18,6 +18,10 @@ _ITERATING = 12_000  # unknowns for each right-hand side at which the two cost t
 # At a high contrast the usual ten miss the top of the spectrum, and CG then breaks down.
 LANCZOS_STEPS = 25
 
+# Orderings in MUMPS, which makes its own choice if it lacks the one that is named.
+_MINIMUM_FILL = 2
+_METIS = 5
+
 _DIRECT: Options = {"ksp_type": "preonly", "pc_type": "cholesky"}
 _ITERATIVE: Options = {"ksp_type": "cg", "ksp_max_it": 1000}
 _TWO_LEVELS: Options = {
@@ -42,8 +46,8 @@ def _mumps(size: int, dimension: int) -> Options:
         # would hide that.
         "mat_mumps_icntl_15": 0,
         # In the plane, minimum fill orders as well as nested dissection, and this serial part is
-        # quicker.
-        "mat_mumps_icntl_7": 2 if dimension == 2 else 7,
+        # quicker. In 3D, MUMPS itself would choose it too for small matrices, and lose a fifth.
+        "mat_mumps_icntl_7": _MINIMUM_FILL if dimension == 2 else _METIS,
     }
 
 

@@ -5,6 +5,7 @@ Both sizes are fitted by marginal likelihood, so errors of the model are not mis
 """
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from eit_dolfinx.instrument.readings import small_voltage, voltage_scale
 from eit_dolfinx.inverse import evidence, penalties
 from eit_dolfinx.inverse.errors.gaussian import GaussianErrors
 from eit_dolfinx.inverse.errors.noise import Noise, Nuisance
-from eit_dolfinx.inverse.priors.field import FieldPrior, image_prior
+from eit_dolfinx.inverse.priors.field import FieldPrior
 from eit_dolfinx.inverse.problem import Point
 from eit_dolfinx.inverse.steppers.projection import Projection
 from eit_dolfinx.models.base import DataBasis
@@ -50,7 +51,7 @@ class BackgroundField:
         self.mixing = projection.mixing
         self._spectrum = evidence.Spectrum(self.eigenvalues)
         self._energy_cost = constants.ENERGY_COST[prior.operator.dimension]
-        self._gram = prior.mean_products(projection.mixing @ projection.images)
+        self._gram = self.mixing @ prior.mean_products(projection.images) @ self.mixing.T
 
     def explain(self, residual: np.ndarray, least_factor: float) -> "Explanation":
         """A `residual` along the basis, with the likeliest sizes of the field and of the noise."""
@@ -89,7 +90,8 @@ def background_fields(
     point: Point, basis: DataBasis, noise: Noise, depth: np.ndarray
 ) -> list[BackgroundField]:
     """About a pixel image, whose quadrature points lie at this `depth` in ℓ; collective."""
-    prior = image_prior(point.problem.parameterisation.space, penalties.h1)
+    operator = cast(FieldPrior, point.problem.prior).operator
+    prior = FieldPrior(operator, penalties.h1, continuous=True)
     projection = Projection(point, prior, basis, noise)
     fields = []
     for weight in constants.DEPTH_WEIGHTS:
