@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from helpers import COMMAND, OBJECTS, TANK_CASE, image, python, summary
+from helpers import COMMAND, OBJECTS, PROGRAMS, TANK_CASE, image, python, summary
 
 import eit_dolfinx as eit
 from eit_dolfinx.cache import results
@@ -144,6 +144,12 @@ def test_every_kind_of_body_is_recalled_whole(folder, name, monkeypatch):
     recalled = body()
     assert recalled.cell_centers.tolist() == made.cell_centers.tolist()
     assert recalled.notes == made.notes and list(recalled.regions) == list(made.regions)
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_the_solution_of_a_uniform_body_is_recalled_by_all_ranks_or_none(tmp_path, ranks):
+    said = python(PROGRAMS / "kept_solutions.py", tmp_path, ranks=ranks, EIT_DOLFINX_CACHE_MB="100")
+    assert said.count("checked") == ranks
 
 
 def test_arguments_that_do_not_pickle_are_simply_not_kept(folder):

@@ -149,3 +149,8 @@ def test_three_ranks_go_on_from_a_checkpoint_to_the_same_parameters(tmp_path):
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_a_block_of_right_hand_sides_is_solved_as_each_is_alone(ranks):
     assert python(PROGRAMS / "block_solves.py", ranks=ranks).count("checked") == ranks
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_sparse_right_hand_sides_are_solved_wherever_their_entries_are(ranks):
+    assert python(PROGRAMS / "sparse_loads.py", ranks=ranks).count("checked") == ranks

@@ -1,11 +1,12 @@
 """The pictures, and the report in a browser."""
 
+import pickle
 from pathlib import Path
 
 import numpy as np
 import pytest
 import pyvista
-from helpers import OBJECTS, TANK_CASE, requests_of, summary
+from helpers import OBJECTS, TANK_CASE, python, requests_of, summary
 from PIL import Image
 
 import eit_dolfinx as eit
@@ -106,6 +107,30 @@ def test_a_failure_of_the_renderer_is_reported_and_the_result_saved(frame, tmp_p
     assert "no libGL here" in summary(tmp_path / "out")["warnings"][-1]["message"]
     assert "no libGL here" in (tmp_path / "out/report.html").read_text()
     assert Image.open(tmp_path / "out/conductivity.png").info["Renderer"] == "matplotlib"
+
+
+def test_a_renderer_that_cannot_start_costs_nothing_but_its_view(frame, tmp_path, monkeypatch):
+    monkeypatch.setattr("sys.executable", str(tmp_path / "absent"))
+    frame.save(tmp_path)
+    assert "could not be started" in summary(tmp_path)["warnings"][-1]["message"]
+    assert Image.open(tmp_path / "conductivity.png").info["Renderer"] == "matplotlib"
+
+
+def test_the_numbers_are_saved_even_if_no_picture_can_be_made(frame, tmp_path, monkeypatch):
+    monkeypatch.setattr(pictures, "gather_scene", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        frame.save(tmp_path)
+    assert eit.Result.load(tmp_path).summary["misfit"] == frame.summary["misfit"]
+
+
+def test_the_renderer_draws_a_scene_without_starting_mpi(frame, tmp_path):
+    """Under mpirun it would take the place of the rank that started it."""
+    scene = gathering.gather_scene(frame._image, frame.summary)
+    (tmp_path / "job.pickle").write_bytes(pickle.dumps((scene, None)))
+    (tmp_path / "mpi4py.py").write_text("raise SystemExit('MPI was loaded')")
+    python("-m", "eit_dolfinx.plotting.results.render", cwd=tmp_path)
+    files = pickle.loads((tmp_path / "product.pickle").read_bytes())
+    assert files["conductivity.png"].startswith(b"\x89PNG") and b"Residual" in files["report.html"]
 
 
 def test_a_figure_a_grid_and_a_notebook_cell(frame):

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from helpers import image, python, relative
 
 import eit_dolfinx as eit
@@ -54,9 +55,25 @@ def test_currents_that_are_compressed_by_region_give_the_same_derivative(many, m
     monkeypatch.setattr(sensitivity, "_FEW_CURRENTS", 20)
     at = many.linearise(sigma)
     compressed = at.apply(change)
-    assert max(len(region.values) for region in at.products._regions) < 35
+    assert max(region.blocks.shape[3] for region in at.products._regions) < 35
     monkeypatch.setattr(sensitivity, "_FEW_CURRENTS", 100)
     assert np.abs((compressed - many.linearise(sigma).apply(change)) / at.prediction).max() < 1e-4
+
+
+@pytest.mark.parametrize("few", [20, 100])
+def test_gathered_sensitivities_are_the_signals_of_the_gathered_fields(many, monkeypatch, few):
+    monkeypatch.setattr(sensitivity, "_FEW_CURRENTS", few)
+    monkeypatch.setattr(sensitivity, "_CHUNK", 50_000)
+    at = many.linearise(many.sampler(TRUTH).sigma)
+    random = np.random.default_rng(0)
+    cells, points = at.sigma.shape
+    tests = random.normal(size=(cells, points, 2))
+    gather = sp.random_array((2 * cells, 3), density=0.3, format="csr", rng=random)
+    vectors = random.normal(size=(4, len(at.prediction)))
+    fields = np.einsum("cpf,cfk->kcp", tests, gather.toarray().reshape(cells, 2, 3))
+    signals = np.array([vectors @ at.apply(field) for field in fields]).T
+    assert at.sensitivities(vectors, tests, gather) == pytest.approx(signals, rel=1e-8)
+    assert at.sensitivities(vectors, tests, None) @ gather == pytest.approx(signals, rel=1e-8)
 
 
 @pytest.mark.xdist_group("many")

@@ -61,7 +61,7 @@ def unit_reach(shape: str, points: np.ndarray) -> np.ndarray:
 def solid_reach(found: FoundObject, points: np.ndarray) -> np.ndarray:
     """For a 3D object, a function of points (…, 3) that is 1 on its surface and less inside."""
     inscribed = found["ellipsoid"]
-    own = (points - inscribed["center"]) @ np.linalg.inv(inscribed["axes"])
+    own = np.tensordot(points - inscribed["center"], np.linalg.inv(inscribed["axes"]), 1)
     return unit_reach(found.get("shape", "ellipsoid"), own)
 
 

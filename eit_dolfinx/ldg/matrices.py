@@ -1,5 +1,6 @@
 """Passing matrices and stacks of vectors between dolfinx, NumPy and PETSc."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -119,6 +120,29 @@ def as_dense(like: PETSc.Vec, rows: np.ndarray) -> Iterator[PETSc.Mat]:
         yield matrix
     finally:
         matrix.destroy()
+
+
+def sparse_on_root(like: PETSc.Vec, rows: np.ndarray, most: float) -> PETSc.Mat | None:
+    """The `rows`, which are spread over the ranks `like` so, as a sparse matrix on rank 0.
+
+    None if more than the part `most` of their entries are not zero, or none is. It is collective.
+    """
+    comm = like.comm.tompi4py()
+    filled = rows != 0
+    shape = len(rows), like.getSize()
+    if not 0 < comm.allreduce(np.count_nonzero(filled)) <= most * math.prod(shape):
+        return None
+    places = np.flatnonzero(filled)
+    row, column = np.divmod(places, max(rows.shape[1], 1))
+    own = rows.take(places), row * shape[1] + column + like.getOwnershipRange()[0]
+    parts = comm.gather(own) if comm.size > 1 else [own]
+    if parts is None:
+        return to_petsc(comm, sp.csr_array((0, shape[1])), 0)
+    values, places = map(np.concatenate, zip(*parts, strict=True))
+    order = np.argsort(places, kind="stable")
+    row, column = np.divmod(places[order], shape[1])
+    starts = np.searchsorted(row, np.arange(len(rows) + 1))
+    return to_petsc(comm, sp.csr_array((values[order], column, starts), shape=shape), shape[1])
 
 
 class Product:

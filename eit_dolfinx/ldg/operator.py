@@ -143,35 +143,36 @@ class Operator:
         for axis in np.eye(self.dimension):
             self._axis.value = axis
             full = assemble(form, storage)
-            pieces = range(0, max(space.size, 1), step := _CELLS_AT_ONCE * space.width)
-            components += [
-                self._pruned(full[first : first + step], first, numbers) for first in pieces
-            ]
+            pieces = range(0, max(space.cells, 1), _CELLS_AT_ONCE)
+            components += [self._pruned(full, first, numbers) for first in pieces]
             del full
         del storage
         stacked = sp.vstack(components, format="csr")
         del components
         return to_petsc(self.comm, stacked, space.size)
 
-    def _pruned(self, rows: sp.csr_array, first: int, numbers: np.ndarray) -> sp.csr_array:
-        """The rows of whole cells, from the row `first` on, with the global `numbers` of their
-        columns.
-        """
+    def _pruned(self, full: sp.csr_array, first: int, numbers: np.ndarray) -> sp.csr_array:
+        """The rows of some cells from the `first` on, with their columns by global `numbers`."""
         width = self.space.width
-        size = np.abs(rows.data)
-        starts = rows.indptr[::width]
-        cell = np.repeat(np.arange(len(starts) - 1, dtype=np.int32), np.diff(starts))
-        largest = np.maximum.reduceat(size, starts[:-1]) if len(size) else size
+        starts = full.indptr[first * width :][: _CELLS_AT_ONCE * width + 1]
+        entries = slice(starts[0], starts[-1])
+        starts = starts - starts[0]
+        # A cell's entries are whole rows of its own block and of its neighbours' blocks.
+        values = full.data[entries].reshape(-1, width)
+        columns = full.indices[entries]
+        counts = np.diff(starts[::width]) // width
+        cell = np.repeat(np.arange(len(counts)), counts)
+        size = np.abs(values)
+        largest = np.maximum.reduceat(size.ravel(), starts[:-1:width]) if size.size else size[:, 0]
         # A cell's own block stays whole, so that A has room for the blocks added to it.
-        kept = np.flatnonzero(
-            (size > 1e-13 * largest[cell]) | ((rows.indices - first) // width == cell)
-        )
+        least = np.where(columns[::width] == (first + cell) * width, -1.0, 1e-13 * largest[cell])
+        kept = np.flatnonzero(size > least[:, None])
         parts = (
-            rows.data[kept],
-            numbers[rows.indices[kept]],
-            np.searchsorted(kept, rows.indptr).astype(np.int32),
+            values.take(kept),
+            numbers.take(columns.take(kept)),
+            np.searchsorted(kept, starts).astype(np.int32),
         )
-        return sp.csr_array(parts, shape=(rows.shape[0], self.space.global_size))
+        return sp.csr_array(parts, shape=(len(starts) - 1, self.space.global_size))
 
     def _check_fluxes(self) -> None:
         """A takes the conservation law to be Bᵀ. Make sure that the fluxes in `forms` agree."""

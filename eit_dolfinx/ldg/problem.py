@@ -134,12 +134,9 @@ class Problem:
         return self._driven[wavenumber][1]
 
     def _worth_keeping(self, sigma: np.ndarray, loads: int) -> bool:
-        """For the next command: a uniform body's solution, as every frame of a case begins with.
-
-        In a plane it is found about as fast as it is read.
-        """
+        """For the next command: a uniform body's solution, as every frame of a case begins with."""
         operator = self.operator
-        if operator.dimension < 3 or operator.petsc_options or np.iscomplexobj(sigma):
+        if operator.petsc_options or np.iscomplexobj(sigma):
             return False
         low, high = extent(self.space.comm, sigma)
         return low == high and loads * self.space.global_size < _MOST_KEPT

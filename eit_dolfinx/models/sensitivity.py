@@ -85,20 +85,23 @@ def _integrals(
     left, right = blocks
     cells, functions, _ = weighted.shape
     sizes = left.shape[3], right.shape[3]
-    sums = np.zeros(
-        (0 if gather is None else gather.shape[1], *sizes), np.result_type(weighted, *blocks)
+    kind = np.result_type(weighted, *blocks)
+    numbers = functions * max(math.prod(sizes), sum(sizes) * math.prod(left.shape[1:3]))
+    each = (
+        (functions * part.start, _pairs(space, left[part], right[part], weighted[part]))
+        for part in _chunks(cells, numbers)
     )
-    combined = []
-    for part in _chunks(
-        cells, functions * max(math.prod(sizes), sum(sizes) * math.prod(left.shape[1:3]))
-    ):
-        pairs = _pairs(space, left[part], right[part], weighted[part])
-        if gather is None:
-            combined.append(combine(pairs))
-        else:
-            touched, own = nonzero_columns(gather, functions * part.start, len(pairs))
-            sums[touched] += (own.T @ pairs.reshape(len(pairs), -1)).reshape(-1, *sizes)
-    return np.hstack(combined) if combined else combine(sums)
+    if gather is None:
+        count = len(combine(np.zeros((0, *sizes))))
+        rows = np.empty((count, cells * functions), kind)
+        for first, pairs in each:
+            rows[:, first : first + len(pairs)] = combine(pairs)
+        return rows
+    sums = np.zeros((gather.shape[1], math.prod(sizes)), kind)
+    for first, pairs in each:
+        touched, own = nonzero_columns(gather, first, len(pairs))
+        sums[touched] += own.T @ pairs.reshape(len(pairs), -1)
+    return combine(sums.reshape(-1, *sizes))
 
 
 def pair_integrals(

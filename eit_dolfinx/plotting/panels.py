@@ -108,14 +108,19 @@ def plane_body(axis: Axes, surface: Surface) -> None:
     low, high = surface.box
     size = float((high - low).max())
     count = len(surface.centers)
-    axis.add_collection(LineCollection(list(surface.corners), colors=INK, linewidths=0.7))
+    axis.add_collection(
+        LineCollection(list(surface.corners), colors=INK, linewidths=0.7), autolim=False
+    )
+    left_out = np.isin(surface.labels, surface.excluded)
+    for colour, chosen in ((INK, (surface.labels > 0) & ~left_out), (EXCLUDED, left_out)):
+        thick = LineCollection(
+            list(surface.corners[chosen]), colors=colour, linewidths=4, capstyle="butt", zorder=3
+        )
+        axis.add_collection(thick, autolim=False)
     on_wall = _on_wall(surface) if count else np.zeros(0, dtype=bool)
     for electrode, center in enumerate(surface.centers, 1):
         colour = EXCLUDED if electrode in surface.excluded else INK
         facets = surface.corners[surface.labels == electrode]
-        axis.add_collection(
-            LineCollection(list(facets), colors=colour, linewidths=4, capstyle="butt", zorder=3)
-        )
         if electrode in surface.excluded:
             halo = [withStroke(linewidth=3.5, foreground="white")]
             axis.plot(

@@ -136,3 +136,11 @@ def test_the_3d_view_has_the_objects_own_volumes(field, sign):
     heights = sign * views._solids(scene, scene.summary["objects"])
     volume = np.mean(heights > 1) * 0.1 * 0.1 * 0.4
     assert volume == pytest.approx(4 * np.pi * 0.012**3, rel=0.1)  # each is three voxels high
+
+
+def test_each_3d_view_has_its_own_objects_alone():
+    scene = tall_scene()
+    water = scene.panels["Reconstruction"]
+    drawings = {"Some": Drawing(scene.summary["objects"], water), "None": Drawing([], water)}
+    empty, some, none = views.layers(replace(scene, drawings=drawings)).values()
+    assert np.array_equal(empty, none) and np.mean(some != none) > 1e-3

@@ -199,7 +199,8 @@ def found_objects(
     monkeypatch.setattr(search.Search, "run", lambda *_, **__: None)
     monkeypatch.setattr(search.Search, "best", Fitted(best, 0, 0))
     monkeypatch.setattr(search.Search, "consensus", lambda _: agreed)
-    monkeypatch.setattr(objects, "Trial", lambda *_: trial)
+    for module in (objects, search):
+        monkeypatch.setattr(module, "Trial", lambda *_: trial)
     problem = SimpleNamespace(body=SQUARE, prior=SimpleNamespace(level=level))
     return objects.Objects(
         problem, None, 1.0, None, pixel_noise=pixel_noise, large=False, thorough=True

@@ -18,6 +18,7 @@ from eit_dolfinx.imaging.shapes.scenes import Scene
 from eit_dolfinx.instrument.readings import voltage_scale
 from eit_dolfinx.inverse import evidence
 from eit_dolfinx.inverse.gauss_newton import Move
+from eit_dolfinx.inverse.priors.field import image_prior
 
 
 @pytest.fixture
@@ -75,10 +76,11 @@ def test_the_surrogate_s_error_is_a_part_of_the_signal_up_to_the_voltage():
 def test_the_background_field_is_a_gaussian_process_whose_strength_has_a_cost(height):
     toy = toys.problem(height)
     space = toy.model.space
+    toy = replace(toy, prior=image_prior(space, eit.penalties.tv))
     point = toy.at(toy.origin())
     depth = space.points[..., 1] / 2
     _, field, _ = errors.background_fields(point, toy.basis, toy.errors.noise, depth)
-    prior = errors.image_prior(space, eit.penalties.h1)
+    prior = image_prior(space, eit.penalties.h1)
     prior.reweight(point.p, 30 + 2e3 * depth**2)
     jacobian = toys.jacobian(toy, point.p) / toys.STD[:, None]
     images = np.array([prior.riesz(row) for row in jacobian])

@@ -9,6 +9,7 @@ import eit_dolfinx as eit
 from eit_dolfinx.diagnosis.discs import ring_resistance
 from eit_dolfinx.instrument.electrodes import uniform
 from eit_dolfinx.instrument.electrodes.gains import Instrument, channel_phases, series_effects
+from eit_dolfinx.instrument.readings import small_voltage, voltage_scale
 from eit_dolfinx.instrument.redundancy import flux_noise, voltage_noise
 from eit_dolfinx.inverse.errors.noise import Noise, Nuisance
 
@@ -158,7 +159,7 @@ def test_a_noisy_channel_and_a_wild_value_get_their_own_deviations(ring):
 
 def test_exact_voltages_have_single_precision_and_few_have_no_estimate(ring):
     protocol, exact, _, _ = ring
-    least = 1e-7 * np.median(uniform.voltage_scale(exact))
+    least = 1e-7 * np.median(voltage_scale(exact))
     assert scatter_of(protocol, exact, exact).std / least == pytest.approx(1.0005, abs=1e-4)
     for count, found in ((6, False), (7, True)):  # they have 9 and 14 reciprocal pairs
         few = eit.Protocol.named(count)
@@ -180,10 +181,10 @@ def test_the_noise_of_fluxes_is_their_scatter_about_a_smooth_curve(dimension):
 
 
 def test_the_scale_of_small_voltages_ignores_zeros_and_those_behind_an_insulator():
-    assert uniform.small_voltage(np.array([0, 1, -2, 3, 4, -50])) == pytest.approx(0.9 + 0.05)
-    assert uniform.small_voltage(np.array([1, 2, 1e4, 1e5, 1e6])) == pytest.approx(6 + 2)
-    assert uniform.voltage_scale(np.array([0.0, 10.0])) == pytest.approx([3.01, np.hypot(10, 3.01)])
-    assert uniform.small_voltage(np.zeros(3)) == 0
+    assert small_voltage(np.array([0, 1, -2, 3, 4, -50])) == pytest.approx(0.9 + 0.05)
+    assert small_voltage(np.array([1, 2, 1e4, 1e5, 1e6])) == pytest.approx(6 + 2)
+    assert voltage_scale(np.array([0.0, 10.0])) == pytest.approx([3.01, np.hypot(10, 3.01)])
+    assert small_voltage(np.zeros(3)) == 0
     assert uniform.with_signs(np.array([-1, 2, -3]), np.array([5, -5, 0])).tolist() == [1, -2, 3]
     assert uniform.typical_resistance(np.array([[2, 9], [9, 4]])) == 3
 

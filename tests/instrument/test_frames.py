@@ -379,3 +379,19 @@ def test_fluxes_that_do_not_suit_the_model_are_refused(square):
     ]:
         with pytest.raises(eit.InputError, match=words):
             fluxes.prepare(Inputs(model, water, data), None, weighted=False)
+
+
+@pytest.mark.parametrize(("factor", "fits"), [(1.09, 1), (1.11, 2)])
+def test_the_noise_is_fitted_again_only_for_a_body_with_other_effects(monkeypatch, factor, fits):
+    data = recording(ROD, noise=1e-3)
+    model = devices.small_tank().using(ALL, 0.3)
+    base = voltages.baseline(Inputs(model, data, None, 0.5), normalise=False)
+    calls = []
+    fit = voltages.voltage_noise
+    monkeypatch.setattr(voltages, "voltage_noise", lambda *given: calls.append(1) or fit(*given))
+    monkeypatch.setattr(
+        voltages.Instrument, "effects", lambda _, actual, r, ohms: {"level": actual.read(r)[None]}
+    )
+    noise = voltages.FrameNoise(base, 0, None)
+    before, after = (noise.found(one * base.resistance)[0] for one in (1, factor))
+    assert len(calls) == fits and after == pytest.approx(before, rel=0.01)

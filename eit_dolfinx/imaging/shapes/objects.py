@@ -42,7 +42,7 @@ class Objects:
         search = Search(problem, pixel_noise, progress)
         search.run(image, level, large=large, thorough=thorough)
         self._problem = problem
-        self._trial = Trial(problem, search.best.scene)
+        self._trial = search.trial(search.best.scene)
         self._incomplete = search.incomplete(self._trial)
         self._proposals = search.proposals
         self._consensus = search.consensus()

@@ -6,7 +6,7 @@ added at once, and those that the data do not need are dropped again.
 """
 
 from collections.abc import Callable, Iterable
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -56,12 +56,14 @@ class Search:
 
     Attributes:
         fits: All of them, the best first.
+        trial: Solves a scene. The stages often ask for the same one in turn.
     """
 
     def __init__(
         self, problem: ShapeProblem, pixel_noise: float, progress: Callable[[Record], None]
     ) -> None:
         self._problem = problem
+        self.trial = lru_cache(1)(partial(Trial, problem))
         self._pixel_noise = pixel_noise
         self._progress = progress
         self.fits: list[Fitted] = []
@@ -109,7 +111,7 @@ class Search:
             if self._spent > 1:
                 break
             self._progress({"objects": len(self.best.scene.objects)})
-            trial = Trial(self._problem, fitted.scene)
+            trial = self.trial(fitted.scene)
             scenes = [*self.proposals.additions(trial), *self._moves.rearrangements(trial)]
             found = self._fit(scenes, *_MOVE, rival=fitted.score)
             if not found or found[0].score > fitted.score - constants.WORTHWHILE:
@@ -144,7 +146,7 @@ class Search:
     def _reshape_unpatched(self) -> None:
         """Small objects may only patch an outline of the wrong kind, and hold it to that kind."""
         scene = self.best.scene
-        covers = Trial(self._problem, scene).covers
+        covers = self.trial(scene).covers
         moments = {one: cover.volume * (1 - one.slack) for one, cover in covers.items()}
         chief = tuple(one for one in moments if moments[one] > _PATCH * max(moments.values()))
         if len(chief) < len(moments):
@@ -159,7 +161,7 @@ class Search:
     def _overgrown(self, fitted: Fitted) -> Fitted:
         """With the best new objects, whatever their score, until it is no longer `incomplete`."""
         for _ in range(_OVERGROWTH):
-            trial = Trial(self._problem, fitted.scene)
+            trial = self.trial(fitted.scene)
             scenes = list(self.proposals.additions(trial)) if self.incomplete(trial) else []
             if not scenes:
                 break
@@ -170,7 +172,7 @@ class Search:
         """From the best scene if it is incomplete; and from a start with other kinds of object."""
 
         def needs_mending() -> bool:
-            trial = Trial(self._problem, self.best.scene)
+            trial = self.trial(self.best.scene)
             return self._spent < _FOR_MENDING and self.incomplete(trial)
 
         if needs_mending():

@@ -33,7 +33,7 @@ type Effects = dict[str, np.ndarray]
 _LEAST_NOISY = 0.1  # of the typical voltage; a relative noise is no less on smaller ones
 # Of the effects of parameters. So small a change alters their fitted spread by less than its own
 # error, which is an eighth for 32 of them.
-_ALIKE = 0.05
+_ALIKE = 0.1
 
 
 @dataclass(frozen=True)

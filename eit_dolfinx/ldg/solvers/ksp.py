@@ -13,7 +13,7 @@ from petsc4py import PETSc
 
 from eit_dolfinx.errors import InputError, SolverError
 from eit_dolfinx.findings import note
-from eit_dolfinx.ldg.matrices import Product, as_dense, by_parts
+from eit_dolfinx.ldg.matrices import Product, as_dense, by_parts, sparse_on_root
 from eit_dolfinx.ldg.solvers.blocks import BLOCK, Cycle, conjugate_gradients
 from eit_dolfinx.ldg.solvers.options import LANCZOS_STEPS, Options, options_for, plain
 from eit_dolfinx.ldg.solvers.replicas import shared_solve
@@ -26,6 +26,7 @@ from eit_dolfinx.parallel import together
 _MANY_LOADS = 12
 _MOST_REPLICATED = {2: 400_000, 3: 8_000}
 _SUBSTITUTED_AT_ONCE = 64  # right-hand sides; more are no faster, and MUMPS copies them
+_SPARSE = 0.1  # of the entries of right-hand sides; with more, listing them gains nothing
 _TIGHT = 1e-12  # a relative residual that CG still reaches in double precision
 _HEEDED_BY_BLOCKS = {"pc_type", "ksp_rtol", "ksp_max_it"}  # with other options the KSP does it all
 
@@ -47,10 +48,17 @@ def _in_blocks(
     solve: Callable[[np.ndarray, np.ndarray], None], loads: np.ndarray, rows: int
 ) -> np.ndarray:
     """`solve` fills in the solutions for so many `rows` at a time."""
-    solutions = np.zeros_like(loads)
+    solutions = np.empty_like(loads)
     for first in range(0, len(loads), rows):
         solve(loads[first : first + rows], solutions[first : first + rows])
     return solutions
+
+
+def _guarded(solve: Callable[..., None], *operands: object) -> None:
+    try:
+        solve(*operands)
+    except PETSc.Error as error:
+        raise SolverError(f"A linear solve failed in PETSc: {error}") from None
 
 
 def _not_converged(reason: object, iterations: int) -> SolverError:
@@ -254,8 +262,19 @@ class Solver:
         return Product(self._ksp.getOperators()[0], action)(loads)
 
     def _substitute(self, loads: np.ndarray, solutions: np.ndarray) -> None:
-        with as_dense(self._vector, loads) as block, as_dense(self._vector, solutions) as result:
-            self._run(self._ksp.matSolve, block, result)
+        """MUMPS takes half the time for loads on the boundary, if it is told where they are."""
+        pc = self._ksp.getPC()
+        by_mumps = pc.getType() == "cholesky" and pc.getFactorSolverType() == "mumps"
+        few = sparse_on_root(self._vector, loads, _SPARSE) if by_mumps else None
+        with as_dense(self._vector, solutions) as result:
+            if few is None:
+                with as_dense(self._vector, loads) as block:
+                    self._run(self._ksp.matSolve, block, result)
+            else:
+                columns = PETSc.Mat().createTranspose(few)
+                _guarded(pc.getFactorMatrix().matSolve, columns, result)
+                columns.destroy()
+                few.destroy()
 
     def _iterate(self, cycle: Cycle, loads: np.ndarray, solutions: np.ndarray) -> None:
         tolerance, _, _, most = self._ksp.getTolerances()
@@ -267,10 +286,7 @@ class Solver:
         self.iterations = max(self.iterations, iterations)
 
     def _run(self, solve: Callable[..., None], *operands: object) -> None:
-        try:
-            solve(*operands)
-        except PETSc.Error as error:
-            raise SolverError(f"A linear solve failed in PETSc: {error}") from None
+        _guarded(solve, *operands)
         reason = self._ksp.getConvergedReason()
         iterations = self._ksp.getIterationNumber()
         self.iterations = max(self.iterations, iterations)

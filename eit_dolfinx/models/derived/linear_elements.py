@@ -12,6 +12,7 @@ tank and 11 times on that of a box, which would lengthen a solve by a quarter an
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 
 from mpi4py import MPI
 
@@ -94,8 +95,6 @@ class _Term:
     """The problem of one wavenumber k, with the `contacts` and `loads` of `_contacts`.
 
     Attributes:
-        gradient: Takes the nodes' values to components whose squares add up to the mean of
-            |∇u|² + k²u² over a cell, (cells × components, nodes).
         drives: The `unit_drives`.
     """
 
@@ -108,10 +107,9 @@ class _Term:
             root = np.linalg.cholesky((1 + np.eye(corners)) / (corners * (corners + 1))).T
             upright = np.broadcast_to(wavenumber * root, (cells, corners, corners))
             gradients = np.concatenate([gradients, upright], axis=1)
-        nodes = np.broadcast_to(lattice.cells[:, None], gradients.shape).ravel()
-        starts = np.arange(0, len(nodes) + 1, corners)
-        shape = len(starts) - 1, len(lattice.nodes)
-        self.gradient = sp.csr_array((gradients.ravel(), nodes, starts), shape=shape)
+        # From a cell's corners to components whose squares add up to the mean of |∇u|² + k²u².
+        self._gradients = gradients
+        self._corners = lattice.cells
         self.drives = unit_drives(loads.shape[0], wavenumber)
         self._loads = loads[: self.drives.shape[1]]
         self._dense_loads = self._loads.toarray()
@@ -148,17 +146,22 @@ class _Term:
         """
         cells = columns.shape[0]
         count = u.shape[1]
-        fields = (self.gradient @ u).reshape(cells, -1, count)
+        lengths = np.diff(columns.indptr)
+        wide = 2 * lengths > cells  # for these there are fewer nodes to multiply over
+        needed = np.zeros(cells, dtype=bool)
+        needed[columns.indices[np.repeat(~wide, lengths)]] = True
+        fields = self._gradients[needed] @ u[self._corners[needed]]
+        places = np.cumsum(needed) - 1
         pairs = np.empty((columns.shape[1], count, count))
-        for pair, first, stop in zip(pairs, columns.indptr, columns.indptr[1:], strict=False):
+        for column, (first, stop) in enumerate(pairwise(columns.indptr)):
             own = columns.indices[first:stop]
-            if 2 * len(own) > cells:  # there are fewer nodes to multiply over
+            if wide[column]:
                 entries = self._assembly @ np.bincount(own, weights[first:stop], cells)
-                pair[:] = u.T @ (sp.csr_array((entries, *self._pattern[::-1])) @ u)
+                pairs[column] = u.T @ (sp.csr_array((entries, *self._pattern[::-1])) @ u)
             else:
-                touched = fields.take(own, axis=0)
+                touched = fields.take(places[own], axis=0)
                 weighted = touched * weights[first:stop, None, None]
-                pair[:] = weighted.reshape(-1, count).T @ touched.reshape(-1, count)
+                pairs[column] = weighted.reshape(-1, count).T @ touched.reshape(-1, count)
         return pairs
 
 

@@ -1,5 +1,7 @@
 """What pyvista draws of a scene. It draws no text, which Matplotlib adds."""
 
+from functools import cache
+
 import numpy as np
 import pyvista as pv
 from PIL import Image
@@ -72,6 +74,19 @@ def _halved(picture: np.ndarray) -> np.ndarray:
     return np.asarray(Image.fromarray(picture).reduce(2))
 
 
+@cache
+def _canvas() -> pv.Plotter:
+    """For the plane. OpenGL has then loaded, and has compiled the shaders that a field needs."""
+    plotter = pv.Plotter(off_screen=True, window_size=[_PLANE_SIDE, _PLANE_SIDE])
+    plotter.disable_anti_aliasing()
+    triangle = pv.PolyData.from_regular_faces(np.eye(3), [[0, 1, 2]])
+    scale = Scale.about_background("", np.ones(1), 1.0)
+    sample = plotter.add_mesh(triangle, scalars=np.ones(3), **_style(scale))
+    plotter.screenshot(transparent_background=True)
+    plotter.remove_actor(sample, render=False)
+    return plotter
+
+
 def _field(scene: Scene) -> pv.DataSet:
     assert scene.grid is not None
     grid = pv.wrap(scene.grid.to_vtk())
@@ -84,15 +99,15 @@ def _plane_layer(scene: Scene) -> np.ndarray:
     """The finite element field, exactly over its bounding box."""
     sides = np.ptp(scene.surface.box, axis=0)
     x, y = scene.surface.box.mean(axis=0)
-    plotter = pv.Plotter(
-        off_screen=True,
-        window_size=np.maximum(_PLANE_SIDE * sides / sides.max(), 8).round().astype(int).tolist(),
+    plotter = _canvas()
+    plotter.window_size = (
+        np.maximum(_PLANE_SIDE * sides / sides.max(), 8).round().astype(int).tolist()
     )
-    plotter.disable_anti_aliasing()
-    plotter.add_mesh(_field(scene), scalars=scene.field, **_style(scene.scale))
+    plotter.add_mesh(_field(scene), scalars=scene.field, render=False, **_style(scene.scale))
     plotter.camera_position = [(x, y, sides.max()), (x, y, 0), (0, 1, 0)]
-    plotter.enable_parallel_projection()
+    plotter.camera.enable_parallel_projection()
     plotter.camera.parallel_scale = sides[1] / 2
+    plotter.render()
     return _halved(plotter.screenshot(transparent_background=True))
 
 
@@ -235,7 +250,5 @@ def window(scene: Scene, title: str, *, off_screen: bool = False) -> pv.Plotter:
 
 
 def rehearse() -> None:
-    """Have OpenGL load and compile its shaders."""
-    plotter = pv.Plotter(off_screen=True, window_size=[8, 8])
-    plotter.add_mesh(pv.Plane(), scalars=np.arange(121), lighting=False, show_scalar_bar=False)
-    plotter.screenshot()
+    """Do all that need not wait for the scene."""
+    _canvas()
