@@ -6,7 +6,9 @@ import importlib
 import math
 import os
 import sys
+from functools import cache
 from pathlib import Path
+from types import ModuleType
 
 _MPICH_PREFIXES = ("MPIR_CVAR_", "MPIR_PARAM_", "MPICH_")  # it reads a setting under each
 
@@ -78,6 +80,21 @@ def collect_seldom() -> None:
     """
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+
+
+@cache
+def load(module: str) -> ModuleType:
+    """Import a program's part, with its libraries. None of what they leave is garbage, so it is
+    never searched for that.
+    """
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return importlib.import_module(module)
+    finally:
+        gc.freeze()
+        if collecting:
+            gc.enable()
 
 
 def _ranks_here() -> int:

@@ -163,3 +163,12 @@ def test_the_thrifty_operator_is_the_same(monkeypatch):
     stored = fluxes()
     monkeypatch.setattr(limits, "THRIFTY", 0)
     assert np.allclose(fluxes(), stored, rtol=1e-7, atol=1e-9)
+
+
+def test_few_drives_give_the_same_sensitivities_from_fewer_products(tank):
+    protocol = eit.Protocol.named(16, "opposite", driven=True)
+    at = tank.using(protocol).linearise(tank.sampler(TRUTH).sigma)
+    assert len(protocol.design.drives) == 8
+    change = np.cos(3 * tank.space.points[..., 0])
+    rows = at.sensitivities(np.eye(len(protocol)), change[..., None], None)
+    assert rows.sum(axis=1) == pytest.approx(at.apply(change), abs=1e-11)

@@ -4,13 +4,12 @@ The solver stack is loaded only once the arguments are known to be good.
 """
 
 import argparse
-import importlib
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from eit_dolfinx import __version__, cases
+from eit_dolfinx import __version__, cases, runtime
 from eit_dolfinx.cli import options as flags
 from eit_dolfinx.cli.launch import launch
 from eit_dolfinx.cli.script import Script
@@ -292,7 +291,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         from eit_dolfinx.cache.results import keeping
         from eit_dolfinx.parallel import together
 
-        command = importlib.import_module(f"eit_dolfinx.cli.commands.{options.command}")
+        command = runtime.load(f"eit_dolfinx.cli.commands.{options.command}")
         with ExitStack() as cache:
             together(comm, lambda: cache.enter_context(keeping()))
             command.run(Script(options, comm))

@@ -1,7 +1,6 @@
 """Solving boundary value problems with the condensed operator."""
 
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,7 +11,7 @@ from eit_dolfinx.ldg.admittivity import ComplexCondensed
 from eit_dolfinx.ldg.operator import Condensed, Operator, potential_space
 from eit_dolfinx.ldg.solvers.options import Options
 from eit_dolfinx.ldg.solvers.smoother import contrast_band
-from eit_dolfinx.parallel import extent
+from eit_dolfinx.parallel import extent, total
 
 _MOST_KEPT = 3e6  # values of potentials; with their currents they then take 100 MB
 
@@ -25,6 +24,7 @@ class Fields:
     current: np.ndarray
     excess: np.ndarray  # u − b on the boundary
     upright: np.ndarray | None = None  # kσu, the size of the current out of the plane
+    energy: np.ndarray | None = None  # the operator's form of each two solutions, on all ranks
 
 
 def _size(sigma: np.ndarray) -> np.ndarray:
@@ -118,20 +118,42 @@ class Problem:
         return self._condensed
 
     def driven(
-        self, sigma: np.ndarray, kappa: np.ndarray, data: np.ndarray, wavenumber: float = 0.0
+        self,
+        sigma: np.ndarray,
+        kappa: np.ndarray,
+        data: np.ndarray,
+        wavenumber: float = 0.0,
+        *,
+        energy: bool = False,
     ) -> Fields:
-        """The solution for a model's own boundary `data`.
+        """The solution for a model's own boundary `data`, perhaps with its `energy`.
 
         Those for the latest σ and κ are kept: checks and calibration share them.
         """
         self._hold(sigma, kappa)
         if wavenumber not in self._driven or self._driven[wavenumber][0] is not data:
-            solve = partial(self.solve, sigma, kappa, data=data, wavenumber=wavenumber)
+
+            def solve() -> Fields:
+                solution = self.solve(sigma, kappa, data=data, wavenumber=wavenumber)
+                return self._with_energy(solution, wavenumber) if energy else solution
+
             if self._worth_keeping(sigma, len(data)):
-                inputs = self._identity(), sigma, kappa, data, wavenumber
-                solve = partial(kept_together, self.space.comm, inputs, solve)
-            self._driven[wavenumber] = data, solve()
+                inputs = self._identity(), sigma, kappa, data, wavenumber, energy
+                self._driven[wavenumber] = data, kept_together(self.space.comm, inputs, solve)
+            else:
+                self._driven[wavenumber] = data, solve()
         return self._driven[wavenumber][1]
+
+    def _with_energy(self, solution: Fields, wavenumber: float) -> Fields:
+        """That is symmetric, does not cancel at large κ, and squares an iteration's error."""
+        space = self.space
+        sources = self.operator.divergence(solution.current)
+        if solution.upright is not None:
+            upright = space.moments(space.values(solution.upright) * space.weights)
+            sources = sources + wavenumber * upright
+        energy = sources @ solution.potential.T
+        energy += solution.excess @ (self.boundary.penalty @ solution.excess.T)
+        return replace(solution, energy=total(space.comm, energy + energy.T) / 2)
 
     def _worth_keeping(self, sigma: np.ndarray, loads: int) -> bool:
         """For the next command: a uniform body's solution, as every frame of a case begins with."""

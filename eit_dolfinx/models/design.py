@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas, lapack, orth
 
 from eit_dolfinx.cache.results import kept
 
@@ -86,9 +86,9 @@ def orthonormal(rows: Basis, *, independent: bool = True) -> Basis:
 
 def upper_weights(forms: np.ndarray) -> np.ndarray:
     """For symmetric matrices Y, the weights on the upper triangle of a symmetric R that give Σ Yᵢⱼ
-    Rᵢⱼ.
+    Rᵢⱼ. Last rows may be left out, where Y is zero between any two of them.
     """
-    i, j = np.triu_indices(forms.shape[-1])
+    i, j = np.triu_indices(forms.shape[-2], m=forms.shape[-1])
     return forms[..., i, j] * (2 - (i == j))
 
 
@@ -148,6 +148,12 @@ class Design:
             form = patterns if self._unmixed else self._leads.T @ patterns @ self._drives
             forms[part] = (form + form.mT) / 2
         return forms.reshape(*amounts.shape[:-1], size, size)
+
+    @cached_property
+    def drives(self) -> np.ndarray:
+        """An orthonormal basis of the currents into all electrodes but the last."""
+        currents = self._currents[:, :-1]
+        return orth((currents / np.abs(self._currents).max(axis=1, keepdims=True)).T).T
 
     def _reciprocal(self) -> sp.csr_array:
         """One row for each set of measurements that have the same two pairs of electrodes, in

@@ -272,20 +272,9 @@ def _solve_term(
     model: ElectrodeModel, conductivity: np.ndarray, wavenumber: float
 ) -> tuple[np.ndarray, Fields]:
     """The electrodes' potentials for the `unit_drives`, and the fields for a volt on each."""
-    problem = model.problem
-    space = model.space
     data = model.terminals.all_indicators if wavenumber else model.terminals.indicators
-    solution = problem.driven(conductivity, model.kappa, data, wavenumber)
-    # The energy form is symmetric, free of cancellation at small z, and squares an iterative
-    # solver's error.
-    sources = problem.operator.divergence(solution.current)
-    if solution.upright is not None:
-        sources = sources + wavenumber * space.moments(
-            space.values(solution.upright) * space.weights
-        )
-    energy = sources @ solution.potential.T
-    energy += solution.excess @ (problem.boundary.penalty @ solution.excess.T)
-    admittance = model.depth * total(space.comm, energy + energy.T) / 2 + model.bypass
+    solution = model.problem.driven(conductivity, model.kappa, data, wavenumber, energy=True)
+    admittance = model.depth * cast(np.ndarray, solution.energy) + model.bypass
     return unit_drives(len(model.areas), wavenumber) @ np.linalg.inv(admittance), solution
 
 
@@ -377,8 +366,9 @@ class ElectrodeLinearisation:
         self, vectors: np.ndarray, tests: np.ndarray, gather: sp.csr_array | None
     ) -> np.ndarray:
         """y·(J ψ) for each row y of `vectors`, as in `DataBasis.sensitivities`."""
-        forms = self.model.protocol.design.transposed(-self.model.depth * vectors)
-        return self.products.moments(self.sigma, tests, forms, gather)
+        design = self.model.protocol.design
+        forms = design.transposed(-self.model.depth * vectors)
+        return self.products.moments(self.sigma, tests, forms, gather, design.drives)
 
     def cell_derivatives(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Each measurement's ∂/∂σ_K = −∫_K σ⁻² q·q*, for the currents of its drive and channel."""

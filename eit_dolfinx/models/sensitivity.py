@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import null_space
 
 from eit_dolfinx.ldg.matrices import nonzero_columns
 from eit_dolfinx.ldg.space import Space
@@ -205,18 +205,26 @@ class Products:
         return among.reshape(space.cells, space.width**2) @ space.basis_products.T
 
     def moments(
-        self, sigma: np.ndarray, tests: np.ndarray, forms: np.ndarray, gather: sp.csr_array | None
+        self,
+        sigma: np.ndarray,
+        tests: np.ndarray,
+        forms: np.ndarray,
+        gather: sp.csr_array | None,
+        drives: np.ndarray,
     ) -> np.ndarray:
-        """The `pair_integrals` Σ Yᵢⱼ ∫ ψ σ⁻² qᵢ·qⱼ, for each symmetric Y of `forms`."""
+        """The `pair_integrals` Σ Yᵢⱼ ∫ ψ σ⁻² qᵢ·qⱼ, for each symmetric Y of `forms`.
+
+        Each Y must vanish between any two mixtures that are orthogonal to the orthonormal `drives`.
+        """
         weighted = _weighted(self._space, sigma, tests)
-
-        def over(region: _Region, forms: np.ndarray, gather: sp.csr_array | None) -> np.ndarray:
-            combine = partial(_of_upper, upper_weights(forms))
-            blocks = region.blocks, region.blocks
-            return _integrals(self._space, blocks, weighted[region.cells], combine, gather)
-
         if self._count <= _FEW_CURRENTS:
-            return over(self._regions[0], forms, gather)
+            blocks = self._regions[0].blocks
+            if len(drives) < self._count:
+                turn = np.r_[drives, null_space(drives).T]
+                blocks = (blocks.reshape(-1, self._count) @ turn.T).reshape(blocks.shape)
+                forms = turn @ forms @ turn.T
+            return self._of_forms(blocks, weighted, forms[:, : len(drives)], gather)
+
         numbers = np.arange(math.prod(weighted.shape[:2])).reshape(weighted.shape[:2])
         columns = numbers.size if gather is None else gather.shape[1]
         result = np.zeros((len(forms), columns), np.result_type(weighted, self._type))
@@ -225,11 +233,23 @@ class Products:
             if gather is not None:
                 touched, own = nonzero_columns(gather[touched])
             half = (forms.reshape(-1, self._count) @ region.mixtures).reshape(*forms.shape[:2], -1)
-            result[:, touched] += over(region, region.mixtures.T @ half, own)
+            mixed = region.mixtures.T @ half
+            result[:, touched] += self._of_forms(region.blocks, weighted[region.cells], mixed, own)
         return result
 
+    def _of_forms(
+        self,
+        blocks: np.ndarray,
+        weighted: np.ndarray,
+        forms: np.ndarray,
+        gather: sp.csr_array | None,
+    ) -> np.ndarray:
+        """`_integrals` for symmetric forms, of which the first rows may stand for the whole."""
+        _, rows, count = forms.shape
+        upper = np.ravel_multi_index(np.triu_indices(rows, m=count), (rows, count))
+        weights = upper_weights(forms)
 
-def _of_upper(weights: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-    count = pairs.shape[1]
-    upper = np.ravel_multi_index(np.triu_indices(count), (count, count))
-    return weights @ pairs.reshape(len(pairs), count**2).take(upper, axis=1).T
+        def combine(pairs: np.ndarray) -> np.ndarray:
+            return weights @ pairs.reshape(len(pairs), rows * count).take(upper, axis=1).T
+
+        return _integrals(self._space, (blocks[..., :rows], blocks), weighted, combine, gather)

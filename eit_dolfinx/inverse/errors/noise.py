@@ -1,8 +1,8 @@
 """Gaussian errors of the data: independent noise, and nuisance parameters that move many values."""
 
-import copy
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -39,32 +39,31 @@ class Noise:
 
     Attributes:
         weight: 1/`std`.
-        absorbed: Z of C⁻¹ = diag(weight²) − ZᵀZ.
     """
 
     def __init__(self, std: np.ndarray, nuisances: Mapping[str, Nuisance] | None = None) -> None:
         self.std = std
         self.weight = 1 / std
-        self.nuisances: dict[str, Nuisance] = {}
-        self.absorbed = np.zeros((0, len(std)))
-        self._rows = np.zeros((0, len(std)))
-        for name, block in (nuisances or {}).items():
-            self._add(name, block)
+        self.nuisances = dict(nuisances or {})
+        blocks = [block.rows for block in self.nuisances.values()]
+        self._rows = np.vstack([np.zeros((0, len(std))), *blocks])
 
-    def _add(self, name: str, block: Nuisance) -> None:
-        """By Woodbury's identity."""
+    def _absorbing(self, absorbed: np.ndarray, block: Nuisance) -> np.ndarray:
+        """Z with the rows for one more block, by Woodbury's identity."""
         rows = block.rows
-        weighted = self.precision(rows)
+        weighted = rows * self.weight**2 - rows @ absorbed.T @ absorbed
         strength, mixtures = np.linalg.eigh(weighted @ rows.T)
-        absorbed = (mixtures / np.sqrt(1 + strength.clip(0))).T @ weighted
-        self.absorbed = np.vstack([self.absorbed, absorbed])
-        self.nuisances = self.nuisances | {name: block}
-        self._rows = np.vstack([self._rows, rows])
+        return np.vstack([absorbed, (mixtures / np.sqrt(1 + strength.clip(0))).T @ weighted])
+
+    @cached_property
+    def absorbed(self) -> np.ndarray:
+        """Z of C⁻¹ = diag(weight²) − ZᵀZ."""
+        return reduce(self._absorbing, self.nuisances.values(), self._rows[:0])
 
     def with_nuisance(self, name: str, block: Nuisance) -> "Noise":
         """This noise and one more block."""
-        noise = copy.copy(self)
-        noise._add(name, block)
+        noise = Noise(self.std, self.nuisances | {name: block})
+        noise.absorbed = self._absorbing(self.absorbed, block)
         return noise
 
     def precision(self, residuals: np.ndarray) -> np.ndarray:

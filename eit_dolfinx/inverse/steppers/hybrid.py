@@ -99,8 +99,9 @@ class Hybrid:
         self._basis = problem.basis
         self._errors = problem.errors
         self._alpha = alpha
+        self._grows = bool(self._basis.memory)
         # A basis that grows starts small, and would not be judged alike after a resume.
-        self._many_rows = not self.memory and len(self._basis.vectors) >= _MANY_ROWS
+        self._many_rows = not self._grows and len(self._basis.vectors) >= _MANY_ROWS
         self._tolerance = tolerance
         self._balanced = alpha is None and len(problem.prior.weights) > 1
 
@@ -231,7 +232,8 @@ class Hybrid:
             best, barrier = self._within_bounds(projection, target, least_alpha, about)
 
         filters = projection.eigenvalues / (projection.eigenvalues + best.alpha)
-        self._basis.retain((projection.rows * np.sqrt(filters)[:, None])[::-1])
+        if self._grows:
+            self._basis.retain((projection.rows * np.sqrt(filters)[:, None])[::-1])
         notes = Record(inner_iterations=best.extensions, probes=len(filters), alpha=best.alpha)
         notes["noise_factor"] = best.evidence.noise_factor
         notes["evidence"] = best.evidence.gain

@@ -4,6 +4,7 @@ It runs apart because VTK aborts its process where there is no OpenGL. So it can
 libraries while the image is found, and draw while the numbers are written. It must not start MPI.
 """
 
+import gc
 import os
 import pickle
 import sys
@@ -18,7 +19,7 @@ from eit_dolfinx.plotting.results.renderer import JOB, PRODUCT
 
 def main() -> None:
     runtime.keep_freed_memory()
-    runtime.collect_seldom()
+    gc.disable()  # there is one job, and a search for garbage would take a third as long
     from eit_dolfinx.plotting.results import files, views
 
     with suppress(Exception):  # the job will meet it again
