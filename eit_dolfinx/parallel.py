@@ -70,6 +70,11 @@ def shared_out[A, T](comm: MPI.Comm, work: Callable[[A], T], tasks: list[A]) -> 
     return [parts[index % comm.size][index // comm.size] for index in range(len(tasks))]
 
 
+def own_share(comm: MPI.Comm, count: int) -> slice:
+    """This rank's part of so many things, which the ranks take in their order."""
+    return slice(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
+
+
 def hosts(comm: MPI.Comm) -> list[list[int]]:
     """The ranks on each host; collective."""
     ranks: dict[str, list[int]] = {}

@@ -154,3 +154,7 @@ def test_a_block_of_right_hand_sides_is_solved_as_each_is_alone(ranks):
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_sparse_right_hand_sides_are_solved_wherever_their_entries_are(ranks):
     assert python(PROGRAMS / "sparse_loads.py", ranks=ranks).count("checked") == ranks
+
+
+def test_ranks_that_share_the_voltages_find_the_noise_that_one_does():
+    assert python(PROGRAMS / "shared_noise.py", ranks=3).count("checked") == 3

@@ -22,7 +22,6 @@ from eit_dolfinx.io.measurements.text.lines import estimated_cells
 from eit_dolfinx.io.results.contents import frame_bytes
 from eit_dolfinx.ldg.solvers.options import options_for
 from eit_dolfinx.ldg.space import Space
-from eit_dolfinx.models.design import orthonormal
 from eit_dolfinx.plotting.charts import Axis
 
 
@@ -139,7 +138,10 @@ def test_the_effect_of_a_strain_is_that_of_a_stretched_body():
 @pytest.mark.parametrize("decades", [1, 6, 12])
 def test_rows_are_made_orthonormal_however_they_are_weighted(decades):
     turn = np.linalg.qr(np.random.default_rng(0).normal(size=(30, 30)))[0]
-    rows = turn[:20] * np.logspace(0, -decades, 30)
-    basis = orthonormal(rows)
+    weight = np.logspace(0, -decades, 30)
+    design = eit.Protocol.named(6, driven=True)[:30].design
+    design.possible = turn[:20]
+    rows = turn[:20] * weight
+    basis = design.possible_times(weight)
     assert basis @ basis.T == pytest.approx(np.eye(20), abs=1e-10)
     assert relative(rows @ basis.T @ basis, rows) < 1e-10

@@ -39,7 +39,7 @@ class Departure:
         """What no body could give of the voltages and of the gains' effects, and its degrees of
         freedom.
         """
-        possible = orthonormal(self._possible[:, used], independent=False)
+        possible = orthonormal(self._possible[:, used])
         rows = self._rows[:, used]
         return rows - rows @ possible.T @ possible, used.sum() - possible.shape[0]
 

@@ -3,6 +3,8 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
+from mpi4py import MPI
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import nnls
@@ -13,6 +15,7 @@ from eit_dolfinx.instrument.constants import ASSUMED_NOISE, FEWEST_REDUNDANT, OU
 from eit_dolfinx.instrument.readings import voltage_scale
 from eit_dolfinx.models.design import distinct_rows
 from eit_dolfinx.models.protocols import Protocol
+from eit_dolfinx.parallel import own_share, total
 
 _TELLING = 0.05  # of a value's noise, which must be left in its residual for that to count
 BEYOND_CHANCE = 4.0  # standard deviations
@@ -149,6 +152,8 @@ class _Posterior:
 class Regression:
     """What no body can give of some voltages, explained by the `effects` of parameters, by kind.
 
+    The ranks of `comm` share out the voltages, and each has the whole result.
+
     Attributes:
         posterior: Of those parameters, whose prior variance is 1.
         telling: The voltages whose residuals keep enough of their noise.
@@ -162,20 +167,23 @@ class Regression:
         voltage: np.ndarray,
         effects: Mapping[str, np.ndarray],
         std: np.ndarray,
+        comm: MPI.Comm = MPI.COMM_SELF,
     ) -> None:
-        possible = protocol.design.possible_times(1 / std)
-        rows = np.vstack([voltage, *effects.values()]) / std
-        rows -= rows @ possible.T @ possible
+        own = own_share(comm, len(std))
+        possible = protocol.design.possible_times(1 / std, comm)
+        rows = np.vstack([voltage, *effects.values()])[:, own] / std[own]
+        rows -= total(comm, rows @ possible.T) @ possible
         left = rows[0]
         rows = rows[1:]
-        covariance = np.linalg.inv(np.eye(len(rows)) + rows @ rows.T)
+        covariance = np.linalg.inv(np.eye(len(rows)) + total(comm, rows @ rows.T))
         influence = covariance @ rows
-        sizes = influence @ left
+        sizes = total(comm, influence @ left)
         kinds = np.array([kind for kind, block in effects.items() for _ in block], dtype=str)
         self.posterior = _Posterior(kinds, sizes, covariance)
         freedom = 1 - (possible**2).sum(axis=0) - np.einsum("km,km->m", influence, rows)
+        freedom, left = np.hstack(comm.allgather([freedom, left - sizes @ rows]))
         self.telling = freedom > _TELLING
-        residual = (left - sizes @ rows) * std * self.telling
+        residual = left * std * self.telling
         self.errors = residual / np.sqrt(freedom.clip(_TELLING))
         self.departures = residual / freedom.clip(_TELLING)
 
@@ -211,6 +219,7 @@ def voltage_noise(
     shapes: np.ndarray,
     effects: Mapping[str, np.ndarray],
     channels: np.ndarray,
+    comm: MPI.Comm = MPI.COMM_SELF,
 ) -> Scatter | None:
     """Fit the errors that no conductivity can explain; None if there is too little redundancy.
 
@@ -222,6 +231,7 @@ def voltage_noise(
             that the data do not show are dropped.
         channels: The amplifier that read each voltage; a bad one gets less weight, as does a
             bad drive.
+        comm: The ranks that work on it together.
     """
     spare = len(voltage) - protocol.design.possible.shape[0]
     if spare < FEWEST_REDUNDANT:
@@ -232,7 +242,7 @@ def voltage_noise(
     groupings = [channels, distinct_rows(protocol.currents)]
     for sweep in range(_SWEEPS):
         blocks = {name: spread * effects[name] for name, spread in spreads.items()}
-        found = Regression(protocol, voltage, blocks, std)
+        found = Regression(protocol, voltage, blocks, std, comm)
         if found.telling.sum() < FEWEST_REDUNDANT:
             return None
         std = np.sqrt(_variance(found, shapes, groupings))

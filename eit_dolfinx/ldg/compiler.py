@@ -25,6 +25,8 @@ from eit_dolfinx.parallel import hosts, together
 seconds_compiling = 0.0
 """Time this process has spent compiling forms, or finding them in the cache."""
 
+_in_cache: set[tuple[Path, str]] = set()  # the forms that this process has seen there
+
 
 def check_scalar_type() -> None:
     """Refuse a PETSc whose scalars are not real doubles."""
@@ -67,6 +69,9 @@ def _into_cache(source: object, scalar: DTypeLike) -> None:
     """Compile a form, or an expression with its points, unless this host has done so before."""
     folder = _cache_folder()
     options = {"scalar_type": scalar}
+    known = (folder, source.signature()) if isinstance(source, ufl.Form) else None
+    if known in _in_cache:
+        return
     try:
         with _sole_use(folder):
             dolfinx.jit.ffcx_jit(MPI.COMM_SELF, source, options, {"cache_dir": folder})
@@ -83,6 +88,8 @@ def _into_cache(source: object, scalar: DTypeLike) -> None:
                 "apt install python3-dev."
             ) from None
         raise SolverError(f"A form could not be compiled in {folder}: {error}") from error
+    if known is not None:
+        _in_cache.add(known)
 
 
 def _compile[T](

@@ -6,11 +6,14 @@ With L electrodes D has about L⁴/2 entries, so it is kept in factors.
 
 from functools import cached_property
 
+from mpi4py import MPI
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import blas, lapack, orth
 
 from eit_dolfinx.cache.results import kept
+from eit_dolfinx.parallel import own_share, total
 
 type Basis = np.ndarray | sp.csr_array
 """Rows of voltages. Sparse ones share no measurement."""
@@ -56,9 +59,12 @@ def _row_products(left: sp.csr_array, right: sp.csr_array) -> sp.csr_array:
     return sp.csr_array((entries.data[spread.row] * spread.data, places), shape=shape)
 
 
-def _by_cholesky(rows: np.ndarray) -> np.ndarray | None:
-    """L⁻¹ `rows` for their Gram matrix LLᵀ, in a third of the time of QR; None if inexact."""
-    root, failed = lapack.dpotrf(rows @ rows.T, lower=True)
+def _by_cholesky(rows: np.ndarray, comm: MPI.Comm) -> np.ndarray | None:
+    """L⁻¹ `rows` for their Gram matrix LLᵀ, in a third of the time of QR; None if inexact.
+
+    The columns are spread over the ranks.
+    """
+    root, failed = lapack.dpotrf(total(comm, rows @ rows.T), lower=True)
     if failed:
         return None
     inverse = lapack.dtrtri(root, lower=True)[0]
@@ -68,17 +74,11 @@ def _by_cholesky(rows: np.ndarray) -> np.ndarray | None:
     return blas.dtrmm(1.0, inverse, rows.T, side=1, lower=True, trans_a=True).T
 
 
-def orthonormal(rows: Basis, *, independent: bool = True) -> Basis:
-    """An orthonormal basis of what the rows span.
-
-    Rows that are not `independent` must be of like sizes.
-    """
+def orthonormal(rows: Basis) -> Basis:
+    """An orthonormal basis of what the rows span. Dense ones must be of like sizes."""
     if isinstance(rows, sp.csr_array):
         sizes = np.sqrt(rows.power(2).sum(axis=1))
         return sp.csr_array(rows[sizes > 0] * (1 / sizes[sizes > 0, None]))
-    if independent:
-        quick = _by_cholesky(rows)
-        return np.linalg.qr(rows.T)[0].T if quick is None else quick
     strength, directions = np.linalg.eigh(rows @ rows.T)
     seen = strength > 1e-12 * strength[-1]
     return (directions[:, seen] / np.sqrt(strength[seen])).T @ rows
@@ -190,7 +190,13 @@ class Design:
                 return orthonormal(twins)
         return _range(self._currents, self._channels)
 
-    def possible_times(self, weight: np.ndarray) -> Basis:
-        """An orthonormal basis of the `possible` voltages times a positive weight on each."""
-        weighted = self.possible * weight
-        return orthonormal(sp.csr_array(weighted) if sp.issparse(weighted) else weighted)
+    def possible_times(self, weight: np.ndarray, comm: MPI.Comm = MPI.COMM_SELF) -> Basis:
+        """An orthonormal basis of the `possible` voltages times a positive weight on each.
+
+        Each rank of `comm` gets its `own_share` of the columns.
+        """
+        own = own_share(comm, len(weight))
+        if sp.issparse(self.possible):
+            return orthonormal(sp.csr_array(self.possible * weight))[:, own]
+        quick = _by_cholesky(self.possible[:, own] * weight[own], comm)
+        return np.linalg.qr((self.possible * weight).T)[0].T[:, own] if quick is None else quick

@@ -88,7 +88,10 @@ def _alike(one: Effects, other: Effects, scale: np.ndarray) -> bool:
 
 
 class FrameNoise:
-    """That of one `frame` among those of a `base`line, whose relative `noise` may be given."""
+    """That of one `frame` among those of a `base`line, whose relative `noise` may be given.
+
+    It is found collectively.
+    """
 
     def __init__(self, base: Baseline, frame: int, noise: float | None) -> None:
         self._base = base
@@ -108,8 +111,13 @@ class FrameNoise:
             changes = [] if base.reference is None else [self._signal]
             shapes = np.array([np.ones(len(self._read)), *changes, self._read])
             channels = Instrument(base.nominal).channels
-            protocol = base.solved.model.protocol
-            self._fit = effects, voltage_noise(protocol, self._signal, shapes, effects, channels)
+            model = base.solved.model
+            self._fit = (
+                effects,
+                voltage_noise(
+                    model.protocol, self._signal, shapes, effects, channels, model.space.comm
+                ),
+            )
         return self._fit[1]
 
     def _std(self, scatter: Scatter | None) -> tuple[np.ndarray, str]:

@@ -9,21 +9,6 @@ import numpy as np
 from eit_dolfinx.parallel import together
 
 
-def _exchange(
-    comm: MPI.Comm, parts: list[np.ndarray], shapes: list[tuple[int, int]]
-) -> list[np.ndarray]:
-    """Send one of the `parts` to each rank, and receive one of the `shapes` from each."""
-    sizes = [rows * columns for rows, columns in shapes]
-    received = np.empty(sum(sizes))
-    comm.Alltoallv(
-        [np.concatenate(parts, axis=None), [part.size for part in parts]], [received, sizes]
-    )
-    return [
-        flat.reshape(shape)
-        for flat, shape in zip(np.split(received, np.cumsum(sizes)[:-1]), shapes, strict=True)
-    ]
-
-
 def shared_solve(
     comm: MPI.Comm, solve: Callable[[np.ndarray], np.ndarray], loads: np.ndarray
 ) -> np.ndarray:
@@ -32,12 +17,19 @@ def shared_solve(
     The rows of `loads`, and of the result, are spread over all.
     """
     lengths = comm.allgather(loads.shape[1])
-    shares = np.array_split(loads, comm.size)
-    count = len(shares[comm.rank])
-    whole = np.hstack(_exchange(comm, shares, [(count, length) for length in lengths]))
-    solved = together(comm, lambda: solve(whole))
-    return np.vstack(
-        _exchange(
-            comm, np.hsplit(solved, np.cumsum(lengths)[:-1]), [share.shape for share in shares]
-        )
-    )
+    counts = [len(share) for share in np.array_split(loads, comm.size)]
+    count = counts[comm.rank]
+    # The sizes of what this rank has of each rank's rows, and of what each has of this rank's.
+    spread = [rows * loads.shape[1] for rows in counts]
+    owned = [count * length for length in lengths]
+    received = np.empty(sum(owned))
+    comm.Alltoallv([loads, spread], [received, owned])
+    flats = np.split(received, np.cumsum(owned)[:-1])
+    parts = [flat.reshape(count, length) for flat, length in zip(flats, lengths, strict=True)]
+
+    solved = together(comm, lambda: solve(np.hstack(parts)))
+    for part, columns in zip(parts, np.hsplit(solved, np.cumsum(lengths)[:-1]), strict=True):
+        part[:] = columns
+    solutions = np.empty_like(loads)
+    comm.Alltoallv([received, owned], [solutions, spread])
+    return solutions

@@ -37,6 +37,7 @@ def main() -> None:
             sys.exit("its picture was blank")
         drawn = files.drawn(scene, layers)
     else:
+        gc.enable()
         views.window(scene, title).show()
     Path(PRODUCT).write_bytes(pickle.dumps(drawn))
     os._exit(0)  # taking VTK down would last as long as drawing
