@@ -1,11 +1,14 @@
 """The MD-LDG solver against exact solutions."""
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from helpers import disc_eigenvalue, relative
 
 import eit_dolfinx as eit
 from eit_dolfinx.ldg import forms
+from eit_dolfinx.ldg.solvers.blocks import conjugate_gradients
 from eit_dolfinx.ldg.space import Space
 
 UNIT = [[0, 0], [1, 1]]
@@ -155,3 +158,9 @@ def test_a_block_that_does_not_converge_is_an_error():
     model = eit.ContinuumModel(eit.square(6), eit.plane_waves(4), petsc_options=options)
     with pytest.raises(eit.SolverError, match="did not converge.* after 2 iterations"):
         eit.simulate(model, 1.0, refinements=0)
+
+
+def test_a_block_that_is_not_finite_is_not_blamed_on_too_few_iterations():
+    loads = np.array([[1.0, 2.0], [np.nan, 1.0]])
+    with pytest.raises(eit.SolverError, match="not finite"):
+        conjugate_gradients(MPI.COMM_SELF, np.copy, np.copy, loads, 1e-8, 100)

@@ -11,6 +11,7 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
+from eit_dolfinx.errors import SolverError
 from eit_dolfinx.ldg.matrices import Product
 from eit_dolfinx.ldg.solvers.smoother import Smoother
 from eit_dolfinx.parallel import total
@@ -20,6 +21,8 @@ type Linear = Callable[[np.ndarray], np.ndarray]
 BLOCK = 4  # vectors that PETSc multiplies in one pass through a sparse matrix
 # The smoother damps the eigenvalues between these multiples of the largest, as PETSc's does.
 _DAMPED = 0.1, 1.1
+
+NOT_FINITE = "A linear solve gave values that are not finite. Check the conductivity's range."
 
 
 def conjugate_gradients(
@@ -49,7 +52,7 @@ def conjugate_gradients(
         size = dot(gradient.conj(), gradient).real
         first = size if first is None else first
         if not np.isfinite(size).all():
-            break
+            raise SolverError(NOT_FINITE)
         if not (active := size > tolerance**2 * first).any():
             return solution, count
         product = dot(residual, gradient)

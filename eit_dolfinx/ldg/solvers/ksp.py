@@ -14,7 +14,7 @@ from petsc4py import PETSc
 from eit_dolfinx.errors import InputError, SolverError
 from eit_dolfinx.findings import note
 from eit_dolfinx.ldg.matrices import Product, as_dense, by_parts, sparse_on_root
-from eit_dolfinx.ldg.solvers.blocks import BLOCK, Cycle, conjugate_gradients
+from eit_dolfinx.ldg.solvers.blocks import BLOCK, NOT_FINITE, Cycle, conjugate_gradients
 from eit_dolfinx.ldg.solvers.options import LANCZOS_STEPS, Options, options_for, plain
 from eit_dolfinx.ldg.solvers.replicas import shared_solve
 from eit_dolfinx.ldg.solvers.smoother import Smoother
@@ -217,9 +217,7 @@ class Solver:
         else:
             solutions = self._each(partial(self._run, self._ksp.solve), loads)
         if self._comm.allreduce(not np.isfinite(solutions.sum()), op=MPI.LOR):
-            raise SolverError(
-                "A linear solve gave values that are not finite. Check the conductivity's range."
-            )
+            raise SolverError(NOT_FINITE)
         return solutions
 
     @property
