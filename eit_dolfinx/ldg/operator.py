@@ -314,8 +314,9 @@ class Condensed:
 
     def current(self, potentials: np.ndarray) -> np.ndarray:
         """M⁻¹B u."""
-        return (
-            self.inverse_mass(self._gradient(potentials))
-            if self._current is None
-            else self._current(potentials)
-        )
+        if self._current is not None:
+            return self._current(potentials)
+        currents = self._gradient(potentials)
+        for one in np.atleast_2d(currents):  # in place, since they are the largest array of a solve
+            one[:] = self.inverse_mass(one)
+        return currents
