@@ -6,7 +6,8 @@ import importlib
 import math
 import os
 import sys
-from functools import cache
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 
@@ -74,18 +75,27 @@ def keep_freed_memory() -> None:
         library.mallopt(mmap_threshold, 2**28)
 
 
-def collect_seldom() -> None:
+@contextmanager
+def collecting_seldom() -> Iterator[None]:
     """Spare a command the search for garbage among the many objects that it loads, and among all of
     them at its end.
+
+    A process that goes on afterwards collects as before: garbage holds meshes, and MPICH has
+    communicators for only a few hundred of them.
     """
+    usual = gc.get_threshold()
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+        gc.set_threshold(*usual)
 
 
-@cache
 def load(module: str) -> ModuleType:
-    """Import a program's part, with its libraries. None of what they leave is garbage, so it is
-    never searched for that.
+    """Import a command with its libraries, while `collecting_seldom`. What they leave is no
+    garbage, so it is not searched for that.
     """
     collecting = gc.isenabled()
     gc.disable()

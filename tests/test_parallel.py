@@ -156,5 +156,9 @@ def test_sparse_right_hand_sides_are_solved_wherever_their_entries_are(ranks):
     assert python(PROGRAMS / "sparse_loads.py", ranks=ranks).count("checked") == ranks
 
 
+def test_images_and_commands_give_their_communicators_back(tmp_path):
+    assert "checked" in python(PROGRAMS / "communicators.py", cwd=tmp_path)
+
+
 def test_ranks_that_share_the_voltages_find_the_noise_that_one_does():
     assert python(PROGRAMS / "shared_noise.py", ranks=3).count("checked") == 3

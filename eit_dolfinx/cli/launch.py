@@ -60,6 +60,7 @@ def _start_petsc(comm: MPI.Comm) -> None:
     petsc4py.init([sys.argv[0], "-no_signal_handler"], comm=comm)
 
 
+@runtime.collecting_seldom()
 def launch(
     work: Callable[[MPI.Comm], None],
     cells: Callable[[MPI.Comm], float | None] = lambda _: None,
@@ -80,7 +81,6 @@ def launch(
     from eit_dolfinx import parallel
 
     runtime.keep_freed_memory()
-    runtime.collect_seldom()
     world = MPI.COMM_WORLD
     if draws and world.rank == 0:
         renderer.current()

@@ -129,8 +129,9 @@ def _halved(arrays: MeshArrays, parents: np.ndarray, longest: float) -> Lattice:
         long = edges[np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1) > longest]
         if len(long) == 0:
             break
+        # The default partitioner never frees a communicator, and MPICH has only 2,048.
         mesh, cell, facet = dmesh.refine(
-            mesh, long, option=dmesh.RefinementOption.parent_cell_and_facet
+            mesh, long, partitioner=None, option=dmesh.RefinementOption.parent_cell_and_facet
         )
         parents = parents[cell[original_cells(mesh)]]
         if tags is not None:
